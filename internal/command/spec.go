@@ -1,0 +1,71 @@
+// Package command describes commands: the facts that dispatch, COMMAND and
+// the command reference all work from. The table itself is in package fsm.
+package command
+
+import "github.com/zraft/zraft/internal/number"
+
+// A Spec is everything about a command but its handler.
+type Spec struct {
+	Name    string // in lower case; a subcommand is "parent|child"
+	Arity   int    // counts the name; -n means at least n
+	Flags   Flags
+	Keys    Keys
+	Syntax  string // the arguments, in the notation that ParseSyntax reads
+	Summary string
+
+	Group       string
+	Subcommands []*Spec
+}
+
+// Flags say how a command is routed and reported.
+type Flags uint16
+
+// The flags. A command with neither Write nor Read is answered by the
+// connection, and never reaches the state machine as the client sent it.
+const (
+	Write    Flags = 1 << iota // goes through the log
+	Read                       // reads the keyspace and changes nothing
+	Grows                      // can use more memory
+	Blocking                   // may wait for a sorted set to fill
+	Fast                       // takes O(1) or O(log n)
+	Bulky                      // builds a reply of any size in memory
+	Admin                      // acts on the node or the cluster
+	NoAuth                     // is allowed before AUTH
+	NoMulti                    // is not allowed in a transaction
+)
+
+// Has reports whether the command has any of the flags.
+func (s *Spec) Has(f Flags) bool { return s.Flags&f != 0 }
+
+// Accepts reports whether n arguments, the name included, fit the arity.
+func (s *Spec) Accepts(n int) bool { return n == s.Arity || s.Arity < 0 && n >= -s.Arity }
+
+// Keys says which arguments are keys.
+type Keys struct {
+	// First, Last and Step give keys at fixed places. Last counts from the
+	// end when it is negative.
+	First, Last, Step int
+	// Counted is the place of an argument that says how many keys follow it.
+	Counted int
+}
+
+// Of returns the keys among args, or false if their count is wrong.
+func (k Keys) Of(args [][]byte) ([][]byte, bool) {
+	var keys [][]byte
+	last := k.Last
+	if last < 0 {
+		last += len(args)
+	}
+	for i := k.First; i > 0 && i <= last; i += k.Step {
+		keys = append(keys, args[i])
+	}
+	if k.Counted == 0 {
+		return keys, true
+	}
+	rest := args[k.Counted+1:]
+	n, ok := number.ParseInt(args[k.Counted])
+	if !ok || n < 1 || n > int64(len(rest)) {
+		return nil, false
+	}
+	return append(keys, rest[:n]...), true
+}

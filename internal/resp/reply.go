@@ -1,0 +1,77 @@
+package resp
+
+import (
+	"errors"
+
+	"github.com/zraft/zraft/internal/number"
+)
+
+// A Reply is the encoded answer to one command. Parts of a large one are only
+// rendered as it is sent.
+type Reply struct {
+	data  []byte
+	later []part
+}
+
+// Raw returns a reply that is already encoded.
+func Raw(encoded []byte) Reply { return Reply{data: encoded} }
+
+// Error returns an error reply, which is the same in both protocols.
+func Error(message string) Reply {
+	var w Writer
+	w.Error(message)
+	return Raw(w.buf)
+}
+
+// IsError reports whether the reply is an error.
+func (r Reply) IsError() bool { return len(r.data) > 0 && r.data[0] == '-' }
+
+// IsNull reports whether the reply is a null of any kind.
+func (r Reply) IsNull() bool {
+	return string(r.data) == "_\r\n" || string(r.data) == "*-1\r\n" || string(r.data) == "$-1\r\n"
+}
+
+// Stream passes the reply to sink piece by piece. Sink must not keep a piece.
+func (r Reply) Stream(sink func([]byte) error) error {
+	if len(r.later) == 0 {
+		return sink(r.data)
+	}
+	w, done := Writer{sink: sink}, 0
+	for _, p := range r.later {
+		w.raw(r.data[done:p.at])
+		done, w.RESP3 = p.at, p.resp3
+		p.render(&w)
+	}
+	w.raw(r.data[done:])
+	w.drain()
+	return w.err
+}
+
+// ErrTooLarge reports a reply that is longer than the caller allows.
+var ErrTooLarge = errors.New("reply is too large")
+
+// Bytes returns the whole reply, which the caller must not change, unless it
+// is longer than limit.
+func (r Reply) Bytes(limit int) ([]byte, error) {
+	if len(r.later) == 0 && len(r.data) <= limit {
+		return r.data, nil
+	}
+	var whole []byte
+	err := r.Stream(func(p []byte) error {
+		if len(whole)+len(p) > limit {
+			return ErrTooLarge
+		}
+		whole = append(whole, p...)
+		return nil
+	})
+	return whole, err
+}
+
+// Int returns the value of an integer reply, and zero for any other.
+func (r Reply) Int() int {
+	if len(r.data) < 4 || r.data[0] != ':' {
+		return 0
+	}
+	n, _ := number.ParseInt(r.data[1 : len(r.data)-2])
+	return int(n)
+}

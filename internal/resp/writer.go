@@ -1,0 +1,226 @@
+// Package resp encodes replies in RESP2 and RESP3.
+package resp
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/zraft/zraft/internal/number"
+)
+
+const (
+	// MaxReplyBytes bounds what one reply may hold in memory. Parts that are
+	// rendered later, while they stream to the client, do not count.
+	MaxReplyBytes = 256 << 20
+
+	chunkBytes = 64 << 10 // how much is rendered at a time, and the most that is cheap to copy
+	eagerBytes = 1 << 20  // past this, a Writer puts off whatever it can
+)
+
+// A Writer builds a series of replies. Handlers describe a reply once, and the
+// Writer picks the encoding for the protocol in use. The zero value writes RESP2.
+type Writer struct {
+	// RESP3 selects the protocol for what is written next.
+	RESP3 bool
+	// Discard drops everything written, for a replica that no client waits on.
+	Discard bool
+
+	buf      []byte // the reply in progress
+	later    []part
+	finished int  // bytes in earlier replies
+	overflow bool // the reply in progress passed MaxReplyBytes
+
+	// While a part is rendered, full chunks go to sink until it fails.
+	sink func([]byte) error
+	err  error
+}
+
+// A part is a piece of a reply that has yet to be rendered.
+type part struct {
+	at     int // its place in the reply's bytes
+	resp3  bool
+	render func(*Writer)
+}
+
+// Cut ends the reply in progress and returns it.
+func (w *Writer) Cut() Reply {
+	r := Reply{data: w.buf[:len(w.buf):len(w.buf)], later: w.later}
+	w.finished += len(w.buf)
+	w.buf, w.later, w.overflow = w.buf[len(w.buf):], nil, false
+	if cap(w.buf) < 32 && !w.Discard {
+		w.buf = make([]byte, 0, min(max(w.finished, 64), chunkBytes))
+	}
+	return r
+}
+
+// Overflowed reports whether the reply in progress passed MaxReplyBytes, and
+// if so drops it, so that the caller can write an error in its place.
+func (w *Writer) Overflowed() bool {
+	if !w.overflow {
+		return false
+	}
+	w.buf, w.later, w.overflow = nil, nil, false
+	return true
+}
+
+// Stopped reports whether further output would be lost, so that a long loop
+// can end early.
+func (w *Writer) Stopped() bool { return w.Discard || w.overflow || w.err != nil }
+
+// Costly reports whether writing about n more bytes is better left to Later.
+func (w *Writer) Costly(n int) bool {
+	return w.sink == nil && (n > chunkBytes || n > 256 && w.finished+len(w.buf) > eagerBytes)
+}
+
+// Later leaves a gap that render fills while the reply is sent. That keeps
+// large replies out of memory and out from under locks, so render must only
+// read data that never changes.
+func (w *Writer) Later(render func(*Writer)) {
+	if !w.Stopped() {
+		w.later = append(w.later, part{len(w.buf), w.RESP3, render})
+	}
+}
+
+// Status writes a simple string, such as OK.
+func (w *Writer) Status(s string) { w.line('+', s) }
+
+var lineBreaks = strings.NewReplacer("\r", " ", "\n", " ")
+
+// Error writes an error. The message starts with its code, such as ERR, and
+// may quote a client's text.
+func (w *Writer) Error(message string) { w.line('-', lineBreaks.Replace(message)) }
+
+// Int writes an integer.
+func (w *Writer) Int(n int) { w.header(':', int64(n)) }
+
+// Int64 writes an integer.
+func (w *Writer) Int64(n int64) { w.header(':', n) }
+
+// Bool writes 1 or 0, as Redis commands do in both protocols.
+func (w *Writer) Bool(b bool) {
+	if b {
+		w.Int(1)
+	} else {
+		w.Int(0)
+	}
+}
+
+// Bulk writes a binary string, which must not change until the reply is sent.
+func (w *Writer) Bulk(p []byte) {
+	w.header('$', int64(len(p)))
+	switch {
+	case w.Stopped():
+		return
+	case w.Costly(len(p)):
+		w.Later(func(w *Writer) { w.raw(p) })
+	default:
+		w.raw(p)
+	}
+	w.buf = append(w.buf, "\r\n"...)
+}
+
+// String writes s as a bulk string.
+func (w *Writer) String(s string) { w.Bulk([]byte(s)) }
+
+// Strings writes each as a bulk string.
+func (w *Writer) Strings(each ...string) {
+	for _, s := range each {
+		w.String(s)
+	}
+}
+
+// Text writes a page meant for people, which RESP3 marks as such.
+func (w *Writer) Text(s string) {
+	if !w.RESP3 {
+		w.String(s)
+		return
+	}
+	w.header('=', int64(len("txt:")+len(s)))
+	w.line('t', "xt:"+s)
+}
+
+// Float writes a score: a double in RESP3, a bulk string in RESP2.
+func (w *Writer) Float(f float64) {
+	if w.Stopped() {
+		return
+	}
+	var scratch [32]byte
+	text := number.AppendFloat(scratch[:0], f)
+	if w.RESP3 {
+		w.buf = append(w.buf, ',')
+	} else {
+		w.header('$', int64(len(text)))
+	}
+	w.buf = append(append(w.buf, text...), "\r\n"...)
+}
+
+// Null writes the absence of a string.
+func (w *Writer) Null() { w.null('$') }
+
+// NullArray writes the absence of an array.
+func (w *Writer) NullArray() { w.null('*') }
+
+// Array announces n elements.
+func (w *Writer) Array(n int) { w.header('*', int64(n)) }
+
+// Set announces n elements in no particular order.
+func (w *Writer) Set(n int) {
+	if w.RESP3 {
+		w.header('~', int64(n))
+	} else {
+		w.Array(n)
+	}
+}
+
+// Map announces n pairs, which RESP2 flattens into an array.
+func (w *Writer) Map(n int) {
+	if w.RESP3 {
+		w.header('%', int64(n))
+	} else {
+		w.Array(2 * n)
+	}
+}
+
+func (w *Writer) null(resp2 byte) {
+	if w.RESP3 {
+		w.line('_', "")
+	} else {
+		w.header(resp2, -1)
+	}
+}
+
+func (w *Writer) line(kind byte, s string) {
+	if !w.Stopped() {
+		w.buf = append(append(append(w.buf, kind), s...), "\r\n"...)
+	}
+}
+
+func (w *Writer) header(kind byte, n int64) {
+	if !w.Stopped() {
+		w.buf = append(strconv.AppendInt(append(w.buf, kind), n, 10), "\r\n"...)
+	}
+}
+
+func (w *Writer) raw(p []byte) {
+	switch {
+	case w.sink == nil:
+		w.buf = append(w.buf, p...)
+		w.overflow = len(w.buf) > MaxReplyBytes
+	case len(w.buf)+len(p) <= chunkBytes:
+		w.buf = append(w.buf, p...)
+	default:
+		w.drain()
+		if len(p) <= chunkBytes {
+			w.buf = append(w.buf, p...)
+		} else if w.err == nil {
+			w.err = w.sink(p)
+		}
+	}
+}
+
+func (w *Writer) drain() {
+	if w.err == nil && len(w.buf) > 0 {
+		w.err = w.sink(w.buf)
+	}
+	w.buf = w.buf[:0]
+}
