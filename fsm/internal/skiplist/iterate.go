@@ -1,0 +1,148 @@
+package skiplist
+
+import (
+	"bytes"
+	"iter"
+	"slices"
+)
+
+// At returns the entry of the given rank, which must exist.
+func (l *List) At(rank int) Entry {
+	if l.many == nil {
+		return l.only.entry(rank)
+	}
+	var way path
+	l.many.seekRank(rank, &way)
+	return l.many.nodes[way.node[0]].entry(rank - way.rank[0])
+}
+
+// All yields every entry in order.
+func (l *List) All() iter.Seq[Entry] { return l.Range(0, l.Len(), false) }
+
+// Range yields the entries with ranks in [start, stop), last first if reverse
+// is set. The list must not change meanwhile.
+func (l *List) Range(start, stop int, reverse bool) iter.Seq[Entry] {
+	return func(yield func(Entry) bool) {
+		l.walk(start, stop, reverse, func(run block) bool { return run.each(reverse, yield) })
+	}
+}
+
+// A View is a run of entries as they were when it was frozen.
+type View struct {
+	runs    []block
+	ends    []int // ends[i] counts the entries in runs[:i+1]
+	reverse bool
+}
+
+// Freeze returns what Range would yield now, whatever happens to the list
+// later. It counts as a read, and takes time in proportion to the number of
+// blocks in the range.
+func (l *List) Freeze(start, stop int, reverse bool) View {
+	v, n := View{reverse: reverse}, 0
+	l.walk(start, stop, reverse, func(run block) bool {
+		if l.many == nil {
+			run = run.clone()
+		}
+		n += len(run.slots)
+		v.runs, v.ends = append(v.runs, run), append(v.ends, n)
+		return true
+	})
+	if n > 0 && l.many != nil {
+		l.many.epoch.Add(1)
+	}
+	return v
+}
+
+// All yields the view's entries.
+func (v View) All() iter.Seq[Entry] {
+	return func(yield func(Entry) bool) {
+		for _, run := range v.runs {
+			if !run.each(v.reverse, yield) {
+				return
+			}
+		}
+	}
+}
+
+// At returns the entry that All yields after i others.
+func (v View) At(i int) Entry {
+	n, _ := slices.BinarySearch(v.ends, i+1)
+	run, remaining := &v.runs[n], v.ends[n]-i
+	if v.reverse {
+		return run.entry(remaining - 1)
+	}
+	return run.entry(len(run.slots) - remaining)
+}
+
+// walk visits the part of each block that lies in [start, stop).
+func (l *List) walk(start, stop int, reverse bool, visit func(block) bool) {
+	if start >= stop {
+		return
+	}
+	if l.many == nil {
+		visit(block{slots: l.only.slots[start:stop], arena: l.only.arena})
+		return
+	}
+	var way path
+	if reverse {
+		l.many.seekRank(stop-1, &way)
+	} else {
+		l.many.seekRank(start, &way)
+	}
+	for id, first := way.node[0], way.rank[0]; ; {
+		n := &l.many.nodes[id]
+		end := first + len(n.slots)
+		if !visit(block{slots: n.slots[max(start, first)-first : min(stop, end)-first], arena: n.arena}) {
+			return
+		}
+		switch {
+		case reverse && first > start:
+			id, first = n.prev, first-len(l.many.nodes[n.prev].slots)
+		case !reverse && end < stop:
+			id, first = l.many.link(id, 0).next, end
+		default:
+			return
+		}
+	}
+}
+
+func (b *block) each(reverse bool, yield func(Entry) bool) bool {
+	for i := range b.slots {
+		if reverse {
+			i = len(b.slots) - 1 - i
+		}
+		if !yield(b.entry(i)) {
+			return false
+		}
+	}
+	return true
+}
+
+// Scan returns about count entries from cursor on, and the cursor to go on
+// from, which is zero at the end. It goes by the hash of the members, so a
+// full scan meets every member that stays in the list, however scores change.
+// A list of up to 128 entries is returned whole and in order.
+func (l *List) Scan(cursor uint32, count int) ([]Entry, uint32) {
+	if l.Len() <= maxBlockEntries {
+		return slices.Collect(l.All()), 0
+	}
+	slots, next := l.many.index.Scan(cursor, count)
+	entries := make([]Entry, 0, len(slots))
+	for len(slots) > 0 {
+		hash, first := slots[0].Hash, len(entries)
+		for ; len(slots) > 0 && slots[0].Hash == hash; slots = slots[1:] {
+			b := &l.many.nodes[slots[0].Value].block
+			for i, s := range b.slots {
+				if s.hash == hash {
+					entries = append(entries, b.entry(i))
+				}
+			}
+		}
+		// Members that share a hash and a block were each taken more than once.
+		ties := entries[first:]
+		slices.SortFunc(ties, Entry.Compare)
+		ties = slices.CompactFunc(ties, func(a, b Entry) bool { return bytes.Equal(a.Member, b.Member) })
+		entries = entries[:first+len(ties)]
+	}
+	return entries, next
+}

@@ -1,0 +1,247 @@
+package skiplist
+
+import (
+	"bytes"
+	"math/bits"
+	"slices"
+	"sync/atomic"
+
+	"github.com/zraft/zraft/fsm/internal/hashtable"
+)
+
+// maxHeight suits 4^12 blocks, as a tower grows with probability 1/4.
+const maxHeight = 12
+
+// A nodeID is where a node's tower starts in towers.links, and its position
+// in towers.nodes. Numbers instead of pointers make a clone a plain copy.
+type nodeID uint32
+
+// head holds the first block and is as tall as a tower can be. Nothing links
+// to it, so as a successor it stands for the end of the list.
+const head nodeID = 0
+
+type node struct {
+	block        // never empty between operations
+	floor *Entry // sorts after all earlier blocks, and not after this one's entries
+	epoch uint64 // the block is shared unless this is the list's epoch
+	prev  nodeID
+	links uint32 // the height of its tower
+}
+
+type link struct {
+	score float64 // of next's floor, kept here so that a descent reads only links
+	next  nodeID
+	span  uint32 // entries from the start of this node's block to the start of next's
+}
+
+// towers is a list of more than one block.
+type towers struct {
+	nodes  []node
+	links  []link
+	free   []nodeID // unlinked towers, to be used again at their height
+	height int      // of the tallest tower but the head's
+	len    int
+	bytes  int
+	index  hashtable.Table[nodeID] // the block of each member
+	random uint64                  // draws tower heights, which never reach a result
+	// epoch rises whenever blocks become shared. Readers raise it too, when
+	// they freeze a view.
+	epoch atomic.Uint64
+}
+
+// A path is the way down to a block: the last node at each level that is not
+// after it, and the rank at which that node starts. Level 0 is the block.
+type path struct {
+	node [maxHeight]nodeID
+	rank [maxHeight]int
+}
+
+func newTowers(first block, seed uint64) *towers {
+	t := &towers{
+		nodes:  make([]node, maxHeight),
+		links:  make([]link, maxHeight),
+		height: 1,
+		len:    len(first.slots),
+		bytes:  first.live,
+		random: seed,
+	}
+	t.nodes[head] = node{block: first, links: maxHeight}
+	t.link(head, 0).span = uint32(t.len)
+	for _, s := range first.slots {
+		t.index.Insert(s.hash, head)
+	}
+	return t
+}
+
+func (t *towers) clone() *towers {
+	c := &towers{
+		nodes:  slices.Clone(t.nodes),
+		links:  slices.Clone(t.links),
+		free:   slices.Clone(t.free),
+		height: t.height,
+		len:    t.len,
+		bytes:  t.bytes,
+		index:  t.index.Clone(),
+		random: t.random,
+	}
+	c.epoch.Store(t.epoch.Add(1))
+	return c
+}
+
+func (t *towers) link(id nodeID, level int) *link { return &t.links[int(id)+level] }
+
+// writable returns a node's block, first copying it if it is shared.
+func (t *towers) writable(id nodeID) *block {
+	n := &t.nodes[id]
+	if epoch := t.epoch.Load(); n.epoch != epoch {
+		n.block, n.epoch = n.clone(), epoch
+	}
+	return &n.block
+}
+
+// seek finds the block where e belongs.
+func (t *towers) seek(e Entry, p *path) {
+	id, rank := head, 0
+	for level := t.height - 1; level >= 0; level-- {
+		for {
+			l := t.link(id, level)
+			if l.next == head || l.score > e.Score || l.score == e.Score && t.nodes[l.next].floor.Compare(e) > 0 {
+				break
+			}
+			id, rank = l.next, rank+int(l.span)
+		}
+		p.node[level], p.rank[level] = id, rank
+	}
+}
+
+// seekRank finds the block that holds the entry of the given rank.
+func (t *towers) seekRank(target int, p *path) {
+	id, rank := head, 0
+	for level := t.height - 1; level >= 0; level-- {
+		for l := t.link(id, level); l.next != head && rank+int(l.span) <= target; l = t.link(id, level) {
+			id, rank = l.next, rank+int(l.span)
+		}
+		p.node[level], p.rank[level] = id, rank
+	}
+}
+
+// resized records that the block at p gained or lost entries and bytes.
+func (t *towers) resized(p *path, entries, size int) {
+	for level := range t.height {
+		t.link(p.node[level], level).span += uint32(entries)
+	}
+	t.len += entries
+	t.bytes += size
+}
+
+func (t *towers) insert(e Entry, hash uint32) {
+	var p path
+	t.seek(e, &p)
+	id := p.node[0]
+	b := t.writable(id)
+	i, before := b.search(e), b.live
+	b.insert(i, e, hash)
+	t.resized(&p, 1, b.live-before)
+	t.index.Insert(hash, id)
+	if !b.overfull() {
+		return
+	}
+	if i == len(b.slots)-1 && t.link(id, 0).next == head {
+		t.split(&p, i) // entries that arrive in order leave full blocks behind
+	} else {
+		t.split(&p, len(b.slots)/2)
+	}
+}
+
+// remove deletes the entries in [i, j) of the block at p.
+func (t *towers) remove(p *path, i, j int) {
+	id := p.node[0]
+	b := t.writable(id)
+	for _, s := range b.slots[i:j] {
+		t.index.Delete(s.hash, id)
+	}
+	before := b.live
+	b.remove(i, j)
+	t.resized(p, i-j, b.live-before)
+	if !b.sparse() {
+		return
+	}
+	if next := t.link(id, 0).next; next != head && b.fitsWith(&t.nodes[next].block) {
+		t.absorbNext(p)
+	} else if id != head && b.fitsWith(&t.nodes[t.nodes[id].prev].block) {
+		t.seekRank(p.rank[0]-1, p)
+		t.absorbNext(p)
+	}
+}
+
+// split moves the entries from position at of the block at p to a new node.
+func (t *towers) split(p *path, at int) {
+	left, right := p.node[0], t.allocate()
+	whole, n := t.nodes[left].block, &t.nodes[right]
+	t.nodes[left].block = whole.extract(0, at)
+	n.block = whole.extract(at, len(whole.slots))
+	n.floor, n.epoch, n.prev = floorBetween(whole.entry(at-1), whole.entry(at)), t.epoch.Load(), left
+	for _, s := range n.slots {
+		t.index.Replace(s.hash, left, right)
+	}
+
+	for ; t.height < int(n.links); t.height++ {
+		*t.link(head, t.height) = link{span: uint32(t.len)}
+		p.node[t.height], p.rank[t.height] = head, 0
+	}
+	for level := range int(n.links) {
+		before := t.link(p.node[level], level)
+		span := uint32(p.rank[0] + at - p.rank[level])
+		*t.link(right, level) = link{before.score, before.next, before.span - span}
+		*before = link{n.floor.Score, right, span}
+	}
+	if next := t.link(right, 0).next; next != head {
+		t.nodes[next].prev = right
+	}
+}
+
+// absorbNext merges the block after the one at p into it.
+func (t *towers) absorbNext(p *path) {
+	left := p.node[0]
+	right := t.link(left, 0).next
+	b, n := t.writable(left), &t.nodes[right]
+	b.compact(n.live + 2)
+	for i, s := range n.slots {
+		b.insert(len(b.slots), n.entry(i), s.hash)
+		t.index.Replace(s.hash, right, left)
+	}
+
+	for level := range int(n.links) {
+		before, gone := t.link(p.node[level], level), t.link(right, level)
+		*before = link{gone.score, gone.next, before.span + gone.span}
+	}
+	if next := t.link(left, 0).next; next != head {
+		t.nodes[next].prev = left
+	}
+	*n = node{links: n.links}
+	t.free = append(t.free, right)
+}
+
+// allocate returns an unlinked node with a tower of random height.
+func (t *towers) allocate() nodeID {
+	if n := len(t.free); n > 0 {
+		id := t.free[n-1]
+		t.free = t.free[:n-1]
+		return id
+	}
+	t.random = t.random*6364136223846793005 + 1442695040888963407 // Knuth's MMIX generator
+	height := min(1+bits.LeadingZeros64(t.random)/2, maxHeight)
+	id := nodeID(len(t.nodes))
+	t.nodes = append(t.nodes, make([]node, height)...)
+	t.links = append(t.links, make([]link, height)...)
+	t.nodes[id].links = uint32(height)
+	return id
+}
+
+// floorBetween returns a key after last and not after first. It pins no arena.
+func floorBetween(last, first Entry) *Entry {
+	if last.Score != first.Score {
+		return &Entry{Score: first.Score}
+	}
+	return &Entry{first.Score, bytes.Clone(first.Member), bytes.Clone(first.Value)}
+}
