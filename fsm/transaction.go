@@ -1,0 +1,140 @@
+package fsm
+
+import (
+	"bytes"
+	"encoding/binary"
+	"slices"
+
+	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/wire"
+)
+
+// The state machine does not know who watches what. WATCH is a read that
+// returns a token for each key, the connection keeps the tokens, and EXEC sends
+// them back in a Begin operation ahead of the queued commands.
+var transactionCommands = []tableEntry{
+	{spec{Name: "multi", Arity: 1, Flags: fast,
+		Summary: "Starts a transaction."}, nil},
+	{spec{Name: "exec", Arity: 1,
+		Summary: "Runs the queued commands as one atomic step."}, nil},
+	{spec{Name: "discard", Arity: 1, Flags: fast,
+		Summary: "Drops the queued commands."}, nil},
+	{spec{Name: "watch", Arity: -2, Flags: read | fast, Keys: allKeys,
+		Syntax:  "key [key ...]",
+		Summary: "Makes the next EXEC fail if these keys change first, through any node."}, watch},
+	{spec{Name: "unwatch", Arity: 1, Flags: fast,
+		Summary: "Forgets all watched keys."}, nil},
+}
+
+// beginCommand is not in the table, so clients cannot send it.
+var beginCommand = tableEntry{spec{Name: "begin"}, begin}
+
+// Watches are the keys that a connection watches, each with what it was then:
+//
+//	(database:u8 key:bytes version:uvarint births:uvarint)...
+//
+// The version is zero for a key that did not exist.
+type Watches []byte
+
+// Add records the keys of a WATCH, given the state machine's reply to it.
+func (w Watches) Add(reply resp.Reply) Watches {
+	bulk, _ := reply.Bytes(resp.MaxReplyBytes)
+	_, tokens, _ := bytes.Cut(bulk, []byte("\r\n"))
+	return append(w, bytes.TrimSuffix(tokens, []byte("\r\n"))...)
+}
+
+// Begin returns the operation that guards the n which follow it. If a watched
+// key has changed, its reply is null, and they are skipped with empty replies.
+func (w Watches) Begin(n int) Op {
+	return Op{Args: [][]byte{[]byte(beginCommand.Name), binary.AppendUvarint(nil, uint64(n)), w}}
+}
+
+func watch(c *call) error {
+	var tokens []byte
+	for _, key := range c.args {
+		var version uint64
+		if o := c.find(key); o != nil {
+			version = o.version
+		}
+		tokens = wire.AppendBytes(append(tokens, byte(c.db)), key)
+		tokens = binary.AppendUvarint(binary.AppendUvarint(tokens, version), c.births.count)
+	}
+	c.out.Bulk(tokens)
+	return nil
+}
+
+func begin(c *call) error {
+	if len(c.args) != 2 {
+		return command.ErrSyntax
+	}
+	if c.unchanged(c.args[1]) {
+		return c.ok()
+	}
+	c.skip, _ = binary.Uvarint(c.args[0])
+	c.out.NullArray()
+	return nil
+}
+
+func (c *call) unchanged(w Watches) bool {
+	missing := map[uint32]uint64{} // from birthmarks to the count of births when first watched
+	for d := wire.NewDecoder(w); d.More(); {
+		db, key, version, births := int(d.Byte()), d.Bytes(), d.Uvarint(), d.Uvarint()
+		if d.Err() != nil || db >= command.Databases {
+			return false
+		}
+		if o := c.findIn(db, key); o != nil || version != 0 {
+			if o == nil || o.version != version {
+				return false
+			}
+			continue
+		}
+		mark := c.birthmark(db, key)
+		if _, seen := missing[mark]; !seen {
+			missing[mark] = births
+		}
+	}
+	return !c.births.mayInclude(missing)
+}
+
+// birthsKept is how many keys can be created between WATCH and EXEC before a
+// watch on a missing key fails for want of knowledge.
+const birthsKept = 1 << 16
+
+// A birthLog remembers the keys created lately. It tells whether a key that was
+// missing at WATCH, and is missing at EXEC, existed in between.
+type birthLog struct {
+	count uint64
+	marks []uint32 // a ring: birth i is at i % birthsKept
+}
+
+func (k *keyspace) birthmark(db int, key []byte) uint32 { return k.hash(key) + uint32(db) }
+
+func (b *birthLog) record(mark uint32) {
+	if len(b.marks) < birthsKept {
+		b.marks = append(b.marks, mark)
+	} else {
+		b.marks[b.count%birthsKept] = mark
+	}
+	b.count++
+}
+
+// mayInclude reports whether any of the marks was recorded at or after the
+// count given for it, or that is too long ago to tell.
+func (b *birthLog) mayInclude(since map[uint32]uint64) bool {
+	oldest := b.count
+	for _, count := range since {
+		oldest = min(oldest, count)
+	}
+	if b.count-oldest > birthsKept {
+		return true
+	}
+	for i := oldest; i < b.count; i++ {
+		if count, ok := since[b.marks[i%birthsKept]]; ok && i >= count {
+			return true
+		}
+	}
+	return false
+}
+
+func (b *birthLog) clone() birthLog { return birthLog{b.count, slices.Clone(b.marks)} }
