@@ -1,0 +1,175 @@
+package cluster
+
+import (
+	"context"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/wire"
+)
+
+// The calls between nodes. The busy ones are binary, with numbers in eight
+// bytes; the others are JSON.
+const (
+	methodPropose   peer.Method = 1 // entry → replies
+	methodReadPoint peer.Method = 2 // the caller's term → index, time
+	methodRead      peer.Method = 3 // index, time, operations → replies
+	methodTerm      peer.Method = 4 // → term, clock in microseconds
+	methodJoin      peer.Method = 5 // joinRequest →
+	methodStatus    peer.Method = 6 // → Status
+)
+
+// Replies travel as a marker and then each reply behind its length.
+const (
+	repliesFollow      = 0
+	repliesWithheld    = 1 // too large or not at hand; the caller's own replica has them
+	repliesClockBehind = 2
+
+	maxForwardedReplyBytes = 8 << 20
+)
+
+// handle is the peer.Handler.
+func (n *Node) handle(ctx context.Context, from raft.ServerID, method peer.Method, body []byte) ([]byte, error) {
+	switch method {
+	case methodPropose:
+		return n.handlePropose(body)
+	case methodReadPoint:
+		return n.handleReadPoint(from, body)
+	case methodRead:
+		return n.handleRead(ctx, body)
+	case methodTerm:
+		return encodeNumbers(n.raft.CurrentTerm(), uint64(wallTime().UnixMicro())), nil
+	case methodJoin:
+		var request joinRequest
+		if err := json.Unmarshal(body, &request); err != nil {
+			return nil, err
+		}
+		return nil, n.admit(ctx, request)
+	case methodStatus:
+		return json.Marshal(n.Status())
+	}
+	return nil, fmt.Errorf("%w: this release has no method %d", peer.ErrRefused, method)
+}
+
+func (n *Node) handlePropose(body []byte) ([]byte, error) {
+	e, err := decodeEntry(body)
+	if err == nil && e.kind != entryBatch {
+		err = errors.New("only batches are forwarded")
+	}
+	if err == nil {
+		// An operation from a newer release would stop every older replica.
+		err = fsm.Check(e.payload)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", peer.ErrRefused, err)
+	}
+	r, err := n.reign()
+	if err != nil {
+		return nil, err
+	}
+	result, err := r.propose(e)
+	return encodeReplies(result.replies), err
+}
+
+// callReadPoint sends this node's term along. It is read after the reads
+// arrived, so the leader can count it, and among three voters need ask no one.
+func (n *Node) callReadPoint(ctx context.Context, leader peer.Target) (readPoint, error) {
+	body, err := n.network.Call(ctx, leader, methodReadPoint, encodeNumbers(n.raft.CurrentTerm()))
+	if err != nil {
+		return readPoint{}, err
+	}
+	d := wire.NewDecoder(body)
+	return readPoint{d.Uint64(), int64(d.Uint64())}, d.Err()
+}
+
+func (n *Node) handleReadPoint(from raft.ServerID, body []byte) ([]byte, error) {
+	v, d := n.leader(), wire.NewDecoder(body)
+	r := v.reign.Load()
+	if term := d.Uint64(); r == nil || d.Err() != nil || term > r.term {
+		return nil, errNotLeader
+	}
+	at, err := r.readPoint(v.ctx, from) // raft ends the view when the majority falls silent
+	return encodeNumbers(at.index, uint64(at.time)), err
+}
+
+func (n *Node) callRead(ctx context.Context, on peer.Target, at readPoint, ops []byte) ([]resp.Reply, error) {
+	return decodeReplies(n.network.Call(ctx, on, methodRead, append(encodeNumbers(at.index, uint64(at.time)), ops...)))
+}
+
+func (n *Node) handleRead(ctx context.Context, body []byte) ([]byte, error) {
+	d := wire.NewDecoder(body)
+	at, ops := readPoint{d.Uint64(), int64(d.Uint64())}, d.Rest()
+	if n.machine.applied.Load() < at.index {
+		ctx, cancel := context.WithTimeout(ctx, n.patience(0))
+		defer cancel()
+		if err := n.machine.await(ctx, at.index); err != nil {
+			return nil, err
+		}
+	}
+	replies, err := n.machine.state.Read(at.time, ops)
+	if errors.Is(err, fsm.ErrClockBehind) {
+		return []byte{repliesClockBehind}, nil
+	}
+	return encodeReplies(replies), errors.Join(err, d.Err())
+}
+
+func (n *Node) callTerm(ctx context.Context, of peer.Target) (term uint64, clockMicros int64, err error) {
+	body, err := n.network.Call(ctx, of, methodTerm, nil)
+	if err != nil {
+		return 0, 0, err
+	}
+	d := wire.NewDecoder(body)
+	return d.Uint64(), int64(d.Uint64()), d.Err()
+}
+
+func encodeNumbers(numbers ...uint64) (dst []byte) {
+	for _, n := range numbers {
+		dst = binary.BigEndian.AppendUint64(dst, n)
+	}
+	return dst
+}
+
+func encodeReplies(replies []resp.Reply) []byte {
+	if replies == nil {
+		return []byte{repliesWithheld}
+	}
+	body := binary.AppendUvarint(append(make([]byte, 0, 16+8*len(replies)), repliesFollow), uint64(len(replies)))
+	for _, reply := range replies {
+		data, err := reply.Bytes(maxForwardedReplyBytes - len(body))
+		if err != nil {
+			return []byte{repliesWithheld}
+		}
+		body = wire.AppendBytes(body, data)
+	}
+	return body
+}
+
+// decodeReplies takes the results of a call. It returns nil for withheld replies.
+func decodeReplies(body []byte, err error) ([]resp.Reply, error) {
+	if err != nil {
+		return nil, err
+	}
+	d := wire.NewDecoder(body)
+	switch d.Byte() {
+	case repliesFollow:
+	case repliesClockBehind:
+		return nil, fsm.ErrClockBehind
+	default:
+		return nil, nil
+	}
+	replies := make([]resp.Reply, d.Count())
+	for i := range replies {
+		replies[i] = resp.Raw(d.Bytes())
+	}
+	if d.Err() != nil {
+		return nil, d.Err()
+	}
+	return replies, nil
+}

@@ -1,0 +1,52 @@
+package cluster
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/hashicorp/raft"
+)
+
+const (
+	compactionInterval = 250 * time.Millisecond // between looks at the log's size
+	snapshotRetryDelay = 10 * time.Second
+)
+
+// compact takes snapshots and trims the log. Raft could, but it counts entries,
+// and ours range from a few bytes to many megabytes.
+func (n *Node) compact() {
+	for lastTaken := time.Now(); sleep(n.ctx, compactionInterval); {
+		latest := n.store.Snapshots.Latest()
+		// A large state is not written out again for a little log.
+		enough := max(n.cfg.SnapshotBytes, latest.Size/2)
+		due := n.store.Log.BytesAfter(latest.Index) >= enough || time.Since(lastTaken) >= n.cfg.SnapshotInterval
+		if due && n.machine.applied.Load() > latest.Index {
+			if err := n.snapshot(); err != nil && n.ctx.Err() == nil {
+				n.log.Warn("cannot take a snapshot; the log grows until one succeeds", "err", err)
+				sleep(n.ctx, min(snapshotRetryDelay, n.cfg.SnapshotInterval))
+			}
+			lastTaken = time.Now()
+		}
+	}
+}
+
+// snapshot writes a snapshot while writes go on, then trims the log.
+func (n *Node) snapshot() error {
+	began := time.Now()
+	if err := n.raft.Snapshot().Error(); errors.Is(err, raft.ErrNothingNewToSnapshot) {
+		return nil
+	} else if err != nil {
+		return fmt.Errorf("snapshot: %w", err)
+	}
+	latest := n.store.Snapshots.Latest()
+	n.log.Debug("snapshot taken", "index", latest.Index, "bytes", latest.Size, "took", time.Since(began))
+
+	// Keep a tail for followers that are briefly away. Keep more, within
+	// reason, for one that is catching up, or it might never get there.
+	keep := n.store.Log.Tail(n.cfg.SnapshotBytes / 4)
+	for _, follower := range n.transport.active(rpcTimeout) {
+		keep = min(keep, max(follower.index, n.store.Log.Tail(8*max(n.cfg.SnapshotBytes, latest.Size))))
+	}
+	return n.store.Log.Trim(min(keep, latest.Index))
+}

@@ -1,0 +1,157 @@
+package peer
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"syscall"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/internal/wire"
+)
+
+// A call is one frame each way. The request is a method and a body, and the
+// response a status and a body, which is the message if the status is a failure.
+const (
+	statusOK byte = iota
+	statusRefused
+	statusFailed
+)
+
+const maxIdleLinks = 8 // per peer
+
+// ErrRefused marks a call that certainly had no effect. After any other error,
+// it may have had one.
+var ErrRefused = errors.New("refused")
+
+// A Method names what a call asks for.
+type Method byte
+
+// A Handler answers a call from another node of the cluster.
+type Handler func(ctx context.Context, from raft.ServerID, method Method, body []byte) ([]byte, error)
+
+// A Link is a standing connection to a peer, reserved for one call.
+type Link struct {
+	network *Network
+	to      Target
+	conn    net.Conn
+	reader  *bufio.Reader
+}
+
+// Link returns a connection to the target, which the caller must use for a Call.
+func (n *Network) Link(ctx context.Context, to Target) (*Link, error) {
+	for l := n.takeIdle(to); l != nil; l = n.takeIdle(to) {
+		if l.intact() {
+			return l, nil
+		}
+		_ = l.conn.Close()
+	}
+	conn, _, err := n.dial(ctx, to, channelCalls)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrRefused, err)
+	}
+	return &Link{n, to, conn, bufio.NewReader(conn)}, nil
+}
+
+// Call makes one call to the target.
+func (n *Network) Call(ctx context.Context, to Target, method Method, body []byte) ([]byte, error) {
+	l, err := n.Link(ctx, to)
+	if err != nil {
+		return nil, err
+	}
+	return l.Call(ctx, method, body)
+}
+
+// Call makes the call and gives the link back.
+func (l *Link) Call(ctx context.Context, method Method, body []byte) ([]byte, error) {
+	var response []byte
+	err := during(ctx, l.conn, func() (err error) {
+		if err := writeFrame(l.conn, []byte{byte(method)}, body); err != nil {
+			return err
+		}
+		if response, err = readFrame(l.reader, MaxFrameBytes); err == nil && len(response) == 0 {
+			err = wire.ErrMalformed
+		}
+		return err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("peer %s: %w", l.to.Addr, err)
+	}
+	l.network.putIdle(l)
+	if response[0] == statusOK {
+		return response[1:], nil
+	}
+	return nil, remoteError{string(response[1:]), response[0] == statusRefused}
+}
+
+type remoteError struct {
+	message string
+	refused bool
+}
+
+func (e remoteError) Error() string        { return e.message }
+func (e remoteError) Is(target error) bool { return e.refused && target == ErrRefused }
+
+// intact reports whether the peer has kept an idle link open. A write sent
+// into a connection that is already dead would be in doubt for no reason.
+func (l *Link) intact() bool {
+	socket, ok := l.conn.(*trackedConn).Conn.(syscall.Conn)
+	if !ok {
+		return true
+	}
+	raw, err := socket.SyscallConn()
+	if err != nil {
+		return false
+	}
+	quiet := false
+	err = raw.Control(func(fd uintptr) {
+		_, _, err := syscall.Recvfrom(int(fd), make([]byte, 1), syscall.MSG_PEEK|syscall.MSG_DONTWAIT)
+		quiet = errors.Is(err, syscall.EAGAIN)
+	})
+	return err == nil && quiet
+}
+
+func (n *Network) takeIdle(to Target) *Link {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	links := n.idle[to]
+	if len(links) == 0 {
+		return nil
+	}
+	n.idle[to] = links[:len(links)-1]
+	return links[len(links)-1]
+}
+
+func (n *Network) putIdle(l *Link) {
+	n.mu.Lock()
+	keep := len(n.idle[l.to]) < maxIdleLinks
+	if keep {
+		n.idle[l.to] = append(n.idle[l.to], l)
+	}
+	n.mu.Unlock()
+	if !keep {
+		_ = l.conn.Close()
+	}
+}
+
+func (n *Network) serveCalls(conn net.Conn, from raft.ServerID) {
+	for reader := bufio.NewReader(conn); ; {
+		request, err := readFrame(reader, MaxFrameBytes)
+		if err != nil || len(request) == 0 {
+			return
+		}
+		status := statusOK
+		body, err := n.Handler(n.ctx, from, Method(request[0]), request[1:])
+		if errors.Is(err, ErrRefused) {
+			status, body = statusRefused, []byte(err.Error())
+		} else if err != nil {
+			status, body = statusFailed, []byte(err.Error())
+		}
+		if writeFrame(conn, []byte{status}, body) != nil {
+			return
+		}
+	}
+}

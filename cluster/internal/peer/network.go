@@ -1,0 +1,284 @@
+// Package peer connects the nodes of a cluster.
+//
+// One port carries everything. A connection opens with a handshake that names
+// the protocol version, the cluster, the node that is meant and a channel:
+// raft's own RPCs, zraft's calls, or a probe. So an address that has passed to
+// another node, or to the same node with a wiped disk, reaches nobody.
+package peer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/raft"
+)
+
+// protocol is the name and version that begin each half of the handshake.
+const protocol = "ZRAFT\x01"
+
+const (
+	handshakeTimeout = 2 * time.Second
+	maxConnections   = 1024
+)
+
+type channel string
+
+const (
+	channelRaft  channel = "raft"
+	channelCalls channel = "calls"
+	channelProbe channel = "probe" // open to any node, in any cluster or none
+)
+
+// A Target is a node and where to find it. The address is resolved at each dial.
+type Target struct {
+	ID   raft.ServerID `json:"id"`
+	Addr string        `json:"addr"`
+}
+
+// A Profile is what a node tells anyone who probes it.
+type Profile struct {
+	Target
+	Cluster  string             `json:"cluster"` // empty while the node has none
+	Peers    []string           `json:"peers"`   // as it was started with
+	Founders raft.Configuration `json:"founders"`
+	Leader   Target             `json:"leader"`
+}
+
+type hello struct {
+	Channel channel       `json:"channel"`
+	Cluster string        `json:"cluster"`
+	From    raft.ServerID `json:"from"`
+	To      raft.ServerID `json:"to"`
+}
+
+type welcome struct {
+	Refusal string   `json:"refusal,omitempty"`
+	Profile *Profile `json:"profile,omitempty"`
+}
+
+// Options configure a Network.
+type Options struct {
+	Self     Target
+	Listener net.Listener
+	Profile  func() Profile
+	Handler  Handler
+	Logger   *slog.Logger
+}
+
+// A Network is one node's connections to all others.
+type Network struct {
+	Options
+	ctx       context.Context // ends at Close
+	cancel    context.CancelFunc
+	raftConns chan net.Conn
+	open      chan struct{} // closed by Open
+
+	mu      sync.Mutex
+	cluster string
+	conns   map[net.Conn]struct{}
+	idle    map[Target][]*Link
+	moved   map[Target]string
+}
+
+// Listen starts to answer probes. Other channels are refused until Open.
+func Listen(o Options) *Network {
+	n := &Network{
+		Options:   o,
+		raftConns: make(chan net.Conn),
+		open:      make(chan struct{}),
+		conns:     map[net.Conn]struct{}{},
+		idle:      map[Target][]*Link{},
+		moved:     map[Target]string{},
+	}
+	n.ctx, n.cancel = context.WithCancel(context.Background())
+	go n.acceptAll()
+	return n
+}
+
+// SetCluster names the cluster that this node speaks for when it dials.
+func (n *Network) SetCluster(cluster string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.cluster = cluster
+}
+
+// Open lets the nodes of that cluster in.
+func (n *Network) Open() { close(n.open) }
+
+// Redirect has dials to a target go to another address. It serves when nodes
+// have moved and there is no leader yet to record that.
+func (n *Network) Redirect(old Target, addr string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.moved[old] = addr
+}
+
+// Close ends every connection.
+func (n *Network) Close() {
+	n.cancel()
+	_ = n.Listener.Close()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for conn := range n.conns {
+		_ = conn.Close()
+	}
+}
+
+// A trackedConn is closed with its Network.
+type trackedConn struct {
+	net.Conn
+	network *Network
+}
+
+func (n *Network) track(conn net.Conn) (*trackedConn, error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.ctx.Err() != nil || len(n.conns) >= maxConnections {
+		_ = conn.Close()
+		return nil, errors.New("no room for another peer connection")
+	}
+	n.conns[conn] = struct{}{}
+	return &trackedConn{conn, n}, nil
+}
+
+func (c *trackedConn) Close() error {
+	c.network.mu.Lock()
+	delete(c.network.conns, c.Conn)
+	c.network.mu.Unlock()
+	return c.Conn.Close()
+}
+
+func (n *Network) acceptAll() {
+	for n.ctx.Err() == nil {
+		raw, err := n.Listener.Accept()
+		if err != nil {
+			select { // out of descriptors, or closed
+			case <-time.After(50 * time.Millisecond):
+			case <-n.ctx.Done():
+			}
+			continue
+		}
+		if conn, err := n.track(raw); err == nil {
+			go n.serve(conn)
+		}
+	}
+}
+
+func (n *Network) serve(conn net.Conn) {
+	h, err := n.greet(conn)
+	switch {
+	case err != nil:
+		n.Logger.Debug("peer connection refused", "from", conn.RemoteAddr(), "err", err)
+	case h.Channel == channelCalls:
+		n.serveCalls(conn, h.From)
+	case h.Channel == channelRaft:
+		select {
+		case n.raftConns <- conn:
+			return
+		case <-n.ctx.Done():
+		}
+	}
+	_ = conn.Close()
+}
+
+// greet is the listening half of the handshake.
+func (n *Network) greet(conn net.Conn) (hello, error) {
+	_ = conn.SetDeadline(time.Now().Add(handshakeTimeout))
+	h, err := readJSON[hello](conn)
+	var answer welcome
+	if err == nil && h.Channel == channelProbe {
+		profile := n.Profile()
+		answer.Profile = &profile
+	} else if err == nil {
+		err = n.admit(h)
+	}
+	if err != nil {
+		answer.Refusal = err.Error()
+	}
+	return h, errors.Join(err, writeJSON(conn, answer), conn.SetDeadline(time.Time{}))
+}
+
+func (n *Network) admit(h hello) error {
+	select {
+	case <-n.open:
+	default:
+		return errors.New("the node is still starting")
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	switch {
+	case h.Cluster != n.cluster:
+		return fmt.Errorf("the node belongs to cluster %s, not %q", n.cluster, h.Cluster)
+	case h.To != n.Self.ID:
+		return fmt.Errorf("the node is %s, not %q", n.Self.ID, h.To)
+	case h.Channel != channelRaft && h.Channel != channelCalls:
+		return fmt.Errorf("there is no channel %q", h.Channel)
+	}
+	return nil
+}
+
+// dial connects to a target and shakes hands.
+func (n *Network) dial(ctx context.Context, to Target, ch channel) (net.Conn, welcome, error) {
+	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+	defer cancel()
+	n.mu.Lock()
+	h := hello{Channel: ch, Cluster: n.cluster, From: n.Self.ID, To: to.ID}
+	if addr, ok := n.moved[to]; ok {
+		to.Addr = addr
+	}
+	n.mu.Unlock()
+
+	raw, err := new(net.Dialer).DialContext(ctx, "tcp", to.Addr)
+	if err != nil {
+		return nil, welcome{}, err
+	}
+	conn, err := n.track(raw)
+	if err != nil {
+		return nil, welcome{}, err
+	}
+	var answer welcome
+	err = during(ctx, conn, func() error {
+		if err := writeJSON(conn, h); err != nil {
+			return err
+		}
+		if answer, err = readJSON[welcome](conn); err == nil && answer.Refusal != "" {
+			err = fmt.Errorf("refused: %s", answer.Refusal)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, answer, fmt.Errorf("peer %s: %w", to.Addr, err)
+	}
+	return conn, answer, nil
+}
+
+// during runs an exchange on conn until ctx ends. If it fails, conn is closed.
+func during(ctx context.Context, conn net.Conn, exchange func() error) error {
+	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	err := exchange()
+	if !stop() {
+		return ctx.Err()
+	}
+	if err != nil {
+		_ = conn.Close()
+	}
+	return err
+}
+
+// Probe asks whoever is at addr about itself.
+func (n *Network) Probe(ctx context.Context, addr string) (Profile, error) {
+	conn, answer, err := n.dial(ctx, Target{Addr: addr}, channelProbe)
+	if err != nil {
+		return Profile{}, err
+	}
+	_ = conn.Close()
+	if answer.Profile == nil {
+		return Profile{}, fmt.Errorf("peer %s sent no profile", addr)
+	}
+	return *answer.Profile, nil
+}

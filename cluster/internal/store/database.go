@@ -1,0 +1,109 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+	"go.etcd.io/bbolt"
+)
+
+// A database is the bolt file, which Log and Stable share.
+type database struct {
+	path  string
+	bolt  *raftboltdb.BoltStore
+	fatal func(error)
+
+	writing    sync.Mutex // held across a write and the bookkeeping that goes with it
+	writeBegan atomic.Pointer[time.Time]
+}
+
+func openBolt(path string) (*raftboltdb.BoltStore, error) {
+	return raftboltdb.New(raftboltdb.Options{
+		Path:                    path,
+		MsgpackUseNewTimeFormat: true,
+		BoltOptions: &bbolt.Options{
+			Timeout:        time.Second,
+			NoFreelistSync: true, // rebuilt on open; data is always synced
+			FreelistType:   bbolt.FreelistMapType,
+		},
+	})
+}
+
+// createDatabase writes the file of a new node: an identity, and an empty log.
+func createDatabase(path string) error {
+	temp := path + tempSuffix
+	if err := os.RemoveAll(temp); err != nil {
+		return err
+	}
+	bolt, err := openBolt(temp)
+	if err != nil {
+		return err
+	}
+	db := &database{path: temp, bolt: bolt, fatal: func(error) {}}
+	err = errors.Join(initStable(db), bolt.StoreLog(sealed(endMarker(0))), bolt.Close())
+	if err != nil {
+		return err
+	}
+	return publish(temp, path)
+}
+
+func openDatabase(path string, fatal func(error)) (*database, error) {
+	db := &database{path: path, fatal: fatal}
+	if err := checkPages(path); errors.Is(err, os.ErrPermission) {
+		return nil, err
+	} else if err != nil {
+		return nil, db.damaged(err)
+	}
+	var err error
+	if db.bolt, err = openBolt(path); err != nil {
+		return nil, fmt.Errorf("open %s: %w", path, err)
+	}
+	return db, nil
+}
+
+func (db *database) damaged(cause error) error { return damaged(filepath.Dir(db.path), db.path, cause) }
+
+// write runs one synced transaction. The caller holds db.writing.
+func (db *database) write(transaction func() error) error {
+	now := time.Now()
+	db.writeBegan.Store(&now)
+	defer db.writeBegan.Store(nil)
+	err := transaction()
+	if err != nil {
+		err = fmt.Errorf("cannot write %s: %w. Free or replace the disk, then start this node again", db.path, err)
+		db.fatal(err)
+	}
+	return err
+}
+
+// Stalled returns how long the write in progress has taken so far.
+func (s *Store) Stalled() time.Duration {
+	if began := s.db.writeBegan.Load(); began != nil {
+		return time.Since(*began)
+	}
+	return 0
+}
+
+// read fetches an entry as it is stored.
+func (db *database) read(index uint64, entry *raft.Log) error {
+	return guarded(func() error { return db.bolt.GetLog(index, entry) })
+}
+
+// guarded turns the ways in which bolt crashes on a damaged file into errors.
+func guarded(f func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("its structure is broken (%v)", cause)
+		}
+	}()
+	return f()
+}

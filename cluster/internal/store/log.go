@@ -1,0 +1,302 @@
+package store
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"sync"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/internal/wire"
+)
+
+const (
+	recordVersion  = 1
+	entryOverhead  = 128     // roughly what an entry takes on disk beside its data
+	cacheBytes     = 4 << 20 // of the latest entries, kept for replication
+	trimStepBytes  = 1 << 20 // deleted at a time, since a deletion blocks appends
+	endMarkerIndex = math.MaxUint64
+)
+
+// Log implements raft.LogStore. To raft-boltdb it adds checksums, a record of
+// where the log ends, sizes in bytes, and a cache that is bounded in bytes.
+//
+// The log has no gaps, and once there is a snapshot it holds that snapshot's
+// last entry: raft looks that entry up to check what follows it.
+type Log struct {
+	db *database
+
+	mu     sync.RWMutex
+	first  uint64
+	totals []int64     // totals[i] - totals[j] is the size of the entries [first+j, first+i)
+	cache  []*raft.Log // the end of the log
+}
+
+// endMarker is stored with every append. Without it, damage that hid the last
+// entries would look like a shorter log.
+func endMarker(last uint64) *raft.Log {
+	return &raft.Log{Index: endMarkerIndex, Term: last, Type: raft.LogNoop}
+}
+
+func checksum(e *raft.Log) []byte {
+	header := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64([]byte{byte(e.Type)}, e.Index), e.Term)
+	return binary.BigEndian.AppendUint32([]byte{recordVersion}, wire.Checksum(wire.Checksum(0, header), e.Data))
+}
+
+func sealed(e *raft.Log) *raft.Log {
+	return &raft.Log{Index: e.Index, Term: e.Term, Type: e.Type, Data: e.Data, Extensions: checksum(e)}
+}
+
+func openLog(db *database) (*Log, error) {
+	l := &Log{db: db, first: 1, totals: []int64{0}}
+	if err := guarded(l.scan); err != nil {
+		return nil, db.damaged(err)
+	}
+	return l, nil
+}
+
+// scan checks and measures every entry.
+func (l *Log) scan() error {
+	var end raft.Log
+	if err := l.load(endMarkerIndex, &end); err != nil {
+		return errors.New("the record of where the log ends is unreadable")
+	}
+	first, err := l.db.bolt.FirstIndex()
+	if err != nil {
+		return err
+	}
+	l.first = min(first, end.Term+1)
+	for index := l.first; index <= end.Term; index++ {
+		var e raft.Log
+		if err := l.load(index, &e); err != nil {
+			return err
+		}
+		l.measure(&e)
+	}
+	return nil
+}
+
+func (l *Log) load(index uint64, e *raft.Log) error {
+	*e = raft.Log{}
+	err := l.db.read(index, e)
+	if err == nil && (e.Index != index || !bytes.Equal(e.Extensions, checksum(e))) {
+		err = wire.ErrChecksum
+	}
+	if err != nil {
+		return fmt.Errorf("log entry %d: %w", index, err)
+	}
+	e.Extensions = nil
+	return nil
+}
+
+func (l *Log) measure(e *raft.Log) {
+	l.totals = append(l.totals, l.totals[len(l.totals)-1]+int64(len(e.Data))+entryOverhead)
+}
+
+// Bounds returns the indexes of the first and last entries. If there are none,
+// last is below first.
+func (l *Log) Bounds() (first, last uint64) {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.first, l.last()
+}
+
+func (l *Log) last() uint64 { return l.first + uint64(len(l.totals)) - 2 }
+
+// FirstIndex implements raft.LogStore.
+func (l *Log) FirstIndex() (uint64, error) {
+	if first, last := l.Bounds(); first <= last {
+		return first, nil
+	}
+	return 0, nil
+}
+
+// LastIndex implements raft.LogStore.
+func (l *Log) LastIndex() (uint64, error) {
+	if first, last := l.Bounds(); first <= last {
+		return last, nil
+	}
+	return 0, nil
+}
+
+// BytesAfter returns the size of the entries that follow index.
+func (l *Log) BytesAfter(index uint64) int64 {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.bytesFrom(index + 1)
+}
+
+func (l *Log) bytesFrom(index uint64) int64 {
+	index = min(max(index, l.first), l.last()+1)
+	return l.totals[len(l.totals)-1] - l.totals[index-l.first]
+}
+
+// Tail returns the first index from which the log takes at most size bytes.
+func (l *Log) Tail(size int64) uint64 {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	i, _ := slices.BinarySearch(l.totals, l.totals[len(l.totals)-1]-size)
+	return l.first + uint64(i)
+}
+
+// GetLog implements raft.LogStore.
+func (l *Log) GetLog(index uint64, e *raft.Log) error {
+	if l.fromCache(index, e) {
+		return nil
+	}
+	if first, last := l.Bounds(); index < first || index > last {
+		return raft.ErrLogNotFound
+	}
+	if l.load(index, e) == nil {
+		return nil
+	}
+	// It may have been deleted just now. With writers held off, the answer is sure.
+	l.db.writing.Lock()
+	defer l.db.writing.Unlock()
+	if first, last := l.Bounds(); index < first || index > last {
+		return raft.ErrLogNotFound
+	}
+	err := l.load(index, e)
+	if err != nil {
+		err = l.db.damaged(err)
+		l.db.fatal(err)
+	}
+	return err
+}
+
+func (l *Log) fromCache(index uint64, e *raft.Log) bool {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	if len(l.cache) == 0 || index < max(l.cache[0].Index, l.first) || index > l.last() {
+		return false
+	}
+	*e = *l.cache[index-l.cache[0].Index]
+	return true
+}
+
+// Has reports whether the log holds the entry with this index and term.
+func (l *Log) Has(index, term uint64) bool {
+	var e raft.Log
+	return l.GetLog(index, &e) == nil && e.Term == term
+}
+
+// StoreLog implements raft.LogStore.
+func (l *Log) StoreLog(e *raft.Log) error { return l.StoreLogs([]*raft.Log{e}) }
+
+// StoreLogs implements raft.LogStore.
+func (l *Log) StoreLogs(entries []*raft.Log) error {
+	l.db.writing.Lock()
+	defer l.db.writing.Unlock()
+	if _, last := l.Bounds(); entries[0].Index != last+1 {
+		return fmt.Errorf("entry %d cannot follow entry %d", entries[0].Index, last)
+	}
+	if err := l.put(entries[len(entries)-1].Index, entries...); err != nil {
+		return err
+	}
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, e := range entries {
+		l.measure(e)
+		// A copy, since raft's own entry keeps its whole future alive.
+		l.cache = append(l.cache, &raft.Log{Index: e.Index, Term: e.Term, Type: e.Type, Data: e.Data})
+	}
+	for len(l.cache) > len(entries) && l.bytesFrom(l.cache[0].Index) > cacheBytes {
+		l.cache[0], l.cache = nil, l.cache[1:]
+	}
+	return nil
+}
+
+// put stores entries and the end of the log in one transaction.
+func (l *Log) put(last uint64, entries ...*raft.Log) error {
+	records := make([]*raft.Log, 0, len(entries)+1)
+	for _, e := range entries {
+		records = append(records, sealed(e))
+	}
+	records = append(records, sealed(endMarker(last)))
+	return l.db.write(func() error { return l.db.bolt.StoreLogs(records) })
+}
+
+// DeleteRange implements raft.LogStore, for the one use that is left to raft:
+// dropping a conflicting end of the log.
+func (l *Log) DeleteRange(from, to uint64) error {
+	l.db.writing.Lock()
+	defer l.db.writing.Unlock()
+	first, last := l.Bounds()
+	if from > last {
+		return nil
+	}
+	if from < first || to < last {
+		return fmt.Errorf("entries %d to %d are not the end of the log", from, to)
+	}
+	// Once the end has moved, what lies past it counts for nothing.
+	if err := l.put(from - 1); err != nil {
+		return err
+	}
+	l.mu.Lock()
+	l.totals, l.cache = l.totals[:from-first+1], nil
+	l.mu.Unlock()
+	return l.db.write(func() error { return l.db.bolt.DeleteRange(from, endMarkerIndex-1) })
+}
+
+// Trim deletes the entries before index, a few at a time.
+func (l *Log) Trim(index uint64) error {
+	for {
+		if done, err := l.trimStep(index); done || err != nil {
+			return err
+		}
+	}
+}
+
+func (l *Log) trimStep(index uint64) (done bool, err error) {
+	l.db.writing.Lock()
+	defer l.db.writing.Unlock()
+	l.mu.Lock()
+	n, _ := slices.BinarySearch(l.totals, l.totals[0]+trimStepBytes)
+	n = min(n, len(l.totals)-1, int(max(index, l.first)-l.first))
+	l.first, l.totals = l.first+uint64(n), l.totals[n:]
+	first := l.first
+	l.mu.Unlock()
+	if n == 0 {
+		return true, nil
+	}
+	return false, l.db.write(func() error { return l.db.bolt.DeleteRange(0, first-1) })
+}
+
+// rebase makes the log agree with a snapshot that ends at this index and term.
+//
+// If the log lacks that entry, all before it may be wrong and must never be
+// replicated, so it is replaced by a placeholder with the snapshot's index and
+// term. Entries after it stay until raft overwrites them: raft remembers its
+// last index, and would ask for snapshots for ever if they vanished.
+func (l *Log) rebase(index, term uint64) error {
+	if l.Has(index, term) {
+		return nil
+	}
+	if err := l.Trim(index); err != nil {
+		return err
+	}
+	l.db.writing.Lock()
+	defer l.db.writing.Unlock()
+	_, last := l.Bounds()
+	if last < index {
+		// Clear away anything that a crash in DeleteRange left past the end.
+		if err := l.db.write(func() error { return l.db.bolt.DeleteRange(0, endMarkerIndex-1) }); err != nil {
+			return err
+		}
+	}
+	placeholder := &raft.Log{Index: index, Term: term, Type: raft.LogNoop}
+	if err := l.put(max(last, index), placeholder); err != nil {
+		return err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.cache = nil; last < index {
+		l.first, l.totals = index, []int64{0, entryOverhead}
+	}
+	return nil
+}

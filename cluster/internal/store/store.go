@@ -1,0 +1,198 @@
+// Package store is a node's data directory: its identity, its Raft log and
+// vote in raft-boltdb, and its latest snapshot.
+//
+// Every write is synced before it returns, and everything read has passed a
+// checksum. The store never works around a fault. After a failed sync nobody
+// knows what the disk holds, and a node that forgets what it acknowledged can
+// undo a commit, so it is always the node that stops.
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+
+	"github.com/hashicorp/raft"
+)
+
+const (
+	formatFile    = "FORMAT"
+	formatLine    = "zraft data directory, format %d\n"
+	formatVersion = 1
+	databaseFile  = "raft.db"
+	snapshotsDir  = "snapshots"
+)
+
+// A Store is an open data directory, locked against other processes.
+type Store struct {
+	Log       *Log
+	Stable    *Stable
+	Snapshots *Snapshots
+
+	db   *database
+	lock *os.File
+}
+
+// Open opens or creates the directory and checks everything in it. Fatal is
+// called if the disk fails later, and should not return.
+func Open(dir string, fatal func(error)) (_ *Store, err error) {
+	if dir, err = filepath.Abs(dir); err != nil {
+		return nil, err
+	}
+	s := new(Store)
+	defer func() {
+		if err != nil {
+			_ = s.Close() // the first error is the one to report
+		}
+	}()
+	if s.lock, err = lockDir(dir); err != nil {
+		return nil, err
+	}
+	if err = checkFormat(dir); errors.Is(err, fs.ErrNotExist) {
+		err = create(dir)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if s.db, err = openDatabase(filepath.Join(dir, databaseFile), fatal); err != nil {
+		return nil, err
+	}
+	if s.Stable, err = openStable(s.db); err != nil {
+		return nil, err
+	}
+	if s.Log, err = openLog(s.db); err != nil {
+		return nil, err
+	}
+	if s.Snapshots, err = openSnapshots(filepath.Join(dir, snapshotsDir), s.Log, fatal); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// Close releases the directory.
+func (s *Store) Close() error {
+	var errs []error
+	if s.db != nil {
+		errs = append(errs, s.db.bolt.Close())
+	}
+	if s.lock != nil {
+		errs = append(errs, s.lock.Close())
+	}
+	return errors.Join(errs...)
+}
+
+// Enter makes an empty node part of a cluster. A founder also gets the entry
+// that every founder's log begins with. The identity is written last, so after
+// a crash the node is either in the cluster or still empty.
+func (s *Store) Enter(cluster string, founders raft.Configuration) error {
+	id := s.Stable.Identity()
+	if err := s.Log.DeleteRange(1, 1); err != nil {
+		return err
+	}
+	for _, founder := range founders.Servers {
+		if founder.ID != id.Node {
+			continue
+		}
+		first := &raft.Log{Index: 1, Term: 1, Type: raft.LogConfiguration, Data: raft.EncodeConfiguration(founders)}
+		if err := errors.Join(s.Log.StoreLog(first), s.Stable.SetUint64([]byte(keyTerm), 1)); err != nil {
+			return err
+		}
+	}
+	id.Cluster, id.Founders = cluster, founders
+	return s.Stable.setIdentity(id)
+}
+
+// damaged describes a file that cannot be trusted, and what to do about it.
+func damaged(dir, file string, cause error) error {
+	return fmt.Errorf("%s is damaged: %w. If the other nodes are healthy, move %s away and start this node again: "+
+		"it rejoins and copies their data. Otherwise restore a backup", file, cause, dir)
+}
+
+func lockDir(dir string) (*os.File, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("create data directory: %w", err)
+	}
+	f, err := os.Open(dir)
+	if err != nil {
+		return nil, fmt.Errorf("open data directory: %w", err)
+	}
+	if err = syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err == nil {
+		return f, nil
+	}
+	_ = f.Close()
+	if errors.Is(err, syscall.EWOULDBLOCK) {
+		return nil, fmt.Errorf("data directory %s is in use by another zraft process", dir)
+	}
+	return nil, fmt.Errorf("lock data directory %s: %w", dir, err)
+}
+
+func checkFormat(dir string) error {
+	path := filepath.Join(dir, formatFile)
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	var version int
+	if _, err := fmt.Sscanf(string(text), formatLine, &version); err != nil || version < 1 {
+		return damaged(dir, path, errors.New("it names no format"))
+	}
+	if version > formatVersion {
+		return fmt.Errorf("data directory %s has format %d, from a newer zraft; this release reads up to format %d",
+			dir, version, formatVersion)
+	}
+	return nil
+}
+
+// create lays out a new directory. The format file comes last, and from then
+// on a missing database is damage, not a fresh start.
+func create(dir string) error {
+	if err := os.MkdirAll(filepath.Join(dir, snapshotsDir), 0o700); err != nil {
+		return err
+	}
+	path := filepath.Join(dir, databaseFile)
+	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+		if err := createDatabase(path); err != nil {
+			return fmt.Errorf("create %s: %w", path, err)
+		}
+	}
+	f, err := os.OpenFile(filepath.Join(dir, formatFile+tempSuffix), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = fmt.Fprintf(f, formatLine, formatVersion)
+	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	if err := publish(f.Name(), filepath.Join(dir, formatFile)); err != nil {
+		return err
+	}
+	return syncDir(filepath.Dir(dir))
+}
+
+const tempSuffix = ".tmp"
+
+// publish durably gives a synced file its final name.
+func publish(temp, path string) error {
+	if err := os.Rename(temp, path); err != nil {
+		return err
+	}
+	return syncDir(filepath.Dir(path))
+}
+
+func syncDir(dir string) error {
+	f, err := os.Open(dir)
+	if errors.Is(err, fs.ErrPermission) {
+		return nil // a parent that we may not read, and so did not just change
+	}
+	if err != nil {
+		return err
+	}
+	err = f.Sync()
+	if errors.Is(err, syscall.EINVAL) || errors.Is(err, syscall.EROFS) {
+		err = nil // the read-only root above a mounted volume
+	}
+	return errors.Join(err, f.Close())
+}

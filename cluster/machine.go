@@ -1,0 +1,156 @@
+package cluster
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"sync"
+	"sync/atomic"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/resp"
+)
+
+// A machine is the raft.FSM: the state, and the bookkeeping replicated with it.
+type machine struct {
+	ctx     context.Context // ends when the node closes
+	state   *fsm.State
+	origin  uint64 // this process
+	leading atomic.Bool
+	fatal   func(error)
+
+	mu      sync.Mutex // held while the state, origins and applied move together
+	origins origins
+	// applied is the last entry that the state reflects. Raft's own figure
+	// counts entries that are only queued for it.
+	applied  atomic.Uint64
+	advanced signal
+
+	expected atomic.Pointer[expectation]
+}
+
+// An expectation is this origin's batch in flight.
+type expectation struct {
+	sequence uint64
+	replies  chan []resp.Reply // gets nil if a snapshot swallowed the batch
+}
+
+// An outcome is what applying an entry came to.
+type outcome struct {
+	term    uint64
+	verdict verdict
+	replies []resp.Reply // nil unless this replica had reason to build them
+}
+
+var _ raft.ConfigurationStore = (*machine)(nil)
+
+// expect asks for the replies to one of this origin's batches.
+func (m *machine) expect(sequence uint64) <-chan []resp.Reply {
+	x := &expectation{sequence, make(chan []resp.Reply, 1)}
+	m.expected.Store(x)
+	return x.replies
+}
+
+func (m *machine) fulfil(x *expectation, replies []resp.Reply) {
+	if m.expected.CompareAndSwap(x, nil) {
+		x.replies <- replies
+	}
+}
+
+// Apply implements raft.FSM. It returns an outcome.
+func (m *machine) Apply(l *raft.Log) any {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if l.Index <= m.applied.Load() {
+		return outcome{term: l.Term, verdict: duplicate} // see Restore
+	}
+	result, err := m.apply(l)
+	if err != nil {
+		// Skipping it would leave this replica different from the others.
+		m.fatal(fmt.Errorf("cannot apply log entry %d: %w. If a newer zraft wrote it, upgrade this node", l.Index, err))
+	}
+	m.advance(l.Index)
+	return result
+}
+
+func (m *machine) apply(l *raft.Log) (outcome, error) {
+	result := outcome{term: l.Term}
+	e, err := decodeEntry(l.Data)
+	if err != nil {
+		return result, err
+	}
+	switch {
+	case e.kind == entryBatch:
+		if result.verdict = m.origins.admit(e, l.Index); result.verdict == fresh {
+			result.replies, err = m.applyBatch(e)
+			return result, err
+		}
+	case e.kind == entryReign && len(e.payload) == 8:
+		m.state.Seed(binary.BigEndian.Uint64(e.payload))
+	case e.kind == entryTick:
+	default:
+		return result, fmt.Errorf("unknown kind of entry %d", e.kind)
+	}
+	_, err = m.state.Apply(e.time, nil, false)
+	return result, err
+}
+
+func (m *machine) applyBatch(e entry) ([]resp.Reply, error) {
+	x := m.expected.Load()
+	ours := x != nil && e.origin == m.origin && e.sequence == x.sequence
+	replies, err := m.state.Apply(e.time, e.payload, ours || m.leading.Load())
+	if ours && err == nil {
+		m.fulfil(x, replies)
+	}
+	return replies, err
+}
+
+// StoreConfiguration implements raft.ConfigurationStore, so that a change of
+// members counts as applied and reads need not wait for a later entry.
+func (m *machine) StoreConfiguration(index uint64, _ raft.Configuration) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.advance(index)
+}
+
+func (m *machine) advance(index uint64) {
+	m.applied.Store(max(index, m.applied.Load()))
+	m.advanced.broadcast()
+}
+
+// await returns once the state reflects the entry at index.
+func (m *machine) await(ctx context.Context, index uint64) error {
+	return m.advanced.until(ctx, func() bool { return m.applied.Load() >= index })
+}
+
+// Snapshot implements raft.FSM.
+func (m *machine) Snapshot() (raft.FSMSnapshot, error) { return m.freeze(), nil }
+
+func (m *machine) freeze() *image {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return &image{m.ctx, m.applied.Load(), m.origins.clone(), m.state.Freeze()}
+}
+
+// Restore implements raft.FSM. It changes nothing unless the whole snapshot is good.
+func (m *machine) Restore(r io.ReadCloser) error {
+	img, err := decodeImage(r)
+	if err != nil {
+		return err
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if img.index < m.applied.Load() {
+		return nil // a late snapshot must not take back what reads have seen
+	}
+	m.origins = img.origins
+	m.state.Restore(img.view)
+	m.advance(img.index)
+	if x := m.expected.Load(); x != nil && m.origins.latest[m.origin].sequence >= x.sequence {
+		m.fulfil(x, nil)
+	}
+	return nil
+}

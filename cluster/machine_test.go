@@ -1,0 +1,102 @@
+package cluster
+
+import (
+	"bytes"
+	"io"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/wire"
+	"github.com/zraft/zraft/snapshot"
+)
+
+func request(commands ...string) (r Request) {
+	for _, command := range commands {
+		r.Ops, r.Count = fsm.Op{Args: bytes.Fields([]byte(command))}.Append(r.Ops), r.Count+1
+	}
+	return r
+}
+
+func newMachine(t *testing.T, origin uint64) *machine {
+	return &machine{ctx: t.Context(), state: fsm.New(), origin: origin, fatal: func(err error) { t.Fatal(err) }}
+}
+
+func increment(index, origin, sequence uint64) *raft.Log {
+	return &raft.Log{Index: index, Data: entry{kind: entryBatch, origin: origin, sequence: sequence, payload: request("INCR n").Ops}.encode()}
+}
+
+func snapshotOf(t *testing.T, m *machine) io.ReadCloser {
+	var file bytes.Buffer
+	if err := m.freeze().encode(snapshot.NewWriter(&file)); err != nil {
+		t.Fatal(err)
+	}
+	return io.NopCloser(&file)
+}
+
+func TestAResentBatchAppliesOnceAcrossASnapshot(t *testing.T) {
+	leader, origin := newMachine(t, 1), newMachine(t, 2)
+	swallowed := origin.expect(1)
+	leader.Apply(increment(1, 2, 1))
+	if err := origin.Restore(snapshotOf(t, leader)); err != nil {
+		t.Fatal(err)
+	}
+	if replies := <-swallowed; replies != nil {
+		t.Errorf("a batch inside a snapshot has replies %v", replies)
+	}
+	next := origin.expect(2)
+	origin.Apply(increment(2, 2, 1))
+	origin.Apply(increment(3, 2, 2))
+	if n := (<-next)[0].Int(); n != 2 {
+		t.Errorf("two batches count to %d", n)
+	}
+}
+
+func TestALateSnapshotTakesNothingBack(t *testing.T) {
+	m := newMachine(t, 1)
+	m.Apply(increment(1, 2, 1))
+	late := snapshotOf(t, m)
+	m.Apply(increment(2, 2, 2))
+	want, _ := m.freeze().digest()
+	if err := m.Restore(late); err != nil {
+		t.Fatal(err)
+	}
+	if got, _ := m.freeze().digest(); got != want {
+		t.Error("the state moved back")
+	}
+}
+
+func TestAnEntryThatIsNotUnderstoodStopsTheNode(t *testing.T) {
+	flipped := increment(1, 1, 1).Data
+	flipped[len(flipped)-6] ^= 1
+	for want, data := range map[string][]byte{
+		"format 2":   wire.Seal([]byte{2, 2}),
+		"checksum":   flipped,
+		"kind":       entry{kind: 99}.encode(),
+		"cannot run": entry{kind: entryBatch, payload: request("ZFUTURE k").Ops}.encode(),
+	} {
+		var stopped string
+		m := newMachine(t, 1)
+		m.fatal = func(err error) { stopped = err.Error() }
+		if m.Apply(&raft.Log{Index: 1, Data: data}); !strings.Contains(stopped, want) {
+			t.Errorf("got %q, want a mention of %q", stopped, want)
+		}
+	}
+}
+
+func FuzzEntry(f *testing.F) {
+	data := increment(1, 2, 3).Data
+	f.Add(data[:len(data)-4])
+	f.Fuzz(func(t *testing.T, body []byte) {
+		data := wire.Seal(bytes.Clone(body))
+		e, err := decodeEntry(data)
+		if again, _ := decodeEntry(e.encode()); err == nil && !reflect.DeepEqual(e, again) {
+			t.Errorf("%+v reads back as %+v", e, again)
+		}
+		_, _ = newMachine(t, 1).apply(&raft.Log{Index: 1, Data: data})
+		_, _ = decodeReplies(body, nil)
+	})
+}

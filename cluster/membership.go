@@ -1,0 +1,189 @@
+package cluster
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/peer"
+)
+
+// checkupInterval is how often a settled member checks that it is keeping up.
+const checkupInterval = time.Second
+
+// A joinRequest asks the leader to make its record of the sender right.
+type joinRequest struct {
+	peer.Target
+	Vote bool `json:"vote"` // the sender has caught up and wants one
+}
+
+func (n *Node) self() peer.Target { return peer.Target{ID: n.id, Addr: n.cfg.Advertise} }
+
+func targetOf(s raft.Server) peer.Target { return peer.Target{ID: s.ID, Addr: string(s.Address)} }
+
+// members returns the latest configuration, which may not be committed yet.
+func (n *Node) members() []raft.Server { return n.raft.GetConfiguration().Configuration().Servers }
+
+func (n *Node) member(id raft.ServerID) (raft.Server, bool) {
+	members := n.members()
+	if i := slices.IndexFunc(members, func(s raft.Server) bool { return s.ID == id }); i >= 0 {
+		return members[i], true
+	}
+	return raft.Server{}, false
+}
+
+func (n *Node) voters() []peer.Target {
+	members := n.members()
+	voters := make([]peer.Target, 0, len(members))
+	for _, s := range members {
+		if s.Suffrage == raft.Voter {
+			voters = append(voters, targetOf(s))
+		}
+	}
+	return voters
+}
+
+// stillReplicates reports whether this node still has reason to send its log
+// of the given term to a follower.
+func (n *Node) stillReplicates(term uint64, id raft.ServerID, addr raft.ServerAddress) bool {
+	if !n.running() {
+		return false
+	}
+	s, _ := n.member(id)
+	return s.Address == addr && n.raft.State() == raft.Leader && n.raft.CurrentTerm() == term
+}
+
+// settled reports whether the cluster has this node down as it should be.
+func (n *Node) settled() bool {
+	s, ok := n.member(n.id)
+	return ok && targetOf(s) == n.self() && s.Suffrage == raft.Voter
+}
+
+// maintain gets this node into the cluster, and keeps track of whether it is
+// keeping up. Each step is safe to repeat, so it needs no memory of the last.
+func (n *Node) maintain() {
+	for lastReminder := time.Now(); n.ctx.Err() == nil; {
+		v := n.leader()
+		_, caughtUp := n.catchUp(n.ctx, v)
+		if n.caughtUp.Store(caughtUp); caughtUp {
+			n.everCaughtUp.Store(true)
+		}
+		if caughtUp && n.settled() {
+			lastReminder = time.Now()
+			sleep(v.ctx, checkupInterval)
+			continue
+		}
+		if err := n.join(v, caughtUp); err != nil && time.Since(lastReminder) >= reminderInterval {
+			lastReminder = time.Now()
+			n.log.Warn("this node is not ready", "reason", err)
+		}
+		if v.known() {
+			sleep(v.ctx, 2*retryDelay)
+		} else {
+			sleep(v.ctx, probeInterval)
+		}
+	}
+}
+
+func (n *Node) join(v *view, caughtUp bool) error {
+	leader := v.leader
+	if !v.known() {
+		var err error
+		if leader, err = n.seekLeader(); err != nil {
+			return err
+		}
+	}
+	ctx, cancel := context.WithTimeout(n.ctx, n.cfg.RequestTimeout)
+	defer cancel()
+	request := joinRequest{n.self(), caughtUp}
+	if leader.ID == n.id {
+		return n.admit(ctx, request)
+	}
+	body, err := json.Marshal(request)
+	if err == nil {
+		_, err = n.network.Call(ctx, leader, methodJoin, body)
+	}
+	return err
+}
+
+// seekLeader asks around, for a node that no leader is talking to.
+func (n *Node) seekLeader() (leader peer.Target, err error) {
+	profiles, _ := n.probe(n.cfg.Peers)
+	if err := n.checkCluster(profiles); err != nil {
+		n.cfg.Fatal(err)
+	}
+	var others []string
+	for _, s := range n.members() {
+		if addr := string(s.Address); s.ID != n.id && !slices.Contains(n.cfg.Peers, addr) {
+			others = append(others, addr)
+		}
+	}
+	more, _ := n.probe(others)
+
+	err = errors.New("no peer knows of a leader; are most of the voters running and reachable?")
+	for _, p := range append(profiles, more...) {
+		if p.Cluster != n.store.Stable.Identity().Cluster {
+			continue
+		}
+		if s, ok := n.member(p.ID); ok && string(s.Address) != p.Addr {
+			n.network.Redirect(targetOf(s), p.Addr)
+		}
+		if p.Leader.ID != "" {
+			leader, err = p.Leader, nil
+		}
+	}
+	return leader, err
+}
+
+// admit is the leader's side of join. It adds a stranger without a vote, gives
+// one to a member that has caught up, and records a new address.
+func (n *Node) admit(ctx context.Context, r joinRequest) error {
+	if _, err := n.reign(); err != nil {
+		return err
+	}
+	n.changingMembers.Lock()
+	defer n.changingMembers.Unlock()
+	current, known := n.member(r.ID)
+	promote := known && r.Vote && current.Suffrage != raft.Voter
+	if known && targetOf(current) == r.Target && !promote {
+		return nil
+	}
+	if p, err := n.network.Probe(ctx, r.Addr); err != nil {
+		return fmt.Errorf("the leader cannot reach this node at its advertised address: %w", err)
+	} else if p.ID != r.ID {
+		return fmt.Errorf("this node advertises %s, but the leader finds node %s there", r.Addr, p.ID)
+	}
+
+	addr, timeout := raft.ServerAddress(r.Addr), n.cfg.RequestTimeout
+	for _, s := range n.members() {
+		if s.Address == addr && s.ID != r.ID {
+			n.log.Info("removing a member whose address a new node has taken", "member", s.ID, "addr", addr)
+			if err := await(ctx, n.raft.RemoveServer(s.ID, 0, timeout)); err != nil {
+				return err
+			}
+		}
+	}
+	if promote {
+		n.log.Info("a member has caught up and gets a vote", "member", r.ID, "addr", addr)
+		return await(ctx, n.raft.AddVoter(r.ID, addr, 0, timeout))
+	}
+	n.log.Info("recording a member", "member", r.ID, "addr", addr)
+	return await(ctx, n.raft.AddNonvoter(r.ID, addr, 0, timeout)) // a voter keeps its vote
+}
+
+// await bounds the wait for a raft future, which can hang for ever.
+func await(ctx context.Context, future raft.Future) error {
+	done := make(chan error, 1)
+	go func() { done <- future.Error() }()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}

@@ -1,0 +1,189 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"math/rand/v2"
+	"net"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/store"
+	"github.com/zraft/zraft/fsm"
+)
+
+// Config configures a Node. Dir and Listener are required, and a zero value
+// elsewhere means the default.
+type Config struct {
+	Dir       string
+	Listener  net.Listener // for peers; the node closes it
+	Advertise string       // where peers reach the listener; by default its own address
+	Peers     []string     // the founders' addresses; none for a single node
+
+	ElectionTimeout  time.Duration // of silence from the leader; 500 ms
+	RequestTimeout   time.Duration // until a request fails; 5 s
+	SnapshotBytes    int64         // of log between snapshots; 64 MiB
+	SnapshotInterval time.Duration // the longest that a change waits for a snapshot; 10 min
+
+	Version string
+	Logger  *slog.Logger
+	// Fatal is called when the node must not go on, as after a disk error. It
+	// must not return. The default panics.
+	Fatal func(error)
+}
+
+func (c *Config) setDefaults() {
+	c.Advertise = cmp.Or(c.Advertise, c.Listener.Addr().String())
+	c.Peers = slices.Compact(slices.Sorted(slices.Values(c.Peers)))
+	c.ElectionTimeout = cmp.Or(c.ElectionTimeout, 500*time.Millisecond)
+	c.RequestTimeout = cmp.Or(c.RequestTimeout, 5*time.Second)
+	c.SnapshotBytes = cmp.Or(c.SnapshotBytes, 64<<20)
+	c.SnapshotInterval = cmp.Or(c.SnapshotInterval, 10*time.Minute)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	if c.Fatal == nil {
+		c.Fatal = func(err error) { panic(err) }
+	}
+}
+
+// A Node is one member of a cluster.
+type Node struct {
+	cfg     Config
+	id      raft.ServerID
+	log     *slog.Logger
+	raftLog hclog.Logger
+	store   *store.Store
+	network *peer.Network
+	machine *machine
+
+	// These are set when started closes. Until then no leader is known and
+	// no peer is let in, which keeps most code from having to check.
+	raft      *raft.Raft
+	transport *transport
+	started   chan struct{}
+
+	view          atomic.Pointer[view]
+	writes, reads *queue
+	sequence      uint64 // of the latest batch; only the write loop uses it
+
+	changingMembers                  sync.Mutex
+	caughtUp, everCaughtUp, draining atomic.Bool
+
+	ctx   context.Context // ends at Close
+	stop  context.CancelFunc
+	loops sync.WaitGroup
+}
+
+// Start opens the data directory and returns. Loading it, and founding or
+// joining a cluster, go on in the background, and requests wait for that.
+func Start(cfg Config) (*Node, error) {
+	cfg.setDefaults()
+	data, err := store.Open(cfg.Dir, cfg.Fatal)
+	if err != nil {
+		return nil, errors.Join(err, cfg.Listener.Close())
+	}
+	n := &Node{
+		cfg:     cfg,
+		id:      data.Stable.Identity().Node,
+		log:     cfg.Logger,
+		raftLog: newRaftLogger(cfg.Logger),
+		store:   data,
+		started: make(chan struct{}),
+		writes:  newQueue(cfg.RequestTimeout),
+		reads:   newQueue(cfg.RequestTimeout),
+	}
+	n.ctx, n.stop = context.WithCancel(context.Background())
+	n.machine = &machine{ctx: n.ctx, state: fsm.New(), origin: rand.Uint64(), fatal: cfg.Fatal}
+	n.setView(peer.Target{}, 0)
+	n.network = peer.Listen(peer.Options{Self: n.self(), Listener: cfg.Listener, Profile: n.profile, Handler: n.handle, Logger: n.log})
+
+	n.loops.Go(func() { n.writes.serve(n.ctx, n.commit) })
+	n.loops.Go(func() { n.reads.serve(n.ctx, n.confirmReads) })
+	n.loops.Go(func() {
+		if err := n.boot(); err != nil && n.ctx.Err() == nil {
+			cfg.Fatal(err)
+		}
+	})
+	return n, nil
+}
+
+func (n *Node) boot() (err error) {
+	if n.store.Stable.Identity().Cluster == "" {
+		err = n.findCluster()
+	} else {
+		profiles, _ := n.probe(n.cfg.Peers)
+		err = n.checkCluster(profiles)
+	}
+	if err != nil {
+		return err
+	}
+	n.network.SetCluster(n.store.Stable.Identity().Cluster)
+	if err := n.startRaft(); err != nil {
+		return err
+	}
+	close(n.started)
+	n.network.Open()
+	for _, loop := range []func(){n.transport.receive, n.followLeader, n.maintain, n.compact} {
+		n.loops.Go(loop)
+	}
+	return nil
+}
+
+func (n *Node) startRaft() (err error) {
+	const never = 100 * 365 * 24 * time.Hour
+	conf := raft.DefaultConfig()
+	conf.LocalID = n.id
+	conf.Logger = n.raftLog
+	conf.NoLegacyTelemetry = true
+	conf.ShutdownOnRemove = false
+	conf.LeaderLeaseTimeout = n.cfg.ElectionTimeout // only for stepping down; reads do not rely on it
+	conf.HeartbeatTimeout, conf.ElectionTimeout = n.cfg.ElectionTimeout+1, n.cfg.ElectionTimeout+1
+	conf.SnapshotInterval, conf.TrailingLogs = never, math.MaxUint64 // see compact
+
+	n.transport = newTransport(n)
+	if n.raft, err = raft.NewRaft(conf, n.machine, n.store.Log, n.store.Stable, n.store.Snapshots, n.transport); err != nil {
+		return errors.Join(fmt.Errorf("load %s: %w", n.cfg.Dir, err), n.transport.Close())
+	}
+	// Lowering the timeout makes raft stand for election now instead of first
+	// waiting one out. If there is a leader, the pre-vote just fails.
+	settings := n.raft.ReloadableConfig()
+	settings.HeartbeatTimeout, settings.ElectionTimeout = n.cfg.ElectionTimeout, n.cfg.ElectionTimeout
+	return n.raft.ReloadConfig(settings)
+}
+
+func (n *Node) running() bool {
+	select {
+	case <-n.started:
+		return true
+	default:
+		return false
+	}
+}
+
+// diskStalled reports whether one write has taken so long that another node
+// should lead.
+func (n *Node) diskStalled() bool { return n.store.Stalled() > 4*n.cfg.ElectionTimeout }
+
+// State returns this node's replica, for what needs no agreement with others.
+func (n *Node) State() *fsm.State { return n.machine.state }
+
+// Close stops the node. Requests in progress fail.
+func (n *Node) Close() error {
+	n.stop()
+	n.network.Close()
+	n.loops.Wait()
+	var err error
+	if n.running() {
+		err = n.raft.Shutdown().Error()
+	}
+	return errors.Join(err, n.store.Close())
+}

@@ -1,0 +1,78 @@
+package cluster
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"github.com/zraft/zraft/snapshot"
+)
+
+// maxOrigins is how many process starts the state machine remembers.
+const maxOrigins = 1024
+
+// origins is the replicated record that lets each batch apply once. An origin
+// sends one batch at a time, so its latest sequence number says it all.
+type origins struct {
+	latest map[uint64]originRecord
+	// forgotten is the last index used by any origin that has been dropped.
+	forgotten uint64
+}
+
+type originRecord struct{ origin, sequence, index uint64 }
+
+type verdict uint8
+
+const (
+	fresh     verdict = iota // apply it
+	duplicate                // it was applied, or its origin has given up and moved on
+	tooOld                   // it might be a duplicate from a forgotten origin
+)
+
+// admit judges the batch at index, and records it if it is fresh.
+func (o *origins) admit(e entry, index uint64) verdict {
+	last, known := o.latest[e.origin]
+	if known && e.sequence <= last.sequence {
+		return duplicate
+	}
+	// An earlier copy would lie between the floor and the forgotten index.
+	if !known && e.floor < o.forgotten {
+		return tooOld
+	}
+	if o.latest == nil {
+		o.latest = map[uint64]originRecord{}
+	}
+	o.latest[e.origin] = originRecord{e.origin, e.sequence, index}
+	if len(o.latest) > maxOrigins {
+		oldest := o.records()[0]
+		delete(o.latest, oldest.origin)
+		o.forgotten = oldest.index
+	}
+	return fresh
+}
+
+// records returns the origins, least recently used first.
+func (o *origins) records() []originRecord {
+	return slices.SortedFunc(maps.Values(o.latest), func(a, b originRecord) int { return cmp.Compare(a.index, b.index) })
+}
+
+func (o *origins) clone() origins { return origins{maps.Clone(o.latest), o.forgotten} }
+
+func (o *origins) encode(w *snapshot.Writer) {
+	w.Uvarint(o.forgotten)
+	w.Uvarint(uint64(len(o.latest)))
+	for _, r := range o.records() {
+		w.Uint64(r.origin)
+		w.Uvarint(r.sequence)
+		w.Uvarint(r.index)
+	}
+}
+
+func decodeOrigins(r *snapshot.Reader) origins {
+	o := origins{latest: map[uint64]originRecord{}, forgotten: r.Uvarint()}
+	for n := r.Uvarint(); n > 0 && r.Err() == nil; n-- {
+		record := originRecord{r.Uint64(), r.Uvarint(), r.Uvarint()}
+		o.latest[record.origin] = record
+	}
+	return o
+}

@@ -1,0 +1,106 @@
+package cluster
+
+import (
+	"context"
+	"encoding/json"
+	"strings"
+	"sync"
+
+	"github.com/hashicorp/raft"
+)
+
+// Status is one node's own account of itself.
+type Status struct {
+	ID      string `json:"id"`
+	Addr    string `json:"addr"`
+	Cluster string `json:"cluster"`
+	Version string `json:"version"`
+
+	Role     string `json:"role"` // leader, follower or candidate
+	Loading  bool   `json:"loading"`
+	Ready    bool   `json:"ready"`
+	Leader   string `json:"leader"` // its address, or empty
+	LeaderID string `json:"leaderId"`
+	Term     uint64 `json:"term"`
+	Voters   int    `json:"voters"`
+	Members  int    `json:"members"`
+
+	CommitIndex   uint64 `json:"commitIndex"`
+	AppliedIndex  uint64 `json:"appliedIndex"`
+	FirstLogIndex uint64 `json:"firstLogIndex"`
+	LastLogIndex  uint64 `json:"lastLogIndex"`
+	LogBytes      int64  `json:"logBytes"`
+	SnapshotIndex uint64 `json:"snapshotIndex"`
+	SnapshotBytes int64  `json:"snapshotBytes"`
+}
+
+// Ready reports whether clients should be sent here: the node is a member, has
+// caught up, knows a leader and is not about to stop.
+func (n *Node) Ready() bool {
+	return n.caughtUp.Load() && n.leader().known() && n.settled() && !n.draining.Load() && !n.diskStalled()
+}
+
+// Status describes this node, without asking any other.
+func (n *Node) Status() Status {
+	v, snapshot, cluster := n.leader(), n.store.Snapshots.Latest(), n.store.Stable.Identity().Cluster
+	s := Status{
+		ID: string(n.id), Addr: n.cfg.Advertise, Cluster: cluster, Version: n.cfg.Version,
+		Role: "follower", Loading: cluster != "" && !n.running(), Ready: n.Ready(),
+		Leader: v.leader.Addr, LeaderID: string(v.leader.ID),
+		AppliedIndex: n.machine.applied.Load(), LogBytes: n.store.Log.BytesAfter(0),
+		SnapshotIndex: snapshot.Index, SnapshotBytes: snapshot.Size,
+	}
+	s.FirstLogIndex, s.LastLogIndex = n.store.Log.Bounds()
+	if n.running() {
+		if state := n.raft.State(); state != raft.Shutdown {
+			s.Role = strings.ToLower(state.String())
+		}
+		s.Term, s.CommitIndex = n.raft.CurrentTerm(), max(n.raft.CommitIndex(), s.AppliedIndex)
+		s.Voters, s.Members = len(n.voters()), len(n.members())
+	}
+	return s
+}
+
+// A Member is a node of the cluster, as another finds it.
+type Member struct {
+	ID     string  `json:"id"`
+	Addr   string  `json:"addr"`
+	Voter  bool    `json:"voter"`
+	Status *Status `json:"status,omitempty"` // nil if it did not answer
+	Error  string  `json:"error,omitempty"`
+}
+
+// Members asks every member for its status.
+func (n *Node) Members(ctx context.Context) []Member {
+	if !n.running() {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*n.cfg.ElectionTimeout)
+	defer cancel()
+	servers := n.members()
+	members := make([]Member, len(servers))
+	var wg sync.WaitGroup
+	for i, s := range servers {
+		wg.Go(func() {
+			members[i] = Member{ID: string(s.ID), Addr: string(s.Address), Voter: s.Suffrage == raft.Voter}
+			if status, err := n.statusOf(ctx, s); err != nil {
+				members[i].Error = err.Error()
+			} else {
+				members[i].Status = &status
+			}
+		})
+	}
+	wg.Wait()
+	return members
+}
+
+func (n *Node) statusOf(ctx context.Context, s raft.Server) (status Status, err error) {
+	if s.ID == n.id {
+		return n.Status(), nil
+	}
+	body, err := n.network.Call(ctx, targetOf(s), methodStatus, nil)
+	if err == nil {
+		err = json.Unmarshal(body, &status)
+	}
+	return status, err
+}

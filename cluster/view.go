@@ -1,0 +1,84 @@
+package cluster
+
+import (
+	"context"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/peer"
+)
+
+var errNotLeader = fmt.Errorf("%w: not the leader", peer.ErrRefused)
+
+// A view is this node's belief about who leads, for as long as that holds.
+// Whatever waits on the leader waits on ctx too, and so moves on as soon as
+// there is news.
+type view struct {
+	leader peer.Target // empty if there is none
+	term   uint64
+	ctx    context.Context
+	end    context.CancelFunc
+	reign  atomic.Pointer[reign] // set once this node, as leader, can serve
+}
+
+func (n *Node) leader() *view { return n.view.Load() }
+
+func (v *view) known() bool { return v.leader.ID != "" }
+
+// pause waits for d, the deadline or the next view, whichever comes first.
+func (v *view) pause(deadline time.Time, d time.Duration) { sleep(v.ctx, min(d, time.Until(deadline))) }
+
+// reign returns this node's reign, if it leads and can serve.
+func (n *Node) reign() (*reign, error) {
+	if r := n.leader().reign.Load(); r != nil {
+		return r, nil
+	}
+	return nil, errNotLeader
+}
+
+func (n *Node) setView(leader peer.Target, term uint64) *view {
+	v := &view{leader: leader, term: term}
+	v.ctx, v.end = context.WithCancel(n.ctx)
+	if old := n.view.Swap(v); old != nil {
+		old.end()
+	}
+	return v
+}
+
+// followLeader keeps the view in step with raft.
+func (n *Node) followLeader() {
+	// Events only say when to look, so dropping some while one waits is harmless.
+	events := make(chan raft.Observation, 1)
+	n.raft.RegisterObserver(raft.NewObserver(events, false, func(o *raft.Observation) bool {
+		_, ok := o.Data.(raft.LeaderObservation)
+		return ok
+	}))
+	for {
+		addr, id := n.raft.LeaderWithID()
+		leader, term := peer.Target{ID: id, Addr: string(addr)}, n.raft.CurrentTerm()
+		if old := n.leader(); leader != old.leader || id != "" && term != old.term {
+			n.machine.leading.Store(id == n.id)
+			n.announce(n.setView(leader, term))
+		}
+		select {
+		case <-events:
+		case <-n.ctx.Done():
+			return
+		}
+	}
+}
+
+func (n *Node) announce(v *view) {
+	switch v.leader.ID {
+	case "":
+		n.log.Info("no leader", "term", v.term)
+	case n.id:
+		n.log.Info("this node leads", "term", v.term)
+		go n.lead(v) // not waited for at Close: raft's futures can hang at shutdown
+	default:
+		n.log.Info("following a leader", "leader", v.leader.Addr, "term", v.term)
+	}
+}

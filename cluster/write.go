@@ -1,0 +1,130 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/internal/resp"
+)
+
+// retryDelay is the pause before a request goes to the same leader again.
+const retryDelay = 10 * time.Millisecond
+
+// Write puts a request in line for the log, and does not block. Requests are
+// applied in the order of these calls.
+func (n *Node) Write(r Request) *Future { return n.writes.push(r) }
+
+// A delivery is how one attempt to get a batch into the log ended. If it has
+// neither replies nor an error, the batch is committed and only this node's
+// own replica can say what came of it.
+type delivery struct {
+	replies []resp.Reply
+	err     error
+}
+
+// commit sees one batch through, whatever happens to the leader.
+func (n *Node) commit(b batch) (settled bool) {
+	v := n.leader()
+	if !v.known() {
+		v.pause(b[0].deadline, n.cfg.RequestTimeout)
+		return false
+	}
+	n.sequence++
+	e := entry{kind: entryBatch, origin: n.machine.origin, sequence: n.sequence, floor: n.raft.CommitIndex(), payload: b.ops()}
+	applied := n.machine.expect(e.sequence)
+	defer n.machine.expected.Store(nil)
+
+	var (
+		waiting  = b // those whose time is not up
+		deadline = time.NewTimer(time.Until(b[0].deadline))
+		sent     <-chan delivery
+		retry    <-chan time.Time
+		inDoubt  bool // some attempt may have reached a log
+	)
+	defer deadline.Stop()
+	sent, err := n.send(v, e, b[0].deadline)
+	if err != nil {
+		v.pause(b[0].deadline, retryDelay)
+		return false
+	}
+	for len(waiting) > 0 {
+		select {
+		case replies := <-applied:
+			if b.answer(replies) {
+				return true
+			}
+			applied = nil // the replies are lost, unless the leader's are on their way
+		case d := <-sent:
+			switch sent = nil; {
+			case b.answer(d.replies):
+				return true
+			case errors.Is(d.err, peer.ErrRefused) && !inDoubt && len(waiting) == len(b):
+				v.pause(b[0].deadline, retryDelay)
+				return false
+			case d.err != nil:
+				inDoubt, retry = true, time.After(retryDelay)
+			}
+		case <-retry:
+			if sent, err = n.send(n.leader(), e, waiting[0].deadline); err != nil {
+				retry = time.After(retryDelay)
+			}
+		case <-deadline.C:
+			if waiting = waiting.expire(ErrUncertain); len(waiting) > 0 {
+				deadline.Reset(time.Until(waiting[0].deadline))
+			}
+		case <-n.ctx.Done():
+			waiting = nil
+		}
+		if applied == nil && sent == nil {
+			break
+		}
+	}
+	b.fail(ErrUncertain)
+	return true
+}
+
+// send starts one attempt to get e into the log. If it fails at once, e has not
+// left this node. The attempt ends when the leader changes, at the latest.
+func (n *Node) send(v *view, e entry, deadline time.Time) (<-chan delivery, error) {
+	if !v.known() {
+		return nil, errNotLeader
+	}
+	done := make(chan delivery, 2)
+	if v.leader.ID == n.id {
+		r := v.reign.Load()
+		if r == nil {
+			return nil, errNotLeader
+		}
+		// The proposal hangs if the disk does, and cannot be called off.
+		stop := context.AfterFunc(v.ctx, func() { done <- delivery{err: v.ctx.Err()} })
+		go func() {
+			defer stop()
+			result, err := r.propose(e)
+			done <- delivery{result.replies, err}
+		}()
+		return done, nil
+	}
+
+	dialing, cancel := context.WithDeadline(v.ctx, deadline)
+	defer cancel()
+	link, err := n.network.Link(dialing, v.leader)
+	if err != nil {
+		return nil, err
+	}
+	go func() {
+		ctx, cancel := context.WithTimeout(v.ctx, n.patience(len(e.payload)))
+		defer cancel()
+		replies, err := decodeReplies(link.Call(ctx, methodPropose, e.encode()))
+		done <- delivery{replies, err}
+	}()
+	return done, nil
+}
+
+// patience is how long a call of this size may take before its connection is
+// taken for dead.
+func (n *Node) patience(size int) time.Duration {
+	const slowestBytesPerSecond = 4 << 20
+	return 4*n.cfg.ElectionTimeout + time.Duration(size)*time.Second/slowestBytesPerSecond
+}
