@@ -1,0 +1,22 @@
+package main
+
+import (
+	"context"
+	"os"
+
+	"github.com/zraft/zraft/internal/dev"
+)
+
+type devCommand struct {
+	DataDir  string `default:"zraft-dev" placeholder:"DIR" help:"Where the nodes keep their data and logs between runs (${default})."`
+	RespPort uint16 `default:"6379" help:"The first of three ports for Redis clients."`
+	HTTPPort uint16 `name:"http-port" default:"7512" help:"The first of three ports for HTTP."`
+	RaftPort uint16 `default:"7400" help:"The first of three ports for the nodes themselves."`
+}
+
+func (c *devCommand) Run(ctx context.Context) error {
+	return dev.Run(ctx, dev.Config{
+		Dir: c.DataDir, RespPort: int(c.RespPort), HTTPPort: int(c.HTTPPort), RaftPort: int(c.RaftPort),
+		In: os.Stdin, Out: os.Stdout,
+	})
+}

@@ -1,0 +1,75 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"net"
+	"os"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"github.com/dustin/go-humanize"
+)
+
+// A byteSize is a flag such as 64MiB.
+type byteSize int64
+
+func (b *byteSize) UnmarshalText(text []byte) error {
+	n, err := humanize.ParseBytes(string(text))
+	if err != nil || n > math.MaxInt64/16 {
+		return fmt.Errorf("%q is not a size such as 512KiB, 64MiB or 2GB", text)
+	}
+	*b = byteSize(n)
+	return nil
+}
+
+// An address is a HOST:PORT flag.
+type address string
+
+func (a *address) UnmarshalText(text []byte) error {
+	trimmed := strings.TrimSpace(string(text))
+	_, port, err := net.SplitHostPort(trimmed)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil && trimmed != "" {
+		return fmt.Errorf("%q is not an address of the form HOST:PORT", text)
+	}
+	*a = address(trimmed)
+	return nil
+}
+
+// isWildcard reports whether the address names every interface, and so no host.
+func (a address) isWildcard() bool {
+	host, _, _ := net.SplitHostPort(string(a))
+	return host == "" || net.ParseIP(host).IsUnspecified()
+}
+
+func (a address) listen(flag string) (net.Listener, error) {
+	if a == "" {
+		return nil, fmt.Errorf("%s must not be empty", flag)
+	}
+	l, err := net.Listen("tcp", string(a))
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return nil, fmt.Errorf("%s is already in use; stop what listens there, or choose another address with %s", a, flag)
+	} else if err != nil {
+		return nil, fmt.Errorf("%s: %w", flag, err)
+	}
+	return l, nil
+}
+
+type logFlags struct {
+	LogLevel  slog.Level `default:"info" placeholder:"info" help:"Least severe level to log: debug, info, warn or error."`
+	LogFormat string     `default:"text" enum:"text,json" help:"Form of log lines: text or json."`
+}
+
+func (f logFlags) logger() *slog.Logger {
+	options := &slog.HandlerOptions{Level: f.LogLevel}
+	if f.LogFormat == "json" {
+		return slog.New(slog.NewJSONHandler(os.Stderr, options))
+	}
+	return slog.New(slog.NewTextHandler(os.Stderr, options))
+}

@@ -1,0 +1,66 @@
+// Command zraft runs and operates a cluster of replicated Redis sorted sets.
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+)
+
+// version is set by the Makefile.
+var version string
+
+type commands struct {
+	Serve   serveCommand   `cmd:"" help:"Run one node. With no flags, it is a durable single node."`
+	Dev     devCommand     `cmd:"" help:"Run a three-node cluster on this machine, to try zraft out."`
+	Version versionCommand `cmd:"" help:"Print the version."`
+}
+
+const description = `Redis sorted sets that survive losing a machine.
+
+Start with "zraft dev", then point redis-cli or any Redis client at any node.
+Every flag can also be given as a variable: --data-dir is ZRAFT_DATA_DIR.`
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+
+	parser := newParser(new(commands), kong.BindTo(ctx, (*context.Context)(nil)))
+	args := os.Args[1:]
+	if len(args) == 0 {
+		args = []string{"--help"}
+	}
+	selected, err := parser.Parse(args)
+	parser.FatalIfErrorf(err)
+	parser.FatalIfErrorf(selected.Run())
+}
+
+func newParser(cli *commands, options ...kong.Option) *kong.Kong {
+	return kong.Must(cli, append(options,
+		kong.Name("zraft"), kong.Description(description), kong.DefaultEnvars("ZRAFT"),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 120}))...)
+}
+
+type versionCommand struct{}
+
+func (versionCommand) Run() error {
+	_, err := fmt.Printf("zraft %s (%s, %s/%s)\n", buildVersion(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+	return err
+}
+
+func buildVersion() string {
+	if version != "" {
+		return version
+	}
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
+		return info.Main.Version
+	}
+	return "dev"
+}

@@ -1,0 +1,135 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/zraft/zraft/cluster"
+	"github.com/zraft/zraft/server"
+)
+
+type serveCommand struct {
+	DataDir   string    `default:"zraft-data" placeholder:"DIR" help:"Where the node keeps its log and snapshots (${default})."`
+	RespAddr  address   `default:"127.0.0.1:6379" help:"Where Redis clients connect."`
+	HTTPAddr  address   `name:"http-addr" default:"127.0.0.1:7512" help:"Where HTTP clients and probes connect."`
+	RaftAddr  address   `default:"127.0.0.1:7400" help:"Where other nodes connect."`
+	Advertise address   `placeholder:"HOST:PORT" help:"The address by which other nodes reach this one. Defaults to --raft-addr."`
+	Peers     []address `placeholder:"A,B,C" help:"The founders' raft addresses. Give every node the same list, and start them in any order."`
+
+	Tuning tuningFlags `embed:"" group:"Tuning"`
+	Limits limitFlags  `embed:"" group:"Limits"`
+	Log    logFlags    `embed:"" group:"Logging"`
+
+	Supervised bool `hidden:"" help:"Stop when standard input closes."`
+}
+
+type tuningFlags struct {
+	RequestTimeout   time.Duration `default:"5s" help:"How long a command waits for a majority before it fails."`
+	ElectionTimeout  time.Duration `default:"500ms" help:"How long the leader may be silent before another is elected."`
+	SnapshotBytes    byteSize      `default:"64MiB" help:"Take a snapshot after this much log, or half the last snapshot's size if that is more."`
+	SnapshotInterval time.Duration `default:"10m" help:"Take a snapshot this often, if anything has changed."`
+}
+
+type limitFlags struct {
+	MaxClients      int           `default:"10000" help:"Most RESP connections."`
+	MaxRequestBytes byteSize      `default:"32MiB" help:"Most bytes in the arguments of a command or transaction."`
+	MaxArguments    int           `default:"2000000" help:"Most arguments in a command or transaction."`
+	MaxInlineBytes  byteSize      `default:"64KiB" help:"Longest inline command."`
+	MaxOutputBytes  byteSize      `default:"64MiB" help:"Most unread replies held for one client."`
+	MaxBufferBytes  byteSize      `default:"1GiB" help:"Most bytes in large requests and unread replies, over all clients."`
+	OutputTimeout   time.Duration `default:"30s" help:"How long a client may leave its replies unread."`
+}
+
+func (c *serveCommand) Validate() error {
+	t, l := c.Tuning, c.Limits
+	switch {
+	case cmp.Or(c.Advertise, c.RaftAddr).isWildcard():
+		return errors.New("other nodes cannot dial a wildcard address; give this node's own name with --advertise HOST:PORT")
+	case t.ElectionTimeout < 20*time.Millisecond:
+		return errors.New("--election-timeout must be at least 20ms")
+	case min(t.RequestTimeout, t.SnapshotInterval, l.OutputTimeout) <= 0:
+		return errors.New("--request-timeout, --snapshot-interval and --output-timeout must be above zero")
+	case min(l.MaxClients, l.MaxArguments) <= 0:
+		return errors.New("--max-clients and --max-arguments must be above zero")
+	case min(t.SnapshotBytes, l.MaxRequestBytes, l.MaxInlineBytes, l.MaxOutputBytes, l.MaxBufferBytes) < 1<<10:
+		return errors.New("--snapshot-bytes and the --max-*-bytes limits must be at least 1KiB")
+	case l.MaxRequestBytes > 256<<20 || l.MaxArguments > 16<<20:
+		return errors.New("--max-request-bytes can be at most 256MiB, and --max-arguments 16777216")
+	}
+	return nil
+}
+
+func (c *serveCommand) Run(ctx context.Context) error {
+	log := c.Log.logger()
+	respListener, err := c.RespAddr.listen("--resp-addr")
+	if err != nil {
+		return err
+	}
+	httpListener, err := c.HTTPAddr.listen("--http-addr")
+	if err != nil {
+		return err
+	}
+	raftListener, err := c.RaftAddr.listen("--raft-addr")
+	if err != nil {
+		return err
+	}
+
+	var peers []string
+	for _, peer := range c.Peers {
+		if peer != "" {
+			peers = append(peers, string(peer))
+		}
+	}
+	node, err := cluster.Start(cluster.Config{
+		Dir: c.DataDir, Listener: raftListener, Advertise: string(cmp.Or(c.Advertise, c.RaftAddr)), Peers: peers,
+		RequestTimeout: c.Tuning.RequestTimeout, ElectionTimeout: c.Tuning.ElectionTimeout,
+		SnapshotBytes: int64(c.Tuning.SnapshotBytes), SnapshotInterval: c.Tuning.SnapshotInterval,
+		Version: buildVersion(), Logger: log,
+		Fatal: func(err error) {
+			log.Error("this node must stop", "reason", err)
+			os.Exit(1)
+		},
+	})
+	if err != nil {
+		return err
+	}
+	l := c.Limits
+	front := server.Start(server.Config{
+		Node: node, RESP: respListener, HTTP: httpListener,
+		MaxClients: l.MaxClients, MaxRequestBytes: int(l.MaxRequestBytes), MaxArguments: l.MaxArguments,
+		MaxInlineBytes: int(l.MaxInlineBytes), MaxOutputBytes: int(l.MaxOutputBytes), MaxBufferBytes: int64(l.MaxBufferBytes),
+		OutputTimeout: l.OutputTimeout, Version: buildVersion(), Logger: log,
+	})
+	log.Info("serving", "resp", respListener.Addr(), "http", httpListener.Addr(), "raft", raftListener.Addr(),
+		"node", node.Status().ID, "version", buildVersion())
+
+	if c.Supervised {
+		ctx = untilStdinCloses(ctx)
+	}
+	<-ctx.Done()
+	log.Info("stopping")
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*c.Tuning.RequestTimeout)
+	defer cancel()
+	if err := node.Drain(grace); err != nil {
+		log.Info("stopping without handing over leadership", "reason", err)
+	}
+	front.Shutdown(grace)
+	if err := node.Close(); err != nil {
+		return fmt.Errorf("close: %w", err)
+	}
+	return nil
+}
+
+func untilStdinCloses(ctx context.Context) context.Context {
+	ctx, cancel := context.WithCancel(ctx)
+	go func() {
+		defer cancel()
+		_, _ = io.Copy(io.Discard, os.Stdin)
+	}()
+	return ctx
+}

@@ -1,0 +1,252 @@
+package server
+
+import (
+	"cmp"
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/zraft/zraft/cluster"
+	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/resp"
+)
+
+var errGone = errors.New("CLUSTERDOWN this connection is closing; the command was not applied and is safe to retry")
+
+// A waitlist holds this node's blocked pops.
+//
+// Waiting is local, but taking is not: each attempt is an ordinary pop through
+// the log, so no member goes to two clients, and nothing is set aside for a
+// client whose node has died. When the local replica shows n members under a
+// key, the first n waiters on it each get an attempt, in order of arrival.
+type waitlist struct {
+	node *cluster.Node
+
+	mu       sync.Mutex
+	queues   map[fsm.Key][]*waiter
+	arrivals uint64
+	waiters  int
+}
+
+type waiter struct {
+	arrival  uint64
+	keys     []fsm.Key
+	request  cluster.Request
+	trying   bool                 // an attempt is in flight
+	attempts chan *cluster.Future // holds it until the waiter picks it up
+}
+
+func newWaitlist(node *cluster.Node) *waitlist {
+	l := &waitlist{node: node, queues: map[fsm.Key][]*waiter{}}
+	node.State().Notify(func(created []fsm.Key) {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if created == nil {
+			created = slices.Collect(maps.Keys(l.queues))
+		}
+		l.wake(created, node.State().Cardinality)
+	})
+	return l
+}
+
+func (l *waitlist) len() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.waiters
+}
+
+// wake starts an attempt for each waiter that the keys have enough members for.
+func (l *waitlist) wake(keys []fsm.Key, members func(fsm.Key) int) {
+	var due []*waiter
+	for _, key := range keys {
+		if queue := l.queues[key]; len(queue) > 0 {
+			due = append(due, queue[:min(members(key), len(queue))]...)
+		}
+	}
+	slices.SortFunc(due, func(a, b *waiter) int { return cmp.Compare(a.arrival, b.arrival) })
+	for _, w := range due {
+		l.try(w)
+	}
+}
+
+func (l *waitlist) try(w *waiter) {
+	if !w.trying {
+		w.trying = true
+		w.attempts <- l.node.Write(w.request)
+	}
+}
+
+// join adds a waiter. It gets an attempt at once, unless that would overtake an
+// earlier waiter.
+func (l *waitlist) join(w *waiter) (trying bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.arrivals++
+	l.waiters++
+	w.arrival, trying = l.arrivals, true
+	for _, key := range w.keys {
+		queue := l.queues[key]
+		if len(queue) > 0 && queue[len(queue)-1] == w {
+			continue // the key was named twice
+		}
+		trying = trying && !slices.ContainsFunc(queue, func(earlier *waiter) bool { return !earlier.trying })
+		l.queues[key] = append(queue, w)
+	}
+	if trying {
+		l.try(w)
+	}
+	return trying
+}
+
+// resume puts a waiter back to sleep after an attempt that took nothing.
+func (l *waitlist) resume(w *waiter) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	w.trying = false
+	l.wake(w.keys, l.node.State().Cardinality)
+}
+
+// leave removes a waiter. If it has an attempt that it has not picked up, that
+// is returned, and may still take a member.
+func (l *waitlist) leave(w *waiter) *cluster.Future {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.waiters--
+	for _, key := range w.keys {
+		if l.queues[key] = slices.DeleteFunc(l.queues[key], func(other *waiter) bool { return other == w }); len(l.queues[key]) == 0 {
+			delete(l.queues, key)
+		}
+	}
+	l.wake(w.keys, l.node.State().Cardinality)
+	select {
+	case attempt := <-w.attempts:
+		return attempt
+	default:
+		return nil
+	}
+}
+
+// block runs a blocking pop.
+func (c *session) block(cmd *command.Spec, args [][]byte) {
+	keys, timeout, err := fsm.Awaits(cmd, args)
+	if err == nil && c.pipeline.failed {
+		err = cluster.ErrUnavailable
+	}
+	if err != nil {
+		c.answer(err)
+		return
+	}
+	w := &waiter{request: cluster.Request{Ops: c.op(args).Append(nil), Count: 1}, attempts: make(chan *cluster.Future, 1)}
+	for _, key := range keys {
+		w.keys = append(w.keys, fsm.Key{DB: c.db, Name: string(key)})
+	}
+	var expired <-chan time.Time
+	if timeout > 0 {
+		expired = time.After(timeout)
+	}
+
+	list := c.server.waitlist
+	var reply resp.Reply
+	var done bool
+	if list.join(w) {
+		if reply, done = c.collect(<-w.attempts, false); !done {
+			list.resume(w)
+		}
+	} else {
+		reply, done = c.survey(w)
+	}
+	if !done {
+		reply = c.sleep(w, expired)
+	}
+	if attempt := list.leave(w); attempt != nil {
+		if late, ok := c.collect(attempt, true); ok {
+			reply = late
+		}
+	}
+	c.write(reply)
+}
+
+// collect waits for an attempt, and reports whether its reply ends the command.
+// A patient waiter, one that has begun to wait, outlasts a loss of the leader.
+func (c *session) collect(attempt *cluster.Future, patient bool) (resp.Reply, bool) {
+	replies, err := attempt.Wait()
+	switch {
+	case patient && errors.Is(err, cluster.ErrUnavailable):
+		return resp.Reply{}, false
+	case err != nil:
+		c.pipeline.failed = true
+		return resp.Error(err.Error()), true
+	}
+	return replies[0], !replies[0].IsNull()
+}
+
+// survey stands in for the first attempt of a waiter that has others ahead of
+// it. The local replica may lag, so it reads the keys' true sizes and wakes as
+// many waiters as those allow.
+func (c *session) survey(w *waiter) (resp.Reply, bool) {
+	request := cluster.Request{Count: len(w.keys)}
+	for _, key := range w.keys {
+		request.Ops = c.op([][]byte{[]byte("zcard"), []byte(key.Name)}).Append(request.Ops)
+	}
+	replies, err := c.server.node.Read(request)
+	if err != nil {
+		c.pipeline.failed = true
+		return resp.Error(err.Error()), true
+	}
+	sizes, found := map[fsm.Key]int{}, false
+	for i, reply := range replies {
+		if reply.IsError() && !found {
+			return reply, true
+		}
+		sizes[w.keys[i]] = reply.Int()
+		found = found || reply.Int() > 0
+	}
+	list := c.server.waitlist
+	list.mu.Lock()
+	defer list.mu.Unlock()
+	list.wake(w.keys, func(key fsm.Key) int { return sizes[key] })
+	return resp.Reply{}, false
+}
+
+// sleep waits until an attempt succeeds, the time is up or the client has gone.
+func (c *session) sleep(w *waiter, expired <-chan time.Time) resp.Reply {
+	gone, resume := c.pause()
+	defer resume()
+	for {
+		select {
+		case attempt := <-w.attempts:
+			if reply, done := c.collect(attempt, true); done {
+				return reply
+			}
+			select {
+			case <-expired: // do not start an attempt that would outlast the wait
+				expired = time.After(0)
+			case <-gone:
+			default:
+				c.server.waitlist.resume(w)
+			}
+		case <-expired:
+			c.out.NullArray()
+			return c.out.Cut()
+		case <-gone:
+			c.closing = true
+			return resp.Error(errGone.Error())
+		}
+	}
+}
+
+// pause readies the session for a long wait. The client gets its earlier
+// replies, and gone is closed if it leaves.
+func (c *session) pause() (gone <-chan struct{}, resume func()) {
+	_ = c.send() // if the client is lost, Watch finds out too
+	c.blocked = true
+	c.publish()
+	gone, stop := c.Watch()
+	return gone, func() {
+		stop()
+		c.blocked = false
+	}
+}

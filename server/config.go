@@ -1,0 +1,142 @@
+package server
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"math"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/glob"
+	"github.com/zraft/zraft/internal/number"
+)
+
+// thresholds are Redis's settings for its compact encodings, with their
+// defaults. Tools and test suites set them, so they can be set and read back,
+// but zraft has one encoding and they change nothing.
+var thresholds = map[string]int64{
+	"zset-max-listpack-entries": 128, "zset-max-listpack-value": 64,
+	"hash-max-listpack-entries": 512, "hash-max-listpack-value": 64,
+	"set-max-listpack-entries": 128, "set-max-listpack-value": 64, "set-max-intset-entries": 512,
+}
+
+// currentName maps the older, ziplist names of thresholds to the present ones.
+func currentName(name string) string {
+	if strings.HasPrefix(name, "set-") {
+		return name
+	}
+	return strings.Replace(name, "-ziplist-", "-listpack-", 1)
+}
+
+// settings holds the thresholds that were changed on this node.
+type settings struct {
+	mu      sync.Mutex
+	changed map[string]int64
+}
+
+// parameters returns what CONFIG GET can show. It must hold no secret.
+func (s *Server) parameters() map[string]string {
+	host, port, _ := net.SplitHostPort(s.cfg.RESP.Addr().String())
+	all := map[string]string{
+		"bind": host, "port": port, "timeout": "0", "databases": strconv.Itoa(command.Databases),
+		"maxclients":         strconv.Itoa(s.cfg.MaxClients),
+		"proto-max-bulk-len": strconv.Itoa(s.cfg.MaxRequestBytes),
+		"maxmemory":          "0", "maxmemory-policy": "noeviction",
+		"appendonly": "yes", "appendfsync": "always", "save": "",
+		"cluster-enabled": "no", "notify-keyspace-events": "",
+	}
+	s.settings.mu.Lock()
+	defer s.settings.mu.Unlock()
+	for name, value := range thresholds {
+		if changed, ok := s.settings.changed[name]; ok {
+			value = changed
+		}
+		all[name] = strconv.FormatInt(value, 10)
+		if old := strings.Replace(name, "-listpack-", "-ziplist-", 1); currentName(old) == name {
+			all[old] = all[name]
+		}
+	}
+	return all
+}
+
+func configGet(c *session, args [][]byte) error {
+	all, found := c.server.parameters(), map[string]string{}
+	for _, arg := range args[1:] {
+		pattern := glob.New(command.AppendLower(nil, arg))
+		for name, value := range all {
+			if pattern.Match([]byte(name)) {
+				found[name] = value
+			}
+		}
+		if err := pattern.Err(); err != nil {
+			return err
+		}
+	}
+	c.out.Map(len(found))
+	for _, name := range slices.Sorted(maps.Keys(found)) {
+		c.out.Strings(name, found[name])
+	}
+	return nil
+}
+
+func configSet(c *session, args [][]byte) error {
+	if args = args[1:]; len(args)%2 != 0 {
+		return command.ErrSyntax
+	}
+	all, changes := c.server.parameters(), map[string]int64{}
+	for ; len(args) > 0; args = args[2:] {
+		given := command.Excerpt(args[0])
+		name := currentName(strings.ToLower(string(given)))
+		if _, known := all[name]; !known {
+			return fmt.Errorf("ERR Unknown option or number of arguments for CONFIG SET - '%s'", given)
+		}
+		value, err := parseThreshold(name, args[1])
+		if _, repeated := changes[name]; repeated {
+			err = errors.New("duplicate parameter")
+		}
+		if err != nil {
+			return fmt.Errorf("ERR CONFIG SET failed (possibly related to argument '%s') - %w", given, err)
+		}
+		changes[name] = value
+	}
+	s := &c.server.settings
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.changed == nil {
+		s.changed = map[string]int64{}
+	}
+	maps.Copy(s.changed, changes)
+	return c.ok()
+}
+
+var memoryUnits = map[string]int64{"b": 1, "k": 1e3, "kb": 1 << 10, "m": 1e6, "mb": 1 << 20, "g": 1e9, "gb": 1 << 30}
+
+func parseThreshold(name string, arg []byte) (int64, error) {
+	if _, ok := thresholds[name]; !ok {
+		return 0, errors.New("can't set immutable config")
+	}
+	if strings.HasSuffix(name, "-value") {
+		text := strings.ToLower(string(arg))
+		digits := strings.TrimRight(text, "bkmg")
+		n, ok := number.ParseInt([]byte(digits))
+		unit := memoryUnits[cmp.Or(text[len(digits):], "b")]
+		if !ok || n < 0 || unit == 0 || n > math.MaxInt64/unit {
+			return 0, errors.New("argument must be a memory value")
+		}
+		return n * unit, nil
+	}
+	n, ok := number.ParseInt(arg)
+	if !ok {
+		return 0, errors.New("argument couldn't be parsed into an integer")
+	}
+	if n < 0 {
+		return 0, fmt.Errorf("argument must be between 0 and %d inclusive", int64(math.MaxInt64))
+	}
+	return n, nil
+}

@@ -1,0 +1,214 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/number"
+)
+
+// A handler answers a command that concerns the connection or the node. Like
+// those of the state machine, it writes one reply or returns an error. Its
+// arguments begin after the command's name, and so with any subcommand.
+type handler struct {
+	run func(c *session, args [][]byte) error
+	// independent is set if earlier commands need not have run first, so that
+	// the command does not split a pipeline in two.
+	independent bool
+	// controlsTransaction is set if the command is never queued.
+	controlsTransaction bool
+}
+
+// handlers has an entry for each command in the table that has no handler
+// there, and for WATCH, whose reply the session keeps for itself.
+var handlers map[string]handler
+
+func init() {
+	handlers = map[string]handler{
+		"multi":   {run: multi, independent: true, controlsTransaction: true},
+		"exec":    {run: exec, independent: true, controlsTransaction: true},
+		"discard": {run: discard, independent: true, controlsTransaction: true},
+		"watch":   {run: watch, controlsTransaction: true},
+		"unwatch": {run: unwatch, independent: true},
+
+		"ping":      {run: ping, independent: true},
+		"echo":      {run: echo, independent: true},
+		"select":    {run: selectDatabase, independent: true},
+		"quit":      {run: quit, controlsTransaction: true},
+		"reset":     {run: reset, controlsTransaction: true},
+		"hello":     {run: hello},
+		"auth":      {run: auth},
+		"readonly":  {run: allowStale(true)},
+		"readwrite": {run: allowStale(false)},
+
+		"client|id":      {run: clientID},
+		"client|setname": {run: clientSetName},
+		"client|getname": {run: clientGetName},
+		"client|setinfo": {run: clientSetInfo},
+		"client|info":    {run: clientInfo},
+		"client|list":    {run: clientList},
+		"client|kill":    {run: clientKill},
+
+		"command":         {run: commandInfo},
+		"command|info":    {run: commandInfo},
+		"command|count":   {run: commandCount},
+		"command|docs":    {run: commandDocs},
+		"command|list":    {run: commandList},
+		"command|getkeys": {run: commandGetKeys},
+
+		"info":           {run: info},
+		"time":           {run: serverTime},
+		"role":           {run: role},
+		"wait":           {run: wait},
+		"config|get":     {run: configGet},
+		"config|set":     {run: configSet},
+		"function|flush": {run: functionFlush},
+
+		"zraft|digest": {run: digest},
+	}
+	for _, cmd := range fsm.Commands() {
+		if len(cmd.Subcommands) > 0 {
+			handlers[cmd.Name+"|help"] = handler{run: help(cmd)}
+		}
+	}
+}
+
+func ping(c *session, args [][]byte) error {
+	switch len(args) {
+	case 0:
+		c.out.Status("PONG")
+		return nil
+	case 1:
+		return echo(c, args)
+	}
+	return command.ArityError("ping")
+}
+
+func echo(c *session, args [][]byte) error {
+	c.out.Bulk(args[0])
+	return nil
+}
+
+func selectDatabase(c *session, args [][]byte) error {
+	db, err := command.Database(args[0])
+	if err != nil {
+		return err
+	}
+	c.db = db
+	return c.ok()
+}
+
+func quit(c *session, _ [][]byte) error {
+	c.closing = true
+	return c.ok()
+}
+
+func reset(c *session, _ [][]byte) error {
+	c.endTransaction()
+	c.db, c.stale, c.name = 0, false, ""
+	c.setProtocol(false)
+	c.out.Status("RESET")
+	return nil
+}
+
+func allowStale(stale bool) func(*session, [][]byte) error {
+	return func(c *session, _ [][]byte) error {
+		c.stale = stale
+		return c.ok()
+	}
+}
+
+func hello(c *session, args [][]byte) error {
+	resp3, name := c.resp3, c.name
+	if len(args) > 0 {
+		version, ok := number.ParseInt(args[0])
+		if !ok {
+			return errors.New("ERR Protocol version is not an integer or out of range")
+		}
+		if version != 2 && version != 3 {
+			return errors.New("NOPROTO unsupported protocol version")
+		}
+		resp3, args = version == 3, args[1:]
+	}
+	var credentials [][]byte
+	for len(args) > 0 {
+		switch {
+		case command.Is(args[0], "auth") && len(args) > 2:
+			credentials, args = args[1:3], args[3:]
+		case command.Is(args[0], "setname") && len(args) > 1:
+			if !isPrintable(args[1]) {
+				return errBadName
+			}
+			name, args = string(args[1]), args[2:]
+		default:
+			return fmt.Errorf("ERR Syntax error in HELLO option '%s'", command.Excerpt(args[0]))
+		}
+	}
+	if credentials != nil {
+		if err := c.signIn(credentials[0], credentials[1]); err != nil {
+			return err
+		}
+	}
+	c.name = name
+	c.setProtocol(resp3)
+
+	w := &c.out
+	w.Map(7)
+	w.Strings("server", "redis", "version", redisVersion, "proto")
+	w.Int(c.protocol())
+	w.String("id")
+	w.Int64(c.id)
+	w.Strings("mode", "standalone", "role", "master", "modules")
+	w.Array(0)
+	return nil
+}
+
+func (p *profile) protocol() int {
+	if p.resp3 {
+		return 3
+	}
+	return 2
+}
+
+func serverTime(c *session, _ [][]byte) error {
+	now := time.Now()
+	c.out.Array(2)
+	c.out.Strings(strconv.FormatInt(now.Unix(), 10), strconv.Itoa(now.Nanosecond()/1000))
+	return nil
+}
+
+func role(c *session, _ [][]byte) error {
+	c.out.Array(3)
+	c.out.String("master")
+	c.out.Int64(int64(c.server.node.Status().AppliedIndex))
+	c.out.Array(0)
+	return nil
+}
+
+func functionFlush(c *session, args [][]byte) error {
+	if len(args) > 2 {
+		return fmt.Errorf("ERR unknown subcommand or wrong number of arguments for '%s'. Try FUNCTION HELP.", args[0])
+	}
+	if len(args) == 2 && !command.Is(args[1], "sync") && !command.Is(args[1], "async") {
+		return errors.New("ERR FUNCTION FLUSH only supports SYNC|ASYNC option")
+	}
+	return c.ok()
+}
+
+func help(parent *command.Spec) func(*session, [][]byte) error {
+	return func(c *session, _ [][]byte) error {
+		c.out.Array(1 + 2*len(parent.Subcommands))
+		c.out.Status(strings.ToUpper(parent.Name) + " <subcommand> [<arg> [value] [opt] ...]. Subcommands are:")
+		for _, sub := range parent.Subcommands {
+			_, name, _ := strings.Cut(sub.Name, "|")
+			c.out.Status(strings.TrimSpace(strings.ToUpper(name) + " " + sub.Syntax))
+			c.out.Status("    " + sub.Summary)
+		}
+		return nil
+	}
+}

@@ -1,0 +1,194 @@
+package server
+
+import (
+	"crypto/rand"
+	"encoding/hex"
+	"fmt"
+	"net"
+	"os"
+	"runtime"
+	"runtime/metrics"
+	"slices"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/zraft/zraft/internal/command"
+)
+
+// bytesPerClient is about what an idle connection holds in buffers.
+const bytesPerClient = 20 << 10
+
+type stats struct {
+	connections, rejected, commands, errors atomic.Int64
+	refusing                                atomic.Int64 // surplus clients that are being told so now
+}
+
+func newRunID() string {
+	id := make([]byte, 20)
+	rand.Read(id)
+	return hex.EncodeToString(id)
+}
+
+// A report is the text of INFO.
+type report struct{ strings.Builder }
+
+func (r *report) text(name, value string) { r.WriteString(name + ":" + value + "\r\n") }
+
+func (r *report) number(name string, value int64) { r.text(name, strconv.FormatInt(value, 10)) }
+
+func (r *report) flag(name string, value bool) {
+	if value {
+		r.number(name, 1)
+	} else {
+		r.number(name, 0)
+	}
+}
+
+// size writes a number of bytes twice, as Redis does: exactly, and for people.
+func (r *report) size(name string, bytes int64) {
+	r.number(name, bytes)
+	human := strconv.FormatInt(bytes, 10) + "B"
+	for value, units := float64(bytes), "KMGT"; value >= 1024 && units != ""; units = units[1:] {
+		value /= 1024
+		human = fmt.Sprintf("%.2f%c", value, units[0])
+	}
+	r.text(name+"_human", human)
+}
+
+var infoSections = []struct {
+	title string
+	write func(*Server, *report)
+}{
+	{"Server", (*Server).reportServer},
+	{"Clients", (*Server).reportClients},
+	{"Memory", (*Server).reportMemory},
+	{"Persistence", (*Server).reportPersistence},
+	{"Stats", (*Server).reportStats},
+	{"Replication", (*Server).reportReplication},
+	{"CPU", (*Server).reportCPU},
+	{"Modules", func(*Server, *report) {}},
+	{"Cluster", func(_ *Server, r *report) { r.flag("cluster_enabled", false) }},
+	{"Raft", (*Server).reportRaft},
+	{"Keyspace", (*Server).reportKeyspace},
+}
+
+func info(c *session, args [][]byte) error {
+	asked := func(name string) bool {
+		return slices.ContainsFunc(args, func(arg []byte) bool { return command.Is(arg, name) })
+	}
+	all := len(args) == 0 || asked("default") || asked("all") || asked("everything")
+	var r report
+	for _, section := range infoSections {
+		if !all && !asked(strings.ToLower(section.title)) {
+			continue
+		}
+		if r.Len() > 0 {
+			r.WriteString("\r\n")
+		}
+		r.WriteString("# " + section.title + "\r\n")
+		section.write(c.server, &r)
+	}
+	c.out.Text(r.String())
+	return nil
+}
+
+func (s *Server) reportServer(r *report) {
+	_, port, _ := net.SplitHostPort(s.cfg.RESP.Addr().String())
+	r.text("redis_version", redisVersion)
+	r.text("zraft_version", s.cfg.Version)
+	r.text("redis_mode", "standalone")
+	r.text("os", runtime.GOOS+" "+runtime.GOARCH)
+	r.number("arch_bits", strconv.IntSize)
+	r.number("process_id", int64(os.Getpid()))
+	r.text("run_id", s.runID)
+	r.text("tcp_port", port)
+	r.number("server_time_usec", time.Now().UnixMicro())
+	r.number("uptime_in_seconds", secondsSince(s.started))
+	r.number("uptime_in_days", secondsSince(s.started)/(24*60*60))
+}
+
+func (s *Server) reportClients(r *report) {
+	r.number("connected_clients", int64(s.clients.len()))
+	r.number("maxclients", int64(s.cfg.MaxClients))
+	r.number("blocked_clients", int64(s.waitlist.len()))
+}
+
+func (s *Server) reportMemory(r *report) {
+	data, clients := int64(s.node.State().Bytes()), s.budget.Used()+bytesPerClient*int64(s.clients.len())
+	r.size("used_memory", data+clients)
+	r.size("used_memory_rss", residentBytes())
+	r.number("used_memory_dataset", data)
+	r.number("mem_clients_normal", clients)
+	r.size("maxmemory", 0)
+	r.text("maxmemory_policy", "noeviction")
+	r.text("mem_allocator", "go")
+}
+
+// residentBytes returns the memory that Go holds from the operating system. It
+// leaves out the mapped log file, which the kernel can drop at any time.
+func residentBytes() int64 {
+	samples := []metrics.Sample{{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"}}
+	metrics.Read(samples)
+	return int64(samples[0].Value.Uint64() - samples[1].Value.Uint64())
+}
+
+func (s *Server) reportPersistence(r *report) {
+	status := s.node.Status()
+	r.flag("loading", status.Loading)
+	r.flag("async_loading", false)
+	r.flag("aof_enabled", true)
+	r.number("aof_current_size", status.LogBytes)
+	r.number("aof_base_size", status.SnapshotBytes)
+}
+
+func (s *Server) reportStats(r *report) {
+	r.number("total_connections_received", s.stats.connections.Load())
+	r.number("total_commands_processed", s.stats.commands.Load())
+	r.number("rejected_connections", s.stats.rejected.Load())
+	r.number("expired_keys", int64(s.node.State().Stats(0).ExpiredKeys))
+	r.number("evicted_keys", 0)
+	r.number("total_error_replies", s.stats.errors.Load())
+}
+
+func (s *Server) reportReplication(r *report) {
+	r.text("role", "master")
+	r.number("connected_slaves", 0)
+	r.number("master_repl_offset", int64(s.node.Status().AppliedIndex))
+}
+
+func (s *Server) reportCPU(r *report) {
+	var usage syscall.Rusage
+	if syscall.Getrusage(syscall.RUSAGE_SELF, &usage) == nil {
+		r.text("used_cpu_sys", fmt.Sprintf("%d.%06d", usage.Stime.Sec, usage.Stime.Usec))
+		r.text("used_cpu_user", fmt.Sprintf("%d.%06d", usage.Utime.Sec, usage.Utime.Usec))
+	}
+}
+
+func (s *Server) reportRaft(r *report) {
+	status := s.node.Status()
+	r.text("raft_node_id", status.ID)
+	r.text("raft_cluster_id", status.Cluster)
+	r.text("raft_addr", status.Addr)
+	r.text("raft_role", status.Role)
+	r.text("raft_leader", status.Leader)
+	r.text("raft_leader_id", status.LeaderID)
+	r.flag("raft_ready", status.Ready)
+	r.number("raft_term", int64(status.Term))
+	r.number("raft_commit_index", int64(status.CommitIndex))
+	r.number("raft_applied_index", int64(status.AppliedIndex))
+	r.number("raft_voters", int64(status.Voters))
+	r.number("raft_members", int64(status.Members))
+	r.number("raft_first_log_index", int64(status.FirstLogIndex))
+	r.number("raft_last_log_index", int64(status.LastLogIndex))
+	r.number("raft_log_bytes", status.LogBytes)
+	r.number("raft_snapshot_index", int64(status.SnapshotIndex))
+}
+
+func (s *Server) reportKeyspace(r *report) {
+	for _, db := range s.node.State().Stats(time.Now().UnixMilli()).Databases {
+		r.text("db"+strconv.Itoa(db.Index), fmt.Sprintf("keys=%d,expires=%d,avg_ttl=%d,subexpiry=0", db.Keys, db.ExpiringKeys, db.MeanTTL))
+	}
+}

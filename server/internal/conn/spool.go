@@ -1,0 +1,117 @@
+package conn
+
+import (
+	"bytes"
+	"errors"
+	"net"
+	"os"
+	"sync"
+	"time"
+)
+
+// directWait is how long a write waits for the socket before it is queued.
+const directWait = 20 * time.Millisecond
+
+// A Spool is a connection whose writes are queued, up to a limit, when the
+// client is not reading. Many clients send a whole pipeline before they read,
+// and would deadlock with a server that waited. Past the limit, writes do wait,
+// and a client that reads nothing for the timeout is cut off.
+type Spool struct {
+	net.Conn
+	budget  *Budget
+	limit   int
+	timeout time.Duration
+
+	mu      sync.Mutex
+	changed sync.Cond
+	queue   [][]byte // a goroutine is draining it unless it is empty
+	queued  int
+	err     error
+}
+
+// NewSpool wraps conn.
+func NewSpool(conn net.Conn, budget *Budget, limit int, timeout time.Duration) *Spool {
+	s := &Spool{Conn: conn, budget: budget, limit: limit, timeout: timeout}
+	s.changed.L = &s.mu
+	return s
+}
+
+// Write implements net.Conn.
+func (s *Spool) Write(p []byte) (int, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	rest := p
+	if s.err == nil && len(s.queue) == 0 {
+		n, err := s.writeWithin(directWait, rest)
+		if rest = rest[n:]; !errors.Is(err, os.ErrDeadlineExceeded) {
+			s.err = err
+		}
+	}
+	for s.err == nil && len(rest) > 0 {
+		chunk := rest[:min(len(rest), maxReadBytes)]
+		switch {
+		case s.queued+len(chunk) <= s.limit && s.budget.Take(len(chunk)):
+			s.queue, s.queued = append(s.queue, bytes.Clone(chunk)), s.queued+len(chunk)
+			if len(s.queue) == 1 {
+				go s.drain(s.queue[0])
+			}
+		case len(s.queue) > 0:
+			s.changed.Wait()
+			continue
+		default:
+			_, s.err = s.writeWithin(s.timeout, chunk)
+		}
+		rest = rest[len(chunk):]
+	}
+	return len(p) - len(rest), s.err
+}
+
+func (s *Spool) writeWithin(d time.Duration, p []byte) (int, error) {
+	_ = s.Conn.SetWriteDeadline(time.Now().Add(d))
+	return s.Conn.Write(p)
+}
+
+func (s *Spool) drain(chunk []byte) {
+	for chunk != nil {
+		_, err := s.writeWithin(s.timeout, chunk)
+		s.mu.Lock()
+		freed := len(chunk)
+		if s.queue[0], s.queue = nil, s.queue[1:]; err != nil {
+			s.err, s.queue, freed = err, nil, s.queued
+			_ = s.Conn.Close() // which also ends a read in progress
+		}
+		s.queued -= freed
+		s.budget.Release(freed)
+		if chunk = nil; len(s.queue) > 0 {
+			chunk = s.queue[0]
+		}
+		s.changed.Broadcast()
+		s.mu.Unlock()
+	}
+}
+
+func (s *Spool) flush() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for len(s.queue) > 0 {
+		s.changed.Wait()
+	}
+}
+
+// SetWriteDeadline implements net.Conn. A Spool keeps its own deadlines.
+func (s *Spool) SetWriteDeadline(time.Time) error { return nil }
+
+// CloseWrite sends what is queued, and then the end of the stream.
+func (s *Spool) CloseWrite() error {
+	s.flush()
+	if tcp, ok := s.Conn.(*net.TCPConn); ok {
+		return tcp.CloseWrite()
+	}
+	return errors.ErrUnsupported
+}
+
+// Close sends what is queued, and closes the connection.
+func (s *Spool) Close() error {
+	s.flush()
+	return s.Conn.Close()
+}

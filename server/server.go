@@ -1,0 +1,105 @@
+// Package server is what clients talk to: RESP on redcon, and HTTP. It owns
+// the state of each connection, and hands everything else to the cluster.
+package server
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/tidwall/redcon"
+
+	"github.com/zraft/zraft/cluster"
+	"github.com/zraft/zraft/server/internal/conn"
+)
+
+// redisVersion is the release of Redis whose replies zraft gives.
+const redisVersion = "7.4.0"
+
+// Config configures a Server. Node and the listeners are required, and a zero
+// value elsewhere means the default.
+type Config struct {
+	Node       *cluster.Node
+	RESP, HTTP net.Listener // the server closes them
+
+	MaxClients      int           // 10,000
+	MaxRequestBytes int           // in the arguments of a command or transaction; 32 MiB
+	MaxArguments    int           // in a command or transaction; 2,000,000
+	MaxInlineBytes  int           // in an inline command; 64 KiB
+	MaxOutputBytes  int           // of replies that one client has not read; 64 MiB
+	MaxBufferBytes  int64         // in large requests and unread replies, over all clients; 1 GiB
+	OutputTimeout   time.Duration // for which a client may leave its replies unread; 30 s
+
+	Version string
+	Logger  *slog.Logger
+}
+
+func (c *Config) setDefaults() {
+	c.MaxClients = cmp.Or(c.MaxClients, 10_000)
+	c.MaxRequestBytes = cmp.Or(c.MaxRequestBytes, 32<<20)
+	c.MaxArguments = cmp.Or(c.MaxArguments, 2_000_000)
+	c.MaxInlineBytes = cmp.Or(c.MaxInlineBytes, 64<<10)
+	c.MaxOutputBytes = cmp.Or(c.MaxOutputBytes, 64<<20)
+	c.MaxBufferBytes = cmp.Or(c.MaxBufferBytes, 1<<30)
+	c.OutputTimeout = cmp.Or(c.OutputTimeout, 30*time.Second)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+}
+
+// A Server serves one node's clients.
+type Server struct {
+	cfg     Config
+	node    *cluster.Node
+	log     *slog.Logger
+	started time.Time
+	runID   string
+
+	budget   conn.Budget
+	clients  clients
+	waitlist *waitlist
+	settings settings
+	stats    stats
+
+	http  *http.Server
+	loops sync.WaitGroup
+}
+
+// Start begins to serve.
+func Start(cfg Config) *Server {
+	cfg.setDefaults()
+	s := &Server{cfg: cfg, node: cfg.Node, log: cfg.Logger, started: time.Now(), runID: newRunID()}
+	s.budget.Limit = cfg.MaxBufferBytes
+	s.waitlist = newWaitlist(cfg.Node)
+	s.http = s.newHTTPServer()
+
+	s.loops.Go(func() {
+		// Serve ends only when the listener is closed, and then reports no error.
+		_ = redcon.Serve(listener{cfg.RESP, s},
+			func(c redcon.Conn, cmd redcon.Command) { sessionOf(c).handle(cmd.Args) },
+			nil,
+			func(c redcon.Conn, err error) { sessionOf(c).end(err) })
+	})
+	s.loops.Go(func() {
+		if err := s.http.Serve(cfg.HTTP); !errors.Is(err, http.ErrServerClosed) {
+			s.log.Error("the HTTP server has stopped", "err", err)
+		}
+	})
+	return s
+}
+
+// Shutdown takes no more commands, and returns once those in hand are answered.
+// When ctx ends, it drops the connections that remain.
+func (s *Server) Shutdown(ctx context.Context) {
+	_ = s.cfg.RESP.Close()
+	s.clients.close(func(c *session) { c.Interrupt() })
+	defer context.AfterFunc(ctx, func() {
+		s.clients.close((*session).kill)
+		_ = s.http.Close()
+	})()
+	_ = s.http.Shutdown(ctx)
+	s.loops.Wait()
+}
