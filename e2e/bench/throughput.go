@@ -1,0 +1,106 @@
+package main
+
+import (
+	"bytes"
+	"encoding/csv"
+	"fmt"
+	"net"
+	"os/exec"
+	"strconv"
+	"strings"
+
+	"github.com/zraft/zraft/e2e/internal/rig"
+)
+
+const (
+	zadd     = "zadd lb __rand_int__ m:__rand_int__"
+	zrevrank = "zrevrank lb m:__rand_int__"
+)
+
+// A workload is one run of redis-benchmark.
+type workload struct {
+	command                     string
+	clients, pipeline, requests int
+	members                     int // the range of __rand_int__
+}
+
+func (w workload) String() string {
+	return fmt.Sprintf("%s c%d P%d", strings.ToUpper(strings.Fields(w.command)[0]), w.clients, w.pipeline)
+}
+
+// results are the runs of one workload against one server.
+type results struct{ rate, p50, p99 []float64 }
+
+func (r *results) String() string {
+	return fmt.Sprintf("%.1f | %.2f | %.2f", median(r.rate)/1000, median(r.p50), median(r.p99))
+}
+
+func (r *results) add(b *bench, w workload, addr string) {
+	host, port, _ := net.SplitHostPort(addr)
+	args := fmt.Sprintf("-h %s -p %s --csv -r %d -n %d -c %d -P %d %s", host, port, w.members, w.requests, w.clients, w.pipeline, w.command)
+	output, err := exec.Command("redis-benchmark", strings.Fields(args)...).Output()
+	if err != nil {
+		b.Fatalf("redis-benchmark %s: %v", args, err)
+	}
+	table, err := csv.NewReader(bytes.NewReader(output)).ReadAll()
+	if err != nil || len(table) != 2 {
+		b.Fatalf("redis-benchmark printed %q", output)
+	}
+	columns := map[string]*[]float64{"rps": &r.rate, "p50_latency_ms": &r.p50, "p99_latency_ms": &r.p99}
+	for i, name := range table[0] {
+		if value, err := strconv.ParseFloat(table[1][i], 64); err == nil && columns[name] != nil {
+			*columns[name] = append(*columns[name], value)
+		}
+	}
+}
+
+func throughput(b *bench) {
+	const members = 1_000_000
+	_, redis := b.startRedis()
+	leader, followers := b.startCluster().Roles()
+	term := leader.Info("raft_term")
+	// Both sides start with nearly every member, so that runs are alike.
+	for _, addr := range []string{redis, leader.RESP} {
+		new(results).add(b, workload{zadd, 50, 128, 3 * members, members}, addr)
+	}
+
+	fmt.Println("| Workload | Redis k/s | p50 ms | p99 ms | Leader k/s | p50 ms | p99 ms | Ratio | Follower k/s | p50 ms | p99 ms | Ratio |")
+	fmt.Println("|---" + strings.Repeat("|--:", 11) + "|")
+	for _, w := range []workload{
+		{zadd, 1, 1, 3_000, members},
+		{zadd, 50, 1, 60_000, members},
+		{zadd, 50, 16, 400_000, members},
+		{zadd, 50, 128, 640_000, members},
+		{zrevrank, 50, 1, 150_000, members},
+		{zrevrank, 50, 16, 800_000, members},
+	} {
+		if !selected(*rows, w.String()) {
+			continue
+		}
+		var peer, onLeader, onFollower results
+		for range *rounds {
+			peer.add(b, w, redis)
+			awaitIdle(b, redis)
+			onLeader.add(b, w, leader.RESP)
+			onFollower.add(b, w, followers[0].RESP)
+		}
+		fmt.Printf("| %s | %s | %s | %.2f | %s | %.2f |\n", w, &peer,
+			&onLeader, median(onLeader.rate)/median(peer.rate), &onFollower, median(onFollower.rate)/median(peer.rate))
+	}
+	checkNoElection(b, leader, term)
+}
+
+// awaitIdle keeps a rewrite of Redis's log out of the next run.
+func awaitIdle(b *bench, redis string) {
+	conn := rig.Connect(b, redis, "")
+	defer conn.Close()
+	rig.Until(b, "Redis to finish rewriting", func() bool {
+		return strings.Contains(conn.Do("INFO", "persistence").Text, "aof_rewrite_in_progress:0")
+	})
+}
+
+func checkNoElection(b *bench, node *rig.Node, term string) {
+	if now := node.Info("raft_term"); now != term {
+		b.Fatalf("there was an election: the term went from %s to %s", term, now)
+	}
+}
