@@ -24,6 +24,12 @@ const (
 	methodTerm      peer.Method = 4 // → term, clock in microseconds
 	methodJoin      peer.Method = 5 // joinRequest →
 	methodStatus    peer.Method = 6 // → Status
+
+	// Raft's own messages.
+	methodAppend     peer.Method = 7
+	methodVote       peer.Method = 8
+	methodPreVote    peer.Method = 9
+	methodTimeoutNow peer.Method = 10
 )
 
 // Replies travel as a marker and then each reply behind its length.
@@ -38,6 +44,14 @@ const (
 // handle is the peer.Handler.
 func (n *Node) handle(ctx context.Context, from raft.ServerID, method peer.Method, body []byte) ([]byte, error) {
 	switch method {
+	case methodAppend:
+		return n.transport.handleAppend(ctx, body)
+	case methodVote:
+		return serveJSON(ctx, body, n.transport.handleVote)
+	case methodPreVote:
+		return serveJSON(ctx, body, n.transport.handlePreVote)
+	case methodTimeoutNow:
+		return serveJSON(ctx, body, n.transport.handleTimeoutNow)
 	case methodPropose:
 		return n.handlePropose(body)
 	case methodReadPoint:
@@ -56,6 +70,23 @@ func (n *Node) handle(ctx context.Context, from raft.ServerID, method peer.Metho
 		return json.Marshal(n.Status())
 	}
 	return nil, fmt.Errorf("%w: this release has no method %d", peer.ErrRefused, method)
+}
+
+// callJSON makes a call whose request and response are JSON.
+func callJSON[Request, Response any](ctx context.Context, n *Node, to peer.Target, method peer.Method, req *Request, resp *Response) error {
+	body, err := json.Marshal(req)
+	if err != nil {
+		return err
+	}
+	if _, bounded := ctx.Deadline(); !bounded {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, n.patience(0))
+		defer cancel()
+	}
+	if body, err = n.network.Call(ctx, to, method, body); err != nil {
+		return err
+	}
+	return json.Unmarshal(body, resp)
 }
 
 func (n *Node) handlePropose(body []byte) ([]byte, error) {

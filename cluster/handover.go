@@ -3,6 +3,9 @@ package cluster
 import (
 	"context"
 	"errors"
+	"fmt"
+	"maps"
+	"slices"
 
 	"github.com/hashicorp/raft"
 
@@ -16,22 +19,61 @@ func (n *Node) Drain(ctx context.Context) error {
 	if v := n.leader(); v.leader.ID != n.id || len(n.voters()) == 1 {
 		return nil
 	}
-	return n.handOver(ctx)
+	return n.handOver(ctx, n.voters())
 }
 
-// handOver passes leadership to the voter that is best placed to take it.
-func (n *Node) handOver(ctx context.Context) error {
-	var heir peer.Target
-	var best progress
-	active := n.transport.active(n.cfg.ElectionTimeout)
-	for _, voter := range n.voters() {
-		p, ok := active[voter.ID]
-		if ok && voter.ID != n.id && !p.restoring && (p.index > best.index || p.index == best.index && p.seen.After(best.seen)) {
-			heir, best = voter, p
+// handOver passes leadership to whichever of the heirs first has the whole log.
+//
+// It does not use raft's LeadershipTransfer, after which a node can refuse
+// writes for good (hashicorp/raft#696). Holding writes back only makes success
+// likely; the heir still has to win an election.
+func (n *Node) handOver(ctx context.Context, heirs []peer.Target) error {
+	v := n.leader()
+	if v.leader.ID != n.id {
+		return errNotLeader
+	}
+	if !v.handingOver.CompareAndSwap(false, true) {
+		return errors.New("leadership is being handed over already")
+	}
+	defer v.handingOver.Store(false)
+	ctx, cancel := context.WithTimeout(ctx, 2*n.cfg.ElectionTimeout)
+	defer cancel()
+
+	candidates := map[raft.ServerID]peer.Target{}
+	for _, heir := range heirs {
+		candidates[heir.ID] = heir
+	}
+	delete(candidates, n.id)
+	err := errors.New("there is no other voter")
+	for len(candidates) > 0 && err != nil {
+		var heir peer.Target
+		if heir, err = n.awaitHeir(ctx, slices.Collect(maps.Values(candidates))); err != nil {
+			return err
+		}
+		delete(candidates, heir.ID)
+		request := &raft.TimeoutNowRequest{RPCHeader: raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax}}
+		err = callJSON(ctx, n, heir, methodTimeoutNow, request, new(raft.TimeoutNowResponse))
+	}
+	for ; err == nil && (v.leader.ID == n.id || !v.known()); v = n.leader() {
+		select {
+		case <-v.ctx.Done():
+			err = n.ctx.Err()
+		case <-ctx.Done():
+			err = errors.New("the other voter did not win its election")
 		}
 	}
-	if heir.ID == "" {
-		return errors.New("no other voter is in touch")
+	return err
+}
+
+func (n *Node) awaitHeir(ctx context.Context, candidates []peer.Target) (peer.Target, error) {
+	var i int
+	err := n.transport.advanced.until(ctx, func() bool {
+		active, last := n.transport.active(n.cfg.ElectionTimeout), n.raft.LastIndex()
+		i = slices.IndexFunc(candidates, func(c peer.Target) bool { return active[c.ID].index >= last && !active[c.ID].restoring })
+		return i >= 0
+	})
+	if err != nil {
+		return peer.Target{}, fmt.Errorf("no other voter has caught up: %w", err)
 	}
-	return await(ctx, n.raft.LeadershipTransferToServer(heir.ID, raft.ServerAddress(heir.Addr)))
+	return candidates[i], nil
 }

@@ -24,7 +24,11 @@ type joinRequest struct {
 
 func (n *Node) self() peer.Target { return peer.Target{ID: n.id, Addr: n.cfg.Advertise} }
 
-func targetOf(s raft.Server) peer.Target { return peer.Target{ID: s.ID, Addr: string(s.Address)} }
+func target(id raft.ServerID, addr raft.ServerAddress) peer.Target {
+	return peer.Target{ID: id, Addr: string(addr)}
+}
+
+func targetOf(s raft.Server) peer.Target { return target(s.ID, s.Address) }
 
 // members returns the latest configuration, which may not be committed yet.
 func (n *Node) members() []raft.Server { return n.raft.GetConfiguration().Configuration().Servers }
@@ -51,9 +55,6 @@ func (n *Node) voters() []peer.Target {
 // stillReplicates reports whether this node still has reason to send its log
 // of the given term to a follower.
 func (n *Node) stillReplicates(term uint64, id raft.ServerID, addr raft.ServerAddress) bool {
-	if !n.running() {
-		return false
-	}
 	s, _ := n.member(id)
 	return s.Address == addr && n.raft.State() == raft.Leader && n.raft.CurrentTerm() == term
 }

@@ -14,7 +14,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/peer"
@@ -57,19 +56,18 @@ func (c *Config) setDefaults() {
 
 // A Node is one member of a cluster.
 type Node struct {
-	cfg     Config
-	id      raft.ServerID
-	log     *slog.Logger
-	raftLog hclog.Logger
-	store   *store.Store
-	network *peer.Network
-	machine *machine
-
-	// These are set when started closes. Until then no leader is known and
-	// no peer is let in, which keeps most code from having to check.
-	raft      *raft.Raft
+	cfg       Config
+	id        raft.ServerID
+	log       *slog.Logger
+	store     *store.Store
+	network   *peer.Network
 	transport *transport
-	started   chan struct{}
+	machine   *machine
+
+	// Raft is set when started closes. Until then no leader is known and
+	// no peer is let in, which keeps most code from having to check.
+	raft    *raft.Raft
+	started chan struct{}
 
 	view          atomic.Pointer[view]
 	writes, reads *queue
@@ -95,7 +93,6 @@ func Start(cfg Config) (*Node, error) {
 		cfg:     cfg,
 		id:      data.Stable.Identity().Node,
 		log:     cfg.Logger,
-		raftLog: newRaftLogger(cfg.Logger),
 		store:   data,
 		started: make(chan struct{}),
 		writes:  newQueue(cfg.RequestTimeout),
@@ -104,7 +101,10 @@ func Start(cfg Config) (*Node, error) {
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.machine = &machine{ctx: n.ctx, state: fsm.New(), origin: rand.Uint64(), fatal: cfg.Fatal}
 	n.setView(peer.Target{}, 0)
-	n.network = peer.Listen(peer.Options{Self: n.self(), Listener: cfg.Listener, Profile: n.profile, Handler: n.handle, Logger: n.log})
+	n.transport = newTransport(n)
+	n.network = peer.Listen(peer.Options{
+		Self: n.self(), Listener: cfg.Listener, Profile: n.profile, Handler: n.handle, StreamHandler: n.handleSnapshot, Logger: n.log,
+	})
 
 	n.loops.Go(func() { n.writes.serve(n.ctx, n.commit) })
 	n.loops.Go(func() { n.reads.serve(n.ctx, n.confirmReads) })
@@ -132,7 +132,7 @@ func (n *Node) boot() (err error) {
 	}
 	close(n.started)
 	n.network.Open()
-	for _, loop := range []func(){n.transport.receive, n.followLeader, n.maintain, n.compact} {
+	for _, loop := range []func(){n.followLeader, n.maintain, n.compact} {
 		n.loops.Go(loop)
 	}
 	return nil
@@ -142,16 +142,15 @@ func (n *Node) startRaft() (err error) {
 	const never = 100 * 365 * 24 * time.Hour
 	conf := raft.DefaultConfig()
 	conf.LocalID = n.id
-	conf.Logger = n.raftLog
+	conf.Logger = newRaftLogger(n.log)
 	conf.NoLegacyTelemetry = true
 	conf.ShutdownOnRemove = false
 	conf.LeaderLeaseTimeout = n.cfg.ElectionTimeout // only for stepping down; reads do not rely on it
 	conf.HeartbeatTimeout, conf.ElectionTimeout = n.cfg.ElectionTimeout+1, n.cfg.ElectionTimeout+1
 	conf.SnapshotInterval, conf.TrailingLogs = never, math.MaxUint64 // see compact
 
-	n.transport = newTransport(n)
 	if n.raft, err = raft.NewRaft(conf, n.machine, n.store.Log, n.store.Stable, n.store.Snapshots, n.transport); err != nil {
-		return errors.Join(fmt.Errorf("load %s: %w", n.cfg.Dir, err), n.transport.Close())
+		return fmt.Errorf("load %s: %w", n.cfg.Dir, err)
 	}
 	// Lowering the timeout makes raft stand for election now instead of first
 	// waiting one out. If there is a leader, the pre-vote just fails.

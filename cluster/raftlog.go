@@ -18,9 +18,6 @@ const repeatAfter = time.Minute
 // routine lists what raft calls an error though it is the normal course of things.
 var routine = map[string]bool{
 	"failed to get log":                         true, // it was trimmed, so a snapshot follows
-	"failed to decode incoming command":         true, // a peer went away
-	"failed to flush response":                  true,
-	"failed to accept connection":               true, // this node is closing
 	"failed to make requestVote RPC":            true,
 	"failed to appendEntries to":                true, // failed heartbeats say the same
 	"failed to take snapshot":                   true, // reported by whoever asked for it

@@ -66,11 +66,13 @@ func (r *reign) establish(ctx context.Context) error {
 // propose appends e to the log and waits until it is applied here. An error
 // that wraps peer.ErrRefused means that this copy of e changed nothing.
 func (r *reign) propose(e entry) (outcome, error) {
+	if r.node.leader().handingOver.Load() {
+		return outcome{}, errNotLeader
+	}
 	e.time = r.quorum.now()
 	future := r.node.raft.Apply(e.encode(), r.node.cfg.ElectionTimeout)
 	switch err := future.Error(); {
-	case errors.Is(err, raft.ErrNotLeader), errors.Is(err, raft.ErrEnqueueTimeout),
-		errors.Is(err, raft.ErrLeadershipTransferInProgress):
+	case errors.Is(err, raft.ErrNotLeader), errors.Is(err, raft.ErrEnqueueTimeout):
 		return outcome{}, fmt.Errorf("%w: %w", peer.ErrRefused, err)
 	case err != nil:
 		return outcome{}, err

@@ -1,6 +1,8 @@
 package cluster
 
 import (
+	"context"
+	"encoding/json"
 	"errors"
 	"io"
 	"sync"
@@ -12,19 +14,19 @@ import (
 )
 
 const (
-	rpcTimeout     = 5 * time.Second
 	maxAppendBytes = 1 << 20 // of entries in one request, unless the first alone is larger
 	redialDelay    = 100 * time.Millisecond
 )
 
 var errDiskStalled = errors.New("this node's disk is not answering")
 
-// A transport is raft's network transport, with defences against the ways in
+// A transport carries raft's messages as calls between peers. This file sends
+// them and inbound.go receives them, each with defences against the ways in
 // which hashicorp/raft v1.7 can stall or go wrong.
 type transport struct {
-	*raft.NetworkTransport
-	node    *Node
-	inbound chan raft.RPC
+	node     *Node
+	inbound  chan raft.RPC
+	advanced signal // a follower has come further
 
 	mu        sync.Mutex
 	followers map[raft.ServerID]progress
@@ -40,57 +42,71 @@ type progress struct {
 var _ raft.WithPreVote = (*transport)(nil) // or raft would quietly do without
 
 func newTransport(n *Node) *transport {
-	return &transport{
-		NetworkTransport: raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-			Stream:  n.network.RaftStream(),
-			Logger:  n.raftLog,
-			Timeout: rpcTimeout,
-			MaxPool: 3,
-			// With more in flight, one failed append deadlocks replication.
-			MaxRPCsInFlight:         1,
-			MsgpackUseNewTimeFormat: true,
-		}),
-		node:      n,
-		inbound:   make(chan raft.RPC),
-		followers: map[raft.ServerID]progress{},
-	}
+	return &transport{node: n, inbound: make(chan raft.RPC), followers: map[raft.ServerID]progress{}}
 }
+
+func (t *transport) Consumer() <-chan raft.RPC     { return t.inbound }
+func (t *transport) LocalAddr() raft.ServerAddress { return raft.ServerAddress(t.node.cfg.Advertise) }
+
+func (*transport) EncodePeer(_ raft.ServerID, addr raft.ServerAddress) []byte { return []byte(addr) }
+func (*transport) DecodePeer(addr []byte) raft.ServerAddress                  { return raft.ServerAddress(addr) }
 
 // SetHeartbeatHandler declines raft's fast path for heartbeats, which races
 // with its main loop and can make replicas diverge (hashicorp/raft#695).
-func (t *transport) SetHeartbeatHandler(func(raft.RPC)) {}
+func (*transport) SetHeartbeatHandler(func(raft.RPC)) {}
+
+// AppendEntriesPipeline declines pipelining, in which one failed append
+// deadlocks replication.
+func (*transport) AppendEntriesPipeline(raft.ServerID, raft.ServerAddress) (raft.AppendPipeline, error) {
+	return nil, raft.ErrPipelineReplicationNotSupported
+}
 
 func (t *transport) RequestVote(id raft.ServerID, addr raft.ServerAddress, req *raft.RequestVoteRequest, resp *raft.RequestVoteResponse) error {
-	return t.NetworkTransport.RequestVote(id, peer.RaftAddress(id, addr), req, resp)
+	return callJSON(t.node.ctx, t.node, target(id, addr), methodVote, req, resp)
 }
 
 func (t *transport) RequestPreVote(id raft.ServerID, addr raft.ServerAddress, req *raft.RequestPreVoteRequest, resp *raft.RequestPreVoteResponse) error {
-	return t.NetworkTransport.RequestPreVote(id, peer.RaftAddress(id, addr), req, resp)
+	return callJSON(t.node.ctx, t.node, target(id, addr), methodPreVote, req, resp)
 }
 
 func (t *transport) TimeoutNow(id raft.ServerID, addr raft.ServerAddress, req *raft.TimeoutNowRequest, resp *raft.TimeoutNowResponse) error {
-	return t.NetworkTransport.TimeoutNow(id, peer.RaftAddress(id, addr), req, resp)
+	return callJSON(t.node.ctx, t.node, target(id, addr), methodTimeoutNow, req, resp)
 }
 
 func (t *transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
-	heartbeat := req.PrevLogEntry == 0 && len(req.Entries) == 0
+	n, heartbeat := t.node, req.PrevLogEntry == 0 && len(req.Entries) == 0
+	// Raft reads the log without a lock. If a later leader has rewritten it
+	// meanwhile, this request is part one log and part another.
+	if !n.running() || n.raft.CurrentTerm() != req.Term {
+		return errNotLeader
+	}
 	limitAppend(req)
-	for {
-		// Raft sends heartbeats whatever the state of its disk, and so would
-		// go on leading a cluster that can commit nothing.
-		err := errDiskStalled
-		if !t.node.diskStalled() {
-			err = t.NetworkTransport.AppendEntries(id, peer.RaftAddress(id, addr), req, resp)
-		}
+	for body := encodeAppend(req); ; {
+		err := t.sendAppend(target(id, addr), body, resp)
 		if err == nil && resp.Success && !heartbeat {
 			t.record(id, progress{index: req.PrevLogEntry + uint64(len(req.Entries))})
 		}
 		// After failures raft waits for up to ten seconds, even if the follower
 		// is back. So it hears of one only when it no longer matters.
-		if err == nil || heartbeat || !t.node.stillReplicates(req.Term, id, addr) || !sleep(t.node.ctx, redialDelay) {
+		if err == nil || heartbeat || !n.stillReplicates(req.Term, id, addr) || !sleep(n.ctx, redialDelay) {
 			return err
 		}
 	}
+}
+
+func (t *transport) sendAppend(to peer.Target, body []byte, resp *raft.AppendEntriesResponse) error {
+	// Raft sends heartbeats whatever the state of its disk, and so would go on
+	// leading a cluster that can commit nothing (hashicorp/raft#503).
+	if t.node.diskStalled() {
+		return errDiskStalled
+	}
+	ctx, cancel := context.WithTimeout(t.node.ctx, t.node.patience(len(body)))
+	defer cancel()
+	body, err := t.node.network.Call(ctx, to, methodAppend, body)
+	if err != nil {
+		return err
+	}
+	return decodeAppendResponse(body, resp)
 }
 
 // limitAppend bounds a request in bytes; raft bounds it only in entries.
@@ -110,17 +126,30 @@ func limitAppend(req *raft.AppendEntriesRequest) {
 func (t *transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, req *raft.InstallSnapshotRequest,
 	resp *raft.InstallSnapshotResponse, data io.Reader,
 ) error {
+	n := t.node
 	t.record(id, progress{index: req.LastLogIndex, restoring: true})
 	defer t.record(id, progress{index: req.LastLogIndex})
-	t.node.log.Info("sending a snapshot", "to", addr, "index", req.LastLogIndex, "bytes", req.Size)
-	return t.NetworkTransport.InstallSnapshot(id, peer.RaftAddress(id, addr), req, resp, data)
+	n.log.Info("sending a snapshot", "to", addr, "index", req.LastLogIndex, "bytes", req.Size)
+	description, err := json.Marshal(req)
+	if err != nil {
+		return err
+	}
+	// The follower answers once it has loaded the data, which is many times the size.
+	ctx, cancel := context.WithTimeout(n.ctx, 10*n.patience(int(req.Size)))
+	defer cancel()
+	body, err := n.network.Stream(ctx, target(id, addr), description, data)
+	if err != nil {
+		return err
+	}
+	return json.Unmarshal(body, resp)
 }
 
 func (t *transport) record(id raft.ServerID, p progress) {
 	p.seen = time.Now()
 	t.mu.Lock()
-	defer t.mu.Unlock()
 	t.followers[id] = p
+	t.mu.Unlock()
+	t.advanced.broadcast()
 }
 
 // active returns the followers that have answered within the given time.
@@ -134,52 +163,4 @@ func (t *transport) active(within time.Duration) map[raft.ServerID]progress {
 		}
 	}
 	return active
-}
-
-func (t *transport) Consumer() <-chan raft.RPC { return t.inbound }
-
-// receive passes incoming requests to raft until the node closes.
-func (t *transport) receive() {
-	for {
-		select {
-		case rpc := <-t.NetworkTransport.Consumer():
-			if t.intercept(rpc) {
-				continue
-			}
-			select {
-			case t.inbound <- rpc:
-			case <-t.node.ctx.Done():
-			}
-		case <-t.node.ctx.Done():
-			return
-		}
-	}
-}
-
-// intercept deals with a leader that takes this node to be further behind than
-// it is, as happens when answers are lost. It reports whether it has answered.
-func (t *transport) intercept(rpc raft.RPC) bool {
-	log := t.node.store.Log
-	switch req := rpc.Command.(type) {
-	case *raft.AppendEntriesRequest:
-		// Entries that a snapshot covers are committed, and so the same on every
-		// node. Raft cannot check those that it no longer has, and would reject
-		// them and get a snapshot for it, again and again (hashicorp/raft#697).
-		if first, _ := log.Bounds(); first > 1 && req.PrevLogEntry <= first {
-			req.Entries = req.Entries[min(first-req.PrevLogEntry, uint64(len(req.Entries))):]
-			req.PrevLogEntry, req.PrevLogTerm = 0, 0
-		}
-	case *raft.InstallSnapshotRequest:
-		// Raft would install a snapshot that the log has already passed.
-		term := t.node.raft.CurrentTerm()
-		if req.LastLogIndex > t.node.raft.AppliedIndex() && !log.Has(req.LastLogIndex, req.LastLogTerm) {
-			return false
-		}
-		go func() {
-			_, err := io.Copy(io.Discard, rpc.Reader)
-			rpc.Respond(&raft.InstallSnapshotResponse{Term: term, Success: term == req.Term}, err)
-		}()
-		return true
-	}
-	return false
 }

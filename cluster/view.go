@@ -22,6 +22,8 @@ type view struct {
 	ctx    context.Context
 	end    context.CancelFunc
 	reign  atomic.Pointer[reign] // set once this node, as leader, can serve
+
+	handingOver atomic.Bool // this node leads, but takes no writes
 }
 
 func (n *Node) leader() *view { return n.view.Load() }
@@ -58,7 +60,7 @@ func (n *Node) followLeader() {
 	}))
 	for {
 		addr, id := n.raft.LeaderWithID()
-		leader, term := peer.Target{ID: id, Addr: string(addr)}, n.raft.CurrentTerm()
+		leader, term := target(id, addr), n.raft.CurrentTerm()
 		if old := n.leader(); leader != old.leader || id != "" && term != old.term {
 			n.machine.leading.Store(id == n.id)
 			n.announce(n.setView(leader, term))

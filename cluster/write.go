@@ -125,6 +125,6 @@ func (n *Node) send(v *view, e entry, deadline time.Time) (<-chan delivery, erro
 // patience is how long a call of this size may take before its connection is
 // taken for dead.
 func (n *Node) patience(size int) time.Duration {
-	const slowestBytesPerSecond = 4 << 20
-	return 4*n.cfg.ElectionTimeout + time.Duration(size)*time.Second/slowestBytesPerSecond
+	const slowestBytesPerSecond = 256 << 10
+	return 4*n.cfg.ElectionTimeout + time.Duration(size)*(time.Second/slowestBytesPerSecond)
 }

@@ -59,3 +59,21 @@ func TestEveryNodeCanMoveAtOnce(t *testing.T) {
 		converse(t, c.Start().Nodes[0].Connect(), "> ZCARD z\n1")
 	}
 }
+
+func TestAVoterThatMissedNewMembersStillVotesForThem(t *testing.T) {
+	c := startCluster(t, 3)
+	founders := c.Nodes
+	founders[1].Kill()
+	for range 2 {
+		node := c.Add()
+		node.Start()
+		node.AwaitReady()
+	}
+	converse(t, c.Nodes[3].Connect(), "> ZADD z 1 a\n1")
+	c.AwaitEqual()
+	founders[0].Kill()
+	founders[2].Kill()
+	founders[1].Start()
+	founders[1].AwaitReady()
+	converse(t, founders[1].Connect(), "> ZCARD z\n1")
+}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"syscall"
 
@@ -81,6 +82,10 @@ func (l *Link) Call(ctx context.Context, method Method, body []byte) ([]byte, er
 		return nil, fmt.Errorf("peer %s: %w", l.to.Addr, err)
 	}
 	l.network.putIdle(l)
+	return decodeResponse(response)
+}
+
+func decodeResponse(response []byte) ([]byte, error) {
 	if response[0] == statusOK {
 		return response[1:], nil
 	}
@@ -143,15 +148,19 @@ func (n *Network) serveCalls(conn net.Conn, from raft.ServerID) {
 		if err != nil || len(request) == 0 {
 			return
 		}
-		status := statusOK
 		body, err := n.Handler(n.ctx, from, Method(request[0]), request[1:])
-		if errors.Is(err, ErrRefused) {
-			status, body = statusRefused, []byte(err.Error())
-		} else if err != nil {
-			status, body = statusFailed, []byte(err.Error())
-		}
-		if writeFrame(conn, []byte{status}, body) != nil {
+		if respond(conn, body, err) != nil {
 			return
 		}
 	}
+}
+
+func respond(w io.Writer, body []byte, failure error) error {
+	status := statusOK
+	if errors.Is(failure, ErrRefused) {
+		status, body = statusRefused, []byte(failure.Error())
+	} else if failure != nil {
+		status, body = statusFailed, []byte(failure.Error())
+	}
+	return writeFrame(w, []byte{status}, body)
 }

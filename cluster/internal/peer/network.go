@@ -2,11 +2,12 @@
 //
 // One port carries everything. A connection opens with a handshake that names
 // the protocol version, the cluster, the node that is meant and a channel:
-// raft's own RPCs, zraft's calls, or a probe. So an address that has passed to
+// calls, a stream, or a probe. So an address that has passed to
 // another node, or to the same node with a wiped disk, reaches nobody.
 package peer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -29,9 +30,9 @@ const (
 type channel string
 
 const (
-	channelRaft  channel = "raft"
-	channelCalls channel = "calls"
-	channelProbe channel = "probe" // open to any node, in any cluster or none
+	channelCalls  channel = "calls"
+	channelStream channel = "stream"
+	channelProbe  channel = "probe" // open to any node, in any cluster or none
 )
 
 // A Target is a node and where to find it. The address is resolved at each dial.
@@ -63,20 +64,20 @@ type welcome struct {
 
 // Options configure a Network.
 type Options struct {
-	Self     Target
-	Listener net.Listener
-	Profile  func() Profile
-	Handler  Handler
-	Logger   *slog.Logger
+	Self          Target
+	Listener      net.Listener
+	Profile       func() Profile
+	Handler       Handler
+	StreamHandler StreamHandler
+	Logger        *slog.Logger
 }
 
 // A Network is one node's connections to all others.
 type Network struct {
 	Options
-	ctx       context.Context // ends at Close
-	cancel    context.CancelFunc
-	raftConns chan net.Conn
-	open      chan struct{} // closed by Open
+	ctx    context.Context // ends at Close
+	cancel context.CancelFunc
+	open   chan struct{} // closed by Open
 
 	mu      sync.Mutex
 	cluster string
@@ -88,12 +89,11 @@ type Network struct {
 // Listen starts to answer probes. Other channels are refused until Open.
 func Listen(o Options) *Network {
 	n := &Network{
-		Options:   o,
-		raftConns: make(chan net.Conn),
-		open:      make(chan struct{}),
-		conns:     map[net.Conn]struct{}{},
-		idle:      map[Target][]*Link{},
-		moved:     map[Target]string{},
+		Options: o,
+		open:    make(chan struct{}),
+		conns:   map[net.Conn]struct{}{},
+		idle:    map[Target][]*Link{},
+		moved:   map[Target]string{},
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	go n.acceptAll()
@@ -110,8 +110,8 @@ func (n *Network) SetCluster(cluster string) {
 // Open lets the nodes of that cluster in.
 func (n *Network) Open() { close(n.open) }
 
-// Redirect has dials to a target go to another address. It serves when nodes
-// have moved and there is no leader yet to record that.
+// Redirect has dials to a target go to another address, until one fails. It
+// serves when nodes have moved and there is no leader yet to record that.
 func (n *Network) Redirect(old Target, addr string) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -176,12 +176,8 @@ func (n *Network) serve(conn net.Conn) {
 		n.Logger.Debug("peer connection refused", "from", conn.RemoteAddr(), "err", err)
 	case h.Channel == channelCalls:
 		n.serveCalls(conn, h.From)
-	case h.Channel == channelRaft:
-		select {
-		case n.raftConns <- conn:
-			return
-		case <-n.ctx.Done():
-		}
+	case h.Channel == channelStream:
+		n.serveStream(conn)
 	}
 	_ = conn.Close()
 }
@@ -216,7 +212,7 @@ func (n *Network) admit(h hello) error {
 		return fmt.Errorf("the node belongs to cluster %s, not %q", n.cluster, h.Cluster)
 	case h.To != n.Self.ID:
 		return fmt.Errorf("the node is %s, not %q", n.Self.ID, h.To)
-	case h.Channel != channelRaft && h.Channel != channelCalls:
+	case h.Channel != channelStream && h.Channel != channelCalls:
 		return fmt.Errorf("there is no channel %q", h.Channel)
 	}
 	return nil
@@ -224,16 +220,22 @@ func (n *Network) admit(h hello) error {
 
 // dial connects to a target and shakes hands.
 func (n *Network) dial(ctx context.Context, to Target, ch channel) (net.Conn, welcome, error) {
+	n.mu.Lock()
+	h, addr := hello{Channel: ch, Cluster: n.cluster, From: n.Self.ID, To: to.ID}, cmp.Or(n.moved[to], to.Addr)
+	n.mu.Unlock()
+	conn, answer, err := n.connect(ctx, addr, h)
+	if err != nil && addr != to.Addr {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		delete(n.moved, to)
+	}
+	return conn, answer, err
+}
+
+func (n *Network) connect(ctx context.Context, addr string, h hello) (net.Conn, welcome, error) {
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
-	n.mu.Lock()
-	h := hello{Channel: ch, Cluster: n.cluster, From: n.Self.ID, To: to.ID}
-	if addr, ok := n.moved[to]; ok {
-		to.Addr = addr
-	}
-	n.mu.Unlock()
-
-	raw, err := new(net.Dialer).DialContext(ctx, "tcp", to.Addr)
+	raw, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
 	if err != nil {
 		return nil, welcome{}, err
 	}
@@ -252,7 +254,7 @@ func (n *Network) dial(ctx context.Context, to Target, ch channel) (net.Conn, we
 		return err
 	})
 	if err != nil {
-		return nil, answer, fmt.Errorf("peer %s: %w", to.Addr, err)
+		return nil, answer, fmt.Errorf("peer %s: %w", addr, err)
 	}
 	return conn, answer, nil
 }

@@ -2,50 +2,69 @@ package peer
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"io"
 	"net"
-	"strings"
 	"time"
 
-	"github.com/hashicorp/raft"
+	"github.com/zraft/zraft/internal/wire"
 )
 
-// RaftAddress packs a node's ID into its address. Raft's stream layer is told
-// only an address, and the handshake needs both.
-func RaftAddress(id raft.ServerID, addr raft.ServerAddress) raft.ServerAddress {
-	return raft.ServerAddress(id) + "@" + addr
+// A stream is a call with a body of any size, on a connection of its own: a
+// frame that describes the body, the body, and a response as to a call.
+
+// maxSilence is how long either end of a stream may keep the other waiting.
+const maxSilence = 5 * time.Second
+
+// A StreamHandler answers a stream. The description says where the body ends.
+type StreamHandler func(ctx context.Context, description []byte, body io.Reader) ([]byte, error)
+
+// Stream sends a body to the target and returns its response.
+func (n *Network) Stream(ctx context.Context, to Target, description []byte, body io.Reader) (response []byte, err error) {
+	conn, _, err := n.dial(ctx, to, channelStream)
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Close()
+	err = during(ctx, conn, func() error {
+		if err := writeFrame(impatient{conn}, nil, description); err != nil {
+			return err
+		}
+		if _, err := io.Copy(impatient{conn}, body); err != nil {
+			return err
+		}
+		response, err = readFrame(conn, maxJSONBytes)
+		return err
+	})
+	if err == nil && len(response) == 0 {
+		err = wire.ErrMalformed
+	}
+	if err != nil {
+		return nil, fmt.Errorf("peer %s: %w", to.Addr, err)
+	}
+	return decodeResponse(response)
 }
 
-// RaftStream returns the raft channel. It dials what RaftAddress returns.
-func (n *Network) RaftStream() raft.StreamLayer { return raftStream{n} }
-
-type raftStream struct{ network *Network }
-
-func (s raftStream) Dial(address raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
-	ctx, cancel := context.WithTimeout(s.network.ctx, timeout)
-	defer cancel()
-	id, addr, _ := strings.Cut(string(address), "@")
-	conn, _, err := s.network.dial(ctx, Target{raft.ServerID(id), addr}, channelRaft)
-	return conn, err
-}
-
-func (s raftStream) Accept() (net.Conn, error) {
-	select {
-	case conn := <-s.network.raftConns:
-		return conn, nil
-	case <-s.network.ctx.Done():
-		return nil, net.ErrClosed
+func (n *Network) serveStream(conn net.Conn) {
+	if description, err := readFrame(impatient{conn}, maxJSONBytes); err == nil {
+		body, err := n.StreamHandler(n.ctx, description, impatient{conn})
+		_ = respond(impatient{conn}, body, err) // the sender will try again
 	}
 }
 
-func (s raftStream) Close() error {
-	s.network.Close()
-	return nil
+// An impatient connection fails when the other end falls silent.
+type impatient struct{ conn net.Conn }
+
+func (c impatient) Read(p []byte) (int, error) {
+	if err := c.conn.SetReadDeadline(time.Now().Add(maxSilence)); err != nil {
+		return 0, err
+	}
+	return c.conn.Read(p)
 }
 
-func (s raftStream) Addr() net.Addr { return nameAddr(s.network.Self.Addr) }
-
-// A nameAddr is an address that stays a name.
-type nameAddr string
-
-func (nameAddr) Network() string  { return "tcp" }
-func (a nameAddr) String() string { return string(a) }
+func (c impatient) Write(p []byte) (int, error) {
+	err := c.conn.SetWriteDeadline(time.Now().Add(maxSilence))
+	n, writeErr := c.conn.Write(p)
+	return n, errors.Join(err, writeErr)
+}

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
+	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -96,10 +98,21 @@ func (s *Snapshots) List() ([]*raft.SnapshotMeta, error) {
 // damage is not sent to a peer.
 func (s *Snapshots) Open(id string) (*raft.SnapshotMeta, io.ReadCloser, error) {
 	meta, f, err := s.open(id)
+	for deadline := time.Now().Add(shortageWait); isShortage(err) && time.Now().Before(deadline); meta, f, err = s.open(id) {
+		time.Sleep(50 * time.Millisecond)
+	}
 	if err != nil && id == s.Latest().ID { // or else it has just been replaced
 		s.fatal(err)
 	}
 	return &meta, f, err
+}
+
+// shortageWait is how long Open outlasts a lack of file descriptors. It cannot
+// just fail: raft does not survive a snapshot that is stored but not loaded.
+const shortageWait = time.Minute
+
+func isShortage(err error) bool {
+	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) || errors.Is(err, syscall.ENOMEM)
 }
 
 func (s *Snapshots) check(name string) (raft.SnapshotMeta, error) {
