@@ -1,7 +1,7 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 
-.PHONY: build run test lint bench docs clean
+.PHONY: build run test chaos lint bench docs clean
 
 build: ## Build bin/zraft.
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/zraft ./cmd/zraft
@@ -11,6 +11,10 @@ run: build ## Start three nodes on this machine. ARGS go to "zraft dev".
 
 test: ## Run the tests. Those that need a Redis server or client skip without it.
 	go test -count=1 -p 1 ./...
+
+SEEDS ?= 100
+chaos: ## Run many schedules of faults. What fails is kept in chaos-failures.
+	go test ./e2e -count=1 -v -timeout 0 -run '^TestChaos$$' -chaos.seeds $(SEEDS)
 
 lint:
 	go vet ./...

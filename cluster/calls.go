@@ -30,6 +30,9 @@ const (
 	methodVote       peer.Method = 8
 	methodPreVote    peer.Method = 9
 	methodTimeoutNow peer.Method = 10
+
+	// What operators ask of the leader.
+	methodTransfer peer.Method = 11
 )
 
 // Replies travel as a marker and then each reply behind its length.
@@ -66,6 +69,8 @@ func (n *Node) handle(ctx context.Context, from raft.ServerID, method peer.Metho
 			return nil, err
 		}
 		return nil, n.admit(ctx, request)
+	case methodTransfer:
+		return serveJSON(ctx, body, n.serveTransfer)
 	case methodStatus:
 		return json.Marshal(n.Status())
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/internal/resp"
 )
 
@@ -141,6 +142,7 @@ func (m *machine) Restore(r io.ReadCloser) error {
 	if err != nil {
 		return err
 	}
+	_ = fault.At("snapshot.loaded")
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if img.index < m.applied.Load() {

@@ -3,6 +3,7 @@ package cluster
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -27,7 +28,10 @@ type Config struct {
 	Dir       string
 	Listener  net.Listener // for peers; the node closes it
 	Advertise string       // where peers reach the listener; by default its own address
-	Peers     []string     // the founders' addresses; none for a single node
+	// TLS, if set, returns the configuration for either end of the next peer
+	// connection. It must verify the other end both as a client and as a server.
+	TLS   func() *tls.Config
+	Peers []string // the founders' addresses; none for a single node
 
 	ElectionTimeout  time.Duration // of silence from the leader; 500 ms
 	RequestTimeout   time.Duration // until a request fails; 5 s
@@ -103,7 +107,8 @@ func Start(cfg Config) (*Node, error) {
 	n.setView(peer.Target{}, 0)
 	n.transport = newTransport(n)
 	n.network = peer.Listen(peer.Options{
-		Self: n.self(), Listener: cfg.Listener, Profile: n.profile, Handler: n.handle, StreamHandler: n.handleSnapshot, Logger: n.log,
+		Self: n.self(), Listener: cfg.Listener, TLS: cfg.TLS,
+		Profile: n.profile, Handler: n.handle, StreamHandler: n.handleSnapshot, Logger: n.log,
 	})
 
 	n.loops.Go(func() { n.writes.serve(n.ctx, n.commit) })

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/snapshot"
 )
 
@@ -32,7 +33,7 @@ const (
 // admit judges the batch at index, and records it if it is fresh.
 func (o *origins) admit(e entry, index uint64) verdict {
 	last, known := o.latest[e.origin]
-	if known && e.sequence <= last.sequence {
+	if known && e.sequence <= last.sequence && !fault.Sabotaged("deduplication") {
 		return duplicate
 	}
 	// An earlier copy would lie between the floor and the forgotten index.

@@ -9,6 +9,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/internal/fault"
 )
 
 // A quorum is a leader's knowledge of the other voters: whether they have
@@ -46,6 +47,9 @@ func newQuorum(ctx context.Context, n *Node, term uint64) *quorum {
 // it was called. Electing one takes a majority that has moved to its term, so
 // it is enough to see a majority that has not.
 func (q *quorum) confirm(ctx context.Context, witness raft.ServerID) error {
+	if fault.Sabotaged("confirmation") {
+		return nil
+	}
 	if q.node.raft.CurrentTerm() != q.term || q.node.raft.State() != raft.Leader {
 		return errNotLeader
 	}
@@ -131,4 +135,4 @@ func (q *quorum) now() int64 {
 
 func wallClock() int64 { return wallTime().UnixMilli() }
 
-func wallTime() time.Time { return time.Now() }
+func wallTime() time.Time { return time.Now().Add(fault.Skew()) }

@@ -20,6 +20,9 @@ import (
 // binary is the product, built as users build it.
 var binary string
 
+// breakable returns the same with package fault switched on.
+var breakable = sync.OnceValue(func() string { return build(binary+"-faults", "-tags=faults") })
+
 func TestMain(m *testing.M) {
 	dir, err := os.MkdirTemp("", "zraft-e2e")
 	if err != nil {
@@ -150,9 +153,12 @@ func (c *loadClient) increment(conn *rig.Conn) error {
 // progress waits until every client has had more writes acknowledged.
 func (l *load) progress() {
 	l.t.Helper()
-	for _, c := range l.clients {
-		goal := c.acknowledged.Load() + 20
-		rig.Until(l.t, c.member+" to make progress", func() bool { return c.acknowledged.Load() >= goal })
+	goals := make([]int64, len(l.clients))
+	for i, c := range l.clients {
+		goals[i] = c.acknowledged.Load() + 20
+	}
+	for i, c := range l.clients {
+		rig.Until(l.t, c.member+" to make progress", func() bool { return c.acknowledged.Load() >= goals[i] })
 	}
 }
 

@@ -101,6 +101,9 @@ var serverCommands = []tableEntry{
 		Summary: "Operates the cluster."}},
 	{Spec: spec{Name: "zraft|help", Arity: 2,
 		Summary: "Lists the subcommands."}},
+	{Spec: spec{Name: "zraft|transfer", Arity: -2, Flags: admin | noMulti,
+		Syntax:  "[node]",
+		Summary: "Moves leadership to the voter with this ID or raft address, or to any other."}},
 	{Spec: spec{Name: "zraft|digest", Arity: 2, Flags: admin | noMulti,
 		Summary: "Gives this node's applied index and the SHA-256 of its state there."}},
 }

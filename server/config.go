@@ -47,7 +47,7 @@ func (s *Server) parameters() map[string]string {
 		"bind": host, "port": port, "timeout": "0", "databases": strconv.Itoa(command.Databases),
 		"maxclients":         strconv.Itoa(s.cfg.MaxClients),
 		"proto-max-bulk-len": strconv.Itoa(s.cfg.MaxRequestBytes),
-		"maxmemory":          "0", "maxmemory-policy": "noeviction",
+		"maxmemory":          strconv.FormatInt(s.cfg.MaxMemory, 10), "maxmemory-policy": "noeviction",
 		"appendonly": "yes", "appendfsync": "always", "save": "",
 		"cluster-enabled": "no", "notify-keyspace-events": "",
 	}

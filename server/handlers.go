@@ -69,7 +69,8 @@ func init() {
 		"config|set":     {run: configSet},
 		"function|flush": {run: functionFlush},
 
-		"zraft|digest": {run: digest},
+		"zraft|digest":   {run: digest},
+		"zraft|transfer": {run: transfer},
 	}
 	for _, cmd := range fsm.Commands() {
 		if len(cmd.Subcommands) > 0 {
@@ -112,6 +113,7 @@ func reset(c *session, _ [][]byte) error {
 	c.endTransaction()
 	c.db, c.stale, c.name = 0, false, ""
 	c.setProtocol(false)
+	c.grant(c.server.accessFor(""))
 	c.out.Status("RESET")
 	return nil
 }
@@ -153,6 +155,9 @@ func hello(c *session, args [][]byte) error {
 		if err := c.signIn(credentials[0], credentials[1]); err != nil {
 			return err
 		}
+	}
+	if c.access == noAccess {
+		return errHelloNoAuth
 	}
 	c.name = name
 	c.setProtocol(resp3)

@@ -122,7 +122,7 @@ func (s *Server) reportMemory(r *report) {
 	r.size("used_memory_rss", residentBytes())
 	r.number("used_memory_dataset", data)
 	r.number("mem_clients_normal", clients)
-	r.size("maxmemory", 0)
+	r.size("maxmemory", s.cfg.MaxMemory)
 	r.text("maxmemory_policy", "noeviction")
 	r.text("mem_allocator", "go")
 }

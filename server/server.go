@@ -5,6 +5,7 @@ package server
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"log/slog"
 	"net"
@@ -27,6 +28,13 @@ type Config struct {
 	Node       *cluster.Node
 	RESP, HTTP net.Listener // the server closes them
 
+	// TLS, if set, returns the configuration for the next connection.
+	TLS func() *tls.Config
+	// Password, if set, is needed for everything but health probes and metrics.
+	// ReadOnlyPassword then gives access to reads alone.
+	Password, ReadOnlyPassword string
+
+	MaxMemory       int64         // of data, above which growing writes are refused; no limit
 	MaxClients      int           // 10,000
 	MaxRequestBytes int           // in the arguments of a command or transaction; 32 MiB
 	MaxArguments    int           // in a command or transaction; 2,000,000
@@ -84,11 +92,23 @@ func Start(cfg Config) *Server {
 			func(c redcon.Conn, err error) { sessionOf(c).end(err) })
 	})
 	s.loops.Go(func() {
-		if err := s.http.Serve(cfg.HTTP); !errors.Is(err, http.ErrServerClosed) {
+		if err := s.http.Serve(s.secured(cfg.HTTP)); !errors.Is(err, http.ErrServerClosed) {
 			s.log.Error("the HTTP server has stopped", "err", err)
 		}
 	})
 	return s
+}
+
+func (s *Server) secured(l net.Listener) net.Listener {
+	if s.cfg.TLS == nil {
+		return l
+	}
+	return tls.NewListener(l, s.tlsConfig())
+}
+
+// tlsConfig looks at the certificate when a client says hello, on that client's goroutine.
+func (s *Server) tlsConfig() *tls.Config {
+	return &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return s.cfg.TLS(), nil }}
 }
 
 // Shutdown takes no more commands, and returns once those in hand are answered.

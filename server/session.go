@@ -1,6 +1,7 @@
 package server
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -20,8 +21,13 @@ type session struct {
 	*conn.Guard
 	server  *Server
 	socket  net.Conn
+	spool   *conn.Spool
 	id      int64
 	created time.Time
+
+	access    access
+	probation *time.Timer // drops a client that never signs in
+	noRoom    error       // the verdict on growing writes, in this group of commands
 
 	profile
 	watches   watches
@@ -48,8 +54,15 @@ type profile struct {
 
 func newSession(s *Server, socket net.Conn) *session {
 	c := &session{server: s, socket: socket, created: time.Now()}
-	c.Guard = conn.NewGuard(conn.NewSpool(socket, &s.budget, s.cfg.MaxOutputBytes, s.cfg.OutputTimeout), &s.budget)
-	c.SetLimits(conn.Limits{RequestBytes: s.cfg.MaxRequestBytes, Arguments: s.cfg.MaxArguments, InlineBytes: s.cfg.MaxInlineBytes}, false)
+	c.spool = conn.NewSpool(socket, &s.budget, s.cfg.OutputTimeout)
+	if s.cfg.TLS == nil {
+		c.Guard = conn.NewGuard(c.spool, &s.budget)
+	} else {
+		c.Guard = conn.NewGuard(tls.Server(c.spool, s.tlsConfig()), &s.budget)
+	}
+	if c.grant(s.accessFor("")); c.access == noAccess {
+		c.probation = time.AfterFunc(strangerTimeout, c.kill)
+	}
 	c.lastCommand = "NULL"
 	c.publish()
 	return c
@@ -64,7 +77,7 @@ func (c *session) handle(args [][]byte) {
 		return
 	}
 	c.flush()
-	c.pipeline.failed = false
+	c.pipeline.failed, c.noRoom = false, nil
 	c.publish()
 	if c.send() != nil || c.closing {
 		c.Abandon()
@@ -73,8 +86,8 @@ func (c *session) handle(args [][]byte) {
 
 func (c *session) dispatch(args [][]byte) {
 	cmd, err := fsm.Lookup(args)
-	if err == nil && c.tx != nil && cmd.Has(command.NoMulti) {
-		err = errors.New("ERR Command not allowed inside a transaction")
+	if err == nil {
+		err = c.admit(cmd)
 	}
 	if err != nil {
 		c.reject(cmd, err)
@@ -101,6 +114,20 @@ func (c *session) dispatch(args [][]byte) {
 			c.flush() // one such reply in memory at a time
 		}
 	}
+}
+
+// admit says why a well-formed command may not run.
+func (c *session) admit(cmd *command.Spec) error {
+	if err := c.access.permits(cmd); err != nil {
+		return err
+	}
+	if c.tx != nil && cmd.Has(command.NoMulti) {
+		return errors.New("ERR Command not allowed inside a transaction")
+	}
+	if c.tx != nil && c.tx.growing != nil && cmd.Name == "exec" {
+		cmd = c.tx.growing
+	}
+	return c.checkRoom(cmd)
 }
 
 // reject refuses a command before it runs, which dooms a transaction.
@@ -140,6 +167,7 @@ func (c *session) end(cause error) {
 	if errors.Is(cause, conn.ErrHTTP) {
 		c.server.log.Debug("dropped an HTTP request on the RESP port", "from", c.RemoteAddr())
 	}
+	c.endProbation()
 	c.endTransaction()
 	c.server.clients.remove(c)
 }

@@ -16,8 +16,9 @@ import (
 type transaction struct {
 	commands    []queued
 	bytes, args int
-	reserved    int  // of the server's budget
-	doomed      bool // a command was refused
+	reserved    int           // of the server's budget
+	growing     *command.Spec // one of the commands that can use more memory
+	doomed      bool          // a command was refused
 }
 
 type queued struct {
@@ -74,6 +75,9 @@ func (c *session) enqueue(cmd *command.Spec, args [][]byte) {
 	case more > 0 && !c.server.budget.Take(more):
 		c.reject(cmd, conn.ErrNoRoom)
 	default:
+		if cmd.Has(command.Grows) {
+			tx.growing = cmd
+		}
 		tx.commands, tx.reserved = append(tx.commands, queued{cmd, args}), tx.reserved+more
 		c.out.Status("QUEUED")
 		c.answer(nil)

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"log/slog"
 	"math"
@@ -9,7 +8,6 @@ import (
 	"os"
 	"strconv"
 	"strings"
-	"syscall"
 
 	"github.com/dustin/go-humanize"
 )
@@ -46,19 +44,6 @@ func (a *address) UnmarshalText(text []byte) error {
 func (a address) isWildcard() bool {
 	host, _, _ := net.SplitHostPort(string(a))
 	return host == "" || net.ParseIP(host).IsUnspecified()
-}
-
-func (a address) listen(flag string) (net.Listener, error) {
-	if a == "" {
-		return nil, fmt.Errorf("%s must not be empty", flag)
-	}
-	l, err := net.Listen("tcp", string(a))
-	if errors.Is(err, syscall.EADDRINUSE) {
-		return nil, fmt.Errorf("%s is already in use; stop what listens there, or choose another address with %s", a, flag)
-	} else if err != nil {
-		return nil, fmt.Errorf("%s: %w", flag, err)
-	}
-	return l, nil
 }
 
 type logFlags struct {

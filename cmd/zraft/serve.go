@@ -21,6 +21,7 @@ type serveCommand struct {
 	Advertise address   `placeholder:"HOST:PORT" help:"The address by which other nodes reach this one. Defaults to --raft-addr."`
 	Peers     []address `placeholder:"A,B,C" help:"The founders' raft addresses. Give every node the same list, and start them in any order."`
 
+	Access accessFlags `embed:"" group:"Access"`
 	Tuning tuningFlags `embed:"" group:"Tuning"`
 	Limits limitFlags  `embed:"" group:"Limits"`
 	Log    logFlags    `embed:"" group:"Logging"`
@@ -36,6 +37,7 @@ type tuningFlags struct {
 }
 
 type limitFlags struct {
+	MaxMemory       byteSize      `default:"0" help:"Refuse growing writes while the data takes more than this. 0 is no limit."`
 	MaxClients      int           `default:"10000" help:"Most RESP connections."`
 	MaxRequestBytes byteSize      `default:"32MiB" help:"Most bytes in the arguments of a command or transaction."`
 	MaxArguments    int           `default:"2000000" help:"Most arguments in a command or transaction."`
@@ -66,15 +68,11 @@ func (c *serveCommand) Validate() error {
 
 func (c *serveCommand) Run(ctx context.Context) error {
 	log := c.Log.logger()
-	respListener, err := c.RespAddr.listen("--resp-addr")
+	access, err := c.Access.load(log)
 	if err != nil {
 		return err
 	}
-	httpListener, err := c.HTTPAddr.listen("--http-addr")
-	if err != nil {
-		return err
-	}
-	raftListener, err := c.RaftAddr.listen("--raft-addr")
+	ports, err := access.listen(c.RespAddr, c.HTTPAddr, c.RaftAddr)
 	if err != nil {
 		return err
 	}
@@ -86,7 +84,8 @@ func (c *serveCommand) Run(ctx context.Context) error {
 		}
 	}
 	node, err := cluster.Start(cluster.Config{
-		Dir: c.DataDir, Listener: raftListener, Advertise: string(cmp.Or(c.Advertise, c.RaftAddr)), Peers: peers,
+		Dir: c.DataDir, Listener: ports.raft, TLS: access.peerTLS,
+		Advertise: string(cmp.Or(c.Advertise, c.RaftAddr)), Peers: peers,
 		RequestTimeout: c.Tuning.RequestTimeout, ElectionTimeout: c.Tuning.ElectionTimeout,
 		SnapshotBytes: int64(c.Tuning.SnapshotBytes), SnapshotInterval: c.Tuning.SnapshotInterval,
 		Version: buildVersion(), Logger: log,
@@ -100,12 +99,13 @@ func (c *serveCommand) Run(ctx context.Context) error {
 	}
 	l := c.Limits
 	front := server.Start(server.Config{
-		Node: node, RESP: respListener, HTTP: httpListener,
+		Node: node, RESP: ports.resp, HTTP: ports.http, TLS: access.clientTLS,
+		Password: access.password, ReadOnlyPassword: access.readOnlyPassword, MaxMemory: int64(l.MaxMemory),
 		MaxClients: l.MaxClients, MaxRequestBytes: int(l.MaxRequestBytes), MaxArguments: l.MaxArguments,
 		MaxInlineBytes: int(l.MaxInlineBytes), MaxOutputBytes: int(l.MaxOutputBytes), MaxBufferBytes: int64(l.MaxBufferBytes),
 		OutputTimeout: l.OutputTimeout, Version: buildVersion(), Logger: log,
 	})
-	log.Info("serving", "resp", respListener.Addr(), "http", httpListener.Addr(), "raft", raftListener.Addr(),
+	log.Info("serving", "resp", ports.resp.Addr(), "http", ports.http.Addr(), "raft", ports.raft.Addr(),
 		"node", node.Status().ID, "version", buildVersion())
 
 	if c.Supervised {

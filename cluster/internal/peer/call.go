@@ -103,7 +103,7 @@ func (e remoteError) Is(target error) bool { return e.refused && target == ErrRe
 // intact reports whether the peer has kept an idle link open. A write sent
 // into a connection that is already dead would be in doubt for no reason.
 func (l *Link) intact() bool {
-	socket, ok := l.conn.(*trackedConn).Conn.(syscall.Conn)
+	socket, ok := l.conn.(*trackedConn).socket.(syscall.Conn)
 	if !ok {
 		return true
 	}

@@ -60,7 +60,7 @@ func writeJSON[T hello | welcome](w io.Writer, message T) error {
 func readJSON[T hello | welcome](r io.Reader) (message T, err error) {
 	frame, err := readFrame(r, maxJSONBytes)
 	if err != nil {
-		return message, err
+		return message, fmt.Errorf("handshake (do both nodes have the same kind of peer TLS?): %w", err)
 	}
 	if len(frame) < len(protocol) || string(frame[:len(protocol)]) != protocol {
 		return message, fmt.Errorf("peer speaks %.6q, not %q", frame, protocol)

@@ -4,11 +4,13 @@
 // the protocol version, the cluster, the node that is meant and a channel:
 // calls, a stream, or a probe. So an address that has passed to
 // another node, or to the same node with a wiped disk, reaches nobody.
+// With TLS, all of that happens inside it.
 package peer
 
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -66,6 +68,7 @@ type welcome struct {
 type Options struct {
 	Self          Target
 	Listener      net.Listener
+	TLS           func() *tls.Config // nil for none
 	Profile       func() Profile
 	Handler       Handler
 	StreamHandler StreamHandler
@@ -132,25 +135,38 @@ func (n *Network) Close() {
 // A trackedConn is closed with its Network.
 type trackedConn struct {
 	net.Conn
+	socket  net.Conn // beneath any TLS
 	network *Network
 }
 
-func (n *Network) track(conn net.Conn) (*trackedConn, error) {
+// track adopts a socket. Dialled is the address that it was dialled at, or
+// empty if it was accepted.
+func (n *Network) track(socket net.Conn, dialled string) (*trackedConn, error) {
+	conn := &trackedConn{socket, socket, n}
+	if n.TLS != nil {
+		config := n.TLS().Clone()
+		config.SessionTicketsDisabled = true
+		if config.ServerName, _, _ = net.SplitHostPort(dialled); dialled == "" {
+			conn.Conn = tls.Server(socket, config)
+		} else {
+			conn.Conn = tls.Client(socket, config)
+		}
+	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.ctx.Err() != nil || len(n.conns) >= maxConnections {
-		_ = conn.Close()
+		_ = socket.Close()
 		return nil, errors.New("no room for another peer connection")
 	}
-	n.conns[conn] = struct{}{}
-	return &trackedConn{conn, n}, nil
+	n.conns[socket] = struct{}{}
+	return conn, nil
 }
 
 func (c *trackedConn) Close() error {
 	c.network.mu.Lock()
-	delete(c.network.conns, c.Conn)
+	delete(c.network.conns, c.socket)
 	c.network.mu.Unlock()
-	return c.Conn.Close()
+	return c.socket.Close() // a TLS goodbye could block, and frames say where they end
 }
 
 func (n *Network) acceptAll() {
@@ -163,7 +179,7 @@ func (n *Network) acceptAll() {
 			}
 			continue
 		}
-		if conn, err := n.track(raw); err == nil {
+		if conn, err := n.track(raw, ""); err == nil {
 			go n.serve(conn)
 		}
 	}
@@ -239,7 +255,7 @@ func (n *Network) connect(ctx context.Context, addr string, h hello) (net.Conn, 
 	if err != nil {
 		return nil, welcome{}, err
 	}
-	conn, err := n.track(raw)
+	conn, err := n.track(raw, addr)
 	if err != nil {
 		return nil, welcome{}, err
 	}

@@ -13,6 +13,8 @@ import (
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"go.etcd.io/bbolt"
+
+	"github.com/zraft/zraft/internal/fault"
 )
 
 // A database is the bolt file, which Log and Stable share.
@@ -76,7 +78,10 @@ func (db *database) write(transaction func() error) error {
 	now := time.Now()
 	db.writeBegan.Store(&now)
 	defer db.writeBegan.Store(nil)
-	err := transaction()
+	err := fault.At("log.write")
+	if err == nil {
+		err = transaction()
+	}
 	if err != nil {
 		err = fmt.Errorf("cannot write %s: %w. Free or replace the disk, then start this node again", db.path, err)
 		db.fatal(err)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/internal/wire"
 )
 
@@ -249,6 +250,7 @@ func (l *Log) Trim(index uint64) error {
 		if done, err := l.trimStep(index); done || err != nil {
 			return err
 		}
+		_ = fault.At("log.trimmed")
 	}
 }
 
@@ -289,6 +291,7 @@ func (l *Log) rebase(index, term uint64) error {
 			return err
 		}
 	}
+	_ = fault.At("log.cleared")
 	placeholder := &raft.Log{Index: index, Term: term, Type: raft.LogNoop}
 	if err := l.put(max(last, index), placeholder); err != nil {
 		return err

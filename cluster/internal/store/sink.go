@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -8,6 +9,8 @@ import (
 	"path/filepath"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/internal/fault"
 )
 
 // A sink writes one snapshot, taken here or sent by the leader. Nothing else
@@ -41,6 +44,7 @@ func (k *sink) ID() string { return k.meta.ID }
 
 func (k *sink) Write(p []byte) (int, error) {
 	n, err := k.file.Write(p)
+	err = cmp.Or(err, fault.At("snapshot.written"))
 	if k.unsynced += n; err == nil && k.unsynced >= syncEveryBytes {
 		k.unsynced, err = 0, k.file.Sync()
 	}
@@ -62,7 +66,7 @@ func (k *sink) Close() error {
 }
 
 func (k *sink) finish() (raft.SnapshotMeta, error) {
-	if err := k.file.Sync(); err != nil {
+	if err := cmp.Or(k.file.Sync(), fault.At("snapshot.synced")); err != nil {
 		return k.meta, err
 	}
 	if _, err := k.file.Seek(0, io.SeekStart); err != nil {
@@ -84,11 +88,13 @@ func (s *Snapshots) adopt(temp string, meta raft.SnapshotMeta) error {
 	if err := publish(temp, filepath.Join(s.dir, meta.ID)); err != nil {
 		return err
 	}
+	_ = fault.At("snapshot.published")
 	s.mu.Lock()
 	s.latest = meta
 	s.mu.Unlock()
 	if old.ID != "" && old.ID != meta.ID {
 		_ = os.Remove(filepath.Join(s.dir, old.ID)) // or at the next start
 	}
+	_ = fault.At("snapshot.replaced")
 	return s.log.rebase(meta.Index, meta.Term)
 }

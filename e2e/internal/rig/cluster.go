@@ -46,6 +46,7 @@ func (c *Cluster) Add() *Node {
 	n := &Node{
 		t: c.t, Binary: c.binary, Dir: filepath.Join(c.dir, fmt.Sprintf("node%d", len(c.Nodes)+1)),
 		RESP: FreeAddr(), HTTP: FreeAddr(), Raft: FreeAddr(), Peers: c.peers, Flags: slices.Clone(c.flags),
+		faults: map[string]string{},
 	}
 	n.Advertise = n.Raft
 	c.Nodes = append(c.Nodes, n)
@@ -69,6 +70,11 @@ func (c *Cluster) Start() *Cluster {
 // Running returns the nodes whose process is alive.
 func (c *Cluster) Running() []*Node {
 	return slices.DeleteFunc(slices.Clone(c.Nodes), func(n *Node) bool { return n.Process == nil || !n.Running() })
+}
+
+// Except returns the nodes but those given.
+func (c *Cluster) Except(nodes ...*Node) []*Node {
+	return slices.DeleteFunc(slices.Clone(c.Nodes), func(n *Node) bool { return slices.Contains(nodes, n) })
 }
 
 // Roles waits for a ready leader, and returns it and the other running nodes.

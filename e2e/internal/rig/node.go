@@ -139,8 +139,10 @@ func (p *Process) Wait() int {
 }
 
 // Output returns all that the process and its forerunners have printed.
-func (p *Process) Output() string {
-	text, _ := os.ReadFile(p.logPath)
+func (p *Process) Output() string { return readLog(p.logPath) }
+
+func readLog(path string) string {
+	text, _ := os.ReadFile(path)
 	return string(text)
 }
 
@@ -153,7 +155,8 @@ type Node struct {
 	Flags, Env                  []string
 	Password                    string // with which the rig signs in
 
-	t TB
+	t      TB
+	faults map[string]string
 }
 
 // Start runs the node. It does not wait for it.
@@ -162,7 +165,7 @@ func (n *Node) Start() {
 	args := []string{"serve", "--supervised", "--data-dir", n.Dir, "--resp-addr", n.RESP, "--http-addr", n.HTTP,
 		"--raft-addr", n.Raft, "--advertise", n.Advertise, "--peers", strings.Join(n.Peers, ",")}
 	cmd := exec.Command(n.Binary, append(args, n.Flags...)...)
-	cmd.Env = append(os.Environ(), n.Env...)
+	cmd.Env = append(append(os.Environ(), "ZRAFT_FAULTS="+n.Dir+".faults"), n.Env...)
 	if _, err := cmd.StdinPipe(); err != nil { // so that it cannot outlive a test that crashes
 		n.t.Fatalf("%v", err)
 	}
@@ -180,6 +183,20 @@ func (n *Node) Stop() {
 // Wipe deletes the node's data.
 func (n *Node) Wipe() {
 	if err := os.RemoveAll(n.Dir); err != nil {
+		n.t.Fatalf("%v", err)
+	}
+}
+
+// Inject sets a fault inside a node that was built with the tag "faults". An
+// empty value lifts it. Package fault lists the values.
+func (n *Node) Inject(name, value string) {
+	n.faults[name] = value
+	var text []byte
+	for name, value := range n.faults {
+		text = fmt.Appendf(text, "%s=%s\n", name, value)
+	}
+	path := n.Dir + ".faults"
+	if err := errors.Join(os.WriteFile(path+".new", text, 0o600), os.Rename(path+".new", path)); err != nil {
 		n.t.Fatalf("%v", err)
 	}
 }
@@ -223,9 +240,12 @@ func (n *Node) AwaitReady() {
 	n.Await("/readyz")
 }
 
+// infoTimeout keeps a paused node from holding up whoever asks about it.
+const infoTimeout = time.Second
+
 // Info returns a field of INFO, or nothing if the node does not answer.
 func (n *Node) Info(field string) string {
-	c, err := Dial(n.RESP, n.Password, time.Second)
+	c, err := Dial(n.RESP, n.Password, infoTimeout)
 	if err != nil {
 		return ""
 	}

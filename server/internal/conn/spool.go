@@ -29,11 +29,18 @@ type Spool struct {
 	err     error
 }
 
-// NewSpool wraps conn.
-func NewSpool(conn net.Conn, budget *Budget, limit int, timeout time.Duration) *Spool {
-	s := &Spool{Conn: conn, budget: budget, limit: limit, timeout: timeout}
+// NewSpool wraps conn. It queues nothing until SetLimit.
+func NewSpool(conn net.Conn, budget *Budget, timeout time.Duration) *Spool {
+	s := &Spool{Conn: conn, budget: budget, timeout: timeout}
 	s.changed.L = &s.mu
 	return s
+}
+
+// SetLimit says how many bytes may be queued.
+func (s *Spool) SetLimit(limit int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.limit = limit
 }
 
 // Write implements net.Conn.

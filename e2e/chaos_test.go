@@ -1,0 +1,155 @@
+package e2e
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/zraft/zraft/e2e/internal/history"
+	"github.com/zraft/zraft/e2e/internal/rig"
+	"github.com/zraft/zraft/internal/resp/resptest"
+)
+
+var (
+	chaosSeeds = flag.Int("chaos.seeds", 2, "how many schedules of faults to run")
+	chaosSteps = flag.Int("chaos.steps", 12, "faults in each schedule")
+)
+
+// failuresDir keeps the history, its picture and the nodes' logs of a run that fails.
+const failuresDir = "../chaos-failures"
+
+// A chaos is one run: a cluster, its clients, and a seeded schedule of mishaps.
+// The seed fixes the choices, though not the timing.
+type chaos struct {
+	*rig.Cluster
+	t       *testing.T
+	seed    uint64
+	rand    *rand.Rand
+	network *rig.Network
+	history *history.History
+	killed  map[*rig.Process]bool
+	stopped atomic.Bool
+	faults  int
+}
+
+func newChaos(t *testing.T, seed uint64) *chaos {
+	c := &chaos{t: t, seed: seed, rand: rand.New(rand.NewPCG(seed, 0)), history: history.New(), killed: map[*rig.Process]bool{}}
+	c.Cluster = rig.NewCluster(t, breakable(), 3+2*int(seed%2), "--snapshot-bytes=8KiB", "--request-timeout=700ms", "--election-timeout=150ms")
+	// As if its timers ran slow: it goes on leading long after it is replaced.
+	c.Nodes[0].Flags = append(c.Nodes[0].Flags, "--election-timeout=600ms")
+	c.network = c.Proxied()
+	return c
+}
+
+// run lets the mishaps happen, two at a time, and returns the verdict.
+func (c *chaos) run(steps int, names []string, evidence string) error {
+	c.Start()
+	var clients sync.WaitGroup
+	defer clients.Wait()
+	defer c.stopped.Store(true)
+	for i := range 3 * len(c.Nodes) {
+		clients.Go((&chaosClient{chaos: c, number: i, node: c.Nodes[i/3], rand: rand.New(rand.NewPCG(c.seed, uint64(i+1))), readOnly: i%3 == 0}).run)
+	}
+	for range steps / 2 {
+		var mends []func()
+		for range 2 {
+			if mend := mishaps[names[c.rand.IntN(len(names))]](c); mend != nil {
+				mends, c.faults = append(mends, mend), c.faults+1
+			}
+			c.pass(400)
+		}
+		for _, mend := range mends {
+			mend()
+			c.pass(300)
+		}
+	}
+	c.stopped.Store(true)
+	clients.Wait()
+
+	// Every node must come right by itself, and hold what was acknowledged.
+	for _, node := range c.Nodes {
+		node.AwaitReady()
+	}
+	c.readEverything()
+	c.AwaitEqual()
+	return c.history.Check(evidence)
+}
+
+// pass lets up to so many milliseconds go by.
+func (c *chaos) pass(millis int) {
+	time.Sleep(time.Duration(50+c.rand.IntN(millis)) * time.Millisecond)
+}
+
+func (c *chaos) readEverything() {
+	conn := c.some(1)[0].Connect()
+	for _, key := range c.history.Keys() {
+		rig.Until(c.t, "a last read of "+key, func() bool {
+			op, sent := history.Op{Kind: history.Range, Key: key}, time.Now()
+			reply := conn.Do(op.Command()...)
+			c.history.Record(3*len(c.Nodes), op, sent, reply, nil)
+			return reply.Kind == '*'
+		})
+	}
+}
+
+func TestChaos(t *testing.T) {
+	var sum history.Totals
+	first, faults := resptest.Seed(t), 0
+	for seed := first; seed < first+uint64(*chaosSeeds); seed++ {
+		t.Run(fmt.Sprint("SEED=", seed), func(t *testing.T) {
+			c, dir := newChaos(t, seed), filepath.Join(failuresDir, fmt.Sprint(seed))
+			must(t, os.MkdirAll(dir, 0o755))
+			defer c.keepIfFailed(dir)
+			must(t, c.run(*chaosSteps, everyMishap(), filepath.Join(dir, "history")))
+			totals := c.history.Totals()
+			if totals.Answered < 100 {
+				t.Errorf("only %d operations were answered", totals.Answered)
+			}
+			sum = history.Totals{Answered: sum.Answered + totals.Answered, Refused: sum.Refused + totals.Refused, Open: sum.Open + totals.Open}
+			faults += c.faults
+		})
+	}
+	t.Logf("%d seeds, %d faults, operations %+v", *chaosSeeds, faults, sum)
+}
+
+func (c *chaos) keepIfFailed(dir string) {
+	if !c.t.Failed() {
+		_, _ = os.Remove(dir), os.Remove(failuresDir) // the second stays if it holds anything
+		return
+	}
+	for i, node := range c.Nodes {
+		must(c.t, os.WriteFile(filepath.Join(dir, fmt.Sprintf("node%d.log", i+1)), []byte(node.Output()), 0o644))
+	}
+}
+
+// Each safeguard is switched off in turn, and the harness has to notice.
+func TestChaosHasTeeth(t *testing.T) {
+	first := resptest.Seed(t) &^ 1
+	for safeguard, names := range map[string][]string{"confirmation": {"strand the slow node as leader"}, "deduplication": {"drop replies"}} {
+		t.Run(safeguard, func(t *testing.T) {
+			// A schedule need not reach the flaw, so several get their chance.
+			for seed := first; seed < first+60; seed += 2 {
+				c, evidence := newChaos(t, seed), filepath.Join(t.TempDir(), "history")
+				for _, node := range c.Nodes {
+					node.Inject(safeguard, "off")
+				}
+				err := c.run(2, names, evidence)
+				c.crash(c.Nodes...)
+				if errors.Is(err, history.ErrNotLinearizable) {
+					_, err := os.Stat(evidence + ".html")
+					must(t, err)
+					t.Logf("caught by schedule %d", (seed-first)/2+1)
+					return
+				}
+			}
+			t.Error("the harness noticed nothing")
+		})
+	}
+}
