@@ -32,7 +32,10 @@ const (
 	methodTimeoutNow peer.Method = 10
 
 	// What operators ask of the leader.
-	methodTransfer peer.Method = 11
+	methodTransfer   peer.Method = 11
+	methodRemove     peer.Method = 12
+	methodCheckpoint peer.Method = 13
+	methodDigest     peer.Method = 14 // asked of every member
 )
 
 // Replies travel as a marker and then each reply behind its length.
@@ -64,13 +67,15 @@ func (n *Node) handle(ctx context.Context, from raft.ServerID, method peer.Metho
 	case methodTerm:
 		return encodeNumbers(n.raft.CurrentTerm(), uint64(wallTime().UnixMicro())), nil
 	case methodJoin:
-		var request joinRequest
-		if err := json.Unmarshal(body, &request); err != nil {
-			return nil, err
-		}
-		return nil, n.admit(ctx, request)
+		return serveJSON(ctx, body, n.admit)
 	case methodTransfer:
 		return serveJSON(ctx, body, n.serveTransfer)
+	case methodRemove:
+		return serveJSON(ctx, body, n.serveRemove)
+	case methodCheckpoint:
+		return serveJSON(ctx, body, n.serveCheckpoint)
+	case methodDigest:
+		return serveJSON(ctx, body, n.serveDigest)
 	case methodStatus:
 		return json.Marshal(n.Status())
 	}

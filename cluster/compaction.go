@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"time"
@@ -31,14 +32,27 @@ func (n *Node) compact() {
 	}
 }
 
+// Snapshot has this node write a snapshot of all that has been acknowledged, and
+// trim its log.
+func (n *Node) Snapshot(ctx context.Context) error {
+	if _, err := n.Sync(ctx); err != nil {
+		return err
+	}
+	return n.snapshot()
+}
+
 // snapshot writes a snapshot while writes go on, then trims the log.
 func (n *Node) snapshot() error {
+	n.snapshotting.Lock()
+	defer n.snapshotting.Unlock()
 	began := time.Now()
-	if err := n.raft.Snapshot().Error(); errors.Is(err, raft.ErrNothingNewToSnapshot) {
+	if err := await(n.ctx, n.raft.Snapshot()); errors.Is(err, raft.ErrNothingNewToSnapshot) {
 		return nil
 	} else if err != nil {
+		n.metrics.snapshotFailures.Inc()
 		return fmt.Errorf("snapshot: %w", err)
 	}
+	n.metrics.snapshotSeconds.Observe(time.Since(began).Seconds())
 	latest := n.store.Snapshots.Latest()
 	n.log.Debug("snapshot taken", "index", latest.Index, "bytes", latest.Size, "took", time.Since(began))
 

@@ -19,6 +19,8 @@ const (
 	entryBatch entryKind = 2
 	// entryTick only moves the state's clock.
 	entryTick entryKind = 3
+	// entryCheckpoint has replicas keep their state for comparison.
+	entryCheckpoint entryKind = 4
 )
 
 // An entry is the data of a Raft log entry:

@@ -43,18 +43,25 @@ func (n *Node) findCluster() error {
 	}
 	for lastReminder := time.Now(); ; {
 		profiles, err := n.probe(n.cfg.Peers)
-		if cluster, ok := commonCluster(profiles); ok {
+		// A cluster without a leader may have to be recovered, under a new ID.
+		// So only a founder enters one.
+		cluster, ok := commonCluster(slices.DeleteFunc(slices.Clone(profiles), func(p peer.Profile) bool {
+			return p.Leader.ID == "" && !slices.ContainsFunc(p.Founders.Servers, func(s raft.Server) bool { return s.ID == n.id })
+		}))
+		if ok {
 			n.log.Info("joining a cluster", "cluster", cluster.Cluster)
 			return n.store.Enter(cluster.Cluster, cluster.Founders)
 		}
-		if err == nil {
+		if cluster, exists := commonCluster(profiles); exists {
+			err = fmt.Errorf("cluster %s has no leader", cluster.Cluster)
+		} else if err == nil {
 			if err = n.mayFound(profiles); err == nil {
 				return n.found(profiles)
 			}
 		}
 		if time.Since(lastReminder) >= reminderInterval {
 			lastReminder = time.Now()
-			n.log.Warn("waiting to form a cluster, which needs every address in --peers",
+			n.log.Warn("waiting to join a cluster, or for every address in --peers to found one",
 				"reason", strings.ReplaceAll(err.Error(), "\n", "; "))
 		}
 		if !sleep(n.ctx, probeInterval) {

@@ -31,6 +31,9 @@ type machine struct {
 	advanced signal
 
 	expected atomic.Pointer[expectation]
+
+	checkpoints     [maxCheckpoints]atomic.Pointer[image]
+	checkpointsMade int
 }
 
 // An expectation is this origin's batch in flight.
@@ -41,9 +44,9 @@ type expectation struct {
 
 // An outcome is what applying an entry came to.
 type outcome struct {
-	term    uint64
-	verdict verdict
-	replies []resp.Reply // nil unless this replica had reason to build them
+	term, index uint64
+	verdict     verdict
+	replies     []resp.Reply // nil unless this replica had reason to build them
 }
 
 var _ raft.ConfigurationStore = (*machine)(nil)
@@ -66,7 +69,7 @@ func (m *machine) Apply(l *raft.Log) any {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if l.Index <= m.applied.Load() {
-		return outcome{term: l.Term, verdict: duplicate} // see Restore
+		return outcome{term: l.Term, index: l.Index, verdict: duplicate} // see Restore
 	}
 	result, err := m.apply(l)
 	if err != nil {
@@ -78,7 +81,7 @@ func (m *machine) Apply(l *raft.Log) any {
 }
 
 func (m *machine) apply(l *raft.Log) (outcome, error) {
-	result := outcome{term: l.Term}
+	result := outcome{term: l.Term, index: l.Index}
 	e, err := decodeEntry(l.Data)
 	if err != nil {
 		return result, err
@@ -91,6 +94,8 @@ func (m *machine) apply(l *raft.Log) (outcome, error) {
 		}
 	case e.kind == entryReign && len(e.payload) == 8:
 		m.state.Seed(binary.BigEndian.Uint64(e.payload))
+	case e.kind == entryCheckpoint:
+		defer m.checkpoint(l.Index)
 	case e.kind == entryTick:
 	default:
 		return result, fmt.Errorf("unknown kind of entry %d", e.kind)
@@ -133,6 +138,10 @@ func (m *machine) Snapshot() (raft.FSMSnapshot, error) { return m.freeze(), nil 
 func (m *machine) freeze() *image {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	return m.freezeLocked()
+}
+
+func (m *machine) freezeLocked() *image {
 	return &image{m.ctx, m.applied.Load(), m.origins.clone(), m.state.Freeze()}
 }
 

@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -19,7 +18,9 @@ const checkupInterval = time.Second
 // A joinRequest asks the leader to make its record of the sender right.
 type joinRequest struct {
 	peer.Target
-	Vote bool `json:"vote"` // the sender has caught up and wants one
+	CaughtUp  bool `json:"caughtUp"`
+	NonVoter  bool `json:"nonVoter"`
+	WasMember bool `json:"wasMember"` // since its process started
 }
 
 func (n *Node) self() peer.Target { return peer.Target{ID: n.id, Addr: n.cfg.Advertise} }
@@ -62,7 +63,7 @@ func (n *Node) stillReplicates(term uint64, id raft.ServerID, addr raft.ServerAd
 // settled reports whether the cluster has this node down as it should be.
 func (n *Node) settled() bool {
 	s, ok := n.member(n.id)
-	return ok && targetOf(s) == n.self() && s.Suffrage == raft.Voter
+	return ok && targetOf(s) == n.self() && (s.Suffrage == raft.Voter) != n.cfg.NonVoter
 }
 
 // maintain gets this node into the cluster, and keeps track of whether it is
@@ -75,15 +76,16 @@ func (n *Node) maintain() {
 			n.everCaughtUp.Store(true)
 		}
 		if caughtUp && n.settled() {
-			lastReminder = time.Now()
+			lastReminder, n.wasMember = time.Now(), true
 			sleep(v.ctx, checkupInterval)
 			continue
 		}
-		if err := n.join(v, caughtUp); err != nil && time.Since(lastReminder) >= reminderInterval {
+		err := n.join(v, caughtUp)
+		if err != nil && time.Since(lastReminder) >= reminderInterval {
 			lastReminder = time.Now()
 			n.log.Warn("this node is not ready", "reason", err)
 		}
-		if v.known() {
+		if v.known() && err == nil {
 			sleep(v.ctx, 2*retryDelay)
 		} else {
 			sleep(v.ctx, probeInterval)
@@ -101,15 +103,12 @@ func (n *Node) join(v *view, caughtUp bool) error {
 	}
 	ctx, cancel := context.WithTimeout(n.ctx, n.cfg.RequestTimeout)
 	defer cancel()
-	request := joinRequest{n.self(), caughtUp}
+	request := &joinRequest{n.self(), caughtUp, n.cfg.NonVoter, n.wasMember}
 	if leader.ID == n.id {
-		return n.admit(ctx, request)
+		_, err := n.admit(ctx, request)
+		return err
 	}
-	body, err := json.Marshal(request)
-	if err == nil {
-		_, err = n.network.Call(ctx, leader, methodJoin, body)
-	}
-	return err
+	return callJSON(ctx, n, leader, methodJoin, request, new(struct{}))
 }
 
 // seekLeader asks around, for a node that no leader is talking to.
@@ -143,38 +142,53 @@ func (n *Node) seekLeader() (leader peer.Target, err error) {
 
 // admit is the leader's side of join. It adds a stranger without a vote, gives
 // one to a member that has caught up, and records a new address.
-func (n *Node) admit(ctx context.Context, r joinRequest) error {
+func (n *Node) admit(ctx context.Context, r *joinRequest) (none struct{}, err error) {
 	if _, err := n.reign(); err != nil {
-		return err
+		return none, err
 	}
 	n.changingMembers.Lock()
 	defer n.changingMembers.Unlock()
 	current, known := n.member(r.ID)
-	promote := known && r.Vote && current.Suffrage != raft.Voter
-	if known && targetOf(current) == r.Target && !promote {
-		return nil
-	}
-	if p, err := n.network.Probe(ctx, r.Addr); err != nil {
-		return fmt.Errorf("the leader cannot reach this node at its advertised address: %w", err)
-	} else if p.ID != r.ID {
-		return fmt.Errorf("this node advertises %s, but the leader finds node %s there", r.Addr, p.ID)
+	votes, addr, timeout := known && current.Suffrage == raft.Voter, raft.ServerAddress(r.Addr), n.cfg.RequestTimeout
+	promote := known && !votes && r.CaughtUp && !r.NonVoter
+	switch {
+	case !known && r.WasMember:
+		return none, errors.New("this node was removed from the cluster; start it again if it should rejoin")
+	case !known && !n.listed(r.Addr):
+		return none, fmt.Errorf("%s is not in the leader's --members-file", r.Addr)
+	case votes && r.NonVoter && current.Address == addr:
+		if err := n.prepareToLoseVote(ctx, current); err != nil {
+			return none, err
+		}
+		n.log.Info("a member gives up its vote", "member", r.ID, "addr", addr)
+		return none, n.changeMembers(ctx, n.raft.DemoteVoter(r.ID, 0, timeout))
+	case known && current.Address == addr && !promote:
+		return none, nil
 	}
 
-	addr, timeout := raft.ServerAddress(r.Addr), n.cfg.RequestTimeout
-	for _, s := range n.members() {
-		if s.Address == addr && s.ID != r.ID {
-			n.log.Info("removing a member whose address a new node has taken", "member", s.ID, "addr", addr)
-			if err := await(ctx, n.raft.RemoveServer(s.ID, 0, timeout)); err != nil {
-				return err
-			}
-		}
+	if err := n.claimAddress(ctx, r.Target); err != nil {
+		return none, err
 	}
 	if promote {
 		n.log.Info("a member has caught up and gets a vote", "member", r.ID, "addr", addr)
-		return await(ctx, n.raft.AddVoter(r.ID, addr, 0, timeout))
+		return none, n.changeMembers(ctx, n.raft.AddVoter(r.ID, addr, 0, timeout))
 	}
 	n.log.Info("recording a member", "member", r.ID, "addr", addr)
-	return await(ctx, n.raft.AddNonvoter(r.ID, addr, 0, timeout)) // a voter keeps its vote
+	return none, n.changeMembers(ctx, n.raft.AddNonvoter(r.ID, addr, 0, timeout)) // a voter keeps its vote
+}
+
+// claimAddress checks that a node is where it says, and removes whoever was there before.
+func (n *Node) claimAddress(ctx context.Context, node peer.Target) error {
+	if p, err := n.network.Probe(ctx, node.Addr); err != nil {
+		return fmt.Errorf("the leader cannot reach this node at its advertised address: %w", err)
+	} else if p.ID != node.ID {
+		return fmt.Errorf("this node advertises %s, but the leader finds node %s there", node.Addr, p.ID)
+	}
+	if s, err := n.findMember(node.Addr); err == nil && s.ID != node.ID {
+		n.log.Info("removing a member whose address a new node has taken", "member", s.ID, "addr", s.Address)
+		return n.changeMembers(ctx, n.raft.RemoveServer(s.ID, 0, n.cfg.RequestTimeout))
+	}
+	return nil
 }
 
 // await bounds the wait for a raft future, which can hang for ever.

@@ -33,6 +33,11 @@ type Config struct {
 	TLS   func() *tls.Config
 	Peers []string // the founders' addresses; none for a single node
 
+	NonVoter bool // keep a replica and serve clients, but never vote or lead
+	// Roster, if set, returns the addresses that may be members. The leader admits
+	// no others, and removes any other that has stopped. An empty one allows all.
+	Roster func() []string
+
 	ElectionTimeout  time.Duration // of silence from the leader; 500 ms
 	RequestTimeout   time.Duration // until a request fails; 5 s
 	SnapshotBytes    int64         // of log between snapshots; 64 MiB
@@ -63,6 +68,7 @@ type Node struct {
 	cfg       Config
 	id        raft.ServerID
 	log       *slog.Logger
+	metrics   *metrics
 	store     *store.Store
 	network   *peer.Network
 	transport *transport
@@ -77,6 +83,8 @@ type Node struct {
 	writes, reads *queue
 	sequence      uint64 // of the latest batch; only the write loop uses it
 
+	wasMember                        bool // only maintain uses it
+	snapshotting                     sync.Mutex
 	changingMembers                  sync.Mutex
 	caughtUp, everCaughtUp, draining atomic.Bool
 
@@ -98,10 +106,13 @@ func Start(cfg Config) (*Node, error) {
 		id:      data.Stable.Identity().Node,
 		log:     cfg.Logger,
 		store:   data,
+		metrics: newMetrics(),
 		started: make(chan struct{}),
 		writes:  newQueue(cfg.RequestTimeout),
 		reads:   newQueue(cfg.RequestTimeout),
 	}
+	n.metrics.registry.MustRegister(stateCollector{n})
+	data.TimeWrites(func(d time.Duration) { n.metrics.syncSeconds.Observe(d.Seconds()) })
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.machine = &machine{ctx: n.ctx, state: fsm.New(), origin: rand.Uint64(), fatal: cfg.Fatal}
 	n.setView(peer.Target{}, 0)

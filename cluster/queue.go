@@ -73,13 +73,16 @@ func (b batch) ops() []byte {
 	return ops
 }
 
+func (b batch) count() (ops int) {
+	for _, f := range b {
+		ops += f.Count
+	}
+	return ops
+}
+
 // answer shares out the replies, and reports whether they were the right number.
 func (b batch) answer(replies []resp.Reply) bool {
-	total := 0
-	for _, f := range b {
-		total += f.Count
-	}
-	if total != len(replies) {
+	if b.count() != len(replies) {
 		return false
 	}
 	for _, f := range b {

@@ -33,6 +33,9 @@ func (n *Node) lead(v *view) {
 		}
 	}
 	v.reign.Store(r)
+	if n.cfg.Roster != nil {
+		go n.prune(v)
+	}
 
 	for lastReading := time.Now(); sleep(v.ctx, expiryInterval); {
 		if time.Since(lastReading) >= clockInterval {

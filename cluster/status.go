@@ -3,8 +3,8 @@ package cluster
 import (
 	"context"
 	"encoding/json"
+	"slices"
 	"strings"
-	"sync"
 
 	"github.com/hashicorp/raft"
 )
@@ -29,6 +29,7 @@ type Status struct {
 	AppliedIndex  uint64 `json:"appliedIndex"`
 	FirstLogIndex uint64 `json:"firstLogIndex"`
 	LastLogIndex  uint64 `json:"lastLogIndex"`
+	LastLogTerm   uint64 `json:"lastLogTerm"`
 	LogBytes      int64  `json:"logBytes"`
 	SnapshotIndex uint64 `json:"snapshotIndex"`
 	SnapshotBytes int64  `json:"snapshotBytes"`
@@ -51,6 +52,7 @@ func (n *Node) Status() Status {
 		SnapshotIndex: snapshot.Index, SnapshotBytes: snapshot.Size,
 	}
 	s.FirstLogIndex, s.LastLogIndex = n.store.Log.Bounds()
+	s.LastLogTerm = n.store.Log.LastTerm()
 	if n.running() {
 		if state := n.raft.State(); state != raft.Shutdown {
 			s.Role = strings.ToLower(state.String())
@@ -66,6 +68,7 @@ type Member struct {
 	ID     string  `json:"id"`
 	Addr   string  `json:"addr"`
 	Voter  bool    `json:"voter"`
+	Lag    uint64  `json:"lag"`              // committed entries that it has yet to apply; only Overview sets it
 	Status *Status `json:"status,omitempty"` // nil if it did not answer
 	Error  string  `json:"error,omitempty"`
 }
@@ -77,21 +80,42 @@ func (n *Node) Members(ctx context.Context) []Member {
 	}
 	ctx, cancel := context.WithTimeout(ctx, 2*n.cfg.ElectionTimeout)
 	defer cancel()
-	servers := n.members()
-	members := make([]Member, len(servers))
-	var wg sync.WaitGroup
-	for i, s := range servers {
-		wg.Go(func() {
-			members[i] = Member{ID: string(s.ID), Addr: string(s.Address), Voter: s.Suffrage == raft.Voter}
-			if status, err := n.statusOf(ctx, s); err != nil {
-				members[i].Error = err.Error()
-			} else {
-				members[i].Status = &status
-			}
-		})
+	return askEveryMember(n, func(s raft.Server) Member {
+		m := Member{ID: string(s.ID), Addr: string(s.Address), Voter: s.Suffrage == raft.Voter}
+		if status, err := n.statusOf(ctx, s); err != nil {
+			m.Error = err.Error()
+		} else {
+			m.Status = &status
+		}
+		return m
+	})
+}
+
+// An Overview is the cluster as one node finds it.
+type Overview struct {
+	Cluster string   `json:"cluster"`
+	Node    string   `json:"node"`   // the ID of the one that was asked
+	Leader  string   `json:"leader"` // its address, or empty
+	Term    uint64   `json:"term"`
+	Members []Member `json:"members"`
+}
+
+// Overview asks every member for its status, and works out how far each lags.
+func (n *Node) Overview(ctx context.Context) Overview {
+	self := n.Status()
+	o := Overview{self.Cluster, self.ID, self.Leader, self.Term, append([]Member{}, n.Members(ctx)...)}
+	for _, m := range o.Members {
+		if m.Status != nil {
+			self.CommitIndex = max(self.CommitIndex, m.Status.CommitIndex)
+		}
 	}
-	wg.Wait()
-	return members
+	for i, m := range o.Members {
+		if m.Status != nil {
+			o.Members[i].Lag = self.CommitIndex - min(m.Status.AppliedIndex, self.CommitIndex)
+		}
+	}
+	slices.SortFunc(o.Members, func(a, b Member) int { return strings.Compare(a.Addr, b.Addr) })
+	return o
 }
 
 func (n *Node) statusOf(ctx context.Context, s raft.Server) (status Status, err error) {

@@ -74,6 +74,9 @@ func (n *Node) followLeader() {
 }
 
 func (n *Node) announce(v *view) {
+	if v.known() {
+		n.metrics.leaderChanges.Inc()
+	}
 	switch v.leader.ID {
 	case "":
 		n.log.Info("no leader", "term", v.term)

@@ -49,6 +49,7 @@ func (n *Node) commit(b batch) (settled bool) {
 		v.pause(b[0].deadline, retryDelay)
 		return false
 	}
+	n.metrics.batchCommands.Observe(float64(b.count()))
 	for len(waiting) > 0 {
 		select {
 		case replies := <-applied:

@@ -134,7 +134,7 @@ func TestPeersNeedTheirCredential(t *testing.T) {
 			for _, flags := range [][]string{tt.wrong, nil} {
 				refusals := func() int { return strings.Count(c.Nodes[0].Output(), "peer connection refused") }
 				outsider, before := c.Add(), refusals()
-				outsider.Flags = append(flags, "--request-timeout=300ms")
+				outsider.Flags = append([]string{"--request-timeout=300ms"}, flags...)
 				outsider.Start()
 				rig.Until(t, "it to be turned away", func() bool { return refusals() > before+1 })
 				converse(t, outsider.Connect(), "> SET k v\nCLUSTERDOWN …")

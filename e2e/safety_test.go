@@ -13,6 +13,9 @@ import (
 // quick shortens the waits in tests that are about something else.
 const quick = "--election-timeout=200ms"
 
+// resendDelay holds up the news of a commit until its origin has sent the batch again.
+const resendDelay = 15 * time.Millisecond
+
 func startBreakable(t *testing.T, flags ...string) (*rig.Cluster, *rig.Network) {
 	t.Helper()
 	c := rig.NewCluster(t, breakable(), 3, append([]string{quick}, flags...)...)
@@ -80,7 +83,7 @@ func TestALostReplyIsNeitherAnErrorNorASecondWrite(t *testing.T) {
 	c, network := startBreakable(t)
 	leader, followers := c.Roles()
 	l := startLoad(t, 4, followers[0])
-	heal := network.Add(rig.Fault{From: []*rig.Node{leader}, To: followers[:1], DropReplies: true, Delay: 5 * time.Millisecond})
+	heal := network.Add(rig.Fault{From: []*rig.Node{leader}, To: followers[:1], DropReplies: true, Delay: resendDelay})
 	l.progress()
 	heal()
 	l.finish(leader)
@@ -162,7 +165,7 @@ func TestALeaderWhoseClockIsFarAhead(t *testing.T) {
 func TestADirectoryThatIsNotOursIsRefused(t *testing.T) {
 	c := startCluster(t, 3)
 	stranger := startCluster(t, 1).Nodes[0]
-	refused := func(node *rig.Node, want ...string) {
+	failsToStart := func(node *rig.Node, want ...string) {
 		t.Helper()
 		if node.Start(); node.Wait() == 0 {
 			t.Error("the node exits with 0")
@@ -171,12 +174,12 @@ func TestADirectoryThatIsNotOursIsRefused(t *testing.T) {
 	}
 	second := c.Add()
 	second.Dir = stranger.Dir
-	refused(second, stranger.Dir+" is in use by another zraft process")
+	failsToStart(second, stranger.Dir+" is in use by another zraft process")
 
 	theirs := stranger.Info("raft_cluster_id")
 	stranger.Stop()
-	refused(second, stranger.Dir+" belongs to cluster "+theirs, "the peers are cluster "+c.Nodes[0].Info("raft_cluster_id"))
+	failsToStart(second, stranger.Dir+" belongs to cluster "+theirs, "the peers are cluster "+c.Nodes[0].Info("raft_cluster_id"))
 
 	writeFile(t, stranger.Dir+"/FORMAT", "zraft data directory, format 99\n")
-	refused(stranger, stranger.Dir+" has format 99, from a newer zraft")
+	failsToStart(stranger, stranger.Dir+" has format 99, from a newer zraft")
 }

@@ -75,6 +75,7 @@ type keyspace struct {
 	clock   int64  // Unix milliseconds
 	version uint64 // counts changes to keys
 	births  birthLog
+	upload  upload
 	dbs     [command.Databases]database
 
 	epoch   uint32 // counts frozen views

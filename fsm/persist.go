@@ -18,6 +18,7 @@ func (s *State) Freeze() *View {
 	defer s.mu.Unlock()
 	s.epoch++
 	v := &View{keyspace{seed: s.seed, clock: s.clock, version: s.version, births: s.births.clone()}}
+	v.keyspace.upload = s.upload
 	for i := range s.dbs {
 		v.keyspace.dbs[i].keys = s.dbs[i].keys.Clone()
 	}
@@ -35,6 +36,7 @@ func (v *View) Encode(w *snapshot.Writer) {
 	for _, mark := range k.births.marks {
 		w.Uvarint(uint64(mark))
 	}
+	k.upload.encode(w)
 	for db := range k.dbs {
 		for o := range objectsFrom(&k.dbs[db].keys, 0) {
 			if w.Err() != nil {
@@ -83,6 +85,7 @@ func Decode(r *snapshot.Reader) *View {
 	for range min(k.births.count, birthsKept) {
 		k.births.marks = append(k.births.marks, uint32(r.Uvarint()))
 	}
+	k.upload = decodeUpload(r)
 	for tag := r.Uvarint(); tag != 0; tag = r.Uvarint() {
 		db, key := r.Uvarint(), r.Bytes(nil)
 		if tag >= uint64(len(kindNames)) || db >= command.Databases || k.stored(int(db), key) != nil {

@@ -72,6 +72,9 @@ func (s *State) announce(created []Key) {
 func (s *State) Apply(now int64, ops []byte, wantReplies bool) ([]resp.Reply, error) {
 	s.mu.Lock()
 	s.clock = max(s.clock, now)
+	if s.upload.abandonedBy(s.clock) {
+		s.upload = upload{}
+	}
 	c := call{State: s, now: s.clock, writable: true}
 	c.out.Discard = !wantReplies
 	replies, err := c.runAll(ops)
@@ -119,7 +122,7 @@ func (s *State) Due(now int64) bool {
 			return true
 		}
 	}
-	return false
+	return s.upload.abandonedBy(now)
 }
 
 // runAll runs encoded operations in order.

@@ -37,7 +37,7 @@ func (r *replica) reload() {
 func dataCommands() (commands []*command.Spec) {
 	for _, cmd := range Commands() {
 		for _, cmd := range append([]*command.Spec{cmd}, cmd.Subcommands...) {
-			if cmd.Has(command.Read|command.Write) && !strings.HasPrefix(cmd.Name, "flush") {
+			if cmd.Has(command.Read|command.Write) && !cmd.Has(command.Admin) && !strings.HasPrefix(cmd.Name, "flush") {
 				commands = append(commands, cmd)
 			}
 		}

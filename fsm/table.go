@@ -54,7 +54,7 @@ func init() {
 	register("generic", keyCommands, expireCommands)
 	register("transactions", transactionCommands)
 	register("connection", connectionCommands)
-	register("server", databaseCommands, serverCommands)
+	register("server", databaseCommands, serverCommands, backupCommands)
 }
 
 func register(group string, families ...[]tableEntry) {
@@ -62,7 +62,8 @@ func register(group string, families ...[]tableEntry) {
 	slices.SortFunc(entries, func(a, b tableEntry) int { return strings.Compare(a.Name, b.Name) })
 	for i := range entries {
 		e := &entries[i]
-		e.Group, table[e.Name] = group, e
+		e.Group, e.ID = group, len(table)
+		table[e.Name] = e
 		if parent, _, ok := strings.Cut(e.Name, "|"); ok {
 			table[parent].Subcommands = append(table[parent].Subcommands, &e.Spec)
 		} else {

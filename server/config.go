@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/glob"
@@ -40,6 +41,11 @@ type settings struct {
 	changed map[string]int64
 }
 
+// liveSettings are those that CONFIG SET really changes.
+func (s *Server) liveSettings() map[string]*atomic.Int64 {
+	return map[string]*atomic.Int64{"slowlog-log-slower-than": &s.slowlog.threshold, "slowlog-max-len": &s.slowlog.capacity}
+}
+
 // parameters returns what CONFIG GET can show. It must hold no secret.
 func (s *Server) parameters() map[string]string {
 	host, port, _ := net.SplitHostPort(s.cfg.RESP.Addr().String())
@@ -50,6 +56,9 @@ func (s *Server) parameters() map[string]string {
 		"maxmemory":          strconv.FormatInt(s.cfg.MaxMemory, 10), "maxmemory-policy": "noeviction",
 		"appendonly": "yes", "appendfsync": "always", "save": "",
 		"cluster-enabled": "no", "notify-keyspace-events": "",
+	}
+	for name, setting := range s.liveSettings() {
+		all[name] = strconv.FormatInt(setting.Load(), 10)
 	}
 	s.settings.mu.Lock()
 	defer s.settings.mu.Unlock()
@@ -96,7 +105,7 @@ func configSet(c *session, args [][]byte) error {
 		if _, known := all[name]; !known {
 			return fmt.Errorf("ERR Unknown option or number of arguments for CONFIG SET - '%s'", given)
 		}
-		value, err := parseThreshold(name, args[1])
+		value, err := parseSetting(name, args[1])
 		if _, repeated := changes[name]; repeated {
 			err = errors.New("duplicate parameter")
 		}
@@ -111,14 +120,26 @@ func configSet(c *session, args [][]byte) error {
 	if s.changed == nil {
 		s.changed = map[string]int64{}
 	}
-	maps.Copy(s.changed, changes)
+	for name, value := range changes {
+		if setting := c.server.liveSettings()[name]; setting != nil {
+			setting.Store(value)
+		} else {
+			s.changed[name] = value
+		}
+	}
 	return c.ok()
 }
 
 var memoryUnits = map[string]int64{"b": 1, "k": 1e3, "kb": 1 << 10, "m": 1e6, "mb": 1 << 20, "g": 1e9, "gb": 1 << 30}
 
-func parseThreshold(name string, arg []byte) (int64, error) {
-	if _, ok := thresholds[name]; !ok {
+func parseSetting(name string, arg []byte) (int64, error) {
+	lowest, highest := int64(0), int64(math.MaxInt64)
+	switch _, isThreshold := thresholds[name]; {
+	case name == "slowlog-log-slower-than":
+		lowest = -1
+	case name == "slowlog-max-len":
+		highest = slowlogMaxEntries
+	case !isThreshold:
 		return 0, errors.New("can't set immutable config")
 	}
 	if strings.HasSuffix(name, "-value") {
@@ -135,8 +156,8 @@ func parseThreshold(name string, arg []byte) (int64, error) {
 	if !ok {
 		return 0, errors.New("argument couldn't be parsed into an integer")
 	}
-	if n < 0 {
-		return 0, fmt.Errorf("argument must be between 0 and %d inclusive", int64(math.MaxInt64))
+	if n < lowest || n > highest {
+		return 0, fmt.Errorf("argument must be between %d and %d inclusive", lowest, highest)
 	}
 	return n, nil
 }

@@ -68,9 +68,18 @@ func init() {
 		"config|get":     {run: configGet},
 		"config|set":     {run: configSet},
 		"function|flush": {run: functionFlush},
+		"slowlog|get":    {run: slowlogGet},
+		"slowlog|len":    {run: slowlogLen},
+		"slowlog|reset":  {run: slowlogReset},
 
 		"zraft|digest":   {run: digest},
 		"zraft|transfer": {run: transfer},
+		"zraft|status":   {run: status},
+		"zraft|remove":   {run: removeMember},
+		"zraft|snapshot": {run: takeSnapshot},
+		"zraft|verify":   {run: verify},
+		"zraft|backup":   {run: backup},
+		"zraft|recover":  {run: recoverNode},
 	}
 	for _, cmd := range fsm.Commands() {
 		if len(cmd.Subcommands) > 0 {
@@ -111,6 +120,7 @@ func quit(c *session, _ [][]byte) error {
 
 func reset(c *session, _ [][]byte) error {
 	c.endTransaction()
+	c.endBackup()
 	c.db, c.stale, c.name = 0, false, ""
 	c.setProtocol(false)
 	c.grant(c.server.accessFor(""))

@@ -11,7 +11,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -20,11 +19,6 @@ import (
 
 // bytesPerClient is about what an idle connection holds in buffers.
 const bytesPerClient = 20 << 10
-
-type stats struct {
-	connections, rejected, commands, errors atomic.Int64
-	refusing                                atomic.Int64 // surplus clients that are being told so now
-}
 
 func newRunID() string {
 	id := make([]byte, 20)
@@ -146,11 +140,11 @@ func (s *Server) reportPersistence(r *report) {
 
 func (s *Server) reportStats(r *report) {
 	r.number("total_connections_received", s.stats.connections.Load())
-	r.number("total_commands_processed", s.stats.commands.Load())
+	r.number("total_commands_processed", total(s.stats.commands))
 	r.number("rejected_connections", s.stats.rejected.Load())
 	r.number("expired_keys", int64(s.node.State().Stats(0).ExpiredKeys))
 	r.number("evicted_keys", 0)
-	r.number("total_error_replies", s.stats.errors.Load())
+	r.number("total_error_replies", total(s.stats.errors[:]))
 }
 
 func (s *Server) reportReplication(r *report) {

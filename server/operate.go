@@ -3,12 +3,44 @@ package server
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/internal/command"
 )
+
+// These are the subcommands of ZRAFT, on which the operator commands are built.
+
+// asReply gives an error from the cluster a code, unless it has one.
+func asReply(err error) error {
+	if errors.Is(err, cluster.ErrUnavailable) || errors.Is(err, cluster.ErrUncertain) {
+		return err
+	}
+	return fmt.Errorf("ERR %w", err)
+}
+
+func replyJSON[T cluster.Overview | cluster.Verification | cluster.Recovery | cluster.Status](c *session, value T, err error) error {
+	if err != nil {
+		return asReply(err)
+	}
+	text, err := json.Marshal(value)
+	return c.replyText(string(text), err)
+}
+
+func (c *session) replyText(text string, err error) error {
+	if err != nil {
+		return asReply(err)
+	}
+	c.out.String(text)
+	return nil
+}
+
+func status(c *session, _ [][]byte) error {
+	return replyJSON(c, c.server.node.Overview(context.Background()), nil)
+}
 
 func digest(c *session, _ [][]byte) error {
 	index, sum, err := c.server.node.Digest()
@@ -21,22 +53,70 @@ func digest(c *session, _ [][]byte) error {
 	return nil
 }
 
-// asReply gives an error from the cluster a code, unless it has one.
-func asReply(err error) error {
-	if errors.Is(err, cluster.ErrUnavailable) || errors.Is(err, cluster.ErrUncertain) {
-		return err
-	}
-	return fmt.Errorf("ERR %w", err)
+func verify(c *session, _ [][]byte) error {
+	result, err := c.server.node.Verify(context.Background())
+	return replyJSON(c, result, err)
 }
 
 func transfer(c *session, args [][]byte) error {
 	if len(args) > 2 {
 		return command.ErrSyntax
 	}
-	leader, err := c.server.node.Transfer(context.Background(), string(bytes.Join(args[1:], nil)))
-	if err != nil {
-		return asReply(err)
+	return c.replyText(c.server.node.Transfer(context.Background(), string(bytes.Join(args[1:], nil))))
+}
+
+func removeMember(c *session, args [][]byte) error {
+	return c.replyText(c.server.node.Remove(context.Background(), string(args[1])))
+}
+
+func takeSnapshot(c *session, _ [][]byte) error {
+	err := c.server.node.Snapshot(context.Background())
+	return replyJSON(c, c.server.node.Status(), err)
+}
+
+func recoverNode(c *session, args [][]byte) error {
+	now := len(args) == 2
+	if len(args) > 2 || now && !command.Is(args[1], "now") {
+		return command.ErrSyntax
 	}
-	c.out.String(leader)
+	if c.server.cfg.Recover == nil {
+		return errors.New("ERR this node can only be recovered while it is stopped")
+	}
+	plan, err := c.server.node.PlanRecovery(context.Background())
+	if err == nil && now {
+		c.server.cfg.Recover()
+	}
+	return replyJSON(c, plan, err)
+}
+
+const backupPieceBytes = 1 << 20
+
+// backup gives the next piece of this connection's backup, and null at its end.
+func backup(c *session, _ [][]byte) error {
+	if c.backup == nil {
+		node := c.server.node
+		if _, err := node.Sync(context.Background()); err != nil {
+			return err
+		}
+		view := node.State().Freeze()
+		r, w := io.Pipe()
+		go func() { w.CloseWithError(view.WriteBackup(w)) }()
+		c.backup = r
+	}
+	piece := make([]byte, backupPieceBytes)
+	n, _ := io.ReadFull(c.backup, piece) // writing to a pipe fails only when its reader has gone
+	if n == 0 {
+		c.endBackup()
+		c.out.Null()
+		return nil
+	}
+	c.out.Bulk(piece[:n])
 	return nil
+}
+
+func (c *session) endBackup() {
+	if c.backup != nil {
+		_ = c.backup.Close()
+		c.backup = nil
+	}
 }

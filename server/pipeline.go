@@ -2,6 +2,7 @@ package server
 
 import (
 	"errors"
+	"time"
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
@@ -30,6 +31,7 @@ type slot struct {
 	ops    int          // how many of the request's replies belong here
 	writes bool         // whether any of those operations does
 	tx     *transaction // if they are a transaction
+	args   [][]byte     // if they are not
 }
 
 func (p *pipeline) add(op fsm.Op) {
@@ -44,7 +46,7 @@ func (p *pipeline) expect(s slot) {
 // submit puts a command for the state machine in line.
 func (c *session) submit(cmd *command.Spec, args [][]byte) {
 	c.pipeline.add(c.op(args))
-	c.pipeline.expect(slot{ops: 1, writes: cmd.Has(command.Write)})
+	c.pipeline.expect(slot{ops: 1, writes: cmd.Has(command.Write), args: args})
 }
 
 // errAnswered is returned by a handler that has seen to its own reply.
@@ -70,7 +72,11 @@ func (c *session) flush() {
 	if len(p.slots) == 0 {
 		return
 	}
+	began := time.Now()
 	replies, err := c.execute(p.request, p.writes)
+	if p.request.Count > 0 {
+		c.timePipeline(time.Since(began))
+	}
 	for _, s := range p.slots {
 		switch {
 		case s.ops == 0:
@@ -93,6 +99,22 @@ func (c *session) flush() {
 	c.out = resp.Writer{RESP3: c.resp3}
 }
 
+func (c *session) timePipeline(took time.Duration) {
+	if c.server.stats.timeRequest(c.pipeline.writes, took); !c.server.slowlog.wants(took) {
+		return
+	}
+	for _, s := range c.pipeline.slots {
+		if c.noteSlow(s.args, took); s.tx == nil {
+			continue
+		}
+		for _, q := range s.tx.commands {
+			if !q.local() {
+				c.noteSlow(q.args, took)
+			}
+		}
+	}
+}
+
 func (c *session) execute(r cluster.Request, writes bool) (replies []resp.Reply, err error) {
 	switch node := c.server.node; {
 	case r.Count == 0:
@@ -111,7 +133,7 @@ func (c *session) execute(r cluster.Request, writes bool) (replies []resp.Reply,
 
 func (c *session) write(r resp.Reply) {
 	if r.IsError() {
-		c.server.stats.errors.Add(1)
+		c.server.stats.countError(r)
 	}
 	_ = r.Stream(func(p []byte) error {
 		if len(c.unsent)+len(p) <= sendBytes {

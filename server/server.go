@@ -43,6 +43,12 @@ type Config struct {
 	MaxBufferBytes  int64         // in large requests and unread replies, over all clients; 1 GiB
 	OutputTimeout   time.Duration // for which a client may leave its replies unread; 30 s
 
+	SlowThreshold time.Duration // from which a command enters the slow log; 100 ms
+	Profiling     bool          // serve /debug/pprof/
+	// Recover, if set, asks the owner to shut down, call cluster.Recover and
+	// start again. It must not block.
+	Recover func()
+
 	Version string
 	Logger  *slog.Logger
 }
@@ -55,6 +61,7 @@ func (c *Config) setDefaults() {
 	c.MaxOutputBytes = cmp.Or(c.MaxOutputBytes, 64<<20)
 	c.MaxBufferBytes = cmp.Or(c.MaxBufferBytes, 1<<30)
 	c.OutputTimeout = cmp.Or(c.OutputTimeout, 30*time.Second)
+	c.SlowThreshold = cmp.Or(c.SlowThreshold, 100*time.Millisecond)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 }
 
@@ -71,6 +78,7 @@ type Server struct {
 	waitlist *waitlist
 	settings settings
 	stats    stats
+	slowlog  slowlog
 
 	http  *http.Server
 	loops sync.WaitGroup
@@ -81,6 +89,8 @@ func Start(cfg Config) *Server {
 	cfg.setDefaults()
 	s := &Server{cfg: cfg, node: cfg.Node, log: cfg.Logger, started: time.Now(), runID: newRunID()}
 	s.budget.Limit = cfg.MaxBufferBytes
+	s.slowlog.threshold.Store(cfg.SlowThreshold.Microseconds())
+	s.slowlog.capacity.Store(128)
 	s.waitlist = newWaitlist(cfg.Node)
 	s.http = s.newHTTPServer()
 

@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"strings"
 	"sync"
@@ -35,8 +36,9 @@ type session struct {
 	pipeline  pipeline
 	out       resp.Writer // where handlers in this package write
 	unsent    []byte
-	executing bool // the commands being run are from a transaction, and must not wait
-	closing   bool // no more commands are to run
+	backup    io.ReadCloser // nil unless one is being read
+	executing bool          // the commands being run are from a transaction, and must not wait
+	closing   bool          // no more commands are to run
 
 	mu        sync.Mutex
 	published profile // as of the last group of commands
@@ -94,7 +96,7 @@ func (c *session) dispatch(args [][]byte) {
 		return
 	}
 	c.lastCommand = cmd.Name
-	c.server.stats.commands.Add(1)
+	c.server.stats.commands[cmd.ID].Add(1)
 
 	handler, isLocal := handlers[cmd.Name]
 	switch {
@@ -104,7 +106,11 @@ func (c *session) dispatch(args [][]byte) {
 		if !handler.independent {
 			c.flush()
 		}
+		began := time.Now()
 		c.answer(handler.run(c, args[1:]))
+		if !cmd.Has(command.NoAuth | command.Admin) { // which may hold a password
+			c.noteSlow(args, time.Since(began))
+		}
 	case cmd.Has(command.Blocking):
 		c.flush()
 		c.block(cmd, args)
@@ -168,6 +174,7 @@ func (c *session) end(cause error) {
 		c.server.log.Debug("dropped an HTTP request on the RESP port", "from", c.RemoteAddr())
 	}
 	c.endProbation()
+	c.endBackup()
 	c.endTransaction()
 	c.server.clients.remove(c)
 }

@@ -17,8 +17,21 @@ import (
 var version string
 
 type commands struct {
-	Serve   serveCommand   `cmd:"" help:"Run one node. With no flags, it is a durable single node."`
-	Dev     devCommand     `cmd:"" help:"Run a three-node cluster on this machine, to try zraft out."`
+	Serve serveCommand `cmd:"" help:"Run one node. With no flags, it is a durable single node."`
+	Dev   devCommand   `cmd:"" help:"Run a three-node cluster on this machine, to try zraft out."`
+
+	Status   statusCommand   `cmd:"" group:"Operating" help:"Show the members, their roles, lag and versions."`
+	Member   memberCommands  `cmd:"" group:"Operating" help:"Change the members."`
+	Transfer transferCommand `cmd:"" group:"Operating" help:"Move leadership to another voter."`
+	Snapshot snapshotCommand `cmd:"" group:"Operating" help:"Have one node take a snapshot and trim its log."`
+	Verify   verifyCommand   `cmd:"" group:"Operating" help:"Check that all replicas hold the same data."`
+	Recover  recoverCommand  `cmd:"" group:"Operating" help:"Carry on from one survivor, after a majority is lost for good."`
+
+	Backup  backupCommand  `cmd:"" group:"Data" help:"Save all data, as of one moment, while writes go on."`
+	Restore restoreCommand `cmd:"" group:"Data" help:"Replace all data with a backup."`
+	Import  importCommand  `cmd:"" group:"Data" help:"Copy keys from a live Redis, or members and scores from CSV."`
+	Export  exportCommand  `cmd:"" group:"Data" help:"Write one key's members and scores as CSV."`
+
 	Version versionCommand `cmd:"" help:"Print the version."`
 }
 

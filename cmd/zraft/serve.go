@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/zraft/zraft/cluster"
@@ -14,17 +16,22 @@ import (
 )
 
 type serveCommand struct {
-	DataDir   string    `default:"zraft-data" placeholder:"DIR" help:"Where the node keeps its log and snapshots (${default})."`
-	RespAddr  address   `default:"127.0.0.1:6379" help:"Where Redis clients connect."`
-	HTTPAddr  address   `name:"http-addr" default:"127.0.0.1:7512" help:"Where HTTP clients and probes connect."`
-	RaftAddr  address   `default:"127.0.0.1:7400" help:"Where other nodes connect."`
-	Advertise address   `placeholder:"HOST:PORT" help:"The address by which other nodes reach this one. Defaults to --raft-addr."`
-	Peers     []address `placeholder:"A,B,C" help:"The founders' raft addresses. Give every node the same list, and start them in any order."`
+	DataDir     string    `default:"zraft-data" placeholder:"DIR" help:"Where the node keeps its log and snapshots (${default})."`
+	RespAddr    address   `default:"127.0.0.1:6379" help:"Where Redis clients connect."`
+	HTTPAddr    address   `name:"http-addr" default:"127.0.0.1:7512" help:"Where HTTP clients and probes connect."`
+	RaftAddr    address   `default:"127.0.0.1:7400" help:"Where other nodes connect."`
+	Advertise   address   `placeholder:"HOST:PORT" help:"The address by which other nodes reach this one. Defaults to --raft-addr."`
+	Peers       []address `placeholder:"A,B,C" help:"The founders' raft addresses. Give every node the same list, and start them in any order."`
+	NonVoter    bool      `help:"Be a read replica: serve every command, but never vote or lead."`
+	MembersFile string    `placeholder:"FILE" help:"A file of the raft addresses that may be members. One that is struck off is removed once it stops."`
 
 	Access accessFlags `embed:"" group:"Access"`
 	Tuning tuningFlags `embed:"" group:"Tuning"`
 	Limits limitFlags  `embed:"" group:"Limits"`
 	Log    logFlags    `embed:"" group:"Logging"`
+
+	SlowlogThreshold time.Duration `default:"100ms" group:"Logging" help:"Commands that take this long, replication included, enter SLOWLOG."`
+	Pprof            bool          `group:"Logging" help:"Serve Go profiles under /debug/pprof/."`
 
 	Supervised bool `hidden:"" help:"Stop when standard input closes."`
 }
@@ -52,6 +59,8 @@ func (c *serveCommand) Validate() error {
 	switch {
 	case cmp.Or(c.Advertise, c.RaftAddr).isWildcard():
 		return errors.New("other nodes cannot dial a wildcard address; give this node's own name with --advertise HOST:PORT")
+	case c.NonVoter && len(c.peers()) == 0:
+		return errors.New("--non-voter needs --peers, to find the cluster that it is to join")
 	case t.ElectionTimeout < 20*time.Millisecond:
 		return errors.New("--election-timeout must be at least 20ms")
 	case min(t.RequestTimeout, t.SnapshotInterval, l.OutputTimeout) <= 0:
@@ -66,9 +75,58 @@ func (c *serveCommand) Validate() error {
 	return nil
 }
 
+func (c *serveCommand) peers() (peers []string) {
+	for _, peer := range c.Peers {
+		if peer != "" {
+			peers = append(peers, string(peer))
+		}
+	}
+	return peers
+}
+
+// roster reads the members file afresh each time. While it is unreadable, it
+// strikes nobody off.
+func (c *serveCommand) roster() (func() []string, error) {
+	if c.MembersFile == "" {
+		return nil, nil
+	}
+	if _, err := os.ReadFile(c.MembersFile); err != nil {
+		return nil, fmt.Errorf("--members-file: %w", err)
+	}
+	return func() []string {
+		text, _ := os.ReadFile(c.MembersFile)
+		return strings.Fields(strings.NewReplacer(",", " ", "\uFEFF", "").Replace(string(text)))
+	}, nil
+}
+
+var errRecover = errors.New("an operator asked this node to carry on alone")
+
 func (c *serveCommand) Run(ctx context.Context) error {
 	log := c.Log.logger()
 	access, err := c.Access.load(log)
+	if err != nil {
+		return err
+	}
+	if c.Supervised {
+		ctx = untilStdinCloses(ctx)
+	}
+	for {
+		if err := c.serve(ctx, access, log); !errors.Is(err, errRecover) {
+			return err
+		}
+		kept, err := cluster.Recover(c.DataDir)
+		if err != nil {
+			return err
+		}
+		log.Warn("recovered as a cluster of one; later writes are lost", "old_cluster", kept.Cluster, "last_index", kept.LastIndex)
+	}
+}
+
+// serve runs the node until it is told to stop or to recover.
+func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logger) error {
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	roster, err := c.roster()
 	if err != nil {
 		return err
 	}
@@ -76,16 +134,9 @@ func (c *serveCommand) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-
-	var peers []string
-	for _, peer := range c.Peers {
-		if peer != "" {
-			peers = append(peers, string(peer))
-		}
-	}
 	node, err := cluster.Start(cluster.Config{
 		Dir: c.DataDir, Listener: ports.raft, TLS: access.peerTLS,
-		Advertise: string(cmp.Or(c.Advertise, c.RaftAddr)), Peers: peers,
+		Advertise: string(cmp.Or(c.Advertise, c.RaftAddr)), Peers: c.peers(), NonVoter: c.NonVoter, Roster: roster,
 		RequestTimeout: c.Tuning.RequestTimeout, ElectionTimeout: c.Tuning.ElectionTimeout,
 		SnapshotBytes: int64(c.Tuning.SnapshotBytes), SnapshotInterval: c.Tuning.SnapshotInterval,
 		Version: buildVersion(), Logger: log,
@@ -103,14 +154,12 @@ func (c *serveCommand) Run(ctx context.Context) error {
 		Password: access.password, ReadOnlyPassword: access.readOnlyPassword, MaxMemory: int64(l.MaxMemory),
 		MaxClients: l.MaxClients, MaxRequestBytes: int(l.MaxRequestBytes), MaxArguments: l.MaxArguments,
 		MaxInlineBytes: int(l.MaxInlineBytes), MaxOutputBytes: int(l.MaxOutputBytes), MaxBufferBytes: int64(l.MaxBufferBytes),
-		OutputTimeout: l.OutputTimeout, Version: buildVersion(), Logger: log,
+		OutputTimeout: l.OutputTimeout, SlowThreshold: c.SlowlogThreshold, Profiling: c.Pprof,
+		Recover: func() { stop(errRecover) }, Version: buildVersion(), Logger: log,
 	})
 	log.Info("serving", "resp", ports.resp.Addr(), "http", ports.http.Addr(), "raft", ports.raft.Addr(),
 		"node", node.Status().ID, "version", buildVersion())
 
-	if c.Supervised {
-		ctx = untilStdinCloses(ctx)
-	}
 	<-ctx.Done()
 	log.Info("stopping")
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*c.Tuning.RequestTimeout)
@@ -121,6 +170,9 @@ func (c *serveCommand) Run(ctx context.Context) error {
 	front.Shutdown(grace)
 	if err := node.Close(); err != nil {
 		return fmt.Errorf("close: %w", err)
+	}
+	if err := context.Cause(ctx); errors.Is(err, errRecover) {
+		return err
 	}
 	return nil
 }

@@ -13,6 +13,7 @@ type Spec struct {
 	Syntax  string // the arguments, in the notation that ParseSyntax reads
 	Summary string
 
+	ID          int // commands are numbered from zero, within one process
 	Group       string
 	Subcommands []*Spec
 }

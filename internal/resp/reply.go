@@ -1,6 +1,7 @@
 package resp
 
 import (
+	"bytes"
 	"errors"
 
 	"github.com/zraft/zraft/internal/number"
@@ -25,6 +26,12 @@ func Error(message string) Reply {
 
 // IsError reports whether the reply is an error.
 func (r Reply) IsError() bool { return len(r.data) > 0 && r.data[0] == '-' }
+
+// ErrorCode returns the first word of an error, such as WRONGTYPE.
+func (r Reply) ErrorCode() []byte {
+	code, _, _ := bytes.Cut(r.data[1:], []byte(" "))
+	return code
+}
 
 // IsNull reports whether the reply is a null of any kind.
 func (r Reply) IsNull() bool {

@@ -22,6 +22,7 @@ type database struct {
 	path  string
 	bolt  *raftboltdb.BoltStore
 	fatal func(error)
+	timed func(time.Duration) // may be nil
 
 	writing    sync.Mutex // held across a write and the bookkeeping that goes with it
 	writeBegan atomic.Pointer[time.Time]
@@ -82,12 +83,18 @@ func (db *database) write(transaction func() error) error {
 	if err == nil {
 		err = transaction()
 	}
+	if db.timed != nil {
+		db.timed(time.Since(now))
+	}
 	if err != nil {
 		err = fmt.Errorf("cannot write %s: %w. Free or replace the disk, then start this node again", db.path, err)
 		db.fatal(err)
 	}
 	return err
 }
+
+// TimeWrites has f told how long each write takes. It must come before any other use.
+func (s *Store) TimeWrites(f func(time.Duration)) { s.db.timed = f }
 
 // Stalled returns how long the write in progress has taken so far.
 func (s *Store) Stalled() time.Duration {

@@ -185,6 +185,15 @@ func (l *Log) Has(index, term uint64) bool {
 	return l.GetLog(index, &e) == nil && e.Term == term
 }
 
+// LastTerm returns the term of the last entry, or zero.
+func (l *Log) LastTerm() uint64 {
+	var e raft.Log
+	if _, last := l.Bounds(); l.GetLog(last, &e) != nil {
+		return 0
+	}
+	return e.Term
+}
+
 // StoreLog implements raft.LogStore.
 func (l *Log) StoreLog(e *raft.Log) error { return l.StoreLogs([]*raft.Log{e}) }
 

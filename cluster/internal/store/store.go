@@ -72,6 +72,14 @@ func Open(dir string, fatal func(error)) (_ *Store, err error) {
 	return s, nil
 }
 
+// OpenExisting is like Open for offline work. It creates nothing.
+func OpenExisting(dir string) (*Store, error) {
+	if _, err := os.Stat(filepath.Join(dir, formatFile)); err != nil {
+		return nil, fmt.Errorf("%s is not a zraft data directory: %w", dir, err)
+	}
+	return Open(dir, func(error) {})
+}
+
 // Close releases the directory.
 func (s *Store) Close() error {
 	var errs []error
@@ -103,6 +111,20 @@ func (s *Store) Enter(cluster string, founders raft.Configuration) error {
 	}
 	id.Cluster, id.Founders = cluster, founders
 	return s.Stable.setIdentity(id)
+}
+
+// Secede makes this node the only member of a new cluster that has its log. The
+// cluster's ID changes first, so that even after a crash the old cluster never
+// sees the entry that says so. The node records its address once it leads.
+func (s *Store) Secede() error {
+	id, term := s.Stable.Identity(), s.Stable.current().Term+1
+	id.Cluster, id.Founders = NewID(), raft.Configuration{}
+	if err := s.Stable.update(func(r *stableRecord) { r.Identity, r.Term = id, term }); err != nil {
+		return err
+	}
+	alone := raft.Configuration{Servers: []raft.Server{{Suffrage: raft.Voter, ID: id.Node, Address: "recovered:0"}}}
+	_, last := s.Log.Bounds()
+	return s.Log.StoreLog(&raft.Log{Index: last + 1, Term: term, Type: raft.LogConfiguration, Data: raft.EncodeConfiguration(alone)})
 }
 
 // damaged describes a file that cannot be trusted, and what to do about it.

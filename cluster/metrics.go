@@ -1,0 +1,88 @@
+package cluster
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+)
+
+// metrics holds what a node measures as it happens. The rest is read from its
+// state at each scrape.
+type metrics struct {
+	registry                                    *prometheus.Registry
+	batchCommands, syncSeconds, snapshotSeconds prometheus.Histogram
+	leaderChanges, snapshotFailures             prometheus.Counter
+}
+
+func newMetrics() *metrics {
+	registry := prometheus.NewRegistry()
+	with := promauto.With(registry)
+	histogram := func(name, help string, first, factor float64, buckets int) prometheus.Histogram {
+		return with.NewHistogram(prometheus.HistogramOpts{Name: name, Help: help, Buckets: prometheus.ExponentialBuckets(first, factor, buckets)})
+	}
+	counter := func(name, help string) prometheus.Counter {
+		return with.NewCounter(prometheus.CounterOpts{Name: name, Help: help})
+	}
+	return &metrics{
+		registry:         registry,
+		batchCommands:    histogram("zraft_batch_commands", "Commands in each log entry that this node sends.", 1, 4, 8),
+		syncSeconds:      histogram("zraft_log_sync_duration_seconds", "Time to write and sync one change to the log.", 0.00025, 2, 14),
+		snapshotSeconds:  histogram("zraft_snapshot_duration_seconds", "Time to take a snapshot.", 0.01, 4, 8),
+		leaderChanges:    counter("zraft_leader_changes_total", "Leaders that this node has come to know."),
+		snapshotFailures: counter("zraft_snapshot_failures_total", "Snapshots that could not be taken."),
+	}
+}
+
+var (
+	followerLag   = prometheus.NewDesc("zraft_follower_lag_entries", "Log entries that a member lacks. Only the leader reports it.", []string{"member"}, nil)
+	membersSilent = prometheus.NewDesc("zraft_members_unreachable", "Members that do not answer. Only the leader reports it.", nil, nil)
+)
+
+var statusGauges = map[*prometheus.Desc]func(Status) uint64{
+	gauge("zraft_is_leader", "1 if this node leads."):                       func(s Status) uint64 { return bit(s.Role == "leader") },
+	gauge("zraft_has_leader", "1 if this node knows a leader."):             func(s Status) uint64 { return bit(s.Leader != "") },
+	gauge("zraft_ready", "1 if clients should be sent here."):               func(s Status) uint64 { return bit(s.Ready) },
+	gauge("zraft_term", "The Raft term."):                                   func(s Status) uint64 { return s.Term },
+	gauge("zraft_voters", "Members with a vote."):                           func(s Status) uint64 { return uint64(s.Voters) },
+	gauge("zraft_commit_index", "The last entry known to be committed."):    func(s Status) uint64 { return s.CommitIndex },
+	gauge("zraft_applied_index", "The last entry that the data reflects."):  func(s Status) uint64 { return s.AppliedIndex },
+	gauge("zraft_log_bytes", "Size of the entries in the log."):             func(s Status) uint64 { return uint64(s.LogBytes) },
+	gauge("zraft_snapshot_bytes", "Size of the latest snapshot."):           func(s Status) uint64 { return uint64(s.SnapshotBytes) },
+	gauge("zraft_snapshot_index", "The last entry in the latest snapshot."): func(s Status) uint64 { return s.SnapshotIndex },
+}
+
+func gauge(name, help string) *prometheus.Desc { return prometheus.NewDesc(name, help, nil, nil) }
+
+func bit(b bool) uint64 {
+	if b {
+		return 1
+	}
+	return 0
+}
+
+// A stateCollector reads a node's state at each scrape.
+type stateCollector struct{ node *Node }
+
+func (stateCollector) Describe(chan<- *prometheus.Desc) {} // unchecked, since a leader has more to say
+
+func (c stateCollector) Collect(out chan<- prometheus.Metric) {
+	n, status := c.node, c.node.Status()
+	for desc, value := range statusGauges {
+		out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(value(status)))
+	}
+	if status.Role != "leader" {
+		return
+	}
+	silent, active := 0, n.transport.active(n.patience(0))
+	for _, s := range n.members() {
+		if p, ok := active[s.ID]; ok && s.ID != n.id {
+			lag := status.LastLogIndex - min(p.index, status.LastLogIndex)
+			out <- prometheus.MustNewConstMetric(followerLag, prometheus.GaugeValue, float64(lag), string(s.Address))
+		} else if s.ID != n.id {
+			silent++
+		}
+	}
+	out <- prometheus.MustNewConstMetric(membersSilent, prometheus.GaugeValue, float64(silent))
+}
+
+// Metrics returns the node's Prometheus metrics.
+func (n *Node) Metrics() prometheus.Gatherer { return n.metrics.registry }

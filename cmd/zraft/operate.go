@@ -1,0 +1,189 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"golang.org/x/term"
+
+	"github.com/zraft/zraft/cluster"
+	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/credentials"
+	"github.com/zraft/zraft/internal/operate"
+	"github.com/zraft/zraft/internal/scorefile"
+)
+
+// connection is the flags that every operator command has.
+type connection struct {
+	Addr          address `default:"127.0.0.1:6379" help:"The RESP address of any node."`
+	Password      string  `placeholder:"TEXT" help:"Its password. Prefer the variable or a file, which ps does not show."`
+	PasswordFile  string  `placeholder:"FILE" help:"A file that holds it."`
+	TLS           bool    `name:"tls" help:"Connect with TLS."`
+	TLSCA         string  `name:"tls-ca" placeholder:"FILE" help:"Trust this authority instead of the system's. Implies --tls."`
+	TLSServerName string  `name:"tls-server-name" placeholder:"NAME" help:"The name in the node's certificate, if not that in --addr. Implies --tls."`
+}
+
+func (f *connection) with(ctx context.Context, db int, use func(*operate.Client) error) (err error) {
+	if db < 0 || db >= command.Databases {
+		return fmt.Errorf("--db must be between 0 and %d", command.Databases-1)
+	}
+	o := operate.Options{Addr: string(f.Addr), DB: db}
+	if o.Password, err = secret("--password", f.Password, f.PasswordFile); err != nil {
+		return err
+	}
+	if f.TLS || f.TLSCA != "" || f.TLSServerName != "" {
+		if o.TLS, err = (credentials.Files{CA: f.TLSCA}).Load(); err != nil {
+			return fmt.Errorf("--tls-ca: %w", err)
+		}
+		o.TLS.ServerName = f.TLSServerName
+	}
+	client, err := operate.Connect(ctx, o)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	return use(client)
+}
+
+type statusCommand struct {
+	Node connection `embed:"" group:"Connection"`
+	JSON bool       `name:"json" help:"Print JSON."`
+}
+
+func (c *statusCommand) Run(ctx context.Context) error {
+	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Status(ctx, c.JSON) })
+}
+
+type memberCommands struct {
+	Remove removeCommand `cmd:"" help:"Remove a member, unless that would cost the majority."`
+}
+
+type removeCommand struct {
+	Node   connection `embed:"" group:"Connection"`
+	Member string     `arg:"" help:"Its ID or raft address, as status shows them."`
+}
+
+func (c *removeCommand) Run(ctx context.Context) error {
+	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Remove(ctx, c.Member) })
+}
+
+type transferCommand struct {
+	Node   connection `embed:"" group:"Connection"`
+	Member string     `arg:"" optional:"" help:"The ID or raft address of the next leader. By default, any other voter."`
+}
+
+func (c *transferCommand) Run(ctx context.Context) error {
+	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Transfer(ctx, c.Member) })
+}
+
+type snapshotCommand struct {
+	Node connection `embed:"" group:"Connection"`
+}
+
+func (c *snapshotCommand) Run(ctx context.Context) error {
+	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Snapshot(ctx) })
+}
+
+type verifyCommand struct {
+	Node connection `embed:"" group:"Connection"`
+}
+
+func (c *verifyCommand) Run(ctx context.Context) error {
+	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Verify(ctx) })
+}
+
+type backupCommand struct {
+	Node connection `embed:"" group:"Connection"`
+	File string     `arg:"" help:"Where to write. In a directory the file is named by the time, and - is standard output."`
+	Keep uint16     `placeholder:"N" help:"In a directory, delete all but the newest N files so named."`
+}
+
+func (c *backupCommand) Run(ctx context.Context) error {
+	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Backup(ctx, c.File, int(c.Keep)) })
+}
+
+type restoreCommand struct {
+	Node  connection `embed:"" group:"Connection"`
+	File  string     `arg:"" help:"The backup, or - for standard input."`
+	Force bool       `help:"Replace the data of a cluster that holds some."`
+}
+
+func (c *restoreCommand) Run(ctx context.Context) error {
+	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Restore(ctx, c.File, c.Force) })
+}
+
+type recoverCommand struct {
+	Node connection `embed:"" group:"Connection"`
+	// Not from ZRAFT_DATA_DIR, which is set wherever a node is running.
+	DataDir string `env:"-" placeholder:"DIR" help:"Recover this directory of a stopped node, instead of the running node at --addr."`
+	Yes     bool   `help:"Do not ask first in a terminal."`
+}
+
+func (c *recoverCommand) Run(ctx context.Context) error {
+	if c.DataDir == "" {
+		return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Recover(ctx, c.confirm) })
+	}
+	if err := c.confirm(); err != nil {
+		return err
+	}
+	kept, err := cluster.Recover(c.DataDir)
+	if err == nil {
+		operate.ReportRecovery(kept)
+	}
+	return err
+}
+
+func (c *recoverCommand) confirm() error {
+	if c.Yes || !term.IsTerminal(int(os.Stdin.Fd())) {
+		return nil
+	}
+	_, _ = fmt.Fprintf(os.Stderr, "%s\nAre the other nodes gone for good? Type yes to go on: ", operate.RecoveryWarning)
+	if answer, _ := bufio.NewReader(os.Stdin).ReadString('\n'); strings.TrimSpace(answer) != "yes" {
+		return errors.New("nothing was changed")
+	}
+	return nil
+}
+
+type importCommand struct {
+	Node    connection `embed:"" group:"Connection"`
+	Source  string     `arg:"" help:"redis://[:PASSWORD@]HOST:PORT[/DATABASE], rediss:// for TLS, a CSV file, or - for standard input."`
+	Replace bool       `help:"Replace keys that exist. Otherwise those from Redis are skipped, and a file's members are added."`
+
+	Key          string `group:"CSV" help:"The key to load the file into."`
+	DB           int    `group:"CSV" name:"db" help:"Its database."`
+	Encoding     string `group:"CSV" placeholder:"NAME" help:"The file's code page, such as windows-1250, if it is not Unicode."`
+	Decimal      string `group:"CSV" placeholder:"MARK" help:"The decimal mark, . or a comma, if the scores leave it open."`
+	Header       bool   `group:"CSV" help:"The file has a header, though its names are unknown."`
+	MemberColumn string `group:"CSV" placeholder:"NAME|N" help:"The column of members."`
+	ScoreColumn  string `group:"CSV" placeholder:"NAME|N" help:"The column of scores."`
+}
+
+func (c *importCommand) Run(ctx context.Context) error {
+	switch fromRedis := strings.Contains(c.Source, "://"); {
+	case fromRedis && (c.Key != "" || c.DB != 0):
+		return errors.New("--key and --db are for CSV files; keys from Redis keep their names and databases")
+	case fromRedis:
+		return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.ImportRedis(ctx, c.Source, c.Replace) })
+	case c.Key == "":
+		return errors.New("a CSV file needs --key; to copy from Redis, give a URL such as redis://HOST:PORT")
+	case c.Decimal != "" && c.Decimal != "." && c.Decimal != ",":
+		return errors.New(`--decimal must be "." or ","`)
+	}
+	o := scorefile.Options{Encoding: c.Encoding, Decimal: c.Decimal, Header: c.Header, MemberColumn: c.MemberColumn, ScoreColumn: c.ScoreColumn}
+	return c.Node.with(ctx, c.DB, func(node *operate.Client) error { return node.ImportCSV(ctx, c.Source, c.Key, c.Replace, o) })
+}
+
+type exportCommand struct {
+	Node connection `embed:"" group:"Connection"`
+	File string     `arg:"" optional:"" default:"-" help:"Where to write. By default, standard output."`
+	Key  string     `required:"" help:"The key to export."`
+	DB   int        `name:"db" help:"Its database."`
+}
+
+func (c *exportCommand) Run(ctx context.Context) error {
+	return c.Node.with(ctx, c.DB, func(node *operate.Client) error { return node.Export(ctx, c.Key, c.File) })
+}

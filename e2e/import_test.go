@@ -1,0 +1,58 @@
+package e2e
+
+import (
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/zraft/zraft/e2e/internal/rig"
+)
+
+func TestImportFromRedis(t *testing.T) {
+	need(t, "redis-server", "--version")
+	_, addr := rig.StartRedis(t, t.TempDir(), "--databases", "20")
+	node := startCluster(t, 1, "--max-request-bytes=1MiB").Nodes[0]
+	d := duel{t, node.Connect(), rig.Connect(t, addr, "")}
+	fill(d.redis, "big", 30_000)
+	setup := [][]string{
+		{"ZADD", "odd\xff", "0.1", "\x00", "-inf", "", "1e300", "far"}, {"SADD", "set", "1", "two"}, {"SET", "empty", ""},
+		{"SET", "long", strings.Repeat("x", 500_000)}, {"SET", "huge", strings.Repeat("x", 2<<20)}, {"RPUSH", "list", "a"},
+		{"PEXPIREAT", "big", "4102444800123"}, {"SET", "taken", "theirs"},
+	}
+	for i := range 1500 {
+		setup = append(setup, []string{"HSET", "hash", strconv.Itoa(i), "v"}, []string{"SET", "key" + strconv.Itoa(i), "v", "PXAT", "4102444800456"})
+	}
+	d.redis.Pipeline(append(setup, []string{"SELECT", "17"}, []string{"SET", "beyond", "1"}, []string{"SELECT", "3"}, []string{"SET", "third", "3"},
+		[]string{"SELECT", "0"}, []string{"CONFIG", "SET", "requirepass", "sesame"})...)
+	d.ours.Do("SET", "taken", "ours")
+
+	refused(t, node, "cannot read from redis://:xxxxx@"+addr, "import", "redis://:guess@"+addr)
+	contains(t, operate(t, node, "import", "redis://:sesame@"+addr), "Copied 1507 keys",
+		`no type "list"`, `db0 "huge"`, `db0 "taken"`, "database 17")
+	converse(t, d.ours, "> GET taken\n\"ours\"\n> DBSIZE\n1507")
+	operate(t, node, "import", "redis://:sesame@"+addr+"/0", "--replace")
+	d.run([]string{"zrange", "big", "0", "-1", "withscores"}, []string{"zrange", "odd\xff", "0", "-1", "withscores"}, []string{"hgetall", "hash"},
+		[]string{"smembers", "set"}, []string{"mget", "empty", "long", "taken", "key1499"}, []string{"pexpiretime", "big"},
+		[]string{"pexpiretime", "key7"}, []string{"ttl", "hash"}, []string{"select", "3"}, []string{"get", "third"})
+}
+
+func TestCSV(t *testing.T) {
+	node, file := startCluster(t, 1).Nodes[0], filepath.Join(t.TempDir(), "scores.csv")
+	conn := node.Connect()
+	output := operate(t, node, "import", "--key", "z", writeFile(t, file, "Season 4\r\n\r\nName;Score\r\nZo\xeb;1.234,5\r\n=cmd|x;-7\r\n"))
+	contains(t, output, "Imported 2 members", "Windows-1252", "Line 1 was taken for a title")
+	equal(t, operate(t, node, "export", "--key", "z"), "member,score\n\"Zoë\",1234.5\n\"'=cmd|x\",-7\n")
+
+	refused(t, node, `line 3: the score "ten" is not a number`, "import", "--key", "z", "--replace", writeFile(t, file, "a,1\nb,2\nc,ten\n"))
+	refused(t, node, `there is no key "nothing"`, "export", "--key", "nothing")
+	converse(t, conn, "> ZCARD z\n2\n> SET text v\nOK\n> ZADD z -inf \"\\xff\\r\\n\" 0.1 \"\" inf \"'+\"\n3")
+	refused(t, node, `"text" is a string`, "import", "--key", "text", writeFile(t, file, "a,1\n"))
+
+	fill(conn, "z", 12_000)
+	operate(t, node, "export", "--key", "z", file)
+	conn.Do("ZADD", "copy", "1", "left over")
+	operate(t, node, "import", "--key", "copy", "--replace", file)
+	equal(t, conn.Do("ZRANGE", "copy", "0", "-1", "WITHSCORES").Raw == conn.Do("ZRANGE", "z", "0", "-1", "WITHSCORES").Raw, true)
+	converse(t, conn, "> DBSIZE\n3")
+}

@@ -1,0 +1,231 @@
+package operate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/url"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/zraft/zraft/internal/command"
+)
+
+const (
+	pageKeys     = 200
+	pageMembers  = "1000"
+	keysNamed    = 5 // of those skipped for one reason
+	reasonExists = "a key of that name exists here (--replace overwrites it)"
+)
+
+// collections says how to read and write each type of key but the string.
+var collections = map[string]struct{ scan, add string }{
+	"zset": {"ZSCAN", "ZADD"}, "hash": {"HSCAN", "HSET"}, "set": {"SSCAN", "SADD"},
+}
+
+var keyspaceLine = regexp.MustCompile(`(?m)^db(\d+):keys=(\d+)`)
+
+// A migration copies keys from a live Redis.
+type migration struct {
+	source, target *Client
+	replace        bool
+	maxBytes       int // of one request to the target
+	db             int
+
+	copied  int
+	skipped map[string][]string // the first few keys, by reason
+	counts  map[string]int
+}
+
+// A sourceKey is a key and the first piece of its value.
+type sourceKey struct {
+	name, kind string
+	deadline   int64 // Unix milliseconds, or zero
+	piece      []string
+	cursor     string // where the rest begins; "0" if there is none
+}
+
+// ImportRedis copies each database of a Redis into the one of the same number,
+// or only the database that the URL names.
+func (c *Client) ImportRedis(ctx context.Context, source string, replace bool) error {
+	address, err := url.Parse(source)
+	options, optionsErr := redis.ParseURL(source)
+	if err != nil || optionsErr != nil { // their texts could show the password
+		return errors.New("the source must be a URL such as redis://[:PASSWORD@]HOST:PORT[/DATABASE]")
+	}
+	options.Protocol = 2 // in which scores stay text
+	m := &migration{target: c, replace: replace, skipped: map[string][]string{}, counts: map[string]int{}}
+	if m.source, err = dial(ctx, options); err != nil {
+		return fmt.Errorf("cannot read from %s: %w", address.Redacted(), err)
+	}
+	defer m.source.Close()
+	info, err := m.source.Info(ctx).Result()
+	if err != nil {
+		return fmt.Errorf("cannot read from %s: %w", address.Redacted(), err)
+	}
+	if strings.Contains(info, "cluster_enabled:1") {
+		note("The source is one shard of a Redis Cluster. Import each master in turn.")
+	}
+	if m.maxBytes, err = strconv.Atoi(c.ConfigGet(ctx, "proto-max-bulk-len").Val()["proto-max-bulk-len"]); err != nil {
+		return errors.New("the node does not say how large a request may be")
+	}
+
+	defer m.report()
+	for _, line := range keyspaceLine.FindAllStringSubmatch(info, -1) {
+		m.db, _ = strconv.Atoi(line[1])
+		keys, _ := strconv.Atoi(line[2])
+		switch {
+		case len(address.Path) > 1 && m.db != options.DB:
+		case m.db >= command.Databases:
+			m.counts[fmt.Sprintf("database %d is beyond the %d that zraft has", m.db, command.Databases)] = keys
+		default:
+			if err := m.copyDatabase(ctx, keys); err != nil {
+				return fmt.Errorf("the import stopped in database %d, and is safe to repeat: %w", m.db, err)
+			}
+		}
+	}
+	return nil
+}
+
+func (m *migration) skip(key, reason string) {
+	if m.counts[reason]++; len(m.skipped[reason]) < keysNamed {
+		m.skipped[reason] = append(m.skipped[reason], fmt.Sprintf("db%d %.80q", m.db, key))
+	}
+}
+
+func (m *migration) report() {
+	say("Copied %d keys.", m.copied)
+	for _, reason := range slices.Sorted(maps.Keys(m.counts)) {
+		say("Skipped %d: %s.", m.counts[reason], reason)
+		for _, key := range m.skipped[reason] {
+			say("  %s", key)
+		}
+	}
+}
+
+func (m *migration) copyDatabase(ctx context.Context, keys int) error {
+	if err := errors.Join(m.source.Select(ctx, m.db).Err(), m.target.Select(ctx, m.db).Err()); err != nil {
+		return err
+	}
+	bar := progress(fmt.Sprint("Database ", m.db), int64(keys), false)
+	defer func() { _ = bar.Finish() }()
+	for cursor, more := uint64(0), true; more; more = cursor != 0 {
+		names, next, err := m.source.Scan(ctx, cursor, "", pageKeys).Result()
+		if err != nil {
+			return err
+		}
+		page, err := m.choose(ctx, names)
+		if err == nil {
+			page, err = m.read(ctx, page)
+		}
+		if err == nil {
+			err = m.write(ctx, page)
+		}
+		if err != nil {
+			return err
+		}
+		cursor, _ = next, bar.Add(len(names))
+	}
+	return nil
+}
+
+// choose returns the keys that can and should be copied.
+func (m *migration) choose(ctx context.Context, names []string) (page []sourceKey, err error) {
+	theirs, ours := m.source.Pipeline(), m.target.Pipeline()
+	kinds, taken := make([]*redis.StatusCmd, len(names)), make([]*redis.IntCmd, len(names))
+	for i, name := range names {
+		kinds[i], taken[i] = theirs.Type(ctx, name), ours.Exists(ctx, name)
+	}
+	if err := errors.Join(run(ctx, theirs), run(ctx, ours)); err != nil {
+		return nil, err
+	}
+	for i, name := range names {
+		kind := kinds[i].Val()
+		switch _, isCollection := collections[kind]; {
+		case kind == "none": // it has just gone
+		case !isCollection && kind != "string":
+			m.skip(name, fmt.Sprintf("zraft has no type %q", kind))
+		case taken[i].Val() > 0 && !m.replace:
+			m.skip(name, reasonExists)
+		default:
+			page = append(page, sourceKey{name: name, kind: kind, cursor: "0"})
+		}
+	}
+	return page, nil
+}
+
+func run(ctx context.Context, pipe redis.Pipeliner) error {
+	_, err := pipe.Exec(ctx)
+	return err
+}
+
+// read fetches each key's deadline and first piece, and drops keys that have gone.
+func (m *migration) read(ctx context.Context, page []sourceKey) (live []sourceKey, err error) {
+	pipe := m.source.Pipeline()
+	lives, deadlines, pieces := make([]*redis.Cmd, len(page)), make([]*redis.Cmd, len(page)), make([]*redis.Cmd, len(page))
+	for i, k := range page {
+		if k.kind == "string" {
+			pieces[i] = pipe.Do(ctx, "GET", k.name)
+		} else {
+			pieces[i] = pipe.Do(ctx, collections[k.kind].scan, k.name, "0", "COUNT", pageMembers)
+		}
+		deadlines[i], lives[i] = pipe.Do(ctx, "PEXPIRETIME", k.name), pipe.Do(ctx, "PTTL", k.name)
+	}
+	_ = run(ctx, pipe) // each command is looked at below
+	for i, k := range page {
+		left, err := lives[i].Int64()
+		if err != nil {
+			return nil, err
+		}
+		if k.deadline, err = deadlines[i].Int64(); err != nil { // before Redis 7
+			k.deadline = time.Now().UnixMilli() + left
+		}
+		if left < 0 {
+			k.deadline = 0
+		}
+		switch err := k.take(pieces[i]); {
+		case left == -2, errors.Is(err, redis.Nil):
+		case redis.HasErrorPrefix(err, "WRONGTYPE"):
+			m.skip(k.name, "it changed its type during the import")
+		case err != nil:
+			return nil, err
+		default:
+			live = append(live, k)
+		}
+	}
+	return live, nil
+}
+
+// take sets the key's piece from the reply to a GET or a scan.
+func (k *sourceKey) take(cmd *redis.Cmd) error {
+	if k.kind == "string" {
+		text, err := cmd.Text()
+		k.piece = []string{text}
+		return err
+	}
+	reply, err := cmd.Slice()
+	if err != nil {
+		return err
+	} else if len(reply) != 2 {
+		return fmt.Errorf("the source answers %s with %d values", cmd.Name(), len(reply))
+	}
+	items, _ := reply[1].([]any)
+	if k.kind != "set" && len(items)%2 != 0 {
+		return fmt.Errorf("the source answers %s with half a pair", cmd.Name())
+	}
+	k.cursor, _ = reply[0].(string)
+	k.piece = make([]string, len(items))
+	for i, item := range items {
+		if k.kind == "zset" {
+			i ^= 1 // ZADD takes the score first
+		}
+		k.piece[i], _ = item.(string)
+	}
+	return nil
+}

@@ -1,0 +1,114 @@
+package operate
+
+import (
+	"context"
+	"errors"
+	"strconv"
+)
+
+var errTooLarge = errors.New("a value is larger than --max-request-bytes")
+
+// commands returns what writes the key's present piece under the given name.
+func (k *sourceKey) commands(name string, maxBytes int) (commands [][]string, size int, err error) {
+	verb, step := "SET", 1
+	if k.kind != "string" {
+		verb = collections[k.kind].add
+	}
+	if k.kind == "zset" || k.kind == "hash" {
+		step = 2
+	}
+	for i, used := 0, 0; i < len(k.piece); i += step {
+		item := k.piece[i : i+step]
+		n := len(item[0]) + len(item[step-1])*(step-1)
+		if len(verb)+len(name)+n > maxBytes {
+			return nil, 0, errTooLarge
+		}
+		if i == 0 || used+n > min(pieceBytes, maxBytes/2) {
+			commands, used = append(commands, []string{verb, name}), 0
+		}
+		commands[len(commands)-1] = append(commands[len(commands)-1], item...)
+		used, size = used+n, size+len(name)+n
+	}
+	return commands, size, nil
+}
+
+func (k *sourceKey) expiry(name string) []string {
+	if k.deadline == 0 {
+		return []string{"PERSIST", name}
+	}
+	return []string{"PEXPIREAT", name, strconv.FormatInt(k.deadline, 10)}
+}
+
+// write copies a page of keys. Each appears whole or not at all: a small one in
+// a transaction, and a large one by way of a draft.
+func (m *migration) write(ctx context.Context, page []sourceKey) error {
+	var small [][]string
+	whole := 0
+	for _, k := range page {
+		commands, size, err := k.commands(k.name, m.maxBytes)
+		if err == nil && k.cursor == "0" && size < min(pieceBytes, m.maxBytes/4) {
+			small = append(append(append(small, []string{"MULTI"}, []string{"DEL", k.name}), commands...), k.expiry(k.name), []string{"EXEC"})
+			whole++
+			continue
+		}
+		if err == nil {
+			err = m.writeLarge(ctx, k)
+		}
+		if errors.Is(err, errTooLarge) {
+			m.skip(k.name, err.Error())
+		} else if err != nil {
+			return err
+		}
+	}
+	err := m.send(ctx, small)
+	if err == nil {
+		m.copied += whole
+	}
+	return err
+}
+
+func (m *migration) send(ctx context.Context, commands [][]string) error {
+	pipe := m.target.Pipeline()
+	for _, words := range commands {
+		pipe.Do(ctx, arguments(words)...)
+	}
+	return run(ctx, pipe)
+}
+
+var errVanished = errors.New("it expired or was deleted during the import")
+
+func (m *migration) writeLarge(ctx context.Context, k sourceKey) error {
+	err := m.target.build(ctx, k.name, func(draft string) error {
+		for {
+			commands, _, err := k.commands(draft, m.maxBytes)
+			if err == nil {
+				err = m.send(ctx, commands)
+			}
+			if err != nil {
+				return err
+			}
+			if k.cursor == "0" {
+				break
+			}
+			if err := k.take(m.source.Do(ctx, collections[k.kind].scan, k.name, k.cursor, "COUNT", pageMembers)); err != nil {
+				return err
+			}
+		}
+		if err := m.send(ctx, [][]string{k.expiry(draft)}); err != nil {
+			return err
+		}
+		// A scan of a key that has gone ends early, and says nothing.
+		theirs, ours := m.source.Exists(ctx, k.name), m.target.Exists(ctx, draft)
+		if err := errors.Join(theirs.Err(), ours.Err()); err != nil || theirs.Val()+ours.Val() == 2 {
+			return err
+		}
+		return errVanished
+	})
+	if errors.Is(err, errVanished) {
+		m.skip(k.name, err.Error())
+		return nil
+	} else if err == nil {
+		m.copied++
+	}
+	return err
+}
