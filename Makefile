@@ -1,10 +1,13 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+IMAGE ?= zraft:latest
+MANIFESTS ?= deploy/kubernetes/zraft.yaml
+BUILD := CGO_ENABLED=0 go build -trimpath
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 
-.PHONY: build run test chaos lint bench docs clean
+.PHONY: build run test chaos test-deploy lint bench image image-files manifests docs clean
 
 build: ## Build bin/zraft.
-	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/zraft ./cmd/zraft
+	$(BUILD) -ldflags '-X main.version=$(VERSION)' -o bin/zraft ./cmd/zraft
 
 run: build ## Start three nodes on this machine. ARGS go to "zraft dev".
 	@exec bin/zraft dev $(ARGS)
@@ -16,12 +19,34 @@ SEEDS ?= 100
 chaos: ## Run many schedules of faults. What fails is kept in chaos-failures.
 	go test ./e2e -count=1 -v -timeout 0 -run '^TestChaos$$' -chaos.seeds $(SEEDS)
 
+test-deploy: ## Check the chart, and run its pods as containers. Needs Docker.
+	go -C deploy/test test -count=1 -timeout 15m -v ./...
+
 lint:
 	go vet ./...
+	go vet -tags faults ./...
+	go -C deploy/test vet ./...
 	go run $(GOLANGCI_LINT) run
+	cd deploy/test && go run $(GOLANGCI_LINT) run
 
 bench: build ## Compare with Redis. Needs redis-server and redis-benchmark.
 	go run ./e2e/bench -zraft bin/zraft $(ARGS)
+
+image: ## Build the container image, pulling nothing.
+	GOOS=linux $(MAKE) image-files
+	sed -n '/^FROM scratch/,$$p' Dockerfile | sed 's/--from=build //; s|/src/bin/image/||' > bin/image/Dockerfile
+	docker build -t $(IMAGE) bin/image
+
+image-files:
+	rm -rf bin/image
+	mkdir -p bin/image/data bin/image/root/etc/ssl/certs
+	$(BUILD) -ldflags '-s -w -X main.version=$(VERSION)' -o bin/image/root/zraft ./cmd/zraft
+	-cp /etc/ssl/certs/ca-certificates.crt bin/image/root/etc/ssl/certs
+	chmod -R a+rX bin/image
+
+manifests: ## Render the plain Kubernetes manifests from the chart.
+	echo '# Rendered from deploy/helm by "make manifests". docs/kubernetes.md says how to apply it.' > $(MANIFESTS)
+	go -C deploy/test tool helm template zraft ../helm/zraft --set auth.existingSecret=zraft >> $(MANIFESTS)
 
 docs: ## Write the pages that are generated from the code.
 	go test ./fsm -run TestCommandReference -update

@@ -74,6 +74,11 @@ func (p *parser) findColumns(rows []row) ([]row, error) {
 	if len(data) == 0 && header < 0 {
 		return nil, errors.New("no line has both a member and a score, with a comma, semicolon or tab between them")
 	}
+	if header < 0 && first > 0 {
+		if err := p.checkTitle(rows[first-1], data[0]); err != nil {
+			return nil, err
+		}
+	}
 	for _, r := range preamble {
 		p.note(fmt.Sprintf("Line %d was taken for a title: %.60q", r.line, strings.Join(r.cells, " ")))
 	}
@@ -102,6 +107,14 @@ func (p *parser) findHeader(rows []row) (int, error) {
 		return 0, fmt.Errorf("line %d: %.60q has no score; if it is the header, pass --header", r.line, strings.Join(r.cells, string(p.delimiter)))
 	}
 	return -1, nil
+}
+
+// checkTitle fails for a title that could as well be the first member, without a score.
+func (p *parser) checkTitle(last, first row) error {
+	if last.padded && last.line+1 == first.line && !p.Header {
+		return fmt.Errorf("line %d: %.60q has no score; if it is a title, pass --header", last.line, last.cell(last.filled()[0]))
+	}
+	return nil
 }
 
 // completeColumns settles by the options and the data what the header has not.

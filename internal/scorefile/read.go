@@ -8,6 +8,8 @@ package scorefile
 import (
 	"errors"
 	"fmt"
+	"math"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -35,6 +37,7 @@ type parser struct {
 	notes     []string
 	delimiter rune
 	header    row
+	exported  bool // the file is as Write made it
 
 	member, score, meta, encoding int // columns, or -1
 	width                         int
@@ -50,6 +53,7 @@ func Read(data []byte, o Options) (entries []Entry, notes []string, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
+	p.exported = exportedStart.MatchString(text)
 	rows, err := p.split(text)
 	if err == nil {
 		rows, err = p.findColumns(rows)
@@ -80,6 +84,10 @@ func (p *parser) entries(rows []row) ([]Entry, error) {
 			problems = append(problems, fmt.Errorf("line %d: %.60q is also on line %d, with another value", r.line, e.Member, entries[i].Line))
 		}
 	}
+	if last := len(entries) - 1; !p.exported && endsInTotal(entries) {
+		problems = append(problems, fmt.Errorf("line %d: %q is the sum of the scores above it; delete that line, or move it up if it is a member",
+			entries[last].Line, entries[last].Member))
+	}
 	if more := len(problems) - maxProblems; more > 0 {
 		problems = append(problems[:maxProblems], fmt.Errorf("and %d more", more))
 	}
@@ -87,6 +95,20 @@ func (p *parser) entries(rows []row) ([]Entry, error) {
 		return nil, errors.Join(problems...)
 	}
 	return entries, nil
+}
+
+var totalName = regexp.MustCompile(`(?i)^\W*(grand |sub)?(total|sum|summe|gesamt|somme|suma|totale|totaal|итого)s?\W*$`)
+
+// endsInTotal reports whether a spreadsheet's row of totals came along.
+func endsInTotal(entries []Entry) bool {
+	if len(entries) < 3 {
+		return false
+	}
+	sum, last := 0.0, entries[len(entries)-1]
+	for _, e := range entries[:len(entries)-1] {
+		sum += e.Score
+	}
+	return totalName.MatchString(last.Member) && math.Abs(sum-last.Score) <= 1e-6*math.Abs(sum)
 }
 
 func (p *parser) entry(r row) (e Entry, err error) {

@@ -12,8 +12,9 @@ import (
 
 // A row is a line of the file that is not blank.
 type row struct {
-	line  int
-	cells []string // without empty ones at the end
+	line   int
+	cells  []string // without empty ones at the end
+	padded bool     // it had some
 }
 
 func (r row) cell(column int) string {
@@ -100,11 +101,12 @@ func readAll(r *csv.Reader, limit int) (rows []row, err error) {
 		} else if err != nil {
 			return rows, err
 		}
+		width := len(cells)
 		for len(cells) > 0 && isBlank(cells[len(cells)-1]) {
 			cells = cells[:len(cells)-1]
 		}
 		if line, _ := r.FieldPos(0); len(cells) > 0 {
-			rows = append(rows, row{line, cells})
+			rows = append(rows, row{line, cells, len(cells) < width})
 		}
 	}
 	return rows, nil

@@ -65,6 +65,8 @@ func TestWhatIsBadOrAmbiguousIsNamed(t *testing.T) {
 		{file: "a,1\nb,2,5", problem: "line 2: there are 3 cells"},
 		{file: "a,1\n\"b,2\nc,3", problem: "line 2: a quoted cell"},
 		{file: "a,1\nb,2\na,3", problem: `line 3: "a" is also on line 1`},
+		{file: "a,1\nb,2\nTotal,3", problem: `line 3: "Total" is the sum`},
+		{"ada,\nb,2", `line 1: "ada" has no score`, Options{Header: true}, "b=2"},
 		{"a;1.234\nb;7", `line 1: the score "1.234" could be 1.234 or 1234`, Options{Decimal: ","}, "a=1234 b=7"},
 		{"a\t1,234", "--decimal", Options{Decimal: ","}, "a=1.234"},
 		{"wer,was\na,1", "line 1: \"wer,was\" has no score", Options{Header: true}, "a=1"},

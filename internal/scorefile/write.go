@@ -67,6 +67,8 @@ func formatScore(score float64) string {
 	return strconv.FormatFloat(score, 'f', -1, 64)
 }
 
+var exportedStart = regexp.MustCompile(`^member,score(,meta)?(,encoding)?\n"`)
+
 // Write writes entries as UTF-8, under a header. The columns "meta" and
 // "encoding" appear only if an entry needs them.
 func Write(dst io.Writer, entries []Entry) error {

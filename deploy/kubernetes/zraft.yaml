@@ -1,0 +1,206 @@
+# Rendered from deploy/helm by "make manifests". docs/kubernetes.md says how to apply it.
+---
+# Source: zraft/templates/disruption.yaml
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: zraft
+  labels:
+    app.kubernetes.io/name: zraft
+    app.kubernetes.io/instance: "zraft"
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: zraft
+      app.kubernetes.io/instance: "zraft"
+      app.kubernetes.io/component: voter
+
+---
+# Source: zraft/templates/members.yaml
+# The nodes that should exist. The leader admits no others, and removes a member
+# that is not here once its pod has stopped. That tells a departure from a restart.
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: zraft-members
+  labels:
+    app.kubernetes.io/name: zraft
+    app.kubernetes.io/instance: "zraft"
+data:
+  members: |
+    zraft-0.zraft-peers:7400
+    zraft-1.zraft-peers:7400
+    zraft-2.zraft-peers:7400
+
+---
+# Source: zraft/templates/services.yaml
+# Nodes must find each other before any of them can be ready.
+apiVersion: v1
+kind: Service
+metadata:
+  name: zraft-peers
+  labels:
+    app.kubernetes.io/name: zraft
+    app.kubernetes.io/instance: "zraft"
+    app.kubernetes.io/component: peers
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector:
+    app.kubernetes.io/name: zraft
+    app.kubernetes.io/instance: "zraft"
+    zraft/node: "true"
+  ports:
+    - {name: raft, port: 7400, targetPort: raft}
+    - {name: http, port: 7512, targetPort: http}
+
+---
+# Source: zraft/templates/services.yaml
+apiVersion: v1
+kind: Service
+metadata:
+  name: zraft
+  labels:
+    app.kubernetes.io/name: zraft
+    app.kubernetes.io/instance: "zraft"
+spec:
+  type: ClusterIP
+  selector:
+    app.kubernetes.io/name: zraft
+    app.kubernetes.io/instance: "zraft"
+    app.kubernetes.io/component: voter
+  ports:
+    - {name: resp, port: 6379, targetPort: resp}
+    - {name: http, port: 7512, targetPort: http}
+
+---
+# Source: zraft/templates/statefulset.yaml
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: zraft
+  labels:
+    app.kubernetes.io/name: zraft
+    app.kubernetes.io/instance: "zraft"
+spec:
+  serviceName: zraft-peers
+  replicas: 3
+  # No pod is ready until a majority runs, so none may wait for another.
+  podManagementPolicy: Parallel
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: zraft
+      app.kubernetes.io/instance: "zraft"
+      app.kubernetes.io/component: voter
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: zraft
+        app.kubernetes.io/instance: "zraft"
+        app.kubernetes.io/component: voter
+        zraft/node: "true"
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 65532
+        runAsGroup: 65532
+        fsGroup: 65532
+        fsGroupChangePolicy: OnRootMismatch
+        seccompProfile:
+          type: RuntimeDefault
+      terminationGracePeriodSeconds: 30
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: zraft
+              app.kubernetes.io/instance: "zraft"
+              app.kubernetes.io/component: voter
+        - topologyKey: topology.kubernetes.io/zone
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: zraft
+              app.kubernetes.io/instance: "zraft"
+              app.kubernetes.io/component: voter
+      containers:
+        - name: zraft
+          image: "zraft:latest"
+          imagePullPolicy: IfNotPresent
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+          args:
+            - serve
+            - --data-dir=/data/node
+            - --resp-addr=:6379
+            - --http-addr=:7512
+            - --raft-addr=:7400
+            - --advertise=$(POD_NAME).zraft-peers:7400
+            - --peers=zraft-0.zraft-peers:7400,zraft-1.zraft-peers:7400,zraft-2.zraft-peers:7400
+            - --members-file=/members/members
+            - --max-memory=409MiB
+            - --log-format=json
+          env:
+            - name: POD_NAME
+              valueFrom:
+                fieldRef: {fieldPath: metadata.name}
+            - {name: GOMEMLIMIT, value: 921MiB}
+            - name: ZRAFT_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: zraft, key: password}
+            - name: ZRAFT_READONLY_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: zraft, key: readonly-password, optional: true}
+            - name: ZRAFT_CLUSTER_SECRET
+              valueFrom:
+                secretKeyRef: {name: zraft, key: cluster-secret}
+          ports:
+            - {name: resp, containerPort: 6379}
+            - {name: http, containerPort: 7512}
+            - {name: raft, containerPort: 7400}
+          # Only readiness depends on other nodes, so a cold start cannot deadlock.
+          startupProbe:
+            httpGet: {path: /healthz, port: http, scheme: HTTP}
+            periodSeconds: 2
+            failureThreshold: 300
+          livenessProbe:
+            httpGet: {path: /healthz, port: http, scheme: HTTP}
+            timeoutSeconds: 5
+            failureThreshold: 6
+          readinessProbe:
+            httpGet: {path: /readyz, port: http, scheme: HTTP}
+            periodSeconds: 2
+            timeoutSeconds: 2
+          lifecycle:
+            # Time for the Service to stop sending new connections here.
+            preStop:
+              sleep: {seconds: 3}
+          resources:
+            limits:
+              memory: 1Gi
+            requests:
+              cpu: 500m
+              memory: 1Gi
+          volumeMounts:
+            - {name: data, mountPath: /data}
+            - {name: members, mountPath: /members, readOnly: true}
+      volumes:
+        - name: members
+          configMap: {name: zraft-members}
+  volumeClaimTemplates:
+    - metadata:
+        name: data
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests:
+            storage: 10Gi

@@ -1,0 +1,167 @@
+// Package test checks what is in deploy. It is a module of its own, to keep Helm
+// and Kubernetes out of the product's dependencies.
+package test
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+
+	appsv1 "k8s.io/api/apps/v1"
+	batchv1 "k8s.io/api/batch/v1"
+	corev1 "k8s.io/api/core/v1"
+	networkingv1 "k8s.io/api/networking/v1"
+	policyv1 "k8s.io/api/policy/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/labels"
+	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/apimachinery/pkg/runtime/serializer"
+	"k8s.io/client-go/kubernetes/scheme"
+	"sigs.k8s.io/yaml"
+)
+
+const (
+	chart      = "../helm/zraft"
+	everything = "readReplicas=2,tls.secretName=certs,networkPolicy.enabled=true,serviceMonitor.enabled=true,backup.enabled=true," +
+		"storage.className=fast,priorityClassName=high,nodeSelector.disk=ssd,extraArgs={--pprof},resources.limits.memory=2.5Gi"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func equal[T any](t *testing.T, got, want T) {
+	t.Helper()
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func try(program string, args ...string) (string, error) {
+	var stderr bytes.Buffer
+	cmd := exec.Command(program, args...)
+	cmd.Stderr = &stderr
+	output, err := cmd.Output()
+	if err != nil {
+		err = fmt.Errorf("%s %q: %w\n%s%s", program, args, err, output, &stderr)
+	}
+	return string(output), err
+}
+
+func run(t *testing.T, program string, args ...string) string {
+	t.Helper()
+	output, err := try(program, args...)
+	must(t, err)
+	return output
+}
+
+// helm never looks for a cluster of the developer's.
+func helm(args ...string) (string, error) {
+	return try("go", append([]string{"tool", "helm", "--kubeconfig", os.DevNull}, args...)...)
+}
+
+// A release is the rendered objects.
+type release []runtime.Object
+
+func render(t *testing.T, values string) (r release) {
+	t.Helper()
+	output, err := helm("template", "zraft", chart, "--set", values)
+	must(t, err)
+	strict := serializer.NewCodecFactory(scheme.Scheme, serializer.EnableStrict).UniversalDeserializer()
+	for document := range strings.SplitSeq(output, "\n---\n") {
+		if strings.Contains(document, "apiVersion: monitoring.coreos.com/v1") { // whose types Kubernetes does not have
+			_, err := yaml.YAMLToJSONStrict([]byte(document))
+			must(t, err)
+			continue
+		}
+		object, _, err := strict.Decode([]byte(document), nil, nil)
+		must(t, err)
+		r = append(r, object)
+	}
+	return r
+}
+
+func all[T metav1.Object](r release) (found []T) {
+	for _, object := range r {
+		if typed, ok := object.(T); ok {
+			found = append(found, typed)
+		}
+	}
+	return found
+}
+
+func find[T metav1.Object](t *testing.T, r release, name string) T {
+	t.Helper()
+	objects := all[T](r)
+	i := slices.IndexFunc(objects, func(o T) bool { return o.GetName() == name })
+	if i < 0 {
+		t.Fatalf("there is no %v called %s", reflect.TypeFor[T](), name)
+	}
+	return objects[i]
+}
+
+func TestLint(t *testing.T) {
+	for _, values := range []string{"replicas=3", everything} {
+		_, err := helm("lint", "--strict", chart, "--set", values)
+		must(t, err)
+	}
+	for _, values := range []string{"replicas=2", "resources.limits.memory=1G"} {
+		if _, err := helm("template", chart, "--set", values); err == nil {
+			t.Errorf("%s is accepted", values)
+		}
+	}
+}
+
+func TestManifestsAreInStep(t *testing.T) {
+	rendered := filepath.Join(t.TempDir(), "zraft.yaml")
+	run(t, "make", "-C", "../..", "manifests", "MANIFESTS="+rendered)
+	if _, err := try("diff", "../kubernetes/zraft.yaml", rendered); err != nil {
+		t.Errorf(`run "make manifests": %v`, err)
+	}
+}
+
+func TestTheObjectsFitTogether(t *testing.T) {
+	r := render(t, everything)
+	pods := map[string]corev1.PodTemplateSpec{"backup": find[*batchv1.CronJob](t, r, "zraft-backup").Spec.JobTemplate.Spec.Template}
+	for _, set := range all[*appsv1.StatefulSet](r) {
+		pods[set.Name] = set.Spec.Template
+		c := set.Spec.Template.Spec.Containers[0]
+		equal(t, set.Spec.PodManagementPolicy, appsv1.ParallelPodManagement)
+		equal(t, c.StartupProbe.HTTPGet.Path+c.LivenessProbe.HTTPGet.Path+c.ReadinessProbe.HTTPGet.Path, "/healthz/healthz/readyz")
+		equal(t, c.ReadinessProbe.HTTPGet.Scheme, corev1.URISchemeHTTPS)
+		equal(t, slices.Contains(c.Env, corev1.EnvVar{Name: "GOMEMLIMIT", Value: "2304MiB"}) && slices.Contains(c.Args, "--max-memory=1024MiB"), true)
+		equal(t, len(set.Spec.Template.Spec.TopologySpreadConstraints), 2)
+	}
+	selected := func(selector map[string]string) (names []string) {
+		for name, pod := range pods {
+			if labels.SelectorFromSet(selector).Matches(labels.Set(pod.Labels)) {
+				names = append(names, name)
+			}
+		}
+		slices.Sort(names)
+		return names
+	}
+	for name, want := range map[string][]string{"zraft-peers": {"zraft", "zraft-replica"}, "zraft": {"zraft"}, "zraft-read": {"zraft-replica"}} {
+		service := find[*corev1.Service](t, r, name).Spec
+		equal(t, selected(service.Selector), want)
+		equal(t, [2]bool{service.PublishNotReadyAddresses, service.ClusterIP == "None"}, [2]bool{name == "zraft-peers", name == "zraft-peers"})
+	}
+	equal(t, selected(find[*policyv1.PodDisruptionBudget](t, r, "zraft").Spec.Selector.MatchLabels), []string{"zraft"})
+	equal(t, len(selected(find[*networkingv1.NetworkPolicy](t, r, "zraft").Spec.Ingress[0].From[0].PodSelector.MatchLabels)), 3)
+
+	for _, pod := range pods { // the "restricted" Pod Security Standard
+		p, c := pod.Spec.SecurityContext, pod.Spec.Containers[0].SecurityContext
+		equal(t, *p.RunAsNonRoot && !*c.AllowPrivilegeEscalation && *c.ReadOnlyRootFilesystem, true)
+		equal(t, p.SeccompProfile.Type, corev1.SeccompProfileTypeRuntimeDefault)
+		equal(t, c.Capabilities.Drop, []corev1.Capability{"ALL"})
+	}
+}

@@ -1,0 +1,213 @@
+package test
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	batchv1 "k8s.io/api/batch/v1"
+)
+
+func (k *kubelet) client(pod string) *redis.Client {
+	client := redis.NewClient(&redis.Options{Addr: k.addr(pod, "resp"), Password: string(k.secret["password"]), MaxRetries: -1, ReadTimeout: patience})
+	k.t.Cleanup(func() { _ = client.Close() })
+	return client
+}
+
+// underLoad runs a step while a client of each pod counts, and insists that none
+// gets an error or a wrong count. It returns the longest that a write took.
+func (k *kubelet) underLoad(pods []string, step func()) time.Duration {
+	k.t.Helper()
+	var (
+		stopped atomic.Bool
+		clients sync.WaitGroup
+		mu      sync.Mutex
+		longest time.Duration
+	)
+	for _, pod := range pods {
+		client, member := k.client(pod), newName()
+		clients.Go(func() {
+			for want, last := 1.0, false; !last; want++ {
+				began := time.Now()
+				last = stopped.Load()
+				if got, err := client.ZIncrBy(k.t.Context(), "counts", 1, member).Result(); err != nil || got != want {
+					k.t.Errorf("a client of %s got %v, %v; want %v", pod, got, err, want)
+					return
+				}
+				mu.Lock()
+				longest = max(longest, time.Since(began))
+				mu.Unlock()
+				time.Sleep(2 * time.Millisecond) // leaves Docker some of the CPU
+			}
+		})
+	}
+	func() {
+		defer clients.Wait()
+		defer stopped.Store(true)
+		step()
+	}()
+	return longest
+}
+
+func (k *kubelet) verify() {
+	k.t.Helper()
+	_, err := k.exec("zraft-0", "verify")
+	must(k.t, err)
+	equal(k.t, k.client("zraft-0").Get(k.t.Context(), "first").Val(), "write")
+}
+
+// The steps build on each other, as they do in the life of a cluster.
+func TestTheLifeOfAStatefulSet(t *testing.T) {
+	k, founders := newKubelet(t), []string{"zraft-0", "zraft-1", "zraft-2"}
+	step := func(name string, run func()) {
+		began := time.Now()
+		if run(); t.Failed() {
+			t.Fatalf("failed: %s", name)
+		}
+		t.Logf("%s (%.0fs)", name, time.Since(began).Seconds())
+	}
+	var cluster overview
+
+	step("a cold start in any order", func() {
+		k.apply("replicas=3")
+		k.start("zraft-2", "zraft-0")
+		if err := k.client("zraft-0").Set(t.Context(), "early", "1", 0).Err(); !redis.IsClusterDownError(err) {
+			t.Errorf("two of three founders answer %v", err)
+		}
+		must(t, k.probe("zraft-0", k.container("zraft-0").LivenessProbe))
+		k.start("zraft-1")
+		cluster = k.awaitMembers(3, 0)
+		must(t, k.client("zraft-1").Set(t.Context(), "first", "write", 0).Err())
+	})
+
+	step("every pod returns with a new IP", func() {
+		k.kill(founders...)
+		k.start(founders...)
+		equal(t, k.awaitMembers(3, 0).Members, cluster.Members)
+		k.verify()
+	})
+
+	step("a lone empty pod founds nothing, and later replaces its old self", func() {
+		k.kill(founders...)
+		docker(t, "volume", "rm", k.prefix+"data-zraft-0")
+		k.start("zraft-0")
+		if err := k.client("zraft-0").Get(t.Context(), "first").Err(); !redis.IsClusterDownError(err) {
+			t.Errorf("the lone pod answers %v", err)
+		}
+		k.start("zraft-1", "zraft-2")
+		equal(t, k.awaitMembers(3, 0).Cluster, cluster.Cluster)
+		k.verify()
+	})
+
+	step("a volume is lost under load", func() {
+		k.underLoad(founders[:2], func() {
+			k.kill("zraft-2")
+			docker(t, "volume", "rm", k.prefix+"data-zraft-2")
+			k.start("zraft-2")
+			cluster = k.awaitMembers(3, 0)
+		})
+	})
+
+	step("a rolling restart, each time of the leader", func() {
+		for i, pod := range founders {
+			_, err := k.exec(pod, "transfer", pod+".zraft-peers:7400")
+			must(t, err)
+			pause := k.underLoad([]string{founders[(i+1)%3], founders[(i+2)%3]}, func() {
+				// Had it not handed over, it could not have seen its successor.
+				if _, last, _ := strings.Cut(k.stop(pod), `"stopping"`); !strings.Contains(last, "following a leader") {
+					t.Errorf("%s did not hand over: %s", pod, last)
+				}
+				k.start(pod)
+				k.awaitReady()
+			})
+			t.Logf("the longest write took %v", pause)
+		}
+		equal(t, k.awaitMembers(3, 0).Members, cluster.Members)
+	})
+
+	step("scaling from 3 to 5 to 3 to 5, with old volumes", func() {
+		k.underLoad(founders, func() {
+			k.apply("replicas=5")
+			k.start("zraft-3", "zraft-4")
+			five := k.awaitMembers(5, 0)
+
+			k.apply("replicas=3")
+			k.stop("zraft-4", "zraft-3")
+			k.awaitMembers(3, 0)
+
+			k.apply("replicas=5")
+			k.start("zraft-4", "zraft-3")
+			equal(t, k.awaitMembers(5, 0).Members, five.Members)
+		})
+		k.verify()
+	})
+
+	step("a read replica joins from a snapshot of a million members", func() {
+		client := k.client("zraft-0")
+		for first := 0; first < 1_000_000; first += 10_000 {
+			members := make([]redis.Z, 10_000)
+			for i := range members {
+				members[i] = redis.Z{Score: float64(first + i), Member: fmt.Sprint("player:", first+i)}
+			}
+			must(t, client.ZAdd(t.Context(), "big", members...).Err())
+		}
+		for pod := range k.ips {
+			_, err := k.exec(pod, "snapshot")
+			must(t, err)
+		}
+		k.underLoad(founders[:1], func() {
+			k.apply("replicas=5,readReplicas=1")
+			k.start("zraft-replica-0")
+			k.awaitMembers(5, 1)
+		})
+		replica := k.client("zraft-replica-0")
+		equal(t, replica.ZCard(t.Context(), "big").Val(), 1_000_000)
+		equal(t, strings.Contains(replica.Info(t.Context(), "raft").Val(), "raft_snapshot_index:0\r"), false)
+		k.verify()
+	})
+
+	step("a pod that is struck off is removed, and one that restarts is not", func() {
+		k.apply("replicas=5,backup.enabled=true")
+		k.kill("zraft-4", "zraft-replica-0")
+		k.awaitMembers(5, 0)
+	})
+
+	step("the backup job", func() {
+		job := find[*batchv1.CronJob](t, k.release, "zraft-backup").Spec.JobTemplate.Spec.Template.Spec
+		output := docker(t, append([]string{"run", "--rm"}, k.command("backup", job)...)...)
+		equal(t, strings.Contains(output, "MiB to /data/zraft-"), true)
+	})
+}
+
+func TestCompose(t *testing.T) {
+	t.Setenv("ZRAFT_IMAGE", buildImage(t))
+	program := []string{"docker", "compose"}
+	if _, err := try("docker", "compose", "version"); err != nil {
+		program = []string{"docker-compose"}
+	}
+	// On an internal network, nothing is published.
+	path, project := filepath.Join(t.TempDir(), "internal.yaml"), newName()
+	must(t, os.WriteFile(path, []byte("networks: {default: {internal: true}}\n"), 0o600))
+	compose := func(args ...string) (string, error) {
+		return try(program[0], append(append(program[1:len(program):len(program)], "-p", project, "-f", "../compose.yaml", "-f", path), args...)...)
+	}
+	t.Cleanup(func() {
+		_, err := compose("down", "--volumes")
+		must(t, err)
+	})
+	_, err := compose("up", "--detach", "--no-build")
+	must(t, err)
+	eventually(t, "three nodes to agree", func() error {
+		output, err := compose("exec", "-T", "node2", "zraft", "verify")
+		if !strings.Contains(output, "All 3 replicas agree") {
+			return fmt.Errorf("%s (%w)", output, err)
+		}
+		return nil
+	})
+}

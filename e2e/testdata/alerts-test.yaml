@@ -1,0 +1,28 @@
+rule_files: [../../deploy/helm/zraft/files/alerts.yaml]
+evaluation_interval: 15s
+tests:
+  - name: an election is no emergency, but a lasting lack of a leader is
+    interval: 15s
+    input_series:
+      - {series: 'zraft_has_leader{job="z", instance="a"}', values: "1 0 1 1 0 0 0 0"}
+      - {series: 'zraft_has_leader{job="z", instance="b"}', values: "0 0 0 0 0 0 0 0"}
+    alert_rule_test:
+      - {eval_time: 45s, alertname: ZraftNoLeader}
+      - eval_time: 105s
+        alertname: ZraftNoLeader
+        exp_alerts:
+          - exp_labels: {job: z, severity: critical}
+            exp_annotations: {summary: "The cluster has no leader, and answers only stale reads."}
+  - name: a node without a memory limit is never full
+    interval: 1m
+    input_series:
+      - {series: 'zraft_data_bytes{instance="limited"}', values: "95+0x10"}
+      - {series: 'zraft_max_memory_bytes{instance="limited"}', values: "100+0x10"}
+      - {series: 'zraft_data_bytes{instance="free"}', values: "95+0x10"}
+      - {series: 'zraft_max_memory_bytes{instance="free"}', values: "0+0x10"}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: ZraftMemoryNearlyFull
+        exp_alerts:
+          - exp_labels: {instance: limited, severity: warning}
+            exp_annotations: {summary: limited will soon refuse growing writes.}
