@@ -114,3 +114,56 @@ func (c *chaosClient) swap() error {
 	}
 	return err
 }
+
+// A chaosScorer adds to its sum on a board as a game server would: after any
+// failure it sends the same ID again, to another node. The sum must be exact.
+type chaosScorer struct {
+	*chaos
+	member string
+	sum    int
+	next   int // the node to try
+	conn   *rig.Conn
+}
+
+func (s *chaosScorer) run() {
+	for ; !s.stopped.Load(); time.Sleep(2 * time.Millisecond) {
+		if err := s.try(); err != nil {
+			s.hangUp()
+		}
+	}
+}
+
+func (s *chaosScorer) try() (err error) {
+	if s.conn == nil {
+		s.next++
+		// So short that it gives up on writes that are still under way.
+		if s.conn, err = rig.Dial(s.Nodes[s.next%len(s.Nodes)].RESP, "", 150*time.Millisecond); err != nil {
+			return err
+		}
+	}
+	reply, err := s.conn.Try("LB.SUBMIT", "coins", s.member, "1", "ID", strconv.Itoa(s.sum))
+	if err != nil || reply.Kind == '-' {
+		return fmt.Errorf("%s (%w)", reply, err)
+	}
+	if s.sum++; len(reply.Items) < 6 || reply.Items[5].Text != strconv.Itoa(s.sum) {
+		s.t.Errorf("%s has made %d submissions, and is told %s", s.member, s.sum, reply)
+		s.stopped.Store(true)
+	}
+	return nil
+}
+
+func (s *chaosScorer) hangUp() {
+	if s.conn != nil {
+		_ = s.conn.Close()
+		s.conn = nil
+	}
+}
+
+// finish sees the last submission through.
+func (s *chaosScorer) finish() {
+	defer s.hangUp()
+	rig.Eventually(s.t, "a last submission", func() error {
+		s.hangUp()
+		return s.try()
+	})
+}

@@ -51,11 +51,19 @@ func newChaos(t *testing.T, seed uint64) *chaos {
 // run lets the mishaps happen, two at a time, and returns the verdict.
 func (c *chaos) run(steps int, names []string, evidence string) error {
 	c.Start()
+	rig.Until(c.t, "a board", func() bool {
+		return c.Nodes[0].Connect().Do("LB.CREATE", "coins", "KEEP", "SUM", "DEDUP", "999999").Text == "OK"
+	})
 	var clients sync.WaitGroup
 	defer clients.Wait()
 	defer c.stopped.Store(true)
 	for i := range 3 * len(c.Nodes) {
 		clients.Go((&chaosClient{chaos: c, number: i, node: c.Nodes[i/3], rand: rand.New(rand.NewPCG(c.seed, uint64(i+1))), readOnly: i%3 == 0}).run)
+	}
+	scorers := make([]*chaosScorer, 2)
+	for i := range scorers {
+		scorers[i] = &chaosScorer{chaos: c, member: fmt.Sprint("player", i), next: i}
+		clients.Go(scorers[i].run)
 	}
 	for range steps / 2 {
 		var mends []func()
@@ -78,6 +86,9 @@ func (c *chaos) run(steps int, names []string, evidence string) error {
 		node.AwaitReady()
 	}
 	c.readEverything()
+	for _, s := range scorers {
+		s.finish()
+	}
 	c.AwaitEqual()
 	return c.history.Check(evidence)
 }

@@ -180,6 +180,9 @@ func (o *object) encoding() string {
 		}
 		return "raw"
 	}
+	if o.kind == kindBoard {
+		return "skiplist"
+	}
 	limit, large := 128, "hashtable"
 	switch {
 	case o.kind == kindSet && o.list.Len() <= 512 && onlyIntegers(o.list):

@@ -6,7 +6,7 @@ import (
 	"github.com/zraft/zraft/internal/command"
 )
 
-// reapPerApply bounds how many expired keys one Apply frees.
+// reapPerApply bounds how many expired keys and tokens one Apply frees.
 const reapPerApply = 2048
 
 // A kind is the type of a key. The numbers are stored in snapshots.
@@ -17,16 +17,18 @@ const (
 	kindSortedSet kind = 2
 	kindHash      kind = 3
 	kindSet       kind = 4
+	kindBoard     kind = 5
 )
 
-var kindNames = [...]string{kindString: "string", kindSortedSet: "zset", kindHash: "hash", kindSet: "set"}
+var kindNames = [...]string{kindString: "string", kindSortedSet: "zset", kindHash: "hash", kindSet: "set", kindBoard: "board"}
 
 func (k kind) String() string { return kindNames[k] }
 
 // An object is a key and its value.
 type object struct {
 	key      string
-	text     []byte         // of a string; replaced, never changed in place
+	text     []byte // of a string; replaced, never changed in place
+	board    *board
 	list     *skiplist.List // of any other kind; never empty
 	deadline int64          // the last Unix millisecond of its life, or zero
 	version  uint64         // the keyspace's version when it last changed
@@ -36,11 +38,20 @@ type object struct {
 
 // size estimates the memory that the object takes.
 func (o *object) size() int {
-	const perKey, perList, perEntry = 112, 80, 32
-	if o.list == nil {
-		return perKey + len(o.key) + len(o.text)
+	const perKey = 112
+	switch size := perKey + len(o.key); o.kind {
+	case kindString:
+		return size + len(o.text)
+	case kindBoard:
+		return size + o.board.size()
+	default:
+		return size + listSize(o.list)
 	}
-	return perKey + len(o.key) + perList + o.list.Bytes() + perEntry*o.list.Len()
+}
+
+func listSize(list *skiplist.List) int {
+	const perList, perEntry = 80, 32
+	return perList + list.Bytes() + perEntry*list.Len()
 }
 
 func (o *object) expiredBy(now int64) bool { return o.deadline != 0 && o.deadline < now }
@@ -50,6 +61,8 @@ func (o *object) copy() *object {
 	c := *o
 	if o.list != nil {
 		c.list = o.list.Clone()
+	} else if o.board != nil {
+		c.board = o.board.clone()
 	}
 	return &c
 }
@@ -59,6 +72,7 @@ func (o *object) copy() *object {
 type database struct {
 	keys      hashtable.Table[*object]
 	deadlines *skiplist.List // keys scored by their deadline; nil until there is one
+	chores    *skiplist.List // boards scored by when they need tidying; likewise
 	bytes     int
 }
 
@@ -101,6 +115,9 @@ func (k *keyspace) link(db int, o *object) {
 	d.keys.Insert(k.hash(key), o)
 	d.bytes += o.size()
 	k.indexDeadline(db, o)
+	if o.board != nil {
+		k.scheduleChore(db, o, o.board.nextChore(k.clock))
+	}
 }
 
 func (k *keyspace) unlink(db int, o *object) {
@@ -109,6 +126,9 @@ func (k *keyspace) unlink(db int, o *object) {
 	d.bytes -= o.size()
 	if o.deadline != 0 {
 		d.deadlines.Delete(key)
+	}
+	if o.board != nil {
+		d.chores.Delete(key)
 	}
 }
 
@@ -140,7 +160,7 @@ func (k *keyspace) touch(o *object) {
 	o.version = k.version
 }
 
-// reap frees some of the keys that have expired.
+// reap frees some of the keys that have expired, and of what boards have outlived.
 func (k *keyspace) reap() {
 	budget := reapPerApply
 	for db := range k.dbs {
@@ -148,7 +168,7 @@ func (k *keyspace) reap() {
 		for range n {
 			k.unlink(db, k.stored(db, k.dbs[db].deadlines.At(0).Member))
 		}
-		budget -= n
+		budget = k.doChores(db, budget-n)
 		k.expired += n
 	}
 }

@@ -43,29 +43,33 @@ func (v *View) Encode(w *snapshot.Writer) {
 				return
 			}
 			if !o.expiredBy(k.clock) {
-				encodeObject(w, db, o)
+				encodeObject(w, db, o, k.clock)
 			}
 		}
 	}
 	w.Uvarint(0) // not a kind
 }
 
-func encodeObject(w *snapshot.Writer, db int, o *object) {
+func encodeObject(w *snapshot.Writer, db int, o *object, now int64) {
 	w.Uvarint(uint64(o.kind))
 	w.Uvarint(uint64(db))
 	w.Bytes([]byte(o.key))
 	w.Uvarint(uint64(o.deadline))
 	w.Uvarint(o.version)
-	if o.kind == kindString {
+	switch o.kind {
+	case kindString:
 		w.Bytes(o.text)
-	} else {
-		encodeList(w, o.list, o.kind == kindHash)
+	case kindBoard:
+		o.board.encode(w, now)
+	default:
+		encodeEntries(w, o.list, 0, o.kind == kindHash)
 	}
 }
 
-func encodeList(w *snapshot.Writer, list *skiplist.List, withValues bool) {
-	w.Uvarint(uint64(list.Len()))
-	for e := range list.All() {
+// encodeEntries writes a list from the given rank on.
+func encodeEntries(w *snapshot.Writer, list *skiplist.List, from int, withValues bool) {
+	w.Uvarint(uint64(list.Len() - from))
+	for e := range list.Range(from, list.Len(), ascending) {
 		w.Uint64(math.Float64bits(e.Score))
 		w.Bytes(e.Member)
 		if withValues {
@@ -93,10 +97,15 @@ func Decode(r *snapshot.Reader) *View {
 			break
 		}
 		o := &object{kind: kind(tag), key: string(key), deadline: decodeTime(r), version: r.Uvarint()}
-		if o.kind == kindString {
+		switch o.kind {
+		case kindString:
 			o.text = r.Bytes(nil)
-		} else if o.list = decodeList(r, k.seed, o.kind == kindHash); o.list.Len() == 0 {
-			r.Reject("a key has no members")
+		case kindBoard:
+			o.board = decodeBoard(r, k.seed)
+		default:
+			if o.list = decodeList(r, k.seed, o.kind == kindHash); o.list.Len() == 0 {
+				r.Reject("a key has no members")
+			}
 		}
 		k.link(int(db), o)
 	}

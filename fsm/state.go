@@ -113,12 +113,12 @@ func (s *State) read(now int64, ops []byte) (replies []resp.Reply, behind bool, 
 	return replies, c.clockBehind, err
 }
 
-// Due reports whether applying the time now would expire keys or free memory.
+// Due reports whether applying the time now would expire keys, reset boards or free memory.
 func (s *State) Due(now int64) bool {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	for i := range s.dbs {
-		if s.dbs[i].expiredBy(max(now, s.clock)) > 0 {
+		if now := max(now, s.clock); s.dbs[i].expiredBy(now) > 0 || s.dbs[i].choreDueBy(now) {
 			return true
 		}
 	}

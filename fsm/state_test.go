@@ -94,7 +94,8 @@ func FuzzCommand(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, line string) {
 		r := newReplica(t)
-		for _, setup := range []string{"ZADD z1 1 m1 2 m2 inf m3", "ZADD lex 0 m1 0 m2", "SET s1 5 EX 9", "HSET h1 m1 1", "SADD t1 1 m1"} {
+		for _, setup := range []string{"ZADD z1 1 m1 2 m2 inf m3", "ZADD lex 0 m1 0 m2", "SET s1 5 EX 9", "HSET h1 m1 1", "SADD t1 1 m1",
+			"LB.CREATE b1 RANKS DENSE RESET 5 CAP 2", "LB.SUBMIT b1 m1 1 ID x"} {
 			r.do(strings.Fields(setup)...)
 		}
 		if op := op(strings.Split(line, " ")...); Check(op.Append(nil)) == nil {
@@ -116,7 +117,7 @@ func FuzzApply(f *testing.F) {
 // The fuzzer cannot forge checksums, so its bytes are framed for it.
 func FuzzDecode(f *testing.F) {
 	r := newReplica(f)
-	resptest.Converse(f, "> ZADD z 1 a\n1\n> SET s v EX 5\nOK\n> HSET h f v\n1", r.do)
+	resptest.Converse(f, "> ZADD z 1 a\n1\n> SET s v EX 5\nOK\n> HSET h f v\n1\n> LB.SUBMIT b m 1 ID x\n[…]", r.do)
 	var plain bytes.Buffer
 	w := snapshot.NewPlainWriter(&plain)
 	r.Freeze().Encode(w)

@@ -48,6 +48,7 @@ var (
 
 func init() {
 	register("sorted-set", sortedSetCommands, rangeCommands, popCommands, combineCommands)
+	register("leaderboard", boardCommands)
 	register("string", stringCommands)
 	register("hash", hashCommands)
 	register("set", setCommands)

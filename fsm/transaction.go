@@ -55,13 +55,22 @@ func watch(c *call) error {
 	for _, key := range c.args {
 		var version uint64
 		if o := c.find(key); o != nil {
-			version = o.version
+			version = c.watchedVersion(o)
 		}
 		tokens = wire.AppendBytes(append(tokens, byte(c.db)), key)
 		tokens = binary.AppendUvarint(binary.AppendUvarint(tokens, version), c.births.count)
 	}
 	c.out.Bulk(tokens)
 	return nil
+}
+
+// watchedVersion changes when a key is changed, and when a board's period ends.
+func (c *call) watchedVersion(o *object) uint64 {
+	if o.board == nil || o.board.reset == never {
+		return o.version
+	}
+	const periodBits = 20 // a watch would have to outlast a million periods to miss one
+	return o.version<<periodBits | uint64(c.currentPeriod(o.board))%(1<<periodBits)
 }
 
 func begin(c *call) error {
@@ -84,7 +93,7 @@ func (c *call) unchanged(w Watches) bool {
 			return false
 		}
 		if o := c.findIn(db, key); o != nil || version != 0 {
-			if o == nil || o.version != version {
+			if o == nil || c.watchedVersion(o) != version {
 				return false
 			}
 			continue

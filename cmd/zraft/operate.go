@@ -154,6 +154,7 @@ type importCommand struct {
 	Replace bool       `help:"Replace keys that exist. Otherwise those from Redis are skipped, and a file's members are added."`
 
 	Key          string `group:"CSV" help:"The key to load the file into."`
+	Board        bool   `group:"CSV" help:"If it is missing, make it a board instead of a sorted set."`
 	DB           int    `group:"CSV" name:"db" help:"Its database."`
 	Encoding     string `group:"CSV" placeholder:"NAME" help:"The file's code page, such as windows-1250, if it is not Unicode."`
 	Decimal      string `group:"CSV" placeholder:"MARK" help:"The decimal mark, . or a comma, if the scores leave it open."`
@@ -174,7 +175,8 @@ func (c *importCommand) Run(ctx context.Context) error {
 		return errors.New(`--decimal must be "." or ","`)
 	}
 	o := scorefile.Options{Encoding: c.Encoding, Decimal: c.Decimal, Header: c.Header, MemberColumn: c.MemberColumn, ScoreColumn: c.ScoreColumn}
-	return c.Node.with(ctx, c.DB, func(node *operate.Client) error { return node.ImportCSV(ctx, c.Source, c.Key, c.Replace, o) })
+	to := operate.Destination{Key: c.Key, Board: c.Board, Replace: c.Replace}
+	return c.Node.with(ctx, c.DB, func(node *operate.Client) error { return node.ImportCSV(ctx, c.Source, to, o) })
 }
 
 type exportCommand struct {

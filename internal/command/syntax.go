@@ -94,7 +94,7 @@ func typeOf(name string) string {
 		return "key"
 	case "score", "weight":
 		return "double"
-	case "count", "offset", "cursor", "limit", "numkeys", "seconds", "milliseconds", "index":
+	case "count", "offset", "cursor", "limit", "numkeys", "seconds", "milliseconds", "index", "nummembers", "radius", "n":
 		return "integer"
 	}
 	return "string"

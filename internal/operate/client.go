@@ -57,6 +57,7 @@ func Connect(ctx context.Context, o Options) (*Client, error) {
 
 func dial(ctx context.Context, o *redis.Options) (*Client, error) {
 	logging.Disable()
+	o.Protocol = 2 // in which a score stays text, and a map is a list
 	o.DialTimeout, o.ReadTimeout, o.WriteTimeout, o.ContextTimeoutEnabled = connectTimeout, replyTimeout, replyTimeout, true
 	o.MaxRetries, o.DialerRetries = -1, 1 // not everything is safe to send twice
 	pool := redis.NewClient(o)
@@ -83,6 +84,15 @@ func (c *Client) zraft(ctx context.Context, words ...string) (string, error) {
 		return "", errors.New(strings.TrimPrefix(err.Error(), "ERR "))
 	}
 	return text, err
+}
+
+// send runs commands as a pipeline, and returns the first error.
+func (c *Client) send(ctx context.Context, commands [][]string) error {
+	pipe := c.Pipeline()
+	for _, words := range commands {
+		pipe.Do(ctx, arguments(words)...)
+	}
+	return run(ctx, pipe)
 }
 
 // arguments gives words the type that go-redis takes.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 
 	"github.com/redis/go-redis/v9"
@@ -13,8 +14,15 @@ import (
 
 const pieceMembers = 5000
 
-// ImportCSV adds a file's members to a sorted set, or replaces the set with them.
-func (c *Client) ImportCSV(ctx context.Context, path, key string, replace bool, o scorefile.Options) error {
+// A Destination says where a file's members go.
+type Destination struct {
+	Key     string
+	Board   bool // a missing key becomes a board, not a sorted set
+	Replace bool // the members that the key has are dropped
+}
+
+// ImportCSV loads a file into a sorted set or a board.
+func (c *Client) ImportCSV(ctx context.Context, path string, to Destination, o scorefile.Options) error {
 	data, err := readFile(path)
 	if err != nil {
 		return err
@@ -30,33 +38,60 @@ func (c *Client) ImportCSV(ctx context.Context, path, key string, replace bool, 
 		say("%s has a header but no members, and nothing was changed.", path)
 		return nil
 	}
-	kind, err := c.Type(ctx, key).Result()
+	fill, err := c.filler(ctx, to, entries)
 	switch {
 	case err != nil:
-		return err
-	case kind != "zset" && kind != "none":
-		return fmt.Errorf("%q is a %s, not a sorted set, and nothing was changed", key, kind)
-	case replace:
-		err = c.build(ctx, key, func(draft string) error { return c.addScores(ctx, draft, entries) })
+		return fmt.Errorf("%s was not imported: %w", path, err)
+	case to.Replace:
+		err = c.build(ctx, to.Key, fill)
 	default:
-		err = c.addScores(ctx, key, entries)
+		err = fill(to.Key)
 	}
 	if err == nil {
-		say("Imported %d members into %q.", len(entries), key)
+		say("Imported %d members into %q.", len(entries), to.Key)
 	}
 	return err
 }
 
-func (c *Client) addScores(ctx context.Context, key string, entries []scorefile.Entry) error {
+// filler checks that the entries suit their destination, and returns what writes them.
+func (c *Client) filler(ctx context.Context, to Destination, entries []scorefile.Entry) (func(key string) error, error) {
+	kind, err := c.Type(ctx, to.Key).Result()
+	switch {
+	case err != nil:
+		return nil, err
+	case kind == "board" || kind == "none" && to.Board:
+		return c.boardFiller(ctx, to.Key, entries)
+	case to.Board:
+		return nil, fmt.Errorf("%q is a %s, not a board", to.Key, kind)
+	case kind != "zset" && kind != "none":
+		return nil, fmt.Errorf("%q is a %s, not a sorted set or a board", to.Key, kind)
+	}
+	if i := slices.IndexFunc(entries, func(e scorefile.Entry) bool { return e.Meta != "" }); i >= 0 {
+		return nil, fmt.Errorf("line %d has meta, which a sorted set cannot hold; import into a new key with --board", entries[i].Line)
+	}
+	return func(key string) error {
+		return c.inPieces(ctx, entries, func(piece []scorefile.Entry) [][]string {
+			words := []string{"ZADD", key}
+			for _, e := range piece {
+				words = append(words, formatScore(e.Score), e.Member)
+			}
+			return [][]string{words}
+		})
+	}, nil
+}
+
+func formatScore(score float64) string { return strconv.FormatFloat(score, 'g', -1, 64) }
+
+func (c *Client) inPieces(ctx context.Context, entries []scorefile.Entry, commands func([]scorefile.Entry) [][]string) error {
 	bar := progress("Importing", int64(len(entries)), false)
 	defer func() { _ = bar.Finish() }()
 	for len(entries) > 0 {
-		words, size, n := []string{"ZADD", key}, 0, 0
-		for ; n < min(len(entries), pieceMembers) && size < pieceBytes; n++ {
-			words, size = append(words, strconv.FormatFloat(entries[n].Score, 'g', -1, 64), entries[n].Member), size+len(entries[n].Member)
+		n := 0
+		for size := 0; n < min(len(entries), pieceMembers) && size < pieceBytes; n++ {
+			size += len(entries[n].Member) + len(entries[n].Meta)
 		}
-		if err := c.Do(ctx, arguments(words)...).Err(); err != nil {
-			return fmt.Errorf("the import stopped at line %d, and is safe to repeat: %w", entries[0].Line, err)
+		if err := c.send(ctx, commands(entries[:n])); err != nil {
+			return fmt.Errorf("the import stopped at or soon after line %d: %w", entries[0].Line, err)
 		}
 		entries, _ = entries[n:], bar.Add(n)
 	}
@@ -77,7 +112,7 @@ func (c *Client) build(ctx context.Context, key string, fill func(draft string) 
 	return err
 }
 
-// Export writes a sorted set as it is at one moment, highest score first.
+// Export writes a sorted set or a board as it is at one moment, best first.
 func (c *Client) Export(ctx context.Context, key, path string) error {
 	bar := progress("Exporting", -1, false)
 	entries, err := c.fetch(ctx, key)
@@ -97,8 +132,10 @@ func (c *Client) fetch(ctx context.Context, key string) ([]scorefile.Entry, erro
 		return nil, err
 	case kind == "none":
 		return nil, fmt.Errorf("there is no key %q", key)
+	case kind == "board":
+		return c.fetchBoard(ctx, key)
 	case kind != "zset":
-		return nil, fmt.Errorf("%q is a %s, not a sorted set", key, kind)
+		return nil, fmt.Errorf("%q is a %s, not a sorted set or a board", key, kind)
 	}
 	members, err := c.ZRangeArgsWithScores(ctx, redis.ZRangeArgs{Key: key, Start: 0, Stop: -1, Rev: true}).Result()
 	entries := make([]scorefile.Entry, len(members))

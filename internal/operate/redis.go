@@ -59,7 +59,6 @@ func (c *Client) ImportRedis(ctx context.Context, source string, replace bool) e
 	if err != nil || optionsErr != nil { // their texts could show the password
 		return errors.New("the source must be a URL such as redis://[:PASSWORD@]HOST:PORT[/DATABASE]")
 	}
-	options.Protocol = 2 // in which scores stay text
 	m := &migration{target: c, replace: replace, skipped: map[string][]string{}, counts: map[string]int{}}
 	if m.source, err = dial(ctx, options); err != nil {
 		return fmt.Errorf("cannot read from %s: %w", address.Redacted(), err)
@@ -161,8 +160,13 @@ func (m *migration) choose(ctx context.Context, names []string) (page []sourceKe
 }
 
 func run(ctx context.Context, pipe redis.Pipeliner) error {
-	_, err := pipe.Exec(ctx)
-	return err
+	commands, _ := pipe.Exec(ctx) // whose error may be only a null reply
+	for _, cmd := range commands {
+		if err := cmd.Err(); err != nil && !errors.Is(err, redis.Nil) {
+			return err
+		}
+	}
+	return nil
 }
 
 // read fetches each key's deadline and first piece, and drops keys that have gone.

@@ -60,19 +60,11 @@ func (m *migration) write(ctx context.Context, page []sourceKey) error {
 			return err
 		}
 	}
-	err := m.send(ctx, small)
+	err := m.target.send(ctx, small)
 	if err == nil {
 		m.copied += whole
 	}
 	return err
-}
-
-func (m *migration) send(ctx context.Context, commands [][]string) error {
-	pipe := m.target.Pipeline()
-	for _, words := range commands {
-		pipe.Do(ctx, arguments(words)...)
-	}
-	return run(ctx, pipe)
 }
 
 var errVanished = errors.New("it expired or was deleted during the import")
@@ -82,7 +74,7 @@ func (m *migration) writeLarge(ctx context.Context, k sourceKey) error {
 		for {
 			commands, _, err := k.commands(draft, m.maxBytes)
 			if err == nil {
-				err = m.send(ctx, commands)
+				err = m.target.send(ctx, commands)
 			}
 			if err != nil {
 				return err
@@ -94,7 +86,7 @@ func (m *migration) writeLarge(ctx context.Context, k sourceKey) error {
 				return err
 			}
 		}
-		if err := m.send(ctx, [][]string{k.expiry(draft)}); err != nil {
+		if err := m.target.send(ctx, [][]string{k.expiry(draft)}); err != nil {
 			return err
 		}
 		// A scan of a key that has gone ends early, and says nothing.

@@ -125,6 +125,9 @@ func (g *Generator) value(arg command.Argument) string {
 	case "increment", "decrement", "value":
 		return g.pick(g.between(-9, 9), g.between(-9, 9), g.Score())
 	case "seconds", "milliseconds":
+		if g.cmd.Group == "leaderboard" {
+			return g.pick("30", "500")
+		}
 		return g.pick("-1", "0", "9000000", "900000000")
 	case "unix-time-seconds", "unix-time-milliseconds":
 		return g.pick("1", "4102444800000", "4102444801000")

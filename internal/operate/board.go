@@ -1,0 +1,72 @@
+package operate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/zraft/zraft/internal/scorefile"
+)
+
+const maxMetaBytes = 4 << 10
+
+// fields reads a map reply. A null becomes an empty string.
+func fields(reply any) map[string]string {
+	pairs, _ := reply.([]any)
+	named := make(map[string]string, len(pairs)/2)
+	for ; len(pairs) >= 2; pairs = pairs[2:] {
+		if pairs[1] != nil {
+			named[fmt.Sprint(pairs[0])] = fmt.Sprint(pairs[1])
+		}
+	}
+	return named
+}
+
+// boardFiller submits the entries in order, which keeps the order of ties. The
+// key that it fills gets the rules of the given board, if that exists.
+func (c *Client) boardFiller(ctx context.Context, board string, entries []scorefile.Entry) (func(key string) error, error) {
+	if i := slices.IndexFunc(entries, func(e scorefile.Entry) bool { return len(e.Meta) > maxMetaBytes }); i >= 0 {
+		return nil, fmt.Errorf("line %d has more than %d bytes of meta", entries[i].Line, maxMetaBytes)
+	}
+	info, err := c.Do(ctx, "LB.INFO", board).Result()
+	if err != nil && !errors.Is(err, redis.Nil) {
+		return nil, err
+	}
+	var rules []string
+	for name, value := range fields(info) {
+		if slices.Contains([]string{"order", "keep", "ranks", "cap", "reset", "shift", "history", "dedup"}, name) {
+			rules = append(rules, name, value)
+		}
+	}
+	return func(key string) error {
+		if err := c.send(ctx, [][]string{append([]string{"LB.CREATE", key}, rules...)}); err != nil {
+			return err
+		}
+		return c.inPieces(ctx, entries, func(piece []scorefile.Entry) (commands [][]string) {
+			for _, e := range piece {
+				words := []string{"LB.SUBMIT", key, e.Member, formatScore(e.Score)}
+				if e.Meta != "" {
+					words = append(words, "META", e.Meta)
+				}
+				commands = append(commands, words)
+			}
+			return commands
+		})
+	}, nil
+}
+
+func (c *Client) fetchBoard(ctx context.Context, key string) ([]scorefile.Entry, error) {
+	top, err := c.Do(ctx, "LB.TOP", key, math.MaxInt64).Slice()
+	entries := make([]scorefile.Entry, len(top))
+	for i := 0; i < len(top) && err == nil; i++ {
+		entry := fields(top[i])
+		entries[i] = scorefile.Entry{Member: entry["member"], Meta: entry["meta"]}
+		entries[i].Score, err = strconv.ParseFloat(entry["score"], 64)
+	}
+	return entries, err
+}
