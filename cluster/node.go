@@ -81,6 +81,7 @@ type Node struct {
 
 	view          atomic.Pointer[view]
 	writes, reads *queue
+	operations    atomic.Uint64
 	sequence      uint64 // of the latest batch; only the write loop uses it
 
 	wasMember                        bool // only maintain uses it

@@ -19,6 +19,7 @@ type readPoint struct {
 // Read runs operations that change nothing. They see every write that was
 // acknowledged, through any node, before the call.
 func (n *Node) Read(r Request) ([]resp.Reply, error) {
+	n.operations.Add(uint64(r.Count))
 	f := n.reads.push(r)
 	replies, err := f.Wait()
 	if f.readAt != 0 {
@@ -27,7 +28,7 @@ func (n *Node) Read(r Request) ([]resp.Reply, error) {
 	if !errors.Is(err, fsm.ErrClockBehind) {
 		return replies, err
 	}
-	if replies, err = n.Write(r).Wait(); err != nil {
+	if replies, err = n.writes.push(r).Wait(); err != nil {
 		return nil, ErrUnavailable // reads leave nothing to be uncertain about
 	}
 	return replies, nil
@@ -40,6 +41,7 @@ func (n *Node) ReadStale(r Request) ([]resp.Reply, error) {
 	if !n.everCaughtUp.Load() {
 		return n.Read(r)
 	}
+	n.operations.Add(uint64(r.Count))
 	return n.machine.state.ReadStale(wallClock(), r.Ops)
 }
 

@@ -25,6 +25,9 @@ type Status struct {
 	Voters   int    `json:"voters"`
 	Members  int    `json:"members"`
 
+	// Operations counts what this node's own clients have asked since it started.
+	Operations uint64 `json:"operations"`
+
 	CommitIndex   uint64 `json:"commitIndex"`
 	AppliedIndex  uint64 `json:"appliedIndex"`
 	FirstLogIndex uint64 `json:"firstLogIndex"`
@@ -41,6 +44,9 @@ func (n *Node) Ready() bool {
 	return n.caughtUp.Load() && n.leader().known() && n.settled() && !n.draining.Load() && !n.diskStalled()
 }
 
+// AppliedIndex returns the last log entry that this node's replica reflects.
+func (n *Node) AppliedIndex() uint64 { return n.machine.applied.Load() }
+
 // Status describes this node, without asking any other.
 func (n *Node) Status() Status {
 	v, snapshot, cluster := n.leader(), n.store.Snapshots.Latest(), n.store.Stable.Identity().Cluster
@@ -48,6 +54,7 @@ func (n *Node) Status() Status {
 		ID: string(n.id), Addr: n.cfg.Advertise, Cluster: cluster, Version: n.cfg.Version,
 		Role: "follower", Loading: cluster != "" && !n.running(), Ready: n.Ready(),
 		Leader: v.leader.Addr, LeaderID: string(v.leader.ID),
+		Operations:   n.operations.Load(),
 		AppliedIndex: n.machine.applied.Load(), LogBytes: n.store.Log.BytesAfter(0),
 		SnapshotIndex: snapshot.Index, SnapshotBytes: snapshot.Size,
 	}

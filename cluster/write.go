@@ -14,7 +14,10 @@ const retryDelay = 10 * time.Millisecond
 
 // Write puts a request in line for the log, and does not block. Requests are
 // applied in the order of these calls.
-func (n *Node) Write(r Request) *Future { return n.writes.push(r) }
+func (n *Node) Write(r Request) *Future {
+	n.operations.Add(uint64(r.Count))
+	return n.writes.push(r)
+}
 
 // A delivery is how one attempt to get a batch into the log ended. If it has
 // neither replies nor an error, the batch is committed and only this node's

@@ -13,6 +13,7 @@ x-node: &node
     ZRAFT_PASSWORD: ${ZRAFT_PASSWORD:-}
     ZRAFT_CLUSTER_SECRET: ${ZRAFT_CLUSTER_SECRET:-}
     ZRAFT_RAFT_ADDR: ":7400"
+    ZRAFT_HTTP_HOSTS: node1,node2,node3
     ZRAFT_PEERS: node1:7400,node2:7400,node3:7400
   healthcheck:
     test: [CMD, zraft, status]

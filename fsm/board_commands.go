@@ -22,6 +22,12 @@ var boardCommands = []tableEntry{
 	{spec{Name: "lb.remove", Arity: -3, Flags: write | fast, Keys: oneKey,
 		Syntax:  "board member [member ...]",
 		Summary: "Removes members from the current period."}, removeFromBoard},
+	{spec{Name: "lb.delete", Arity: 2, Flags: write | fast, Keys: oneKey,
+		Syntax:  "board",
+		Summary: "Deletes a board, and refuses any other kind of key."}, deleteBoard},
+	{spec{Name: "lb.histogram", Arity: -3, Flags: read, Keys: oneKey,
+		Syntax:  "board count [PERIOD n]",
+		Summary: "Counts the members in up to so many equal ranges of score, lowest first."}, boardHistogram},
 	{spec{Name: "lb.rank", Arity: -3, Flags: read | fast, Keys: oneKey,
 		Syntax:  "board member [PERIOD n]",
 		Summary: "Gives a member's entry, with the total and a percentile."}, boardRank},
@@ -136,6 +142,13 @@ func removeFromBoard(c *call) error {
 	}
 	c.out.Int(removed)
 	return nil
+}
+
+func deleteBoard(c *call) error {
+	if _, err := c.findKind(c.args[0], kindBoard); err != nil {
+		return err
+	}
+	return del(c)
 }
 
 // currentPeriod goes by the state's clock. A read that finds the period over must

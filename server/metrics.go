@@ -81,6 +81,7 @@ func (s *Server) newMetrics() http.Handler {
 	s.stats.readSeconds, s.stats.writeSeconds = latency.WithLabelValues("read"), latency.WithLabelValues("write")
 
 	gauge("zraft_clients", "RESP connections.", s.clients.len)
+	gauge("zraft_http_clients", "HTTP and WebSocket connections.", func() int { return int(s.httpConns.Load()) })
 	gauge("zraft_max_clients", "The limit on RESP connections.", func() int { return s.cfg.MaxClients })
 	gauge("zraft_blocked_clients", "Clients that wait in a blocking pop.", s.waitlist.len)
 	gauge("zraft_data_bytes", "Estimated memory that keys and values take.", s.node.State().Bytes)

@@ -152,7 +152,9 @@ func (c *session) send() error {
 }
 
 func (c *session) transmit(p []byte) error {
-	_, err := c.Write(p)
-	c.closing = c.closing || err != nil
-	return err
+	if c.broken == nil {
+		_, c.broken = c.sink.Write(p)
+	}
+	c.closing = c.closing || c.broken != nil
+	return c.broken
 }

@@ -11,12 +11,14 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/tidwall/redcon"
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/server/internal/conn"
+	"github.com/zraft/zraft/server/internal/kuzzle"
 )
 
 // redisVersion is the release of Redis whose replies zraft gives.
@@ -33,6 +35,9 @@ type Config struct {
 	// Password, if set, is needed for everything but health probes and metrics.
 	// ReadOnlyPassword then gives access to reads alone.
 	Password, ReadOnlyPassword string
+	// CORSOrigins are the origins of other pages that may use HTTP. HTTPHosts are
+	// the names that it answers to if there is no password, beside localhost.
+	CORSOrigins, HTTPHosts []string
 
 	MaxMemory       int64         // of data, above which growing writes are refused; no limit
 	MaxClients      int           // 10,000
@@ -41,7 +46,7 @@ type Config struct {
 	MaxInlineBytes  int           // in an inline command; 64 KiB
 	MaxOutputBytes  int           // of replies that one client has not read; 64 MiB
 	MaxBufferBytes  int64         // in large requests and unread replies, over all clients; 1 GiB
-	OutputTimeout   time.Duration // for which a client may leave its replies unread; 30 s
+	OutputTimeout   time.Duration // for which a client may leave its replies unread, or take over an HTTP request; 30 s
 
 	SlowThreshold time.Duration // from which a command enters the slow log; 100 ms
 	Profiling     bool          // serve /debug/pprof/
@@ -80,14 +85,19 @@ type Server struct {
 	stats    stats
 	slowlog  slowlog
 
-	http  *http.Server
-	loops sync.WaitGroup
+	http      *http.Server
+	httpConns atomic.Int64
+	kuzzle    *kuzzle.API
+	serving   context.Context // ends at Shutdown
+	stop      context.CancelFunc
+	loops     sync.WaitGroup
 }
 
 // Start begins to serve.
 func Start(cfg Config) *Server {
 	cfg.setDefaults()
 	s := &Server{cfg: cfg, node: cfg.Node, log: cfg.Logger, started: time.Now(), runID: newRunID()}
+	s.serving, s.stop = context.WithCancel(context.Background())
 	s.budget.Limit = cfg.MaxBufferBytes
 	s.slowlog.threshold.Store(cfg.SlowThreshold.Microseconds())
 	s.slowlog.capacity.Store(128)
@@ -102,7 +112,7 @@ func Start(cfg Config) *Server {
 			func(c redcon.Conn, err error) { sessionOf(c).end(err) })
 	})
 	s.loops.Go(func() {
-		if err := s.http.Serve(s.secured(cfg.HTTP)); !errors.Is(err, http.ErrServerClosed) {
+		if err := s.http.Serve(s.secured(httpListener{cfg.HTTP, s})); !errors.Is(err, http.ErrServerClosed) {
 			s.log.Error("the HTTP server has stopped", "err", err)
 		}
 	})
@@ -124,6 +134,7 @@ func (s *Server) tlsConfig() *tls.Config {
 // Shutdown takes no more commands, and returns once those in hand are answered.
 // When ctx ends, it drops the connections that remain.
 func (s *Server) Shutdown(ctx context.Context) {
+	s.stop()
 	_ = s.cfg.RESP.Close()
 	s.clients.close(func(c *session) { c.Interrupt() })
 	defer context.AfterFunc(ctx, func() {
@@ -131,5 +142,6 @@ func (s *Server) Shutdown(ctx context.Context) {
 		_ = s.http.Close()
 	})()
 	_ = s.http.Shutdown(ctx)
+	s.kuzzle.Wait()
 	s.loops.Wait()
 }

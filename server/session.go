@@ -17,14 +17,16 @@ import (
 )
 
 // A session is one RESP connection. One goroutine runs it; others use only
-// kill, Interrupt and describe.
+// kill, Interrupt and describe. One for HTTP has a sink but no connection.
 type session struct {
 	*conn.Guard
-	server  *Server
-	socket  net.Conn
-	spool   *conn.Spool
-	id      int64
-	created time.Time
+	server     *Server
+	sink       io.Writer // where replies go
+	remoteAddr string
+	socket     net.Conn
+	spool      *conn.Spool
+	id         int64
+	created    time.Time
 
 	access    access
 	probation *time.Timer // drops a client that never signs in
@@ -38,6 +40,7 @@ type session struct {
 	unsent    []byte
 	backup    io.ReadCloser // nil unless one is being read
 	executing bool          // the commands being run are from a transaction, and must not wait
+	broken    error         // why no more replies can be sent
 	closing   bool          // no more commands are to run
 
 	mu        sync.Mutex
@@ -62,6 +65,7 @@ func newSession(s *Server, socket net.Conn) *session {
 	} else {
 		c.Guard = conn.NewGuard(tls.Server(c.spool, s.tlsConfig()), &s.budget)
 	}
+	c.sink, c.remoteAddr = c.Guard, socket.RemoteAddr().String()
 	if c.grant(s.accessFor("")); c.access == noAccess {
 		c.probation = time.AfterFunc(strangerTimeout, c.kill)
 	}
@@ -78,12 +82,17 @@ func (c *session) handle(args [][]byte) {
 	if !c.Handled() {
 		return
 	}
+	if c.endGroup(); c.closing {
+		c.Abandon()
+	}
+}
+
+// endGroup answers the commands that have arrived together.
+func (c *session) endGroup() {
 	c.flush()
 	c.pipeline.failed, c.noRoom = false, nil
 	c.publish()
-	if c.send() != nil || c.closing {
-		c.Abandon()
-	}
+	_ = c.send() // which notes a failure
 }
 
 func (c *session) dispatch(args [][]byte) {

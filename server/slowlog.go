@@ -65,7 +65,7 @@ func (l *slowlog) add(args [][]byte, took time.Duration, addr, client string) {
 // noteSlow logs a command of this session's, if it took long enough.
 func (c *session) noteSlow(args [][]byte, took time.Duration) {
 	if l := &c.server.slowlog; l.wants(took) && args != nil {
-		l.add(args, took, c.RemoteAddr().String(), c.name)
+		l.add(args, took, c.remoteAddr, c.name)
 	}
 }
 

@@ -28,7 +28,9 @@ type accessFlags struct {
 	PeerKey           string `placeholder:"FILE" and:"peer" help:"Its key."`
 	PeerCA            string `name:"peer-ca" placeholder:"FILE" and:"peer" help:"The authority that signs the nodes' certificates, and no others."`
 
-	Insecure bool `help:"Listen beyond loopback even without a password or peer TLS."`
+	CORSOrigins []origin `name:"cors-origins" placeholder:"https://HOST" help:"Let pages from these origins use HTTP."`
+	HTTPHosts   []string `name:"http-hosts" placeholder:"NAME" help:"Without a password, HTTP answers only to IP addresses, localhost and these names."`
+	Insecure    bool     `help:"Listen beyond loopback even without a password or peer TLS."`
 }
 
 // access is what the flags come to.

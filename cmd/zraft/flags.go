@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"math"
 	"net"
+	"net/url"
 	"os"
 	"strconv"
 	"strings"
@@ -44,6 +45,27 @@ func (a *address) UnmarshalText(text []byte) error {
 func (a address) isWildcard() bool {
 	host, _, _ := net.SplitHostPort(string(a))
 	return host == "" || net.ParseIP(host).IsUnspecified()
+}
+
+// An origin is a flag such as https://example.com.
+type origin string
+
+func (o *origin) UnmarshalText(text []byte) error {
+	*o = origin(strings.TrimSuffix(strings.TrimSpace(string(text)), "/"))
+	if u, err := url.Parse(string(*o)); *o != "" && (err != nil || u.Host == "" || strings.Contains(u.Host, "*") || string(*o) != u.Scheme+"://"+u.Host) {
+		return fmt.Errorf("%q is not one origin, such as https://example.com or http://localhost:3000", text)
+	}
+	return nil
+}
+
+// given returns the values of a list flag that are not empty.
+func given[Flag ~string](values []Flag) (texts []string) {
+	for _, value := range values {
+		if value != "" {
+			texts = append(texts, string(value))
+		}
+	}
+	return texts
 }
 
 type logFlags struct {

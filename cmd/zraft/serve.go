@@ -45,13 +45,13 @@ type tuningFlags struct {
 
 type limitFlags struct {
 	MaxMemory       byteSize      `default:"0" help:"Refuse growing writes while the data takes more than this. 0 is no limit."`
-	MaxClients      int           `default:"10000" help:"Most RESP connections."`
+	MaxClients      int           `default:"10000" help:"Most RESP connections, and as many for HTTP."`
 	MaxRequestBytes byteSize      `default:"32MiB" help:"Most bytes in the arguments of a command or transaction."`
 	MaxArguments    int           `default:"2000000" help:"Most arguments in a command or transaction."`
 	MaxInlineBytes  byteSize      `default:"64KiB" help:"Longest inline command."`
 	MaxOutputBytes  byteSize      `default:"64MiB" help:"Most unread replies held for one client."`
 	MaxBufferBytes  byteSize      `default:"1GiB" help:"Most bytes in large requests and unread replies, over all clients."`
-	OutputTimeout   time.Duration `default:"30s" help:"How long a client may leave its replies unread."`
+	OutputTimeout   time.Duration `default:"30s" help:"How long a client may leave its replies unread, or take to send an HTTP request."`
 }
 
 func (c *serveCommand) Validate() error {
@@ -59,7 +59,7 @@ func (c *serveCommand) Validate() error {
 	switch {
 	case cmp.Or(c.Advertise, c.RaftAddr).isWildcard():
 		return errors.New("other nodes cannot dial a wildcard address; give this node's own name with --advertise HOST:PORT")
-	case c.NonVoter && len(c.peers()) == 0:
+	case c.NonVoter && len(given(c.Peers)) == 0:
 		return errors.New("--non-voter needs --peers, to find the cluster that it is to join")
 	case t.ElectionTimeout < 20*time.Millisecond:
 		return errors.New("--election-timeout must be at least 20ms")
@@ -73,15 +73,6 @@ func (c *serveCommand) Validate() error {
 		return errors.New("--max-request-bytes can be at most 256MiB, and --max-arguments 16777216")
 	}
 	return nil
-}
-
-func (c *serveCommand) peers() (peers []string) {
-	for _, peer := range c.Peers {
-		if peer != "" {
-			peers = append(peers, string(peer))
-		}
-	}
-	return peers
 }
 
 // roster reads the members file afresh each time. While it is unreadable, it
@@ -136,7 +127,7 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 	}
 	node, err := cluster.Start(cluster.Config{
 		Dir: c.DataDir, Listener: ports.raft, TLS: access.peerTLS,
-		Advertise: string(cmp.Or(c.Advertise, c.RaftAddr)), Peers: c.peers(), NonVoter: c.NonVoter, Roster: roster,
+		Advertise: string(cmp.Or(c.Advertise, c.RaftAddr)), Peers: given(c.Peers), NonVoter: c.NonVoter, Roster: roster,
 		RequestTimeout: c.Tuning.RequestTimeout, ElectionTimeout: c.Tuning.ElectionTimeout,
 		SnapshotBytes: int64(c.Tuning.SnapshotBytes), SnapshotInterval: c.Tuning.SnapshotInterval,
 		Version: buildVersion(), Logger: log,
@@ -152,6 +143,7 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 	front := server.Start(server.Config{
 		Node: node, RESP: ports.resp, HTTP: ports.http, TLS: access.clientTLS,
 		Password: access.password, ReadOnlyPassword: access.readOnlyPassword, MaxMemory: int64(l.MaxMemory),
+		CORSOrigins: given(c.Access.CORSOrigins), HTTPHosts: given(c.Access.HTTPHosts),
 		MaxClients: l.MaxClients, MaxRequestBytes: int(l.MaxRequestBytes), MaxArguments: l.MaxArguments,
 		MaxInlineBytes: int(l.MaxInlineBytes), MaxOutputBytes: int(l.MaxOutputBytes), MaxBufferBytes: int64(l.MaxBufferBytes),
 		OutputTimeout: l.OutputTimeout, SlowThreshold: c.SlowlogThreshold, Profiling: c.Pprof,

@@ -16,6 +16,8 @@ import (
 	"syscall"
 	"text/tabwriter"
 	"time"
+
+	"github.com/redis/go-redis/v9/logging"
 )
 
 const (
@@ -27,6 +29,7 @@ const (
 type Config struct {
 	Dir                          string
 	RespPort, HTTPPort, RaftPort int
+	Demo                         bool      // simulate players
 	In                           io.Reader // a line here restarts the nodes that have died
 	Out                          io.Writer
 }
@@ -40,6 +43,7 @@ type supervisor struct {
 
 // Run starts the nodes and watches over them until ctx ends.
 func Run(ctx context.Context, cfg Config) error {
+	logging.Disable() // go-redis would report each node that is killed
 	if err := checkPorts(cfg); err != nil {
 		return err
 	}
@@ -57,6 +61,9 @@ func Run(ctx context.Context, cfg Config) error {
 	}
 	if err := s.awaitReady(ctx); err != nil || ctx.Err() != nil {
 		return err
+	}
+	if cfg.Demo {
+		play(ctx, s.nodes)
 	}
 	s.introduce(ctx)
 	return s.watch(ctx)
@@ -127,6 +134,7 @@ func (s *supervisor) introduce(ctx context.Context) {
 	s.say("  redis-cli -p %d ZADD board 100 ada 85 bob", example.respPort)
 	s.say("  kill -9 %d", victim.cmd.Process.Pid)
 	s.say("  redis-cli -p %d ZREVRANGE board 0 -1 WITHSCORES\n", example.respPort)
+	s.say("Or watch it happen at http://%s\n", example.httpAddr)
 	s.say("Ctrl-C stops the cluster.")
 }
 
