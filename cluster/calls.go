@@ -30,6 +30,7 @@ const (
 	methodVote       peer.Method = 8
 	methodPreVote    peer.Method = 9
 	methodTimeoutNow peer.Method = 10
+	methodClaim      peer.Method = 15
 
 	// What operators ask of the leader.
 	methodTransfer   peer.Method = 11
@@ -52,6 +53,8 @@ func (n *Node) handle(ctx context.Context, from raft.ServerID, method peer.Metho
 	switch method {
 	case methodAppend:
 		return n.transport.handleAppend(ctx, body)
+	case methodClaim:
+		return serveJSON(ctx, body, n.serveClaim)
 	case methodVote:
 		return serveJSON(ctx, body, n.transport.handleVote)
 	case methodPreVote:

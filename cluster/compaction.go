@@ -59,8 +59,8 @@ func (n *Node) snapshot() error {
 	// Keep a tail for followers that are briefly away. Keep more, within
 	// reason, for one that is catching up, or it might never get there.
 	keep := n.store.Log.Tail(n.cfg.SnapshotBytes / 4)
-	for _, follower := range n.transport.active(n.patience(maxAppendBytes)) {
-		keep = min(keep, max(follower.index, n.store.Log.Tail(8*max(n.cfg.SnapshotBytes, latest.Size))))
+	for _, follower := range n.transport.followers.active(n.patience(maxAppendBytes)) {
+		keep = min(keep, max(follower.index, follower.restoring, n.store.Log.Tail(8*max(n.cfg.SnapshotBytes, latest.Size))))
 	}
 	return n.store.Log.Trim(min(keep, latest.Index))
 }

@@ -4,8 +4,8 @@
 // # Writes
 //
 // Each node has one batch in flight. While that commits, the next collects
-// whatever the node's clients have waiting, so batches grow with the load and
-// no timer is involved. A batch is one log entry, named by its origin (a random
+// whatever the node's clients have waiting, so batches grow with the load, and
+// a lone client waits for no timer. A batch is one log entry, named by its origin (a random
 // number drawn when the process starts) and a sequence number. The state
 // machine applies each name once, so an origin that is unsure of a batch sends
 // it again. Replies come from the leader or, if those are lost, from the

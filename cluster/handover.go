@@ -51,8 +51,7 @@ func (n *Node) handOver(ctx context.Context, heirs []peer.Target) error {
 			return err
 		}
 		delete(candidates, heir.ID)
-		request := &raft.TimeoutNowRequest{RPCHeader: raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax}}
-		err = callJSON(ctx, n, heir, methodTimeoutNow, request, new(raft.TimeoutNowResponse))
+		err = callJSON(ctx, n, heir, methodTimeoutNow, timeoutNow(), new(raft.TimeoutNowResponse))
 	}
 	for ; err == nil && (v.leader.ID == n.id || !v.known()); v = n.leader() {
 		select {
@@ -65,11 +64,16 @@ func (n *Node) handOver(ctx context.Context, heirs []peer.Target) error {
 	return err
 }
 
+// timeoutNow is the message that makes a node stand for election at once.
+func timeoutNow() *raft.TimeoutNowRequest {
+	return &raft.TimeoutNowRequest{RPCHeader: raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax}}
+}
+
 func (n *Node) awaitHeir(ctx context.Context, candidates []peer.Target) (peer.Target, error) {
 	var i int
-	err := n.transport.advanced.until(ctx, func() bool {
-		active, last := n.transport.active(n.cfg.ElectionTimeout), n.raft.LastIndex()
-		i = slices.IndexFunc(candidates, func(c peer.Target) bool { return active[c.ID].index >= last && !active[c.ID].restoring })
+	err := n.transport.followers.advanced.until(ctx, func() bool {
+		active, last := n.transport.followers.active(n.cfg.ElectionTimeout), n.raft.LastIndex()
+		i = slices.IndexFunc(candidates, func(c peer.Target) bool { return active[c.ID].index >= last })
 		return i >= 0
 	})
 	if err != nil {

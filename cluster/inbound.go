@@ -41,6 +41,12 @@ func (t *transport) handleAppend(ctx context.Context, body []byte) ([]byte, erro
 	if err != nil {
 		return nil, err
 	}
+	if w := t.node.vigil; req.Term >= t.node.raft.CurrentTerm() {
+		w.serving.Add(1)
+		defer w.serving.Add(-1)
+		defer w.hear()
+	}
+	last := req.PrevLogEntry + uint64(len(req.Entries))
 	// Entries that a snapshot covers are committed, and so the same on every
 	// node. Raft cannot check those that it no longer has, and would reject
 	// them and get a snapshot for it, again and again (hashicorp/raft#697).
@@ -52,7 +58,8 @@ func (t *transport) handleAppend(ctx context.Context, body []byte) ([]byte, erro
 	if err != nil {
 		return nil, err
 	}
-	return encodeAppendResponse(resp), nil
+	// Raft stores nothing that it has, and as a leader it may have had it unsynced.
+	return encodeAppendResponse(resp), t.node.store.Log.Sync(last)
 }
 
 // Raft refuses a candidate that is not a voter in this node's own configuration.

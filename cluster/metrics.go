@@ -72,7 +72,7 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	if status.Role != "leader" {
 		return
 	}
-	silent, active := 0, n.transport.active(n.patience(0))
+	silent, active := 0, n.transport.followers.active(n.patience(0))
 	for _, s := range n.members() {
 		if p, ok := active[s.ID]; ok && s.ID != n.id {
 			lag := status.LastLogIndex - min(p.index, status.LastLogIndex)

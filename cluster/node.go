@@ -72,6 +72,7 @@ type Node struct {
 	store     *store.Store
 	network   *peer.Network
 	transport *transport
+	vigil     *vigil
 	machine   *machine
 
 	// Raft is set when started closes. Until then no leader is known and
@@ -107,20 +108,22 @@ func Start(cfg Config) (*Node, error) {
 		id:      data.Stable.Identity().Node,
 		log:     cfg.Logger,
 		store:   data,
+		vigil:   newVigil(),
 		metrics: newMetrics(),
 		started: make(chan struct{}),
-		writes:  newQueue(cfg.RequestTimeout),
-		reads:   newQueue(cfg.RequestTimeout),
+		writes:  newQueue(cfg.RequestTimeout, true),
+		reads:   newQueue(cfg.RequestTimeout, false),
 	}
 	n.metrics.registry.MustRegister(stateCollector{n})
 	data.TimeWrites(func(d time.Duration) { n.metrics.syncSeconds.Observe(d.Seconds()) })
+	data.Log.SyncLaterIf(n.followersWillWait)
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.machine = &machine{ctx: n.ctx, state: fsm.New(), origin: rand.Uint64(), fatal: cfg.Fatal}
 	n.setView(peer.Target{}, 0)
 	n.transport = newTransport(n)
 	n.network = peer.Listen(peer.Options{
 		Self: n.self(), Listener: cfg.Listener, TLS: cfg.TLS,
-		Profile: n.profile, Handler: n.handle, StreamHandler: n.handleSnapshot, Logger: n.log,
+		Profile: n.profile, Handler: n.handle, StreamHandler: n.handleSnapshot, HungUp: n.vigil.hungUp, Logger: n.log,
 	})
 
 	n.loops.Go(func() { n.writes.serve(n.ctx, n.commit) })
@@ -164,6 +167,7 @@ func (n *Node) startRaft() (err error) {
 	conf.ShutdownOnRemove = false
 	conf.LeaderLeaseTimeout = n.cfg.ElectionTimeout // only for stepping down; reads do not rely on it
 	conf.HeartbeatTimeout, conf.ElectionTimeout = n.cfg.ElectionTimeout+1, n.cfg.ElectionTimeout+1
+	conf.CommitTimeout = 2 * n.cfg.ElectionTimeout                   // heartbeats carry the commit index instead
 	conf.SnapshotInterval, conf.TrailingLogs = never, math.MaxUint64 // see compact
 
 	if n.raft, err = raft.NewRaft(conf, n.machine, n.store.Log, n.store.Stable, n.store.Snapshots, n.transport); err != nil {

@@ -22,6 +22,12 @@ var (
 // heartbeats, which wait behind them, on time.
 const maxBatchBytes = 256 << 10
 
+const (
+	minGathered   = 4 // requests in a batch, below which none ever waits
+	maxGatherWait = 5 * time.Millisecond
+	gatherRest    = 16
+)
+
 // A Request is operations that run as one atomic step. Ops must not change
 // until the replies have been used.
 type Request struct {
@@ -113,14 +119,17 @@ func (b batch) expire(err error) batch {
 type queue struct {
 	timeout time.Duration
 	filled  chan struct{}
+	gathers bool
+	resting int // batches until it gathers again; only serve uses it
 
 	mu      sync.Mutex
 	waiting batch
+	wanted  int // the length that gather waits for
 	closed  bool
 }
 
-func newQueue(timeout time.Duration) *queue {
-	return &queue{timeout: timeout, filled: make(chan struct{}, 1)}
+func newQueue(timeout time.Duration, gathers bool) *queue {
+	return &queue{timeout: timeout, gathers: gathers, filled: make(chan struct{}, 1)}
 }
 
 func (q *queue) push(r Request) *Future {
@@ -133,7 +142,7 @@ func (q *queue) push(r Request) *Future {
 		return f
 	}
 	f.deadline = time.Now().Add(q.timeout)
-	if q.waiting = append(q.waiting, f); len(q.waiting) == 1 {
+	if q.waiting = append(q.waiting, f); len(q.waiting) == 1 || len(q.waiting) == q.wanted {
 		select {
 		case q.filled <- struct{}{}:
 		default:
@@ -147,7 +156,7 @@ func (q *queue) push(r Request) *Future {
 // and should be tried again, with whatever has arrived since.
 func (q *queue) serve(ctx context.Context, handle func(batch) bool) {
 	for ctx.Err() == nil {
-		b := q.take()
+		b, began := q.take(), time.Now()
 		if len(b) == 0 {
 			select {
 			case <-q.filled:
@@ -157,12 +166,43 @@ func (q *queue) serve(ctx context.Context, handle func(batch) bool) {
 			q.mu.Lock()
 			q.waiting = slices.Concat(b, q.waiting)
 			q.mu.Unlock()
+		} else {
+			q.gather(len(b), time.Since(began))
 		}
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.closed = true
 	q.waiting.fail(ErrUnavailable)
+}
+
+// gather gives the callers who were just answered a moment to come back. Otherwise
+// busy clients fall into two groups that take turns, at twice the commits. It
+// ends as soon as they are back, and if they fail to come it rests for a while.
+func (q *queue) gather(answered int, took time.Duration) {
+	if q.resting--; !q.gathers || answered < minGathered || q.resting > 0 {
+		return
+	}
+	q.mu.Lock()
+	wanted := len(q.waiting) + answered
+	q.wanted = wanted
+	q.mu.Unlock()
+	for limit := time.After(min(2*took, maxGatherWait)); q.len() < wanted; {
+		select {
+		case <-q.filled:
+		case <-limit:
+			if q.len() < wanted-answered/4 {
+				q.resting = gatherRest
+			}
+			return
+		}
+	}
+}
+
+func (q *queue) len() int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return len(q.waiting)
 }
 
 func (q *queue) take() batch {

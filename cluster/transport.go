@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
-	"sync"
+	"slices"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -24,25 +24,15 @@ var errDiskStalled = errors.New("this node's disk is not answering")
 // them and inbound.go receives them, each with defences against the ways in
 // which hashicorp/raft v1.7 can stall or go wrong.
 type transport struct {
-	node     *Node
-	inbound  chan raft.RPC
-	advanced signal // a follower has come further
-
-	mu        sync.Mutex
-	followers map[raft.ServerID]progress
-}
-
-// progress is how far a follower has come, as its leader last saw it.
-type progress struct {
-	index     uint64
-	seen      time.Time
-	restoring bool // a snapshot that ends at index is on its way
+	node      *Node
+	inbound   chan raft.RPC
+	followers followers
 }
 
 var _ raft.WithPreVote = (*transport)(nil) // or raft would quietly do without
 
 func newTransport(n *Node) *transport {
-	return &transport{node: n, inbound: make(chan raft.RPC), followers: map[raft.ServerID]progress{}}
+	return &transport{node: n, inbound: make(chan raft.RPC), followers: followers{node: n, byID: map[raft.ServerID]progress{}}}
 }
 
 func (t *transport) Consumer() <-chan raft.RPC     { return t.inbound }
@@ -75,16 +65,29 @@ func (t *transport) TimeoutNow(id raft.ServerID, addr raft.ServerAddress, req *r
 
 func (t *transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
 	n, heartbeat := t.node, req.PrevLogEntry == 0 && len(req.Entries) == 0
-	// Raft reads the log without a lock. If a later leader has rewritten it
-	// meanwhile, this request is part one log and part another.
-	if !n.running() || n.raft.CurrentTerm() != req.Term {
+	if !n.running() {
 		return errNotLeader
 	}
-	limitAppend(req)
+	if heartbeat {
+		req.LeaderCommitIndex = t.followers.paceHeartbeat(id, req.Term)
+	} else {
+		if t.followers.paceAppend(id) {
+			t.topUp(req)
+		}
+		limitAppend(req)
+	}
+	// The log is read without a lock. If a later leader has rewritten it
+	// meanwhile, this request is part one log and part another.
+	if n.raft.CurrentTerm() != req.Term {
+		return errNotLeader
+	}
 	for body := encodeAppend(req); ; {
 		err := t.sendAppend(target(id, addr), body, resp)
-		if err == nil && resp.Success && !heartbeat {
-			t.record(id, progress{index: req.PrevLogEntry + uint64(len(req.Entries))})
+		if last := req.PrevLogEntry + uint64(len(req.Entries)); err == nil && resp.Success {
+			if err := n.store.Log.Sync(last); err != nil { // see followersWillWait
+				return err
+			}
+			t.followers.answered(id, req.Term, last, req.LeaderCommitIndex)
 		}
 		// After failures raft waits for up to ten seconds, even if the follower
 		// is back. So it hears of one only when it no longer matters.
@@ -92,6 +95,33 @@ func (t *transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req
 			return err
 		}
 	}
+}
+
+// followersWillWait reports whether a leader may send these entries while it is
+// still syncing them itself.
+//
+// Raft counts its own copy as soon as StoreLogs returns. But where there is
+// another voter, it commits nothing without a follower's answer, and
+// AppendEntries holds each answer back until this node has synced as far. So the
+// commit index never counts an entry that the leader has yet to sync. A change
+// of members is synced at once, with all before it, so none is left over for a
+// sole voter. Raft calls this on the goroutine that also changes its role and members.
+func (n *Node) followersWillWait(entries []*raft.Log) bool {
+	return n.running() && n.raft.State() == raft.Leader && len(n.voters()) > 1 &&
+		!slices.ContainsFunc(entries, func(e *raft.Log) bool { return e.Type != raft.LogCommand })
+}
+
+// topUp adds to a request what has been appended since raft made it.
+func (t *transport) topUp(req *raft.AppendEntriesRequest) {
+	last := t.node.raft.LastIndex()
+	for size, index := 0, req.PrevLogEntry+uint64(len(req.Entries))+1; size < maxAppendBytes && index <= last; index++ {
+		e := new(raft.Log)
+		if t.node.store.Log.GetLog(index, e) != nil {
+			break
+		}
+		req.Entries, size = append(req.Entries, e), size+len(e.Data)
+	}
+	req.LeaderCommitIndex = t.node.raft.CommitIndex()
 }
 
 func (t *transport) sendAppend(to peer.Target, body []byte, resp *raft.AppendEntriesResponse) error {
@@ -127,8 +157,8 @@ func (t *transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, r
 	resp *raft.InstallSnapshotResponse, data io.Reader,
 ) error {
 	n := t.node
-	t.record(id, progress{index: req.LastLogIndex, restoring: true})
-	defer t.record(id, progress{index: req.LastLogIndex})
+	t.followers.setRestoring(id, req.LastLogIndex)
+	defer t.followers.setRestoring(id, 0)
 	n.log.Info("sending a snapshot", "to", addr, "index", req.LastLogIndex, "bytes", req.Size)
 	description, err := json.Marshal(req)
 	if err != nil {
@@ -141,26 +171,8 @@ func (t *transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, r
 	if err != nil {
 		return err
 	}
-	return json.Unmarshal(body, resp)
-}
-
-func (t *transport) record(id raft.ServerID, p progress) {
-	p.seen = time.Now()
-	t.mu.Lock()
-	t.followers[id] = p
-	t.mu.Unlock()
-	t.advanced.broadcast()
-}
-
-// active returns the followers that have answered within the given time.
-func (t *transport) active(within time.Duration) map[raft.ServerID]progress {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	active := map[raft.ServerID]progress{}
-	for id, p := range t.followers {
-		if p.restoring || time.Since(p.seen) < within {
-			active[id] = p
-		}
+	if err = json.Unmarshal(body, resp); err == nil && resp.Success {
+		t.followers.answered(id, req.Term, req.LastLogIndex, req.LastLogIndex)
 	}
-	return active
+	return err
 }

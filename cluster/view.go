@@ -85,5 +85,6 @@ func (n *Node) announce(v *view) {
 		go n.lead(v) // not waited for at Close: raft's futures can hang at shutdown
 	default:
 		n.log.Info("following a leader", "leader", v.leader.Addr, "term", v.term)
+		n.loops.Go(func() { n.keepVigil(v) })
 	}
 }

@@ -253,3 +253,25 @@ func TestDataFilesArePrivate(t *testing.T) {
 		return err
 	}))
 }
+
+// The leader syncs beside replication. Both followers have the entry here, but
+// raft counts the leader's copy too, so nothing may be committed without it.
+func TestTheCommitIndexWaitsForTheLeadersOwnSync(t *testing.T) {
+	t.Parallel()
+	c, _ := startBreakable(t, "--election-timeout=5s", "--request-timeout=500ms")
+	leader, followers := c.Roles()
+	conn := leader.Connect()
+	conn.Do("SET", "n", "0")
+	c.AwaitEqual()
+	before := leader.Number("raft_commit_index")
+	leader.Inject("log.write", "hang")
+	converse(t, conn, "> INCR n\nUNCERTAIN …")
+	for _, follower := range followers {
+		rig.Until(t, "a follower to have the entry", func() bool { return follower.Number("raft_last_log_index") == before+1 })
+	}
+	for _, node := range c.Nodes {
+		equal(t, node.Number("raft_commit_index"), before)
+	}
+	leader.Inject("log.write", "")
+	rig.Until(t, "the commit", func() bool { return conn.Do("GET", "n").Text == "1" })
+}

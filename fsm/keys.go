@@ -172,10 +172,10 @@ func objectEncoding(c *call) error {
 
 func (o *object) encoding() string {
 	if o.kind == kindString {
-		if _, ok := number.ParseInt(o.text); ok {
+		if _, ok := number.ParseInt(*o.text); ok {
 			return "int"
 		}
-		if len(o.text) <= 44 {
+		if len(*o.text) <= 44 {
 			return "embstr"
 		}
 		return "raw"

@@ -24,10 +24,10 @@ var kindNames = [...]string{kindString: "string", kindSortedSet: "zset", kindHas
 
 func (k kind) String() string { return kindNames[k] }
 
-// An object is a key and its value.
+// An object is a key and its value. It just fits an allocation of 64 bytes.
 type object struct {
 	key      string
-	text     []byte // of a string; replaced, never changed in place
+	text     *[]byte // of a string; replaced, never changed in place
 	board    *board
 	list     *skiplist.List // of any other kind; never empty
 	deadline int64          // the last Unix millisecond of its life, or zero
@@ -41,7 +41,7 @@ func (o *object) size() int {
 	const perKey = 112
 	switch size := perKey + len(o.key); o.kind {
 	case kindString:
-		return size + len(o.text)
+		return size + len(*o.text)
 	case kindBoard:
 		return size + o.board.size()
 	default:

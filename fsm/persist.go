@@ -58,7 +58,7 @@ func encodeObject(w *snapshot.Writer, db int, o *object, now int64) {
 	w.Uvarint(o.version)
 	switch o.kind {
 	case kindString:
-		w.Bytes(o.text)
+		w.Bytes(*o.text)
 	case kindBoard:
 		o.board.encode(w, now)
 	default:
@@ -99,7 +99,7 @@ func Decode(r *snapshot.Reader) *View {
 		o := &object{kind: kind(tag), key: string(key), deadline: decodeTime(r), version: r.Uvarint()}
 		switch o.kind {
 		case kindString:
-			o.text = r.Bytes(nil)
+			o.text = new(r.Bytes(nil))
 		case kindBoard:
 			o.board = decodeBoard(r, k.seed)
 		default:
@@ -123,17 +123,25 @@ func decodeTime(r *snapshot.Reader) int64 {
 
 func decodeList(r *snapshot.Reader, seed uint64, withValues bool) *skiplist.List {
 	list := skiplist.New(seed)
-	var e skiplist.Entry
-	for n := r.Uvarint(); n > 0 && r.Err() == nil; n-- {
-		e.Score, e.Member = math.Float64frombits(r.Uint64()), r.Bytes(e.Member[:0])
-		if withValues {
-			e.Value = r.Bytes(e.Value[:0])
+	n := r.Uvarint()
+	entries := make([]skiplist.Entry, min(n, skiplist.WarmSize))
+	for ; n > 0 && r.Err() == nil; n -= uint64(len(entries)) {
+		entries = entries[:min(n, uint64(len(entries)))]
+		for i := range entries {
+			e := &entries[i]
+			e.Score, e.Member = math.Float64frombits(r.Uint64()), r.Bytes(e.Member[:0])
+			if withValues {
+				e.Value = r.Bytes(e.Value[:0])
+			}
+			if math.IsNaN(e.Score) {
+				r.Reject("a score is not a number")
+				return list
+			}
 		}
-		if math.IsNaN(e.Score) {
-			r.Reject("a score is not a number")
-			break
+		list.Warm(entries)
+		for _, e := range entries {
+			list.Put(e)
 		}
-		list.Put(e)
 	}
 	return list
 }

@@ -16,6 +16,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/wire"
@@ -129,7 +130,10 @@ func (s *State) Due(now int64) bool {
 func (c *call) runAll(ops []byte) ([]resp.Reply, error) {
 	var replies []resp.Reply
 	var op Op
-	for d := wire.NewDecoder(ops); d.More(); {
+	for i, d := 0, wire.NewDecoder(ops); d.More(); i++ {
+		if i%skiplist.WarmSize == 0 {
+			c.warm(d, &op)
+		}
 		cmd, err := op.decode(&d)
 		if err != nil {
 			return nil, err
@@ -143,6 +147,10 @@ func (c *call) runAll(ops []byte) ([]resp.Reply, error) {
 		case c.out.Discard && cmd.Has(command.Read):
 		default:
 			c.run(cmd, op)
+		}
+		if !c.out.Discard && i == 0 { // the others are likely to be of this one's size
+			rest := d
+			replies = make([]resp.Reply, 0, min(len(ops)/(len(ops)-len(rest.Rest())), 4096))
 		}
 		if !c.out.Discard {
 			replies = append(replies, c.out.Cut())

@@ -57,12 +57,12 @@ var stringCommands = []tableEntry{
 }
 
 func (c *call) putString(key, text []byte, deadline int64) {
-	c.put(key, &object{kind: kindString, text: bytes.Clone(text), deadline: deadline})
+	c.put(key, &object{kind: kindString, text: new(bytes.Clone(text)), deadline: deadline})
 }
 
 func (c *call) textOrNull(o *object) {
 	if o != nil && o.kind == kindString {
-		c.out.Bulk(o.text)
+		c.out.Bulk(*o.text)
 	} else {
 		c.out.Null()
 	}
@@ -193,7 +193,7 @@ func strlen(c *call) error {
 	case o == nil:
 		c.out.Int(0)
 	default:
-		c.out.Int(len(o.text))
+		c.out.Int(len(*o.text))
 	}
 	return nil
 }
@@ -204,7 +204,7 @@ func (c *call) counter(key []byte) (text []byte, deadline int64, err error) {
 	if o == nil {
 		return []byte("0"), 0, err
 	}
-	return o.text, o.deadline, nil
+	return *o.text, o.deadline, nil
 }
 
 // incrBy adds sign times the argument, or times one if there is none.

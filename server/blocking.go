@@ -21,7 +21,8 @@ var errGone = errors.New("CLUSTERDOWN this connection is closing; the command wa
 // Waiting is local, but taking is not: each attempt is an ordinary pop through
 // the log, so no member goes to two clients, and nothing is set aside for a
 // client whose node has died. When the local replica shows n members under a
-// key, the first n waiters on it each get an attempt, in order of arrival.
+// key, the first n waiters on it each get an attempt, in order of arrival and in
+// one atomic step. So a member that arrives meanwhile cannot go to a later one.
 type waitlist struct {
 	node *cluster.Node
 
@@ -34,10 +35,20 @@ type waitlist struct {
 type waiter struct {
 	arrival  uint64
 	keys     []fsm.Key
-	request  cluster.Request
-	trying   bool                 // an attempt is in flight
-	attempts chan *cluster.Future // holds it until the waiter picks it up
+	pop      []byte        // the operation
+	asleep   bool          // it has found nothing, and so has a place to keep
+	trying   bool          // an attempt is in flight
+	attempts chan *attempt // holds it until the waiter picks it up
 }
+
+// An attempt is one waiter's pop among those of a request.
+type attempt struct {
+	*cluster.Future
+	place int
+}
+
+// maxWakeBytes is about the most that one request of attempts holds.
+const maxWakeBytes = 64 << 10
 
 func newWaitlist(node *cluster.Node) *waitlist {
 	l := &waitlist{node: node, queues: map[fsm.Key][]*waiter{}}
@@ -47,7 +58,7 @@ func newWaitlist(node *cluster.Node) *waitlist {
 		if created == nil {
 			created = slices.Collect(maps.Keys(l.queues))
 		}
-		l.wake(created, node.State().Cardinality)
+		l.wake(created)
 	})
 	return l
 }
@@ -58,24 +69,35 @@ func (l *waitlist) len() int {
 	return l.waiters
 }
 
-// wake starts an attempt for each waiter that the keys have enough members for.
-func (l *waitlist) wake(keys []fsm.Key, members func(fsm.Key) int) {
+// wake starts attempts for the keys that have members. Where some are in flight,
+// it leaves that until they are over.
+func (l *waitlist) wake(keys []fsm.Key) {
 	var due []*waiter
 	for _, key := range keys {
 		if queue := l.queues[key]; len(queue) > 0 {
-			due = append(due, queue[:min(members(key), len(queue))]...)
+			if first := queue[:min(l.node.State().Cardinality(key), len(queue))]; !slices.ContainsFunc(first, isTrying) {
+				due = append(due, first...)
+			}
 		}
 	}
-	slices.SortFunc(due, func(a, b *waiter) int { return cmp.Compare(a.arrival, b.arrival) })
-	for _, w := range due {
-		l.try(w)
-	}
+	l.try(due)
 }
 
-func (l *waitlist) try(w *waiter) {
-	if !w.trying {
-		w.trying = true
-		w.attempts <- l.node.Write(w.request)
+func isTrying(w *waiter) bool { return w.trying }
+
+func (l *waitlist) try(due []*waiter) {
+	slices.SortFunc(due, func(a, b *waiter) int { return cmp.Compare(a.arrival, b.arrival) })
+	for due = slices.DeleteFunc(slices.Compact(due), isTrying); len(due) > 0; {
+		var request cluster.Request
+		for ; request.Count < len(due) && len(request.Ops) < maxWakeBytes; request.Count++ {
+			request.Ops = append(request.Ops, due[request.Count].pop...)
+		}
+		future := l.node.Write(request)
+		for i, w := range due[:request.Count] {
+			w.trying = true
+			w.attempts <- &attempt{future, i}
+		}
+		due = due[request.Count:]
 	}
 }
 
@@ -92,11 +114,11 @@ func (l *waitlist) join(w *waiter) (trying bool) {
 		if len(queue) > 0 && queue[len(queue)-1] == w {
 			continue // the key was named twice
 		}
-		trying = trying && !slices.ContainsFunc(queue, func(earlier *waiter) bool { return !earlier.trying })
+		trying = trying && !slices.ContainsFunc(queue, func(earlier *waiter) bool { return earlier.asleep || !earlier.trying })
 		l.queues[key] = append(queue, w)
 	}
 	if trying {
-		l.try(w)
+		l.try([]*waiter{w})
 	}
 	return trying
 }
@@ -105,13 +127,13 @@ func (l *waitlist) join(w *waiter) (trying bool) {
 func (l *waitlist) resume(w *waiter) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	w.trying = false
-	l.wake(w.keys, l.node.State().Cardinality)
+	w.trying, w.asleep = false, true
+	l.wake(w.keys)
 }
 
 // leave removes a waiter. If it has an attempt that it has not picked up, that
 // is returned, and may still take a member.
-func (l *waitlist) leave(w *waiter) *cluster.Future {
+func (l *waitlist) leave(w *waiter) *attempt {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.waiters--
@@ -120,7 +142,7 @@ func (l *waitlist) leave(w *waiter) *cluster.Future {
 			delete(l.queues, key)
 		}
 	}
-	l.wake(w.keys, l.node.State().Cardinality)
+	l.wake(w.keys)
 	select {
 	case attempt := <-w.attempts:
 		return attempt
@@ -139,7 +161,7 @@ func (c *session) block(cmd *command.Spec, args [][]byte) {
 		c.answer(err)
 		return
 	}
-	w := &waiter{request: cluster.Request{Ops: c.op(args).Append(nil), Count: 1}, attempts: make(chan *cluster.Future, 1)}
+	w := &waiter{pop: c.op(args).Append(nil), attempts: make(chan *attempt, 1)}
 	for _, key := range keys {
 		w.keys = append(w.keys, fsm.Key{DB: c.db, Name: string(key)})
 	}
@@ -171,7 +193,7 @@ func (c *session) block(cmd *command.Spec, args [][]byte) {
 
 // collect waits for an attempt, and reports whether its reply ends the command.
 // A patient waiter, one that has begun to wait, outlasts a loss of the leader.
-func (c *session) collect(attempt *cluster.Future, patient bool) (resp.Reply, bool) {
+func (c *session) collect(attempt *attempt, patient bool) (resp.Reply, bool) {
 	replies, err := attempt.Wait()
 	switch {
 	case patient && errors.Is(err, cluster.ErrUnavailable):
@@ -180,7 +202,7 @@ func (c *session) collect(attempt *cluster.Future, patient bool) (resp.Reply, bo
 		c.pipeline.failed = true
 		return resp.Error(err.Error()), true
 	}
-	return replies[0], !replies[0].IsNull()
+	return replies[attempt.place], !replies[attempt.place].IsNull()
 }
 
 // survey stands in for the first attempt of a waiter that has others ahead of
@@ -207,7 +229,12 @@ func (c *session) survey(w *waiter) (resp.Reply, bool) {
 	list := c.server.waitlist
 	list.mu.Lock()
 	defer list.mu.Unlock()
-	list.wake(w.keys, func(key fsm.Key) int { return sizes[key] })
+	var due []*waiter
+	for key, size := range sizes {
+		due = append(due, list.queues[key][:min(size, len(list.queues[key]))]...)
+	}
+	w.asleep = true
+	list.try(due)
 	return resp.Reply{}, false
 }
 

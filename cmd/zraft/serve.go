@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/zraft/zraft/cluster"
+	"github.com/zraft/zraft/internal/heap"
 	"github.com/zraft/zraft/server"
 )
 
@@ -93,6 +94,7 @@ func (c *serveCommand) roster() (func() []string, error) {
 var errRecover = errors.New("an operator asked this node to carry on alone")
 
 func (c *serveCommand) Run(ctx context.Context) error {
+	heap.Pace()
 	log := c.Log.logger()
 	access, err := c.Access.load(log)
 	if err != nil {

@@ -6,25 +6,30 @@ import (
 	"flag"
 	"fmt"
 	"log"
+	"math"
 	"os"
 	"regexp"
 	"slices"
+	"strings"
+	"time"
 
 	"github.com/zraft/zraft/e2e/internal/rig"
 )
 
 var (
-	binary = flag.String("zraft", "bin/zraft", "the binary to measure")
-	rounds = flag.Int("rounds", 5, "runs of each workload, of which the median counts")
-	only   = flag.String("only", "", "a regular expression that selects sections by name")
-	rows   = flag.String("rows", "", "a regular expression that selects workloads by name")
+	binary   = flag.String("zraft", "bin/zraft", "the binary to measure")
+	rounds   = flag.Int("rounds", 5, "runs of each workload, of which the median counts")
+	only     = flag.String("only", "", "a regular expression that selects sections by name")
+	rows     = flag.String("rows", "", "a regular expression that selects workloads by name")
+	chart    = flag.String("chart", "", "a file for an SVG chart of the throughput")
+	churnFor = flag.Duration("churn", 20*time.Minute, "how long that section lasts")
 )
 
 var sections = []struct {
 	name string
 	run  func(*bench)
 }{
-	{"throughput", throughput},
+	{"throughput", throughput}, {"mix", mix}, {"memory", memory}, {"large", large}, {"failover", failover}, {"idle", idle}, {"churn", churn},
 }
 
 func main() {
@@ -32,7 +37,7 @@ func main() {
 	flag.Parse()
 	for _, section := range sections {
 		if selected(*only, section.name) {
-			fmt.Printf("\n## %s\n\n", section.name)
+			fmt.Printf("\n## %s\n", section.name)
 			b := new(bench)
 			section.run(b)
 			b.close()
@@ -88,4 +93,14 @@ func (b *bench) startRedis() (*rig.Process, string) {
 func median(values []float64) float64 {
 	sorted := slices.Sorted(slices.Values(values))
 	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
+}
+
+// quantile returns the value that the given share of all values does not exceed.
+func quantile(values []float64, share float64) float64 {
+	return slices.Sorted(slices.Values(values))[int(math.Ceil(share*float64(len(values))))-1]
+}
+
+// header begins a table.
+func header(columns ...string) {
+	fmt.Printf("\n| %s |\n|---%s|\n", strings.Join(columns, " | "), strings.Repeat("|--:", len(columns)-1))
 }

@@ -14,6 +14,7 @@ import (
 
 const (
 	zadd     = "zadd lb __rand_int__ m:__rand_int__"
+	submit   = "lb.submit board m:__rand_int__ __rand_int__"
 	zrevrank = "zrevrank lb m:__rand_int__"
 )
 
@@ -64,8 +65,8 @@ func throughput(b *bench) {
 		new(results).add(b, workload{zadd, 50, 128, 3 * members, members}, addr)
 	}
 
-	fmt.Println("| Workload | Redis k/s | p50 ms | p99 ms | Leader k/s | p50 ms | p99 ms | Ratio | Follower k/s | p50 ms | p99 ms | Ratio |")
-	fmt.Println("|---" + strings.Repeat("|--:", 11) + "|")
+	header("Workload", "Redis k/s", "p50 ms", "p99 ms", "Leader k/s", "p50 ms", "p99 ms", "Ratio", "Follower k/s", "p50 ms", "p99 ms", "Ratio")
+	var ratios []ratio
 	for _, w := range []workload{
 		{zadd, 1, 1, 3_000, members},
 		{zadd, 50, 1, 60_000, members},
@@ -84,10 +85,31 @@ func throughput(b *bench) {
 			onLeader.add(b, w, leader.RESP)
 			onFollower.add(b, w, followers[0].RESP)
 		}
-		fmt.Printf("| %s | %s | %s | %.2f | %s | %.2f |\n", w, &peer,
-			&onLeader, median(onLeader.rate)/median(peer.rate), &onFollower, median(onFollower.rate)/median(peer.rate))
+		r := ratio{w.String(), median(onLeader.rate) / median(peer.rate), median(onFollower.rate) / median(peer.rate)}
+		fmt.Printf("| %s | %s | %s | %.2f | %s | %.2f |\n", w, &peer, &onLeader, r.leader, &onFollower, r.follower)
+		ratios = append(ratios, r)
 	}
+	if *chart != "" {
+		if err := drawChart(*chart, ratios); err != nil {
+			b.Fatalf("%v", err)
+		}
+	}
+	compareWithBoards(b, leader, members)
 	checkNoElection(b, leader, term)
+}
+
+func compareWithBoards(b *bench, leader *rig.Node, members int) {
+	header("On the leader", "ZADD k/s", "p50 ms", "p99 ms", "LB.SUBMIT k/s", "p50 ms", "p99 ms", "Ratio")
+	leader.Connect().Do("LB.CREATE", "board", "KEEP", "LATEST") // so that, as with ZADD, every submission moves its member
+	new(results).add(b, workload{submit, 50, 128, 3 * members, members}, leader.RESP)
+	for _, w := range []workload{{zadd, 50, 1, 60_000, members}, {zadd, 50, 16, 400_000, members}} {
+		var plain, board results
+		for range *rounds {
+			plain.add(b, w, leader.RESP)
+			board.add(b, workload{submit, w.clients, w.pipeline, w.requests, members}, leader.RESP)
+		}
+		fmt.Printf("| c%d P%d | %s | %s | %.2f |\n", w.clients, w.pipeline, &plain, &board, median(board.rate)/median(plain.rate))
+	}
 }
 
 // awaitIdle keeps a rewrite of Redis's log out of the next run.

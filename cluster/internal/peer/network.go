@@ -72,6 +72,7 @@ type Options struct {
 	Profile       func() Profile
 	Handler       Handler
 	StreamHandler StreamHandler
+	HungUp        func(raft.ServerID) // if set, is told when a node's connection for calls ends
 	Logger        *slog.Logger
 }
 
@@ -191,7 +192,9 @@ func (n *Network) serve(conn net.Conn) {
 	case err != nil:
 		n.Logger.Debug("peer connection refused", "from", conn.RemoteAddr(), "err", err)
 	case h.Channel == channelCalls:
-		n.serveCalls(conn, h.From)
+		if n.serveCalls(conn, h.From); n.HungUp != nil {
+			n.HungUp(h.From)
+		}
 	case h.Channel == channelStream:
 		n.serveStream(conn)
 	}

@@ -34,7 +34,12 @@ type Log struct {
 	mu     sync.RWMutex
 	first  uint64
 	totals []int64     // totals[i] - totals[j] is the size of the entries [first+j, first+i)
-	cache  []*raft.Log // the end of the log
+	cache  []*raft.Log // the end of the log, with all that is not synced
+	synced uint64      // the last entry on disk; changing it also takes db.writing
+
+	mayWait  func([]*raft.Log) bool
+	unsynced chan struct{}
+	syncer   sync.WaitGroup
 }
 
 // endMarker is stored with every append. Without it, damage that hid the last
@@ -57,6 +62,7 @@ func openLog(db *database) (*Log, error) {
 	if err := guarded(l.scan); err != nil {
 		return nil, db.damaged(err)
 	}
+	l.synced = l.last()
 	return l, nil
 }
 
@@ -146,20 +152,14 @@ func (l *Log) Tail(size int64) uint64 {
 
 // GetLog implements raft.LogStore.
 func (l *Log) GetLog(index uint64, e *raft.Log) error {
-	if l.fromCache(index, e) {
-		return nil
-	}
-	if first, last := l.Bounds(); index < first || index > last {
-		return raft.ErrLogNotFound
-	}
-	if l.load(index, e) == nil {
-		return nil
+	if onDisk, err := l.fromCache(index, e); !onDisk || l.load(index, e) == nil {
+		return err
 	}
 	// It may have been deleted just now. With writers held off, the answer is sure.
 	l.db.writing.Lock()
 	defer l.db.writing.Unlock()
-	if first, last := l.Bounds(); index < first || index > last {
-		return raft.ErrLogNotFound
+	if onDisk, err := l.fromCache(index, e); !onDisk {
+		return err
 	}
 	err := l.load(index, e)
 	if err != nil {
@@ -169,14 +169,18 @@ func (l *Log) GetLog(index uint64, e *raft.Log) error {
 	return err
 }
 
-func (l *Log) fromCache(index uint64, e *raft.Log) bool {
+// fromCache answers for GetLog, unless the entry is only on disk.
+func (l *Log) fromCache(index uint64, e *raft.Log) (onDisk bool, err error) {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
-	if len(l.cache) == 0 || index < max(l.cache[0].Index, l.first) || index > l.last() {
-		return false
+	switch {
+	case index < l.first || index > l.last():
+		return false, raft.ErrLogNotFound
+	case len(l.cache) == 0 || index < l.cache[0].Index:
+		return true, nil
 	}
 	*e = *l.cache[index-l.cache[0].Index]
-	return true
+	return false, nil
 }
 
 // Has reports whether the log holds the entry with this index and term.
@@ -194,48 +198,14 @@ func (l *Log) LastTerm() uint64 {
 	return e.Term
 }
 
-// StoreLog implements raft.LogStore.
-func (l *Log) StoreLog(e *raft.Log) error { return l.StoreLogs([]*raft.Log{e}) }
-
-// StoreLogs implements raft.LogStore.
-func (l *Log) StoreLogs(entries []*raft.Log) error {
-	l.db.writing.Lock()
-	defer l.db.writing.Unlock()
-	if _, last := l.Bounds(); entries[0].Index != last+1 {
-		return fmt.Errorf("entry %d cannot follow entry %d", entries[0].Index, last)
-	}
-	if err := l.put(entries[len(entries)-1].Index, entries...); err != nil {
-		return err
-	}
-
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for _, e := range entries {
-		l.measure(e)
-		// A copy, since raft's own entry keeps its whole future alive.
-		l.cache = append(l.cache, &raft.Log{Index: e.Index, Term: e.Term, Type: e.Type, Data: e.Data})
-	}
-	for len(l.cache) > len(entries) && l.bytesFrom(l.cache[0].Index) > cacheBytes {
-		l.cache[0], l.cache = nil, l.cache[1:]
-	}
-	return nil
-}
-
-// put stores entries and the end of the log in one transaction.
-func (l *Log) put(last uint64, entries ...*raft.Log) error {
-	records := make([]*raft.Log, 0, len(entries)+1)
-	for _, e := range entries {
-		records = append(records, sealed(e))
-	}
-	records = append(records, sealed(endMarker(last)))
-	return l.db.write(func() error { return l.db.bolt.StoreLogs(records) })
-}
-
 // DeleteRange implements raft.LogStore, for the one use that is left to raft:
 // dropping a conflicting end of the log.
 func (l *Log) DeleteRange(from, to uint64) error {
 	l.db.writing.Lock()
 	defer l.db.writing.Unlock()
+	if err := l.flushLocked(); err != nil {
+		return err
+	}
 	first, last := l.Bounds()
 	if from > last {
 		return nil
@@ -248,7 +218,7 @@ func (l *Log) DeleteRange(from, to uint64) error {
 		return err
 	}
 	l.mu.Lock()
-	l.totals, l.cache = l.totals[:from-first+1], nil
+	l.totals, l.cache, l.synced = l.totals[:from-first+1], nil, from-1
 	l.mu.Unlock()
 	return l.db.write(func() error { return l.db.bolt.DeleteRange(from, endMarkerIndex-1) })
 }
@@ -266,6 +236,9 @@ func (l *Log) Trim(index uint64) error {
 func (l *Log) trimStep(index uint64) (done bool, err error) {
 	l.db.writing.Lock()
 	defer l.db.writing.Unlock()
+	if err := l.flushLocked(); err != nil {
+		return true, err
+	}
 	l.mu.Lock()
 	n, _ := slices.BinarySearch(l.totals, l.totals[0]+trimStepBytes)
 	n = min(n, len(l.totals)-1, int(max(index, l.first)-l.first))
@@ -293,6 +266,9 @@ func (l *Log) rebase(index, term uint64) error {
 	}
 	l.db.writing.Lock()
 	defer l.db.writing.Unlock()
+	if err := l.flushLocked(); err != nil {
+		return err
+	}
 	_, last := l.Bounds()
 	if last < index {
 		// Clear away anything that a crash in DeleteRange left past the end.
@@ -308,7 +284,7 @@ func (l *Log) rebase(index, term uint64) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.cache = nil; last < index {
-		l.first, l.totals = index, []int64{0, entryOverhead}
+		l.first, l.totals, l.synced = index, []int64{0, entryOverhead}, index
 	}
 	return nil
 }

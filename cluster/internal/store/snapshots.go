@@ -30,7 +30,7 @@ const (
 	snapshotSuffix = ".snap"
 	// A snapshot is synced as it grows. One large sync at the end would hold
 	// up the log's small ones.
-	syncEveryBytes = 4 << 20
+	syncEveryBytes = 1 << 20
 )
 
 // Snapshots implements raft.SnapshotStore. It keeps only the latest snapshot:

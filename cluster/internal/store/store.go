@@ -1,8 +1,8 @@
 // Package store is a node's data directory: its identity, its Raft log and
 // vote in raft-boltdb, and its latest snapshot.
 //
-// Every write is synced before it returns, and everything read has passed a
-// checksum. The store never works around a fault. After a failed sync nobody
+// Every write is synced before it returns, but see Log.SyncLaterIf. Everything
+// read has passed a checksum. The store never works around a fault. After a failed sync nobody
 // knows what the disk holds, and a node that forgets what it acknowledged can
 // undo a commit, so it is always the node that stops.
 package store
@@ -83,6 +83,9 @@ func OpenExisting(dir string) (*Store, error) {
 // Close releases the directory.
 func (s *Store) Close() error {
 	var errs []error
+	if s.Log != nil {
+		s.Log.close()
+	}
 	if s.db != nil {
 		errs = append(errs, s.db.bolt.Close())
 	}

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/hashicorp/raft"
@@ -194,5 +195,28 @@ func TestAMissingFileIsNotAFreshStart(t *testing.T) {
 		if _, err := Open(dir, nil); err == nil || !strings.Contains(err.Error(), name+" is damaged") {
 			t.Errorf("without %s: %v", name, err)
 		}
+	}
+}
+
+func TestEntriesThatAreSyncedLaterAreReadAtOnceAndNeverLost(t *testing.T) {
+	s := open(t, t.TempDir())
+	s.Log.SyncLaterIf(func([]*raft.Log) bool { return true })
+	const n = 300
+	var readers sync.WaitGroup
+	readers.Go(func() { // as replication does, at the very end of the log
+		for index := uint64(1); index <= n; {
+			if s.Log.Has(index, 1) {
+				index++
+			}
+		}
+	})
+	extend(t, s, slices.Repeat([]uint64{1}, n)...)
+	readers.Wait()
+	must(t, s.Log.DeleteRange(n, n))
+	extend(t, s, 2)
+	must(t, s.Log.Sync(n))
+	var stored raft.Log
+	if must(t, s.Log.load(n, &stored)); stored.Term != 2 || !reopen(t, s).Log.Has(n-1, 1) {
+		t.Errorf("the last entry on disk has term %d, or one before it is missing", stored.Term)
 	}
 }

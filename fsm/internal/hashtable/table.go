@@ -71,6 +71,15 @@ func (t *Table[V]) Find(hash uint32) iter.Seq[V] {
 	}
 }
 
+// Touch reads the slot where a search for hash begins, to have it in the CPU's cache.
+func (t *Table[V]) Touch(hash uint32) uint32 {
+	if t.len == 0 {
+		return 0
+	}
+	s := t.segment(hash)
+	return s.slots[s.home(hash)].Hash
+}
+
 // Insert adds v under hash.
 func (t *Table[V]) Insert(hash uint32, v V) {
 	if t.dir == nil {
