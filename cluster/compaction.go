@@ -17,7 +17,8 @@ const (
 // compact takes snapshots and trims the log. Raft could, but it counts entries,
 // and ours range from a few bytes to many megabytes.
 func (n *Node) compact() {
-	for lastTaken := time.Now(); sleep(n.ctx, compactionInterval); {
+	for lastTaken, seen := time.Now(), uint64(0); n.machine.rest(n.ctx, compactionInterval, seen); {
+		seen = n.machine.applied.Load()
 		latest := n.store.Snapshots.Latest()
 		// A large state is not written out again for a little log.
 		enough := max(n.cfg.SnapshotBytes, latest.Size/2)

@@ -102,7 +102,7 @@ func (f *followers) paceAppend(id raft.ServerID) bool {
 // be right, since a heartbeat itself checks nothing.
 func (f *followers) paceHeartbeat(id raft.ServerID, term uint64) (committed uint64) {
 	n := f.node
-	ctx, cancel := context.WithDeadline(n.ctx, f.get(id).seen.Add(n.cfg.ElectionTimeout/3))
+	ctx, cancel := context.WithDeadline(n.ctx, f.get(id).seen.Add(n.cfg.ElectionTimeout*2/5))
 	defer cancel()
 	_ = n.machine.advanced.until(ctx, func() bool {
 		p := f.get(id)

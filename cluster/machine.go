@@ -7,6 +7,7 @@ import (
 	"io"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -130,6 +131,15 @@ func (m *machine) advance(index uint64) {
 // await returns once the state reflects the entry at index.
 func (m *machine) await(ctx context.Context, index uint64) error {
 	return m.advanced.until(ctx, func() bool { return m.applied.Load() >= index })
+}
+
+// rest waits until the state has moved past an index, but at most a second, and
+// then for d. It reports whether ctx lasted. A loop that rests seldom wakes an idle node.
+func (m *machine) rest(ctx context.Context, d time.Duration, after uint64) bool {
+	idle, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	_ = m.await(idle, after+1)
+	return sleep(ctx, d)
 }
 
 // Snapshot implements raft.FSM.

@@ -156,18 +156,18 @@ func (q *queue) push(r Request) *Future {
 // and should be tried again, with whatever has arrived since.
 func (q *queue) serve(ctx context.Context, handle func(batch) bool) {
 	for ctx.Err() == nil {
-		b, began := q.take(), time.Now()
-		if len(b) == 0 {
+		switch b, began := q.take(), time.Now(); {
+		case len(b) == 0:
 			select {
 			case <-q.filled:
 			case <-ctx.Done():
 			}
-		} else if !handle(b) {
+		case handle(b):
+			q.gather(len(b), time.Since(began))
+		default:
 			q.mu.Lock()
 			q.waiting = slices.Concat(b, q.waiting)
 			q.mu.Unlock()
-		} else {
-			q.gather(len(b), time.Since(began))
 		}
 	}
 	q.mu.Lock()

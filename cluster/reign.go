@@ -14,7 +14,7 @@ import (
 
 const (
 	expiryInterval = 100 * time.Millisecond // between looks for keys to expire
-	clockInterval  = time.Second            // between readings of the voters' clocks
+	clockInterval  = 5 * time.Second        // between readings of the voters' clocks
 )
 
 // A reign is this node's time as the leader of one term.
@@ -37,7 +37,10 @@ func (n *Node) lead(v *view) {
 		go n.prune(v)
 	}
 
-	for lastReading := time.Now(); sleep(v.ctx, expiryInterval); {
+	for lastReading, seen := time.Now(), uint64(0); n.machine.rest(v.ctx, expiryInterval, seen); {
+		if seen = n.machine.applied.Load(); n.machine.state.Due(r.quorum.now() + 2000) {
+			seen = 0 // something is due soon, so do not rest long
+		}
 		if time.Since(lastReading) >= clockInterval {
 			lastReading = time.Now()
 			r.quorum.ask()

@@ -40,12 +40,12 @@ const (
 
 func newBoard(r rules, seed uint64) *board { return &board{rules: r, tokens: skiplist.New(seed)} }
 
-func (b *board) clone() *board {
+func (b *board) copy(copyList func(*skiplist.List) *skiplist.List) *board {
 	c := *b
-	c.tokens, c.periods = b.tokens.Clone(), slices.Clone(b.periods)
+	c.tokens, c.periods = copyList(b.tokens), slices.Clone(b.periods)
 	for i := range c.periods {
 		p := &c.periods[i]
-		p.entries, p.scores = p.entries.Clone(), p.scores.Clone()
+		p.entries, p.scores = copyList(p.entries), copyList(p.scores)
 	}
 	return &c
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 
+	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
 )
@@ -155,7 +156,7 @@ func copyKey(c *call) (err error) {
 	o := c.find(c.args[0])
 	copied := o != nil && (replace || c.findIn(db, c.args[1]) == nil)
 	if copied {
-		c.putIn(db, c.args[1], o.copy())
+		c.putIn(db, c.args[1], o.copy((*skiplist.List).Clone))
 	}
 	c.out.Bool(copied)
 	return nil

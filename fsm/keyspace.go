@@ -56,13 +56,13 @@ func listSize(list *skiplist.List) int {
 
 func (o *object) expiredBy(now int64) bool { return o.deadline != 0 && o.deadline < now }
 
-// copy returns an object with the same contents that shares nothing mutable.
-func (o *object) copy() *object {
+// copy returns an object with the same contents, whose lists come from copyList.
+func (o *object) copy(copyList func(*skiplist.List) *skiplist.List) *object {
 	c := *o
 	if o.list != nil {
-		c.list = o.list.Clone()
+		c.list = copyList(o.list)
 	} else if o.board != nil {
-		c.board = o.board.clone()
+		c.board = o.board.copy(copyList)
 	}
 	return &c
 }
@@ -148,7 +148,7 @@ func (k *keyspace) own(db int, o *object) *object {
 	if o.epoch == k.epoch {
 		return o
 	}
-	mine := o.copy()
+	mine := o.copy((*skiplist.List).Successor) // a view only goes through lists in order
 	mine.epoch = k.epoch
 	k.dbs[db].keys.Replace(k.hash([]byte(o.key)), o, mine)
 	return mine

@@ -71,8 +71,8 @@ func parseScanOptions(args [][]byte, k kind) (scanOptions, error) {
 }
 
 // page returns the objects from cursor on, in an order that all replicas share.
-func page(table *hashtable.Table[*object], cursor uint32, count int) ([]hashtable.Slot[*object], uint32) {
-	slots, next := table.Scan(cursor, count)
+func page(table *hashtable.Table[*object], buf []hashtable.Slot[*object], cursor uint32, count int) ([]hashtable.Slot[*object], uint32) {
+	slots, next := table.Scan(buf, cursor, count)
 	slices.SortFunc(slots, func(a, b hashtable.Slot[*object]) int {
 		if a.Hash != b.Hash {
 			return cmp.Compare(a.Hash, b.Hash)
@@ -85,14 +85,15 @@ func page(table *hashtable.Table[*object], cursor uint32, count int) ([]hashtabl
 // objectsFrom yields every object from cursor on, expired or not.
 func objectsFrom(table *hashtable.Table[*object], cursor uint32) iter.Seq[*object] {
 	return func(yield func(*object) bool) {
+		var slots []hashtable.Slot[*object]
 		for count := 1; ; count = min(count*4, 1024) {
-			slots, next := page(table, cursor, count)
+			slots, cursor = page(table, slots, cursor, count)
 			for _, slot := range slots {
 				if !yield(slot.Value) {
 					return
 				}
 			}
-			if cursor = next; cursor == 0 {
+			if cursor == 0 {
 				return
 			}
 		}
@@ -148,7 +149,7 @@ func scan(c *call) error {
 	if err != nil {
 		return err
 	}
-	slots, cursor := page(&c.dbs[c.db].keys, cursor, options.count)
+	slots, cursor := page(&c.dbs[c.db].keys, nil, cursor, options.count)
 	var names []string
 	for _, slot := range slots {
 		o := slot.Value

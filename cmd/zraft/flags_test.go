@@ -17,7 +17,7 @@ func TestEveryFlagOfServeIsDocumented(t *testing.T) {
 			if command.Name != "serve" || flag.Hidden {
 				continue
 			}
-			row := regexp.MustCompile("(?m)^\\|.*`--" + flag.Name + "`.*$").FindAllString(string(page), -1)
+			row := regexp.MustCompile("(?m)^\\|.*`--"+flag.Name+"`.*$").FindAllString(string(page), -1)
 			if text := strings.Join(row, ""); text == "" || flag.Default != "0" && !strings.Contains(text, flag.Default) {
 				t.Errorf("no row has --%s and its default %q", flag.Name, flag.Default)
 			}

@@ -35,10 +35,10 @@ func (b *bench) send(addr string, from, to, pipeline int, command func(i int) []
 	}
 }
 
-// fill adds the members [from, to), both multiples of 100, to a set.
-func (b *bench) fill(addr, key string, from, to int) {
+// fill adds the members [from, to), both multiples of 100, to the set lb.
+func (b *bench) fill(addr string, from, to int) {
 	b.send(addr, from/100, to/100, 10, func(i int) []string {
-		words := []string{"ZADD", key}
+		words := []string{"ZADD", "lb"}
 		for j := 100 * i; j < 100*(i+1); j++ {
 			words = append(words, scatter(j), member(j))
 		}

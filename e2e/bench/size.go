@@ -15,7 +15,7 @@ func memory(b *bench) {
 		name string
 		load func(addr string)
 	}{
-		{"3 million members of 14 bytes", func(addr string) { b.fill(addr, "lb", 0, 3_000_000) }},
+		{"3 million members of 14 bytes", func(addr string) { b.fill(addr, 0, 3_000_000) }},
 		{"A million sets of 5 such members", func(addr string) {
 			b.send(addr, 0, 1_000_000, 500, func(i int) []string {
 				words := []string{"ZADD", fmt.Sprint("set:", i)}
@@ -31,6 +31,7 @@ func memory(b *bench) {
 		c := b.startCluster()
 		leader, _ := c.Roles()
 		data.load(leader.RESP)
+		time.Sleep(5 * time.Second) // for a snapshot that is under way
 		theirs, ours := b.memory(peer), b.mostMemory(c)
 		fmt.Printf("| %s | %.0f | %.0f | %.2f |\n", data.name, theirs, ours, ours/theirs)
 		waits = b.probe(leader.RESP, "probe", func() { b.snapshot(c.Nodes...) })
@@ -76,9 +77,9 @@ func large(b *bench) {
 		}
 		return r
 	}
-	b.fill(leader.RESP, "lb", 0, small)
+	b.fill(leader.RESP, 0, small)
 	atSmall := rate(small)
-	growing := b.probe(leader.RESP, "lb", func() { b.fill(leader.RESP, "lb", small, big) })
+	growing := b.probe(leader.RESP, "lb", func() { b.fill(leader.RESP, small, big) })
 	atBig := rate(big)
 	header("ZADD c50 P16 on", "k/s", "p50 ms", "p99 ms", "Ratio")
 	fmt.Printf("| 1 million members | %s | |\n| 10 million members | %s | %.2f |\n", atSmall, atBig, median(atBig.rate)/median(atSmall.rate))
@@ -103,7 +104,7 @@ func large(b *bench) {
 
 	dir := b.TempDir()
 	peer, addr := rig.StartRedis(b, dir)
-	b.fill(addr, "lb", 0, big)
+	b.fill(addr, 0, big)
 	rig.Connect(b, addr, "").Do("SAVE")
 	for range min(*rounds, 3) {
 		peer.Kill()

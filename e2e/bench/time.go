@@ -40,7 +40,7 @@ func idle(b *bench) {
 	const span = 30 * time.Second
 	c := b.startCluster()
 	leader, followers := c.Roles()
-	b.fill(leader.RESP, "lb", 0, 1_000_000)
+	b.fill(leader.RESP, 0, 1_000_000)
 	time.Sleep(2 * time.Second)
 	before := []float64{b.cpuSeconds(leader.Process), b.cpuSeconds(followers[0].Process)}
 	time.Sleep(span)
@@ -56,7 +56,7 @@ func churn(b *bench) {
 	c := b.startCluster()
 	leader, _ := c.Roles()
 	term := leader.Info("raft_term")
-	b.fill(leader.RESP, "lb", 0, members)
+	b.fill(leader.RESP, 0, members)
 	leader.Connect().Do("LB.CREATE", "board", "KEEP", "SUM", "RESET", "30", "DEDUP", "10")
 	header("Minutes of churn", "Commands, millions", "Largest node MiB", "Largest directory MiB")
 	conn, began, next := leader.Connect(), time.Now(), 0
@@ -102,7 +102,7 @@ func mix(b *bench) {
 	_, redis := b.startRedis()
 	leader, followers := b.startCluster().Roles()
 	for _, addr := range []string{redis, leader.RESP} {
-		b.fill(addr, "lb", 0, members)
+		b.fill(addr, 0, members)
 	}
 	awaitIdle(b, redis)
 	play := func(addr string, clients int, r *results) {

@@ -110,9 +110,9 @@ func (t *Table[V]) Delete(hash uint32, v V) {
 
 // Scan returns, in hash order, the first count slots whose hash is at least
 // cursor, and any more that share the last one's hash. The second result is
-// the cursor to go on from, or zero at the end.
-func (t *Table[V]) Scan(cursor uint32, count int) ([]Slot[V], uint32) {
-	var found []Slot[V]
+// the cursor to go on from, or zero at the end. It uses the room in buf, if any.
+func (t *Table[V]) Scan(buf []Slot[V], cursor uint32, count int) ([]Slot[V], uint32) {
+	found := buf[:0]
 	for from := uint64(cursor); t.len > 0 && from < 1<<32; {
 		s := t.segment(uint32(from))
 		sorted := len(found)

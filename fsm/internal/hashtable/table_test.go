@@ -18,7 +18,7 @@ func sorted(slots []Slot[int]) []Slot[int] {
 func checkHolds(t *rapid.T, table *Table[int], want []Slot[int], page int) {
 	var got []Slot[int]
 	for cursor := uint32(0); ; {
-		slots, next := table.Scan(cursor, page)
+		slots, next := table.Scan(nil, cursor, page)
 		if len(slots) > page && slots[page-1].Hash != slots[len(slots)-1].Hash || len(slots) < page && next != 0 {
 			t.Fatalf("Scan(%d, %d) returned %d slots", cursor, page, len(slots))
 		}

@@ -39,6 +39,10 @@ type View struct {
 // blocks in the range.
 func (l *List) Freeze(start, stop int, reverse bool) View {
 	v, n := View{reverse: reverse}, 0
+	if l.many != nil { // growing these would keep writers waiting
+		blocks := 2 + max(stop-start, 0)*len(l.many.nodes)/max(l.Len(), 1)*4/5
+		v.runs, v.ends = make([]block, 0, blocks), make([]int, 0, blocks)
+	}
 	l.walk(start, stop, reverse, func(run block) bool {
 		if l.many == nil {
 			run = run.clone()
@@ -126,7 +130,7 @@ func (l *List) Scan(cursor uint32, count int) ([]Entry, uint32) {
 	if l.Len() <= maxBlockEntries {
 		return slices.Collect(l.All()), 0
 	}
-	slots, next := l.many.index.Scan(cursor, count)
+	slots, next := l.many.index.Scan(nil, cursor, count)
 	entries := make([]Entry, 0, len(slots))
 	for len(slots) > 0 {
 		hash, first := slots[0].Hash, len(entries)

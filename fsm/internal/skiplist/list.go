@@ -65,6 +65,15 @@ func (l *List) Clone() *List {
 	return &List{many: l.many.clone(), seed: l.seed}
 }
 
+// Successor is a cheaper Clone, for when l will never change again. From then on,
+// l can be read by rank and score, but not by member.
+func (l *List) Successor() *List {
+	if l.many == nil {
+		return l.Clone()
+	}
+	return &List{many: l.many.successor(), seed: l.seed}
+}
+
 // A Place is where a member is, or the fact that it is absent. It is good
 // until the list changes.
 type Place struct {

@@ -73,7 +73,8 @@ func newTowers(first block, seed uint64) *towers {
 	return t
 }
 
-func (t *towers) clone() *towers {
+// successor returns a copy that takes over the index and the right to add to arenas.
+func (t *towers) successor() *towers {
 	c := &towers{
 		nodes:  slices.Clone(t.nodes),
 		links:  slices.Clone(t.links),
@@ -81,10 +82,19 @@ func (t *towers) clone() *towers {
 		height: t.height,
 		len:    t.len,
 		bytes:  t.bytes,
-		index:  t.index.Clone(),
+		index:  t.index,
 		random: t.random,
 	}
 	c.epoch.Store(t.epoch.Add(1))
+	return c
+}
+
+func (t *towers) clone() *towers {
+	c := t.successor()
+	c.index = t.index.Clone()
+	for i := range c.nodes {
+		c.nodes[i].arena = slices.Clip(c.nodes[i].arena)
+	}
 	return c
 }
 
@@ -94,7 +104,8 @@ func (t *towers) link(id nodeID, level int) *link { return &t.links[int(id)+leve
 func (t *towers) writable(id nodeID) *block {
 	n := &t.nodes[id]
 	if epoch := t.epoch.Load(); n.epoch != epoch {
-		n.block, n.epoch = n.clone(), epoch
+		// Whoever shares the arena reads only what is there already.
+		n.slots, n.epoch = slices.Clone(n.slots), epoch
 	}
 	return &n.block
 }
