@@ -13,7 +13,8 @@ run: build ## Start three nodes on this machine. ARGS go to "zraft dev".
 	@exec bin/zraft dev $(ARGS)
 
 test: ## Run the tests. Those that need a Redis server or client skip without it.
-	go test -count=1 -p 1 ./...
+	go test -count=1 $$(go list ./... | grep -v '/e2e$$')
+	go test -count=1 ./e2e
 
 SEEDS ?= 100
 chaos: ## Run many schedules of faults. What fails is kept in chaos-failures.
@@ -29,7 +30,7 @@ lint:
 	go run $(GOLANGCI_LINT) run
 	cd deploy/test && go run $(GOLANGCI_LINT) run
 
-bench: build ## Compare with Redis. Needs redis-server and redis-benchmark.
+bench: build ## Compare with Redis. Needs redis-server and redis-benchmark, and 35 minutes.
 	go run ./e2e/bench -zraft bin/zraft $(ARGS)
 
 image: ## Build the container image, pulling nothing.

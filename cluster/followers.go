@@ -101,8 +101,13 @@ func (f *followers) paceAppend(id raft.ServerID) bool {
 // the commit index for it. That is no further than the follower's log is known to
 // be right, since a heartbeat itself checks nothing.
 func (f *followers) paceHeartbeat(id raft.ServerID, term uint64) (committed uint64) {
-	n := f.node
-	ctx, cancel := context.WithDeadline(n.ctx, f.get(id).seen.Add(n.cfg.ElectionTimeout*2/5))
+	n, period := f.node, f.node.cfg.ElectionTimeout*2/5
+	// All followers get theirs on one beat, so that an idle leader wakes once for all.
+	wait := period - time.Since(n.vigil.began)%period
+	if time.Since(f.get(id).seen) >= period {
+		wait = 0
+	}
+	ctx, cancel := context.WithTimeout(n.ctx, wait)
 	defer cancel()
 	_ = n.machine.advanced.until(ctx, func() bool {
 		p := f.get(id)

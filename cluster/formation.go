@@ -112,17 +112,21 @@ func (n *Node) found(profiles []peer.Profile) error {
 }
 
 // checkCluster fails if most of the peers are in another cluster than this
-// node's data. One stranger among them is that stranger's problem.
+// node's data. One stranger among them is that stranger's problem, even if it is
+// the only peer: this node's own word counts too.
 func (n *Node) checkCluster(profiles []peer.Profile) error {
 	ours := n.store.Stable.Identity().Cluster
 	theirs, _ := commonCluster(profiles)
-	others := 0
+	others, all := 0, 1
 	for _, p := range profiles {
+		if p.ID != n.id {
+			all++
+		}
 		if p.Cluster == theirs.Cluster {
 			others++
 		}
 	}
-	if theirs.Cluster == "" || theirs.Cluster == ours || others <= len(profiles)/2 {
+	if theirs.Cluster == "" || theirs.Cluster == ours || others <= all/2 {
 		return nil
 	}
 	return fmt.Errorf("data directory %s belongs to cluster %s, but the peers are cluster %s. "+

@@ -184,11 +184,18 @@ func (n *Node) claimAddress(ctx context.Context, node peer.Target) error {
 	} else if p.ID != node.ID {
 		return fmt.Errorf("this node advertises %s, but the leader finds node %s there", node.Addr, p.ID)
 	}
-	if s, err := n.findMember(node.Addr); err == nil && s.ID != node.ID {
-		n.log.Info("removing a member whose address a new node has taken", "member", s.ID, "addr", s.Address)
-		return n.changeMembers(ctx, n.raft.RemoveServer(s.ID, 0, n.cfg.RequestTimeout))
+	s, err := n.findMember(node.Addr)
+	if err != nil || s.ID == node.ID {
+		return nil
 	}
-	return nil
+	if p, err := n.network.Probe(ctx, n.network.Whereabouts(targetOf(s))); err == nil && p.ID == s.ID {
+		// Nodes have changed places. It keeps its vote, and will say where it is.
+		aside := target(s.ID, raft.ServerAddress("moving-"+s.ID+":0"))
+		n.network.Redirect(aside, p.Addr)
+		return n.changeMembers(ctx, n.raft.AddNonvoter(s.ID, raft.ServerAddress(aside.Addr), 0, n.cfg.RequestTimeout))
+	}
+	n.log.Info("removing a member whose address a new node has taken", "member", s.ID, "addr", s.Address)
+	return n.changeMembers(ctx, n.raft.RemoveServer(s.ID, 0, n.cfg.RequestTimeout))
 }
 
 // await bounds the wait for a raft future, which can hang for ever.

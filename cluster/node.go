@@ -167,7 +167,7 @@ func (n *Node) startRaft() (err error) {
 	conf.ShutdownOnRemove = false
 	conf.LeaderLeaseTimeout = n.cfg.ElectionTimeout // only for stepping down; reads do not rely on it
 	conf.HeartbeatTimeout, conf.ElectionTimeout = n.cfg.ElectionTimeout+1, n.cfg.ElectionTimeout+1
-	conf.CommitTimeout = 2 * n.cfg.ElectionTimeout                   // heartbeats carry the commit index instead
+	conf.CommitTimeout = 4 * n.cfg.ElectionTimeout                   // heartbeats carry the commit index instead
 	conf.SnapshotInterval, conf.TrailingLogs = never, math.MaxUint64 // see compact
 
 	if n.raft, err = raft.NewRaft(conf, n.machine, n.store.Log, n.store.Stable, n.store.Snapshots, n.transport); err != nil {

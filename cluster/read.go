@@ -36,10 +36,12 @@ func (n *Node) Read(r Request) ([]resp.Reply, error) {
 
 // ReadStale runs operations that change nothing on this node's replica as it
 // is, with or without a majority. A node that has not caught up since it
-// started could be far behind what it once served, so it acts like Read.
+// started could be far behind what it once served, so it does that first.
 func (n *Node) ReadStale(r Request) ([]resp.Reply, error) {
 	if !n.everCaughtUp.Load() {
-		return n.Read(r)
+		if _, err := n.Sync(n.ctx); err != nil {
+			return nil, err
+		}
 	}
 	n.operations.Add(uint64(r.Count))
 	return n.machine.state.ReadStale(wallClock(), r.Ops)

@@ -123,7 +123,11 @@ func (n *Node) succeed(v *view) {
 			return cmp.Or(cmp.Compare(a.LastTerm, b.LastTerm), cmp.Compare(a.LastIndex, b.LastIndex), cmp.Compare(a.ID, b.ID))
 		})
 		if best.ID == n.id && n.raft.CurrentTerm() == v.term {
-			_, _ = n.transport.handleTimeoutNow(ctx, timeoutNow()) // or raft's timers take over
+			// A candidate ignores the order to stand, so a heartbeat makes it a
+			// follower first. If either fails, raft's timers take over.
+			heartbeat := &raft.AppendEntriesRequest{RPCHeader: timeoutNow().RPCHeader, Term: v.term}
+			_, _ = deliver[raft.AppendEntriesResponse](ctx, n.transport, heartbeat, nil)
+			_, _ = n.transport.handleTimeoutNow(ctx, timeoutNow())
 			return
 		}
 	}

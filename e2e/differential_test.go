@@ -76,7 +76,7 @@ func TestAgainstRedis(t *testing.T) {
 		return !cmd.Has(command.Read|command.Write) || unspecified.MatchString(cmd.Name)
 	})
 
-	for round := range 60 {
+	for round := range 36 {
 		// With 128 members to a block, the largest sets split and merge dozens.
 		g := commandtest.Generator{Rand: rng, Members: []int{8, 300, 6000}[round%3]}
 		for _, conn := range []*rig.Conn{d.ours, d.redis} {

@@ -34,11 +34,9 @@ func TestMain(m *testing.M) {
 }
 
 func build(path string, flags ...string) string {
-	cmd := exec.Command("go", append(append([]string{"build", "-trimpath", "-o", path}, flags...), "../cmd/zraft")...)
-	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
+	cmd := exec.Command("go", append(append([]string{"build", "-o", path}, flags...), "../cmd/zraft")...)
 	if os.Getenv("RACE") != "" {
 		cmd.Args = append(cmd.Args[:2:2], append([]string{"-race"}, cmd.Args[2:]...)...)
-		cmd.Env = append(cmd.Env, "CGO_ENABLED=1")
 		_ = os.Setenv("GORACE", "halt_on_error=1")
 	}
 	if output, err := cmd.CombinedOutput(); err != nil {

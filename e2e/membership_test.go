@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/zraft/zraft/e2e/internal/rig"
@@ -76,4 +77,34 @@ func TestAVoterThatMissedNewMembersStillVotesForThem(t *testing.T) {
 	founders[1].Start()
 	founders[1].AwaitReady()
 	converse(t, founders[1].Connect(), "> ZCARD z\n1")
+}
+
+func TestNodesThatChangePlacesKeepTheirVotes(t *testing.T) {
+	c := startCluster(t, 3)
+	converse(t, c.Nodes[0].Connect(), "> ZADD z 1 a\n1")
+	for i, node := range c.Nodes {
+		node.Kill()
+		node.Raft, node.Advertise = node.Peers[(i+1)%3], node.Peers[(i+1)%3]
+	}
+	c.Start().AwaitEqual()
+	converse(t, c.Nodes[0].Connect(), "> ZCARD z\n1")
+	for _, node := range c.Nodes {
+		equal(t, strings.Contains(node.Output(), "removing a member"), false)
+	}
+}
+
+// The first node has lost its disk and, having no peers, founded a new cluster.
+func TestOneStrangerCannotStopTheNodesThatJoinedThroughIt(t *testing.T) {
+	c := rig.NewCluster(t, binary, 1)
+	seed, joined := c.Nodes[0], []*rig.Node{c.Add(), c.Add()}
+	converse(t, c.Start().Nodes[0].Connect(), "> ZADD z 1 a\n1")
+	c.AwaitEqual()
+	for _, node := range c.Nodes {
+		node.Kill()
+	}
+	seed.Wipe()
+	seed.Start()
+	seed.AwaitReady()
+	c.Start()
+	converse(t, joined[0].Connect(), "> ZCARD z\n1")
 }

@@ -2,6 +2,7 @@ package server
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"maps"
 	"slices"
@@ -47,8 +48,10 @@ type attempt struct {
 	place int
 }
 
-// maxWakeBytes is about the most that one request of attempts holds.
-const maxWakeBytes = 64 << 10
+const (
+	maxWakeBytes = 64 << 10 // about the most that one request of attempts holds
+	catchUpWait  = 250 * time.Millisecond
+)
 
 func newWaitlist(node *cluster.Node) *waitlist {
 	l := &waitlist{node: node, queues: map[fsm.Key][]*waiter{}}
@@ -125,6 +128,12 @@ func (l *waitlist) join(w *waiter) (trying bool) {
 
 // resume puts a waiter back to sleep after an attempt that took nothing.
 func (l *waitlist) resume(w *waiter) {
+	// A replica that still shows members is behind, and would wake it at once.
+	if slices.ContainsFunc(w.keys, func(key fsm.Key) bool { return l.node.State().Cardinality(key) > 0 }) {
+		ctx, cancel := context.WithTimeout(context.Background(), catchUpWait)
+		defer cancel()
+		_, _ = l.node.Sync(ctx)
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	w.trying, w.asleep = false, true

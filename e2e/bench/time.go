@@ -41,7 +41,7 @@ func idle(b *bench) {
 	c := b.startCluster()
 	leader, followers := c.Roles()
 	b.fill(leader.RESP, 0, 1_000_000)
-	time.Sleep(2 * time.Second)
+	time.Sleep(10 * time.Second) // for Go to give back memory
 	before := []float64{b.cpuSeconds(leader.Process), b.cpuSeconds(followers[0].Process)}
 	time.Sleep(span)
 	header("Idle with a million members", "Leader", "Follower")

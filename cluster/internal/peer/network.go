@@ -122,6 +122,13 @@ func (n *Network) Redirect(old Target, addr string) {
 	n.moved[old] = addr
 }
 
+// Whereabouts returns the address at which a target would be dialled.
+func (n *Network) Whereabouts(to Target) string {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return cmp.Or(n.moved[to], to.Addr)
+}
+
 // Close ends every connection.
 func (n *Network) Close() {
 	n.cancel()
@@ -239,8 +246,9 @@ func (n *Network) admit(h hello) error {
 
 // dial connects to a target and shakes hands.
 func (n *Network) dial(ctx context.Context, to Target, ch channel) (net.Conn, welcome, error) {
+	addr := n.Whereabouts(to)
 	n.mu.Lock()
-	h, addr := hello{Channel: ch, Cluster: n.cluster, From: n.Self.ID, To: to.ID}, cmp.Or(n.moved[to], to.Addr)
+	h := hello{Channel: ch, Cluster: n.cluster, From: n.Self.ID, To: to.ID}
 	n.mu.Unlock()
 	conn, answer, err := n.connect(ctx, addr, h)
 	if err != nil && addr != to.Addr {

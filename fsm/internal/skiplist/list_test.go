@@ -110,7 +110,7 @@ func TestAgreesWithASortedSlice(t *testing.T) {
 			want []Entry
 		}
 		var views []view
-		clones := map[*List]model{}
+		clones, retired := map[*List]model{}, map[*List]model{}
 
 		t.Repeat(map[string]func(*rapid.T){
 			"put": func(*rapid.T) {
@@ -147,6 +147,10 @@ func TestAgreesWithASortedSlice(t *testing.T) {
 				start, stop, reverse := span()
 				views = append(views, view{l.Freeze(start, stop, reverse), m.slice(start, stop, reverse)})
 			},
+			"succeed": func(*rapid.T) {
+				retired[l] = slices.Clone(m)
+				l = l.Successor()
+			},
 			"clone": func(*rapid.T) {
 				other := l.Clone()
 				if rng.IntN(2) == 0 {
@@ -161,6 +165,11 @@ func TestAgreesWithASortedSlice(t *testing.T) {
 		checkAgrees(t, l, m)
 		for clone, want := range clones {
 			checkAgrees(t, clone, want)
+		}
+		for old, want := range retired {
+			if !same(slices.Collect(old.All()), want) {
+				t.Fatal("a list changed after it had a successor")
+			}
 		}
 		for _, v := range views {
 			if !same(slices.Collect(v.All()), v.want) {
@@ -197,11 +206,11 @@ func TestSpaceIsReused(t *testing.T) {
 		l.Delete(numbered(i - window))
 	}
 	held := 0
-	for i := range l.many.nodes {
-		held += cap(l.many.nodes[i].arena)
+	for i := range nodeID(len(l.many.links)) {
+		held += cap(l.many.nodes.at(i).arena)
 	}
-	if held > 2*l.Bytes() || len(l.many.nodes) > window/16 {
-		t.Errorf("%d live bytes hold %d arena bytes and %d nodes", l.Bytes(), held, len(l.many.nodes))
+	if held > 2*l.Bytes() || len(l.many.links) > window/16 {
+		t.Errorf("%d live bytes hold %d arena bytes and %d nodes", l.Bytes(), held, len(l.many.links))
 	}
 	if l.DeleteRange(3, l.Len()); l.many != nil {
 		t.Error("three entries still have towers")
