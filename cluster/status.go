@@ -75,7 +75,7 @@ type Member struct {
 	ID     string  `json:"id"`
 	Addr   string  `json:"addr"`
 	Voter  bool    `json:"voter"`
-	Lag    uint64  `json:"lag"`              // committed entries that it has yet to apply; only Overview sets it
+	Lag    *uint64 `json:"lag,omitempty"`    // committed entries that it has yet to apply, if Overview could tell
 	Status *Status `json:"status,omitempty"` // nil if it did not answer
 	Error  string  `json:"error,omitempty"`
 }
@@ -118,7 +118,7 @@ func (n *Node) Overview(ctx context.Context) Overview {
 	}
 	for i, m := range o.Members {
 		if m.Status != nil {
-			o.Members[i].Lag = self.CommitIndex - min(m.Status.AppliedIndex, self.CommitIndex)
+			o.Members[i].Lag = new(self.CommitIndex - min(m.Status.AppliedIndex, self.CommitIndex))
 		}
 	}
 	slices.SortFunc(o.Members, func(a, b Member) int { return strings.Compare(a.Addr, b.Addr) })

@@ -134,7 +134,10 @@ func (s *supervisor) introduce(ctx context.Context) {
 	s.say("  redis-cli -p %d ZADD board 100 ada 85 bob", example.respPort)
 	s.say("  kill -9 %d", victim.cmd.Process.Pid)
 	s.say("  redis-cli -p %d ZREVRANGE board 0 -1 WITHSCORES\n", example.respPort)
-	s.say("Or watch it happen at http://%s\n", example.httpAddr)
+	if s.Demo {
+		s.say("Simulated players are playing on the board %q.", demoBoard)
+	}
+	s.say("The console is at http://%s, and on the other nodes.\n", example.httpAddr)
 	s.say("Ctrl-C stops the cluster.")
 }
 

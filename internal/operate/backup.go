@@ -33,7 +33,7 @@ func (c *Client) Backup(ctx context.Context, path string, keep int) error {
 	if dated {
 		path = filepath.Join(path, time.Now().UTC().Format("zraft-20060102T150405.000Z.backup"))
 	} else if keep > 0 {
-		return fmt.Errorf("--keep needs a directory, and %s is not one", path)
+		return fmt.Errorf("--keep needs a directory that exists, and %s is not one", path)
 	}
 	source, bar := &backupReader{ctx: ctx, client: c}, progress("Backing up", -1, true)
 	err = writeFile(path, func(w io.Writer) error { return snapshot.Verify(io.TeeReader(source, io.MultiWriter(w, bar))) })
@@ -116,7 +116,7 @@ func (c *Client) Restore(ctx context.Context, path string, force bool) error {
 	if _ = bar.Finish(); redis.HasErrorPrefix(err, "BUSYKEY") {
 		return errHoldsData
 	} else if err == nil {
-		say("Restored %s.", path)
+		say("Restored a backup of %s.", humanize.IBytes(uint64(len(data))))
 	}
 	return err
 }

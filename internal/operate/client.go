@@ -124,9 +124,15 @@ func progress(what string, total int64, bytes bool) *progressbar.ProgressBar {
 	if !term.IsTerminal(int(os.Stderr.Fd())) {
 		out = &progressLog{time.Now()}
 	}
-	return progressbar.NewOptions64(total, progressbar.OptionSetWriter(out), progressbar.OptionSetDescription(what),
+	bar := progressbar.NewOptions64(total, progressbar.OptionSetWriter(out), progressbar.OptionSetDescription(what),
 		progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionShowBytes(bytes), progressbar.OptionShowCount(),
-		progressbar.OptionClearOnFinish(), progressbar.OptionSetElapsedTime(true))
+		progressbar.OptionClearOnFinish(), progressbar.OptionSetSpinnerChangeInterval(0))
+	go func() { // in place of the library's own timer, which has a data race
+		for pace := time.Tick(200 * time.Millisecond); total < 0 && !bar.IsFinished(); <-pace {
+			_ = bar.Add(0)
+		}
+	}()
+	return bar
 }
 
 type progressLog struct{ last time.Time }

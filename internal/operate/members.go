@@ -52,8 +52,8 @@ func (c *Client) Status(ctx context.Context, asJSON bool) error {
 
 func describe(m cluster.Member) []string {
 	role, state, lag, version := "voter", "unreachable", "-", "-"
-	if s := m.Status; s != nil {
-		if role, state, lag, version = s.Role, "not ready", fmt.Sprint(m.Lag), s.Version; s.Ready {
+	if s := m.Status; s != nil && m.Lag != nil {
+		if role, state, lag, version = s.Role, "not ready", fmt.Sprint(*m.Lag), s.Version; s.Ready {
 			state = "ready"
 		}
 	}

@@ -148,6 +148,8 @@ func (m *migration) choose(ctx context.Context, names []string) (page []sourceKe
 		kind := kinds[i].Val()
 		switch _, isCollection := collections[kind]; {
 		case kind == "none": // it has just gone
+		case kind == "board":
+			m.skip(name, "a board moves by backup and restore, or by CSV")
 		case !isCollection && kind != "string":
 			m.skip(name, fmt.Sprintf("zraft has no type %q", kind))
 		case taken[i].Val() > 0 && !m.replace:
