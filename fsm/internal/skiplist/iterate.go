@@ -13,7 +13,7 @@ func (l *List) At(rank int) Entry {
 	}
 	var way path
 	l.many.seekRank(rank, &way)
-	return l.many.nodes.at(way.node[0]).entry(rank - way.rank[0])
+	return l.many.nodes[way.node[0]].entry(rank - way.rank[0])
 }
 
 // All yields every entry in order.
@@ -40,7 +40,7 @@ type View struct {
 func (l *List) Freeze(start, stop int, reverse bool) View {
 	v, n := View{reverse: reverse}, 0
 	if l.many != nil { // growing these would keep writers waiting
-		blocks := 2 + max(stop-start, 0)*len(l.many.links)/max(l.Len(), 1)*4/5
+		blocks := 2 + max(stop-start, 0)*len(l.many.nodes)/max(l.Len(), 1)*4/5
 		v.runs, v.ends = make([]block, 0, blocks), make([]int, 0, blocks)
 	}
 	l.walk(start, stop, reverse, func(run block) bool {
@@ -94,14 +94,14 @@ func (l *List) walk(start, stop int, reverse bool, visit func(block) bool) {
 		l.many.seekRank(start, &way)
 	}
 	for id, first := way.node[0], way.rank[0]; ; {
-		n := l.many.nodes.at(id)
+		n := &l.many.nodes[id]
 		end := first + len(n.slots)
 		if !visit(block{slots: n.slots[max(start, first)-first : min(stop, end)-first], arena: n.arena}) {
 			return
 		}
 		switch {
 		case reverse && first > start:
-			id, first = n.prev, first-len(l.many.nodes.at(n.prev).slots)
+			id, first = n.prev, first-len(l.many.nodes[n.prev].slots)
 		case !reverse && end < stop:
 			id, first = l.many.link(id, 0).next, end
 		default:
@@ -135,7 +135,7 @@ func (l *List) Scan(cursor uint32, count int) ([]Entry, uint32) {
 	for len(slots) > 0 {
 		hash, first := slots[0].Hash, len(entries)
 		for ; len(slots) > 0 && slots[0].Hash == hash; slots = slots[1:] {
-			b := &l.many.nodes.at(slots[0].Value).block
+			b := &l.many.nodes[slots[0].Value].block
 			for i, s := range b.slots {
 				if s.hash == hash {
 					entries = append(entries, b.entry(i))

@@ -97,7 +97,7 @@ func (l *List) Find(member []byte) Place {
 		return p
 	}
 	for id := range l.many.index.Find(p.hash) {
-		if p.lookIn(&l.many.nodes.at(id).block); p.Found {
+		if p.lookIn(&l.many.nodes[id].block); p.Found {
 			break
 		}
 	}
@@ -193,7 +193,7 @@ func (l *List) DeleteRange(start, stop int) {
 // the towers and the index that it needed at its largest.
 func (l *List) shrink() {
 	// Long members fill blocks with few entries, hence the test on bytes.
-	if t := l.many; t.len >= len(t.links) || t.bytes >= len(t.links)*maxBlockBytes/maxBlockEntries {
+	if t := l.many; t.len >= len(t.nodes) || t.bytes >= len(t.nodes)*maxBlockBytes/maxBlockEntries {
 		return
 	}
 	rebuilt := New(l.seed)
@@ -210,7 +210,7 @@ func (l *List) CountBefore(e Entry) int {
 	}
 	var way path
 	l.many.seek(e, &way)
-	return way.rank[0] + l.many.nodes.at(way.node[0]).search(e)
+	return way.rank[0] + l.many.nodes[way.node[0]].search(e)
 }
 
 // CountBelow returns how many entries score less than score.

@@ -206,11 +206,11 @@ func TestSpaceIsReused(t *testing.T) {
 		l.Delete(numbered(i - window))
 	}
 	held := 0
-	for i := range nodeID(len(l.many.links)) {
-		held += cap(l.many.nodes.at(i).arena)
+	for i := range l.many.nodes {
+		held += cap(l.many.nodes[i].arena)
 	}
-	if held > 2*l.Bytes() || len(l.many.links) > window/16 {
-		t.Errorf("%d live bytes hold %d arena bytes and %d nodes", l.Bytes(), held, len(l.many.links))
+	if held > 2*l.Bytes() || len(l.many.nodes) > window/16 {
+		t.Errorf("%d live bytes hold %d arena bytes and %d nodes", l.Bytes(), held, len(l.many.nodes))
 	}
 	if l.DeleteRange(3, l.Len()); l.many != nil {
 		t.Error("three entries still have towers")

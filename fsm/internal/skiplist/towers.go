@@ -36,7 +36,7 @@ type link struct {
 
 // towers is a list of more than one block.
 type towers struct {
-	nodes  nodes
+	nodes  []node
 	links  []link
 	free   []nodeID // unlinked towers, to be used again at their height
 	height int      // of the tallest tower but the head's
@@ -58,14 +58,14 @@ type path struct {
 
 func newTowers(first block, seed uint64) *towers {
 	t := &towers{
-		nodes:  nodes(nil).grown(maxHeight),
+		nodes:  make([]node, maxHeight),
 		links:  make([]link, maxHeight),
 		height: 1,
 		len:    len(first.slots),
 		bytes:  first.live,
 		random: seed,
 	}
-	*t.nodes.edit(head) = node{block: first, links: maxHeight}
+	t.nodes[head] = node{block: first, links: maxHeight}
 	t.link(head, 0).span = uint32(t.len)
 	for _, s := range first.slots {
 		t.index.Insert(s.hash, head)
@@ -76,7 +76,7 @@ func newTowers(first block, seed uint64) *towers {
 // successor returns a copy that takes over the index and the right to add to arenas.
 func (t *towers) successor() *towers {
 	c := &towers{
-		nodes:  t.nodes.share(),
+		nodes:  slices.Clone(t.nodes),
 		links:  slices.Clone(t.links),
 		free:   slices.Clone(t.free),
 		height: t.height,
@@ -92,9 +92,8 @@ func (t *towers) successor() *towers {
 func (t *towers) clone() *towers {
 	c := t.successor()
 	c.index = t.index.Clone()
-	for id := range nodeID(len(c.links)) {
-		n := c.nodes.edit(id) // and so no page stays shared with t, which may change
-		n.arena = slices.Clip(n.arena)
+	for i := range c.nodes {
+		c.nodes[i].arena = slices.Clip(c.nodes[i].arena)
 	}
 	return c
 }
@@ -103,7 +102,7 @@ func (t *towers) link(id nodeID, level int) *link { return &t.links[int(id)+leve
 
 // writable returns a node's block, first copying it if it is shared.
 func (t *towers) writable(id nodeID) *block {
-	n := t.nodes.edit(id)
+	n := &t.nodes[id]
 	if epoch := t.epoch.Load(); n.epoch != epoch {
 		// Whoever shares the arena reads only what is there already.
 		n.slots, n.epoch = slices.Clone(n.slots), epoch
@@ -117,7 +116,7 @@ func (t *towers) seek(e Entry, p *path) {
 	for level := t.height - 1; level >= 0; level-- {
 		for {
 			l := t.link(id, level)
-			if l.next == head || l.score > e.Score || l.score == e.Score && t.nodes.at(l.next).floor.Compare(e) > 0 {
+			if l.next == head || l.score > e.Score || l.score == e.Score && t.nodes[l.next].floor.Compare(e) > 0 {
 				break
 			}
 			id, rank = l.next, rank+int(l.span)
@@ -178,9 +177,9 @@ func (t *towers) remove(p *path, i, j int) {
 	if !b.sparse() {
 		return
 	}
-	if next := t.link(id, 0).next; next != head && b.fitsWith(&t.nodes.at(next).block) {
+	if next := t.link(id, 0).next; next != head && b.fitsWith(&t.nodes[next].block) {
 		t.absorbNext(p)
-	} else if id != head && b.fitsWith(&t.nodes.at(t.nodes.at(id).prev).block) {
+	} else if id != head && b.fitsWith(&t.nodes[t.nodes[id].prev].block) {
 		t.seekRank(p.rank[0]-1, p)
 		t.absorbNext(p)
 	}
@@ -189,8 +188,8 @@ func (t *towers) remove(p *path, i, j int) {
 // split moves the entries from position at of the block at p to a new node.
 func (t *towers) split(p *path, at int) {
 	left, right := p.node[0], t.allocate()
-	whole, n := t.nodes.at(left).block, t.nodes.edit(right)
-	t.nodes.edit(left).block = whole.extract(0, at)
+	whole, n := t.nodes[left].block, &t.nodes[right]
+	t.nodes[left].block = whole.extract(0, at)
 	n.block = whole.extract(at, len(whole.slots))
 	n.floor, n.epoch, n.prev = floorBetween(whole.entry(at-1), whole.entry(at)), t.epoch.Load(), left
 	for _, s := range n.slots {
@@ -208,7 +207,7 @@ func (t *towers) split(p *path, at int) {
 		*before = link{n.floor.Score, right, span}
 	}
 	if next := t.link(right, 0).next; next != head {
-		t.nodes.edit(next).prev = right
+		t.nodes[next].prev = right
 	}
 }
 
@@ -216,7 +215,7 @@ func (t *towers) split(p *path, at int) {
 func (t *towers) absorbNext(p *path) {
 	left := p.node[0]
 	right := t.link(left, 0).next
-	b, n := t.writable(left), t.nodes.edit(right)
+	b, n := t.writable(left), &t.nodes[right]
 	b.compact(n.live + 2)
 	for i, s := range n.slots {
 		b.insert(len(b.slots), n.entry(i), s.hash)
@@ -228,7 +227,7 @@ func (t *towers) absorbNext(p *path) {
 		*before = link{gone.score, gone.next, before.span + gone.span}
 	}
 	if next := t.link(left, 0).next; next != head {
-		t.nodes.edit(next).prev = left
+		t.nodes[next].prev = left
 	}
 	*n = node{links: n.links}
 	t.free = append(t.free, right)
@@ -243,10 +242,10 @@ func (t *towers) allocate() nodeID {
 	}
 	t.random = t.random*6364136223846793005 + 1442695040888963407 // Knuth's MMIX generator
 	height := min(1+bits.LeadingZeros64(t.random)/2, maxHeight)
-	id := nodeID(len(t.links))
-	t.nodes = t.nodes.grown(height)
+	id := nodeID(len(t.nodes))
+	t.nodes = append(t.nodes, make([]node, height)...)
 	t.links = append(t.links, make([]link, height)...)
-	t.nodes.edit(id).links = uint32(height)
+	t.nodes[id].links = uint32(height)
 	return id
 }
 

@@ -31,13 +31,13 @@ func (l *List) Warm(entries []Entry) {
 	blocks := make([]*block, 0, 2*WarmSize)
 	for i, e := range entries {
 		for id := range t.index.Find(hashes[i]) {
-			holders[i] = &t.nodes.at(id).block
+			holders[i] = &t.nodes[id].block
 			blocks = append(blocks, holders[i])
 		}
 		if !math.IsNaN(e.Score) {
 			var way path
 			t.seek(e, &way)
-			blocks = append(blocks, &t.nodes.at(way.node[0]).block)
+			blocks = append(blocks, &t.nodes[way.node[0]].block)
 		}
 	}
 	for _, b := range blocks {
