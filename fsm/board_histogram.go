@@ -41,9 +41,11 @@ func boardHistogram(c *call) error {
 	}
 	lowest, highest := s.finiteRange()
 	edges := []float64{lowest}
+	// Halves, so that the widest range does not overflow. The conversions forbid
+	// a fused multiply-add.
+	low, high := float64(lowest/2), float64(highest/2)
 	for i := range n - 1 {
-		// Halves, so that the widest range does not overflow.
-		half := lowest/2 + float64((highest/2-lowest/2)/float64(n)*float64(i+1))
+		half := low + float64((high-low)/float64(n)*float64(i+1))
 		if edge := 2 * half; edge > edges[len(edges)-1] && edge < highest {
 			edges = append(edges, edge)
 		}
