@@ -47,7 +47,7 @@ image-files:
 
 manifests: ## Render the plain Kubernetes manifests from the chart.
 	echo '# Rendered from deploy/helm by "make manifests". docs/kubernetes.md says how to apply it.' > $(MANIFESTS)
-	go -C deploy/test tool helm template zraft ../helm/zraft --set auth.existingSecret=zraft >> $(MANIFESTS)
+	go -C deploy/test run helm.sh/helm/v4/cmd/helm template zraft ../helm/zraft --set auth.existingSecret=zraft >> $(MANIFESTS)
 
 docs: ## Write the pages that are generated from the code.
 	go test ./fsm -run TestCommandReference -update

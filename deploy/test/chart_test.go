@@ -66,7 +66,8 @@ func run(t *testing.T, program string, args ...string) string {
 
 // helm never looks for a cluster of the developer's.
 func helm(args ...string) (string, error) {
-	return try("go", append([]string{"tool", "helm", "--kubeconfig", os.DevNull}, args...)...)
+	// "go tool" would drop -trimpath, and so compile the dependencies again.
+	return try("go", append([]string{"run", "helm.sh/helm/v4/cmd/helm", "--kubeconfig", os.DevNull}, args...)...)
 }
 
 // A release is the rendered objects.
