@@ -64,7 +64,7 @@ func TestAnHTTPRequestOnTheRESPPortRunsNothing(t *testing.T) {
 func TestTenThousandClients(t *testing.T) {
 	var files syscall.Rlimit
 	if must(t, syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files)); files.Cur < 10_200 {
-		t.Skipf("only %d files may be open", files.Cur)
+		cannotRun(t, "10,200 files must be allowed open: raise ulimit -n")
 	}
 	node := startCluster(t, 1).Nodes[0]
 	conns := []*rig.Conn{node.Connect()}

@@ -50,14 +50,20 @@ func startCluster(t *testing.T, size int, flags ...string) *rig.Cluster {
 	return rig.NewCluster(t, binary, size, flags...).Start()
 }
 
-// need skips a test whose tool is not installed. In CI, that is a failure.
+// cannotRun skips a test that this machine is not fit for. In CI, that is a failure.
+func cannotRun(t *testing.T, reason string) {
+	t.Helper()
+	if os.Getenv("CI") != "" {
+		t.Fatal(reason)
+	}
+	t.Skip(reason)
+}
+
+// need ends a test whose tool is not installed.
 func need(t *testing.T, probe ...string) {
 	t.Helper()
-	err := exec.Command(probe[0], probe[1:]...).Run()
-	if err != nil && os.Getenv("CI") != "" {
-		t.Fatalf("%v: %v", probe, err)
-	} else if err != nil {
-		t.Skipf("%v: %v", probe, err)
+	if err := exec.Command(probe[0], probe[1:]...).Run(); err != nil {
+		cannotRun(t, fmt.Sprintf("%v: %v", probe, err))
 	}
 }
 
