@@ -46,8 +46,9 @@ func TestABoardIsRightAfterSleepingThroughResets(t *testing.T) {
 }
 
 func TestBoardsInFilesAndTransactions(t *testing.T) {
-	node, dir := startCluster(t, 1).Nodes[0], t.TempDir()
-	conn, other := node.Connect(), node.Connect()
+	_, followers := startCluster(t, 3).Roles()
+	node, dir := followers[0], t.TempDir()
+	conn, other := node.Connect(), followers[1].Connect()
 	conn.Pipeline([]string{"LB.CREATE", "laps", "ORDER", "ASC", "KEEP", "SUM"},
 		[]string{"LB.SUBMIT", "laps", "zoe", "7", "META", `{"car":"=red"}`}, []string{"LB.SUBMIT", "laps", "ada", "7"}, []string{"WATCH", "laps"})
 	other.Do("LB.SUBMIT", "laps", "bob", "9")

@@ -12,7 +12,8 @@ import (
 func TestImportFromRedis(t *testing.T) {
 	need(t, "redis-server", "--version")
 	_, addr := rig.StartRedis(t, t.TempDir(), "--databases", "20")
-	node := startCluster(t, 1, "--max-request-bytes=1MiB").Nodes[0]
+	_, followers := startCluster(t, 3, "--max-request-bytes=1MiB").Roles()
+	node := followers[0]
 	d := duel{t, node.Connect(), rig.Connect(t, addr, "")}
 	fill(d.redis, "big", 30_000)
 	setup := [][]string{
@@ -38,7 +39,8 @@ func TestImportFromRedis(t *testing.T) {
 }
 
 func TestCSV(t *testing.T) {
-	node, file := startCluster(t, 1).Nodes[0], filepath.Join(t.TempDir(), "scores.csv")
+	_, followers := startCluster(t, 3).Roles()
+	node, file := followers[0], filepath.Join(t.TempDir(), "scores.csv")
 	conn := node.Connect()
 	output := operate(t, node, "import", "--key", "z", writeFile(t, file, "Season 4\r\n\r\nName;Score\r\nZo\xeb;1.234,5\r\n=cmd|x;-7\r\n"))
 	contains(t, output, "Imported 2 members", "Windows-1252", "Line 1 was taken for a title")

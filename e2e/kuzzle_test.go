@@ -147,7 +147,8 @@ func TestTheRecordedSDKRequests(t *testing.T) {
 }
 
 func TestKuzzleArguments(t *testing.T) {
-	node := startCluster(t, 1).Nodes[0]
+	_, followers := startCluster(t, 3).Roles()
+	node := followers[0]
 	const add, one = "POST /ms/_zadd/z ", `"elements":[{"score":"1","member":"a"}]`
 	for _, tt := range [][2]string{
 		{add, "400 api.assert.body_required []"},

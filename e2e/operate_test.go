@@ -102,7 +102,7 @@ func TestAReadReplica(t *testing.T) {
 	refused(t, replica, "has no vote", "transfer", replica.Advertise)
 	c.AwaitEqual()
 	voter.Kill()
-	converse(t, conn, "> ZCARD z\nCLUSTERDOWN …\n> READONLY\nOK\n> ZCARD z\n1")
+	converse(t, conn, "> ZCARD z\nCLUSTERDOWN …\n> READONLY\nOK\n> ZCARD z\n1\n> READWRITE\nOK\n> ZCARD z\nCLUSTERDOWN …")
 
 	replica.Stop()
 	replica.Flags = nil
