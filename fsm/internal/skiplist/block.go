@@ -10,6 +10,7 @@ import (
 const (
 	maxBlockEntries = 128
 	maxBlockBytes   = 64 << 10 // keeps copying cheap when members are long
+	apart           = 1 << 31  // marks an offset that is an index into block.large
 )
 
 // An Entry is one element of a List. Its bytes never change, so it stays good
@@ -28,6 +29,8 @@ func (e Entry) Compare(other Entry) int {
 	return cmp.Or(bytes.Compare(e.Value, other.Value), bytes.Compare(e.Member, other.Member))
 }
 
+const slotBytes = 16
+
 // A slot is the fixed-size part of an entry. It holds no pointer, so the
 // garbage collector has nothing to trace per member.
 type slot struct {
@@ -42,10 +45,14 @@ type slot struct {
 // records to a new arena, which leaves the old one intact for whoever still
 // reads it. A record is uvarint(len(member)<<1 | hasValue), the member, and
 // then, if there is a value, its length and bytes.
+//
+// A record that is larger than a block lies apart, and is never copied. Otherwise
+// each small write beside it would cost as much as writing it did.
 type block struct {
 	slots []slot
 	arena []byte
-	live  int // arena bytes that a slot refers to
+	large *[][]byte // the records that lie apart, or nil; never changed in place
+	live  int       // bytes in the records that a slot refers to
 }
 
 func appendRecord(arena []byte, e Entry) []byte {
@@ -57,9 +64,38 @@ func appendRecord(arena []byte, e Entry) []byte {
 	return append(binary.AppendUvarint(arena, uint64(len(e.Value))), e.Value...)
 }
 
+// record returns bytes that begin with the record in s.
+func (b *block) record(s slot) []byte {
+	if s.offset >= apart {
+		return (*b.large)[s.offset-apart]
+	}
+	return b.arena[s.offset:]
+}
+
+// setApart adds a large record, and returns what stands for its offset.
+func (b *block) setApart(record []byte) uint32 {
+	var large [][]byte
+	if b.large != nil {
+		large = slices.Clip(*b.large)
+	}
+	b.large = new(append(large, record))
+	return apart + uint32(len(large))
+}
+
+// inArena returns how many of the live bytes lie in the arena.
+func (b *block) inArena() int {
+	size := b.live
+	for i := 0; b.large != nil && i < len(b.slots); i++ {
+		if s := b.slots[i]; s.offset >= apart {
+			size -= len(b.record(s))
+		}
+	}
+	return size
+}
+
 // decode returns the entry in s and the size of its record.
 func (b *block) decode(s slot) (e Entry, size int) {
-	record := b.arena[s.offset:]
+	record := b.record(s)
 	header, n := binary.Uvarint(record)
 	size = n + int(header>>1)
 	e = Entry{Score: s.score, Member: record[n:size:size]}
@@ -102,56 +138,94 @@ func (b *block) search(e Entry) int {
 }
 
 func (b *block) insert(i int, e Entry, hash uint32) {
-	if need := len(e.Member) + len(e.Value) + 2; need > cap(b.arena)-len(b.arena) {
-		b.compact(need + b.live/4)
+	need := len(e.Member) + len(e.Value) + 2
+	if need > maxBlockBytes {
+		record := appendRecord(make([]byte, 0, need+2*binary.MaxVarintLen32), e)
+		b.place(i, slot{e.Score, b.setApart(record), hash}, len(record))
+		return
 	}
+	if need > cap(b.arena)-len(b.arena) {
+		b.compact(need + b.inArena()/4)
+	}
+	offset := len(b.arena)
+	b.arena = appendRecord(b.arena, e)
+	b.place(i, slot{e.Score, uint32(offset), hash}, len(b.arena)-offset)
+}
+
+// place inserts the slot of a record that has been stored.
+func (b *block) place(i int, s slot, size int) {
 	if n := len(b.slots); n == cap(b.slots) {
 		// Smaller steps than append takes: the slack is paid per member.
 		b.slots = append(withCapacity[slot](n+1+n/8), b.slots...)
 	}
-	offset := len(b.arena)
-	b.arena = appendRecord(b.arena, e)
-	b.live += len(b.arena) - offset
-	b.slots = slices.Insert(b.slots, i, slot{e.Score, uint32(offset), hash})
+	b.slots, b.live = slices.Insert(b.slots, i, s), b.live+size
+}
+
+// absorb appends the entries of a block that sorts after this one.
+func (b *block) absorb(next *block) {
+	b.compact(next.inArena())
+	for _, s := range next.slots {
+		size := b.copyRecord(next, &s)
+		b.place(len(b.slots), s, size)
+	}
+}
+
+// copyRecord stores the record of a slot from another block, and points the slot at it.
+func (b *block) copyRecord(from *block, s *slot) (size int) {
+	_, size = from.decode(*s)
+	if record := from.record(*s)[:size]; s.offset >= apart {
+		s.offset = b.setApart(record)
+	} else {
+		s.offset, b.arena = uint32(len(b.arena)), append(b.arena, record...)
+	}
+	return size
 }
 
 // remove deletes the entries in [i, j).
 func (b *block) remove(i, j int) {
-	for _, s := range b.slots[i:j] {
-		_, size := b.decode(s)
-		b.live -= size
-	}
+	b.live -= b.bytesIn(i, j)
 	b.slots = slices.Delete(b.slots, i, j)
-	if b.live < len(b.arena)/2 {
+	if b.live < len(b.arena)/2 || b.large != nil {
 		*b = b.extract(0, len(b.slots))
 	}
 }
 
+// bytesIn returns the size of the records of the entries in [i, j).
+func (b *block) bytesIn(i, j int) (total int) {
+	for _, s := range b.slots[i:j] {
+		_, size := b.decode(s)
+		total += size
+	}
+	return total
+}
+
 // compact moves the live records to a new arena with room to spare.
 func (b *block) compact(spare int) {
-	arena := withCapacity[byte](b.live + spare)
-	for i, s := range b.slots {
-		_, size := b.decode(s)
-		b.slots[i].offset = uint32(len(arena))
-		arena = append(arena, b.arena[s.offset:][:size]...)
+	old := *b
+	b.arena, b.large = withCapacity[byte](b.inArena()+spare), nil
+	for i := range b.slots {
+		b.copyRecord(&old, &b.slots[i])
 	}
-	b.arena = arena
 }
 
 // extract returns a new, tightly packed block of the entries in [i, j).
 func (b *block) extract(i, j int) block {
-	part := block{slots: slices.Clone(b.slots[i:j]), arena: b.arena}
-	for _, s := range part.slots {
-		_, size := b.decode(s)
-		part.live += size
-	}
+	part := block{slots: slices.Clone(b.slots[i:j]), arena: b.arena, large: b.large, live: b.bytesIn(i, j)}
 	part.compact(0)
 	return part
 }
 
+// run returns the entries in [i, j), for reading. Its live is zero unless it is all of them.
+func (b *block) run(i, j int) block {
+	if j-i == len(b.slots) {
+		return *b
+	}
+	return block{slots: b.slots[i:j], arena: b.arena, large: b.large}
+}
+
 // clone returns a copy that shares the records written so far.
 func (b *block) clone() block {
-	return block{slots: slices.Clone(b.slots), arena: slices.Clip(b.arena), live: b.live}
+	return block{slots: slices.Clone(b.slots), arena: slices.Clip(b.arena), large: b.large, live: b.live}
 }
 
 func (b *block) overfull() bool {

@@ -27,6 +27,19 @@ func (l *List) Range(start, stop int, reverse bool) iter.Seq[Entry] {
 	}
 }
 
+// BytesIn returns what Bytes would for the entries with ranks in [start, stop). It
+// takes time in proportion to the number of blocks in the range.
+func (l *List) BytesIn(start, stop int) (total int) {
+	l.walk(start, stop, false, func(run block) bool {
+		if run.live == 0 {
+			run.live = run.bytesIn(0, len(run.slots))
+		}
+		total += run.live
+		return true
+	})
+	return total
+}
+
 // A View is a run of entries as they were when it was frozen.
 type View struct {
 	runs    []block
@@ -57,6 +70,15 @@ func (l *List) Freeze(start, stop int, reverse bool) View {
 	return v
 }
 
+// Size returns the memory that the view itself takes.
+func (v View) Size() int {
+	const perRun = 72
+	if len(v.runs) == 1 { // which may be a copy
+		return perRun + slotBytes*len(v.runs[0].slots)
+	}
+	return perRun * cap(v.runs)
+}
+
 // All yields the view's entries.
 func (v View) All() iter.Seq[Entry] {
 	return func(yield func(Entry) bool) {
@@ -84,7 +106,7 @@ func (l *List) walk(start, stop int, reverse bool, visit func(block) bool) {
 		return
 	}
 	if l.many == nil {
-		visit(block{slots: l.only.slots[start:stop], arena: l.only.arena})
+		visit(l.only.run(start, stop))
 		return
 	}
 	var way path
@@ -96,7 +118,7 @@ func (l *List) walk(start, stop int, reverse bool, visit func(block) bool) {
 	for id, first := way.node[0], way.rank[0]; ; {
 		n := &l.many.nodes[id]
 		end := first + len(n.slots)
-		if !visit(block{slots: n.slots[max(start, first)-first : min(stop, end)-first], arena: n.arena}) {
+		if !visit(n.run(max(start, first)-first, min(stop, end)-first)) {
 			return
 		}
 		switch {

@@ -50,14 +50,17 @@ func (l *List) Len() int {
 
 // Bytes returns the encoded size of all members and values.
 func (l *List) Bytes() int {
-	if l.many == nil {
+	switch {
+	case l == nil:
+		return 0
+	case l.many == nil:
 		return l.only.live
 	}
 	return l.many.bytes
 }
 
 // Clone returns an independent copy, in time proportional to the number of
-// blocks. It may run beside readers of l.
+// blocks. It may run beside readers of l, but not beside another Clone.
 func (l *List) Clone() *List {
 	if l.many == nil {
 		return &List{only: l.only.clone(), seed: l.seed}

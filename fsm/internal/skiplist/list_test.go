@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"strconv"
 	"testing"
@@ -63,6 +64,9 @@ func checkAgrees(t *rapid.T, l *List, m model) {
 	}
 	size, below := 0, 0
 	for i, e := range m {
+		if i%37 == 0 && (l.BytesIn(0, i) != size || l.BytesIn(i, len(m)) != l.Bytes()-size) {
+			t.Fatalf("BytesIn(0, %d) = %d, want %d", i, l.BytesIn(0, i), size)
+		}
 		size += len(appendRecord(nil, e))
 		if e.Score != m[below].Score {
 			if got := l.CountThrough(m[below].Score); got != i {
@@ -238,5 +242,21 @@ func BenchmarkPut(b *testing.B) {
 				l.Put(Entry{Score: rng.Float64(), Member: member})
 			}
 		})
+	}
+}
+
+func TestALargeMemberIsNeverCopiedForItsNeighbours(t *testing.T) {
+	l, large := New(1), bytes.Repeat([]byte("m"), 8<<20)
+	l.Put(Entry{Score: 1, Member: large})
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	for i := range 600 {
+		small := Entry{Score: float64(i % 3), Member: []byte{"az"[i%2]}}
+		l.Put(small)
+		l.Delete(small.Member)
+	}
+	runtime.ReadMemStats(&after)
+	if allocated := after.TotalAlloc - before.TotalAlloc; allocated > uint64(len(large)) || !l.Find(large).Found {
+		t.Errorf("small writes allocated %d bytes", allocated)
 	}
 }

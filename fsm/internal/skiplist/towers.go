@@ -216,9 +216,8 @@ func (t *towers) absorbNext(p *path) {
 	left := p.node[0]
 	right := t.link(left, 0).next
 	b, n := t.writable(left), &t.nodes[right]
-	b.compact(n.live + 2)
-	for i, s := range n.slots {
-		b.insert(len(b.slots), n.entry(i), s.hash)
+	b.absorb(&n.block)
+	for _, s := range n.slots {
 		t.index.Replace(s.hash, right, left)
 	}
 
@@ -249,10 +248,22 @@ func (t *towers) allocate() nodeID {
 	return id
 }
 
-// floorBetween returns a key after last and not after first. It pins no arena.
+// floorBetween returns the shortest key after last and not after first. It pins no arena.
 func floorBetween(last, first Entry) *Entry {
-	if last.Score != first.Score {
+	switch {
+	case last.Score != first.Score:
 		return &Entry{Score: first.Score}
+	case !bytes.Equal(last.Value, first.Value):
+		return &Entry{Score: first.Score, Value: divergence(last.Value, first.Value)}
 	}
-	return &Entry{first.Score, bytes.Clone(first.Member), bytes.Clone(first.Value)}
+	return &Entry{first.Score, divergence(last.Member, first.Member), bytes.Clone(first.Value)}
+}
+
+// divergence returns a copy of later, up to the first byte that earlier does not share.
+func divergence(earlier, later []byte) []byte {
+	i := 0
+	for i < len(earlier) && earlier[i] == later[i] {
+		i++
+	}
+	return bytes.Clone(later[:i+1])
 }

@@ -43,7 +43,7 @@ func (l *List) Warm(entries []Entry) {
 	for _, b := range blocks {
 		sum += uint32(len(b.slots))
 	}
-	const slotsPerCacheLine = 4
+	const slotsPerCacheLine = 64 / slotBytes
 	for _, b := range blocks {
 		for i := 0; i < len(b.slots); i += slotsPerCacheLine {
 			sum += b.slots[i].hash
@@ -54,7 +54,7 @@ func (l *List) Warm(entries []Entry) {
 	for i, b := range holders[:len(entries)] {
 		for j := 0; b != nil && j < len(b.slots); j++ {
 			if b.slots[j].hash == hashes[i] {
-				records = append(records, &b.arena[b.slots[j].offset])
+				records = append(records, &b.record(b.slots[j])[0])
 				break
 			}
 		}
