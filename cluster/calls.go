@@ -19,7 +19,7 @@ import (
 // bytes; the others are JSON.
 const (
 	methodPropose   peer.Method = 1 // entry → replies
-	methodReadPoint peer.Method = 2 // the caller's term → index, time
+	methodReadPoint peer.Method = 2 // the caller's term → index, time, level
 	methodRead      peer.Method = 3 // index, time, operations → replies
 	methodTerm      peer.Method = 4 // → term, clock in microseconds
 	methodJoin      peer.Method = 5 // joinRequest →
@@ -42,8 +42,9 @@ const (
 // Replies travel as a marker and then each reply behind its length.
 const (
 	repliesFollow      = 0
-	repliesWithheld    = 1 // too large or not at hand; the caller's own replica has them
+	repliesWithheld    = 1 // too large, too costly or not at hand; the caller's own replica has them
 	repliesClockBehind = 2
+	repliesLeaderBusy  = 3 // from level 2
 
 	maxForwardedReplyBytes = 8 << 20
 )
@@ -109,16 +110,21 @@ func (n *Node) handlePropose(body []byte) ([]byte, error) {
 	}
 	if err == nil {
 		// An operation from a newer release would stop every older replica.
-		err = fsm.Check(e.payload)
+		err = e.level.Check(e.payload)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", peer.ErrRefused, err)
 	}
+	var result outcome
 	r, err := n.reign()
-	if err != nil {
-		return nil, err
+	if err == nil {
+		result, err = r.propose(e)
+	} else if n.leader().leader.ID == n.id && n.machine.watch.running() >= slowEntry {
+		err = errLeaderBusy
 	}
-	result, err := r.propose(e)
+	if errors.Is(err, errLeaderBusy) && e.level > fsm.FirstLevel {
+		return []byte{repliesLeaderBusy}, nil
+	}
 	return encodeReplies(result.replies), err
 }
 
@@ -130,7 +136,11 @@ func (n *Node) callReadPoint(ctx context.Context, leader peer.Target) (readPoint
 		return readPoint{}, err
 	}
 	d := wire.NewDecoder(body)
-	return readPoint{d.Uint64(), int64(d.Uint64())}, d.Err()
+	at := readPoint{d.Uint64(), int64(d.Uint64())}
+	if d.More() { // so that a node can write before it has caught up
+		n.reached(fsm.Level(d.Uint64()))
+	}
+	return at, d.Err()
 }
 
 func (n *Node) handleReadPoint(from raft.ServerID, body []byte) ([]byte, error) {
@@ -140,7 +150,7 @@ func (n *Node) handleReadPoint(from raft.ServerID, body []byte) ([]byte, error) 
 		return nil, errNotLeader
 	}
 	at, err := r.readPoint(v.ctx, from) // raft ends the view when the majority falls silent
-	return encodeNumbers(at.index, uint64(at.time)), err
+	return encodeNumbers(at.index, uint64(at.time), uint64(n.Level())), err
 }
 
 func (n *Node) callRead(ctx context.Context, on peer.Target, at readPoint, ops []byte) ([]resp.Reply, error) {
@@ -150,6 +160,9 @@ func (n *Node) callRead(ctx context.Context, on peer.Target, at readPoint, ops [
 func (n *Node) handleRead(ctx context.Context, body []byte) ([]byte, error) {
 	d := wire.NewDecoder(body)
 	at, ops := readPoint{d.Uint64(), int64(d.Uint64())}, d.Rest()
+	if n.machine.watch.running() >= slowEntry {
+		return encodeReplies(nil), nil
+	}
 	if n.machine.applied.Load() < at.index {
 		ctx, cancel := context.WithTimeout(ctx, n.patience(0))
 		defer cancel()
@@ -157,9 +170,12 @@ func (n *Node) handleRead(ctx context.Context, body []byte) ([]byte, error) {
 			return nil, err
 		}
 	}
-	replies, err := n.machine.state.Read(at.time, ops)
-	if errors.Is(err, fsm.ErrClockBehind) {
+	replies, err := n.machine.state.Query(fsm.Query{Ops: ops, Time: at.time, Light: true})
+	switch {
+	case errors.Is(err, fsm.ErrClockBehind):
 		return []byte{repliesClockBehind}, nil
+	case errors.Is(err, fsm.ErrCostly):
+		return encodeReplies(nil), nil
 	}
 	return encodeReplies(replies), errors.Join(err, d.Err())
 }
@@ -205,6 +221,8 @@ func decodeReplies(body []byte, err error) ([]resp.Reply, error) {
 	case repliesFollow:
 	case repliesClockBehind:
 		return nil, fsm.ErrClockBehind
+	case repliesLeaderBusy:
+		return nil, errLeaderBusy
 	default:
 		return nil, nil
 	}

@@ -4,10 +4,9 @@ import (
 	"encoding/binary"
 	"fmt"
 
+	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/wire"
 )
-
-const entryVersion = 1
 
 type entryKind uint8
 
@@ -17,7 +16,7 @@ const (
 	entryReign entryKind = 1
 	// entryBatch holds an origin's operations.
 	entryBatch entryKind = 2
-	// entryTick only moves the state's clock.
+	// entryTick only moves the state's clock, and like any entry, its level.
 	entryTick entryKind = 3
 	// entryCheckpoint has replicas keep their state for comparison.
 	entryCheckpoint entryKind = 4
@@ -25,39 +24,54 @@ const (
 
 // An entry is the data of a Raft log entry:
 //
-//	version:u8 kind:u8 time:u64 origin:u64 sequence:uvarint floor:uvarint payload checksum:u32
+//	level:u8 kind:u8 time:u64 origin:u64 sequence:uvarint floor:uvarint limits payload checksum:u32
+//	limits = memory:uvarint work:uvarint share:uvarint, from level 2
+//
+// Its level is the version of its format, and names the rules that apply it.
 type entry struct {
-	kind entryKind
-	time int64 // Unix milliseconds, set by the leader
+	level fsm.Level
+	kind  entryKind
+	time  int64 // Unix milliseconds, set by the leader
 
 	origin   uint64
 	sequence uint64
 	floor    uint64 // an index that was committed before the batch was first sent
 
+	limits fsm.Limits
+	share  int64
+
 	payload []byte
 }
 
 func (e entry) encode() []byte {
-	data := append(make([]byte, 0, 48+len(e.payload)), entryVersion, byte(e.kind))
+	data := append(make([]byte, 0, 72+len(e.payload)), byte(e.level), byte(e.kind))
 	data = binary.BigEndian.AppendUint64(data, uint64(e.time))
 	data = binary.BigEndian.AppendUint64(data, e.origin)
 	data = binary.AppendUvarint(binary.AppendUvarint(data, e.sequence), e.floor)
+	if e.level > fsm.FirstLevel {
+		for _, n := range [...]int64{e.limits.Memory, e.limits.Work, e.share} {
+			data = binary.AppendUvarint(data, uint64(n))
+		}
+	}
 	return wire.Seal(append(data, e.payload...))
 }
 
 func decodeEntry(data []byte) (entry, error) {
-	if len(data) > 0 && data[0] != entryVersion {
-		return entry{}, fmt.Errorf("entry has format %d, and this release reads format %d", data[0], entryVersion)
+	if len(data) > 0 && (data[0] == 0 || fsm.Level(data[0]) > fsm.MaxLevel) {
+		return entry{}, fmt.Errorf("entry has format %d, and this release reads up to format %d", data[0], fsm.MaxLevel)
 	}
 	body, err := wire.Unseal(data)
 	if err != nil {
 		return entry{}, err
 	}
 	d := wire.NewDecoder(body)
-	d.Byte()
 	e := entry{
-		kind: entryKind(d.Byte()), time: int64(d.Uint64()),
-		origin: d.Uint64(), sequence: d.Uvarint(), floor: d.Uvarint(), payload: d.Rest(),
+		level: fsm.Level(d.Byte()), kind: entryKind(d.Byte()), time: int64(d.Uint64()),
+		origin: d.Uint64(), sequence: d.Uvarint(), floor: d.Uvarint(),
 	}
+	if e.level > fsm.FirstLevel {
+		e.limits, e.share = fsm.Limits{Memory: int64(d.Uvarint()), Work: int64(d.Uvarint())}, int64(d.Uvarint())
+	}
+	e.payload = d.Rest()
 	return e, d.Err()
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/cluster/internal/store"
+	"github.com/zraft/zraft/fsm"
 )
 
 const (
@@ -21,7 +22,10 @@ const (
 
 func (n *Node) profile() peer.Profile {
 	id := n.store.Stable.Identity()
-	return peer.Profile{Target: n.self(), Cluster: id.Cluster, Peers: n.cfg.Peers, Founders: id.Founders, Leader: n.leader().leader}
+	return peer.Profile{
+		Target: n.self(), Cluster: id.Cluster, Peers: n.cfg.Peers, Founders: id.Founders, Leader: n.leader().leader,
+		Level: id.Level, Offer: uint8(n.offer()),
+	}
 }
 
 // probe asks all the addresses at once. Those that do not answer leave an empty
@@ -49,8 +53,11 @@ func (n *Node) findCluster() error {
 			return p.Leader.ID == "" && !slices.ContainsFunc(p.Founders.Servers, func(s raft.Server) bool { return s.ID == n.id })
 		}))
 		if ok {
+			if fsm.Level(cluster.Level) > fsm.MaxLevel {
+				return errLevelTooLow(fsm.Level(cluster.Level), fsm.MaxLevel)
+			}
 			n.log.Info("joining a cluster", "cluster", cluster.Cluster)
-			return n.store.Enter(cluster.Cluster, cluster.Founders)
+			return n.store.Enter(cluster.Cluster, cluster.Founders, cluster.Level)
 		}
 		if cluster, exists := commonCluster(profiles); exists {
 			err = fmt.Errorf("cluster %s has no leader", cluster.Cluster)
@@ -108,7 +115,7 @@ func (n *Node) found(profiles []peer.Profile) error {
 	}
 	cluster := store.NewID()
 	n.log.Info("founding a cluster", "cluster", cluster, "voters", len(profiles))
-	return n.store.Enter(cluster, founders)
+	return n.store.Enter(cluster, founders, foundingLevel(profiles))
 }
 
 // checkCluster fails if most of the peers are in another cluster than this

@@ -16,17 +16,21 @@ import (
 type image struct {
 	ctx     context.Context // gives up on writing it
 	index   uint64
+	level   fsm.Level // which is also the version of its stream
 	origins origins
 	view    *fsm.View
 }
 
 func (img *image) Persist(sink raft.SnapshotSink) error {
-	return img.encode(snapshot.NewWriter(cancellable{img.ctx, sink}))
+	return img.encode(snapshot.NewVersionWriter(cancellable{img.ctx, sink}, uint16(img.level)))
 }
 
 func (img *image) Release() {}
 
 func (img *image) encode(w *snapshot.Writer) error {
+	if img.level > fsm.FirstLevel {
+		w.Uvarint(uint64(img.level))
+	}
 	w.Uvarint(img.index)
 	img.origins.encode(w)
 	img.view.Encode(w)
@@ -35,7 +39,10 @@ func (img *image) encode(w *snapshot.Writer) error {
 
 func decodeImage(src io.Reader) (*image, error) {
 	r := snapshot.NewReader(src)
-	img := &image{index: r.Uvarint(), origins: decodeOrigins(r), view: fsm.Decode(r)}
+	if r.Version() > 1 && r.Uvarint() != uint64(r.Version()) {
+		r.Reject("its level is not its version")
+	}
+	img := &image{level: fsm.Level(r.Version()), index: r.Uvarint(), origins: decodeOrigins(r), view: fsm.Decode(r)}
 	return img, r.Close()
 }
 

@@ -54,6 +54,9 @@ func (t *transport) handleAppend(ctx context.Context, body []byte) ([]byte, erro
 		req.Entries = req.Entries[min(first-req.PrevLogEntry, uint64(len(req.Entries))):]
 		req.PrevLogEntry, req.PrevLogTerm = 0, 0
 	}
+	if t.node.backlogged(t.node.raft.AppliedIndex()) {
+		req.LeaderCommitIndex = 0 // the entries wait in the log, and the next request says it again
+	}
 	resp, err := deliver[raft.AppendEntriesResponse](ctx, t, req, nil)
 	if err != nil {
 		return nil, err

@@ -5,6 +5,9 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
+	"log/slog"
+	"math/rand/v2"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,10 +25,14 @@ type machine struct {
 	state   *fsm.State
 	origin  uint64 // this process
 	leading atomic.Bool
+	log     *slog.Logger
 	fatal   func(error)
+	reached func(fsm.Level) // is told before the level rises
+	watch   *stopwatch
 
 	mu      sync.Mutex // held while the state, origins and applied move together
 	origins origins
+	level   fsm.Level // the highest of any entry
 	// applied is the last entry that the state reflects. Raft's own figure
 	// counts entries that are only queued for it.
 	applied  atomic.Uint64
@@ -35,6 +42,15 @@ type machine struct {
 
 	checkpoints     [maxCheckpoints]atomic.Pointer[image]
 	checkpointsMade int
+}
+
+func newMachine(ctx context.Context, log *slog.Logger, reached func(fsm.Level), fatal func(error)) *machine {
+	return &machine{
+		ctx: ctx, state: fsm.New(), origin: rand.Uint64(), level: fsm.FirstLevel, log: log, reached: reached, fatal: fatal,
+		watch: newStopwatch(func(index uint64, took time.Duration) {
+			log.Warn("a log entry is taking long to apply. "+lastResort(index), "index", index, "so_far", took.Round(time.Second))
+		}),
+	}
 }
 
 // An expectation is this origin's batch in flight.
@@ -72,7 +88,13 @@ func (m *machine) Apply(l *raft.Log) any {
 	if l.Index <= m.applied.Load() {
 		return outcome{term: l.Term, index: l.Index, verdict: duplicate} // see Restore
 	}
+	if m.log.Enabled(m.ctx, slog.LevelDebug) { // for a crash that leaves no time to speak
+		m.log.Debug("applying", "index", l.Index)
+	}
+	m.watch.start(l.Index)
+	defer m.stopAtPanic(l.Index)
 	result, err := m.apply(l)
+	m.watch.stop()
 	if err != nil {
 		// Skipping it would leave this replica different from the others.
 		m.fatal(fmt.Errorf("cannot apply log entry %d: %w. If a newer zraft wrote it, upgrade this node", l.Index, err))
@@ -81,13 +103,28 @@ func (m *machine) Apply(l *raft.Log) any {
 	return result
 }
 
+// stopAtPanic names the entry that a bug has tripped over. Every replica is likely
+// to meet it, and again at each start.
+func (m *machine) stopAtPanic(index uint64) {
+	if cause := recover(); cause != nil {
+		m.fatal(fmt.Errorf("log entry %d has crashed zraft, which is a bug. %s\npanic: %v\n%s", index, lastResort(index), cause, debug.Stack()))
+	}
+}
+
+func (m *machine) raise(level fsm.Level) {
+	if level > m.level {
+		m.reached(level)
+		m.level = level
+	}
+}
+
 func (m *machine) apply(l *raft.Log) (outcome, error) {
 	result := outcome{term: l.Term, index: l.Index}
 	e, err := decodeEntry(l.Data)
 	if err != nil {
 		return result, err
 	}
-	switch {
+	switch m.raise(e.level); {
 	case e.kind == entryBatch:
 		if result.verdict = m.origins.admit(e, l.Index); result.verdict == fresh {
 			result.replies, err = m.applyBatch(e)
@@ -108,7 +145,13 @@ func (m *machine) apply(l *raft.Log) (outcome, error) {
 func (m *machine) applyBatch(e entry) ([]resp.Reply, error) {
 	x := m.expected.Load()
 	ours := x != nil && e.origin == m.origin && e.sequence == x.sequence
-	replies, err := m.state.Apply(e.time, e.payload, ours || m.leading.Load())
+	interest := fsm.NoReplies
+	if ours {
+		interest = fsm.AllReplies
+	} else if m.leading.Load() {
+		interest = fsm.LightReplies // the origin can work out the others itself
+	}
+	replies, err := m.state.Run(fsm.Batch{Ops: e.payload, Time: e.time, Level: e.level, Limits: e.limits, Share: e.share}, interest)
 	if ours && err == nil {
 		m.fulfil(x, replies)
 	}
@@ -152,7 +195,7 @@ func (m *machine) freeze() *image {
 }
 
 func (m *machine) freezeLocked() *image {
-	return &image{m.ctx, m.applied.Load(), m.origins.clone(), m.state.Freeze()}
+	return &image{m.ctx, m.applied.Load(), m.level, m.origins.clone(), m.state.Freeze()}
 }
 
 // Restore implements raft.FSM. It changes nothing unless the whole snapshot is good.
@@ -167,7 +210,9 @@ func (m *machine) Restore(r io.ReadCloser) error {
 	if img.index < m.applied.Load() {
 		return nil // a late snapshot must not take back what reads have seen
 	}
+	m.raise(img.level)
 	m.origins = img.origins
+	m.watch.saved(m.watch.total())
 	m.state.Restore(img.view)
 	m.advance(img.index)
 	if x := m.expected.Load(); x != nil && m.origins.latest[m.origin].sequence >= x.sequence {

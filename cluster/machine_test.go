@@ -3,6 +3,7 @@ package cluster
 import (
 	"bytes"
 	"io"
+	"log/slog"
 	"reflect"
 	"strings"
 	"testing"
@@ -21,12 +22,14 @@ func request(commands ...string) (r Request) {
 	return r
 }
 
-func newMachine(t *testing.T, origin uint64) *machine {
-	return &machine{ctx: t.Context(), state: fsm.New(), origin: origin, fatal: func(err error) { t.Fatal(err) }}
+func testMachine(t *testing.T, origin uint64) *machine {
+	m := newMachine(t.Context(), slog.New(slog.DiscardHandler), func(fsm.Level) {}, func(err error) { t.Fatal(err) })
+	m.origin = origin
+	return m
 }
 
 func increment(index, origin, sequence uint64) *raft.Log {
-	return &raft.Log{Index: index, Data: entry{kind: entryBatch, origin: origin, sequence: sequence, payload: request("INCR n").Ops}.encode()}
+	return &raft.Log{Index: index, Data: entry{level: 1, kind: entryBatch, origin: origin, sequence: sequence, payload: request("INCR n").Ops}.encode()}
 }
 
 func snapshotOf(t *testing.T, m *machine) io.ReadCloser {
@@ -38,7 +41,7 @@ func snapshotOf(t *testing.T, m *machine) io.ReadCloser {
 }
 
 func TestAResentBatchAppliesOnceAcrossASnapshot(t *testing.T) {
-	leader, origin := newMachine(t, 1), newMachine(t, 2)
+	leader, origin := testMachine(t, 1), testMachine(t, 2)
 	swallowed := origin.expect(1)
 	leader.Apply(increment(1, 2, 1))
 	if err := origin.Restore(snapshotOf(t, leader)); err != nil {
@@ -56,7 +59,7 @@ func TestAResentBatchAppliesOnceAcrossASnapshot(t *testing.T) {
 }
 
 func TestALateSnapshotTakesNothingBack(t *testing.T) {
-	m := newMachine(t, 1)
+	m := testMachine(t, 1)
 	m.Apply(increment(1, 2, 1))
 	late := snapshotOf(t, m)
 	m.Apply(increment(2, 2, 2))
@@ -73,13 +76,13 @@ func TestAnEntryThatIsNotUnderstoodStopsTheNode(t *testing.T) {
 	flipped := increment(1, 1, 1).Data
 	flipped[len(flipped)-6] ^= 1
 	for want, data := range map[string][]byte{
-		"format 2":   wire.Seal([]byte{2, 2}),
+		"format 3":   wire.Seal([]byte{3, 2}),
 		"checksum":   flipped,
-		"kind":       entry{kind: 99}.encode(),
-		"cannot run": entry{kind: entryBatch, payload: request("ZFUTURE k").Ops}.encode(),
+		"kind":       entry{level: 1, kind: 99}.encode(),
+		"cannot run": entry{level: 1, kind: entryBatch, payload: request("ZFUTURE k").Ops}.encode(),
 	} {
 		var stopped string
-		m := newMachine(t, 1)
+		m := testMachine(t, 1)
 		m.fatal = func(err error) { stopped = err.Error() }
 		if m.Apply(&raft.Log{Index: 1, Data: data}); !strings.Contains(stopped, want) {
 			t.Errorf("got %q, want a mention of %q", stopped, want)
@@ -96,7 +99,7 @@ func FuzzEntry(f *testing.F) {
 		if again, _ := decodeEntry(e.encode()); err == nil && !reflect.DeepEqual(e, again) {
 			t.Errorf("%+v reads back as %+v", e, again)
 		}
-		_, _ = newMachine(t, 1).apply(&raft.Log{Index: 1, Data: data})
+		_, _ = testMachine(t, 1).apply(&raft.Log{Index: 1, Data: data})
 		_, _ = decodeReplies(body, nil)
 	})
 }

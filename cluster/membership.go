@@ -10,6 +10,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/fsm"
 )
 
 // checkupInterval is how often a settled member checks that it is keeping up.
@@ -18,9 +19,10 @@ const checkupInterval = time.Second
 // A joinRequest asks the leader to make its record of the sender right.
 type joinRequest struct {
 	peer.Target
-	CaughtUp  bool `json:"caughtUp"`
-	NonVoter  bool `json:"nonVoter"`
-	WasMember bool `json:"wasMember"` // since its process started
+	CaughtUp  bool      `json:"caughtUp"`
+	NonVoter  bool      `json:"nonVoter"`
+	WasMember bool      `json:"wasMember"` // since its process started
+	MaxLevel  fsm.Level `json:"maxLevel"`  // zero from a release that knows no levels
 }
 
 func (n *Node) self() peer.Target { return peer.Target{ID: n.id, Addr: n.cfg.Advertise} }
@@ -71,7 +73,7 @@ func (n *Node) settled() bool {
 func (n *Node) maintain() {
 	for lastReminder := time.Now(); n.ctx.Err() == nil; {
 		v := n.leader()
-		_, caughtUp := n.catchUp(n.ctx, v)
+		caughtUp := n.keepsUp(v)
 		if n.caughtUp.Store(caughtUp); caughtUp {
 			n.everCaughtUp.Store(true)
 		}
@@ -103,7 +105,7 @@ func (n *Node) join(v *view, caughtUp bool) error {
 	}
 	ctx, cancel := context.WithTimeout(n.ctx, n.cfg.RequestTimeout)
 	defer cancel()
-	request := &joinRequest{n.self(), caughtUp, n.cfg.NonVoter, n.wasMember}
+	request := &joinRequest{n.self(), caughtUp, n.cfg.NonVoter, n.wasMember, fsm.MaxLevel}
 	if leader.ID == n.id {
 		_, err := n.admit(ctx, request)
 		return err
@@ -151,7 +153,9 @@ func (n *Node) admit(ctx context.Context, r *joinRequest) (none struct{}, err er
 	current, known := n.member(r.ID)
 	votes, addr, timeout := known && current.Suffrage == raft.Voter, raft.ServerAddress(r.Addr), n.cfg.RequestTimeout
 	promote := known && !votes && r.CaughtUp && !r.NonVoter
-	switch {
+	switch release := max(r.MaxLevel, fsm.FirstLevel); {
+	case release < n.Level():
+		return none, errLevelTooLow(n.Level(), release)
 	case !known && r.WasMember:
 		return none, errors.New("this node was removed from the cluster; start it again if it should rejoin")
 	case !known && !n.listed(r.Addr):

@@ -42,6 +42,8 @@ var statusGauges = map[*prometheus.Desc]func(Status) uint64{
 	gauge("zraft_has_leader", "1 if this node knows a leader."):             func(s Status) uint64 { return bit(s.Leader != "") },
 	gauge("zraft_ready", "1 if clients should be sent here."):               func(s Status) uint64 { return bit(s.Ready) },
 	gauge("zraft_term", "The Raft term."):                                   func(s Status) uint64 { return s.Term },
+	gauge("zraft_level", "The cluster's level."):                            func(s Status) uint64 { return uint64(s.Level) },
+	gauge("zraft_max_level", "The level of this node's release."):           func(s Status) uint64 { return uint64(s.MaxLevel) },
 	gauge("zraft_voters", "Members with a vote."):                           func(s Status) uint64 { return uint64(s.Voters) },
 	gauge("zraft_commit_index", "The last entry known to be committed."):    func(s Status) uint64 { return s.CommitIndex },
 	gauge("zraft_applied_index", "The last entry that the data reflects."):  func(s Status) uint64 { return s.AppliedIndex },

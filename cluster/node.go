@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
-	"math/rand/v2"
 	"net"
 	"slices"
 	"sync"
@@ -43,6 +42,11 @@ type Config struct {
 	SnapshotBytes    int64         // of log between snapshots; 64 MiB
 	SnapshotInterval time.Duration // the longest that a change waits for a snapshot; 10 min
 
+	// The cluster rises to this release's level once every member has had it for
+	// LevelDelay, a minute by default, and none has HoldLevel set.
+	LevelDelay time.Duration
+	HoldLevel  bool
+
 	Version string
 	Logger  *slog.Logger
 	// Fatal is called when the node must not go on, as after a disk error. It
@@ -57,6 +61,7 @@ func (c *Config) setDefaults() {
 	c.RequestTimeout = cmp.Or(c.RequestTimeout, 5*time.Second)
 	c.SnapshotBytes = cmp.Or(c.SnapshotBytes, 64<<20)
 	c.SnapshotInterval = cmp.Or(c.SnapshotInterval, 10*time.Minute)
+	c.LevelDelay = cmp.Or(c.LevelDelay, time.Minute)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	if c.Fatal == nil {
 		c.Fatal = func(err error) { panic(err) }
@@ -83,12 +88,14 @@ type Node struct {
 	view          atomic.Pointer[view]
 	writes, reads *queue
 	operations    atomic.Uint64
+	limits        atomic.Pointer[fsm.Limits]
 	sequence      uint64 // of the latest batch; only the write loop uses it
 
 	wasMember                        bool // only maintain uses it
 	snapshotting                     sync.Mutex
 	changingMembers                  sync.Mutex
 	caughtUp, everCaughtUp, draining atomic.Bool
+	outpaced                         atomic.Bool // see keepsUp
 
 	ctx   context.Context // ends at Close
 	stop  context.CancelFunc
@@ -111,14 +118,14 @@ func Start(cfg Config) (*Node, error) {
 		vigil:   newVigil(),
 		metrics: newMetrics(),
 		started: make(chan struct{}),
-		writes:  newQueue(cfg.RequestTimeout, true),
-		reads:   newQueue(cfg.RequestTimeout, false),
 	}
+	n.writes, n.reads = newQueue(cfg.RequestTimeout, n.lastExcuse, true), newQueue(cfg.RequestTimeout, n.lastExcuse, false)
+	n.SetLimits(fsm.Limits{Work: DefaultMaxWork})
 	n.metrics.registry.MustRegister(stateCollector{n})
 	data.TimeWrites(func(d time.Duration) { n.metrics.syncSeconds.Observe(d.Seconds()) })
 	data.Log.SyncLaterIf(n.followersWillWait)
 	n.ctx, n.stop = context.WithCancel(context.Background())
-	n.machine = &machine{ctx: n.ctx, state: fsm.New(), origin: rand.Uint64(), fatal: cfg.Fatal}
+	n.machine = newMachine(n.ctx, n.log, n.reached, cfg.Fatal)
 	n.setView(peer.Target{}, 0)
 	n.transport = newTransport(n)
 	n.network = peer.Listen(peer.Options{
@@ -196,14 +203,38 @@ func (n *Node) diskStalled() bool { return n.store.Stalled() > 4*n.cfg.ElectionT
 // State returns this node's replica, for what needs no agreement with others.
 func (n *Node) State() *fsm.State { return n.machine.state }
 
-// Close stops the node. Requests in progress fail.
+// DefaultMaxWork is the limit on steps until SetLimits. It is well above a union of
+// ten sets of ten million members.
+const DefaultMaxWork = 250_000_000
+
+// SetLimits bounds the requests that are made through this node from now on. The
+// limits travel with them, so nodes may have different ones.
+func (n *Node) SetLimits(limits fsm.Limits) { n.limits.Store(&limits) }
+
+// Close stops the node. Requests in progress fail. It does not wait for the end of
+// an entry that is slow to apply, which the next start applies again.
 func (n *Node) Close() error {
 	n.stop()
 	n.network.Close()
 	n.loops.Wait()
 	var err error
 	if n.running() {
-		err = n.raft.Shutdown().Error()
+		err = n.shutDownRaft()
 	}
 	return errors.Join(err, n.store.Close())
+}
+
+func (n *Node) shutDownRaft() error {
+	done := make(chan error, 1)
+	go func() { done <- n.raft.Shutdown().Error() }()
+	for {
+		select {
+		case err := <-done:
+			return err
+		case <-time.After(n.patience(0)):
+			if n.machine.watch.running() >= slowEntry {
+				return nil
+			}
+		}
+	}
 }

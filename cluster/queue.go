@@ -5,8 +5,10 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/resp"
 )
 
@@ -33,12 +35,18 @@ const (
 type Request struct {
 	Ops   []byte // encoded fsm.Op values
 	Count int    // how many there are
+
+	// Divisible lets it stop early, outside any transaction, to give others a turn.
+	// It then has fewer replies, though at least one, and the rest has not run.
+	Divisible bool
+	// Costly says that its reads may take long, so that no other node is asked to run them.
+	Costly bool
 }
 
 // A Future is a request that has taken its place in line.
 type Future struct {
 	Request
-	deadline time.Time
+	arrived time.Time
 
 	done    sync.WaitGroup
 	settled bool // seen only by the loop that serves it
@@ -48,7 +56,8 @@ type Future struct {
 }
 
 // Wait returns a reply for each operation, or ErrUnavailable or ErrUncertain.
-// It returns within the request timeout.
+// It returns within the request timeout, not counting time in which the cluster
+// is busy with other requests.
 func (f *Future) Wait() ([]resp.Reply, error) {
 	f.done.Wait()
 	return f.replies, f.err
@@ -61,11 +70,15 @@ func (f *Future) settle(replies []resp.Reply, readAt int64, err error) {
 	}
 }
 
+func unsettled(f *Future) bool { return !f.settled }
+
 // A batch is requests in order of arrival, and so of deadline.
 type batch []*Future
 
-func (b batch) ops() []byte {
-	if len(b) == 1 {
+// ops returns the operations. If they may be cut, it joins those that must not be.
+func (b batch) ops(mayBeCut bool) []byte {
+	joins := func(f *Future) bool { return mayBeCut && !f.Divisible && f.Count > 1 }
+	if len(b) == 1 && !joins(b[0]) {
 		return b[0].Ops
 	}
 	size := 0
@@ -74,7 +87,11 @@ func (b batch) ops() []byte {
 	}
 	ops := make([]byte, 0, size)
 	for _, f := range b {
-		ops = append(ops, f.Ops...)
+		if joins(f) {
+			ops = fsm.AppendJoined(ops, f.Ops)
+		} else {
+			ops = append(ops, f.Ops...)
+		}
 	}
 	return ops
 }
@@ -86,14 +103,18 @@ func (b batch) count() (ops int) {
 	return ops
 }
 
-// answer shares out the replies, and reports whether they were the right number.
+// answer shares out the replies to the first operations, if there are any. The
+// requests that they do not reach stay unsettled.
 func (b batch) answer(replies []resp.Reply) bool {
-	if b.count() != len(replies) {
+	if len(replies) > b.count() || len(replies) == 0 && b.count() > 0 {
 		return false
 	}
 	for _, f := range b {
-		f.settle(replies[:f.Count:f.Count], 0, nil)
-		replies = replies[f.Count:]
+		n := min(f.Count, len(replies))
+		if n > 0 || f.Count == 0 {
+			f.settle(replies[:n:n], 0, nil)
+		}
+		replies = replies[n:]
 	}
 	return true
 }
@@ -104,20 +125,12 @@ func (b batch) fail(err error) {
 	}
 }
 
-// expire fails the requests whose time is up, and returns the others.
-func (b batch) expire(err error) batch {
-	now := time.Now()
-	for len(b) > 0 && !b[0].deadline.After(now) {
-		b[0].settle(nil, 0, err)
-		b = b[1:]
-	}
-	return b
-}
-
 // A queue holds the requests that wait for the next batch. Callers wait for one
 // request before they make another, so its length is bounded by their number.
 type queue struct {
 	timeout time.Duration
+	excuse  func() time.Time          // until when waiting was no sign of a missing majority
+	moved   atomic.Pointer[time.Time] // likewise, as its own loop has found
 	filled  chan struct{}
 	gathers bool
 	resting int // batches until it gathers again; only serve uses it
@@ -128,8 +141,32 @@ type queue struct {
 	closed  bool
 }
 
-func newQueue(timeout time.Duration, gathers bool) *queue {
-	return &queue{timeout: timeout, gathers: gathers, filled: make(chan struct{}, 1)}
+func newQueue(timeout time.Duration, excuse func() time.Time, gathers bool) *queue {
+	q := &queue{timeout: timeout, excuse: excuse, gathers: gathers, filled: make(chan struct{}, 1)}
+	q.moved.Store(new(time.Time))
+	return q
+}
+
+// advance notes that the cluster is serving the queue, or would if it were not busy.
+func (q *queue) advance() { q.moved.Store(new(time.Now())) }
+
+// left returns how much longer something that arrived then may wait, as things stand.
+func (q *queue) left(arrived time.Time) time.Duration {
+	waited := time.Since(arrived)
+	if waited < q.timeout {
+		return q.timeout - waited
+	}
+	inVain := min(waited, time.Since(*q.moved.Load()), time.Since(q.excuse()))
+	return min(q.timeout-inVain, maxBusyWait-waited)
+}
+
+// expire fails the requests whose time is up, and returns the others.
+func (q *queue) expire(b batch, err error) batch {
+	for len(b) > 0 && q.left(b[0].arrived) <= 0 {
+		b[0].settle(nil, 0, err)
+		b = b[1:]
+	}
+	return b
 }
 
 func (q *queue) push(r Request) *Future {
@@ -141,7 +178,7 @@ func (q *queue) push(r Request) *Future {
 		f.settle(nil, 0, ErrUnavailable)
 		return f
 	}
-	f.deadline = time.Now().Add(q.timeout)
+	f.arrived = time.Now()
 	if q.waiting = append(q.waiting, f); len(q.waiting) == 1 || len(q.waiting) == q.wanted {
 		select {
 		case q.filled <- struct{}{}:
@@ -151,24 +188,28 @@ func (q *queue) push(r Request) *Future {
 	return f
 }
 
-// serve passes one batch after another to handle until ctx ends. Handle either
-// settles every request, or returns false to say that the batch had no effect
-// and should be tried again, with whatever has arrived since.
-func (q *queue) serve(ctx context.Context, handle func(batch) bool) {
+// serve passes one batch after another to handle until ctx ends. The requests that
+// handle leaves unsettled must have had no effect. They are tried again, ahead of
+// whatever has arrived since.
+func (q *queue) serve(ctx context.Context, handle func(batch)) {
 	for ctx.Err() == nil {
-		switch b, began := q.take(), time.Now(); {
-		case len(b) == 0:
+		b, began := q.take(), time.Now()
+		if len(b) == 0 {
 			select {
 			case <-q.filled:
 			case <-ctx.Done():
 			}
-		case handle(b):
-			q.gather(len(b), time.Since(began))
-		default:
-			q.mu.Lock()
-			q.waiting = slices.Concat(b, q.waiting)
-			q.mu.Unlock()
+			continue
 		}
+		handle(b)
+		rest := slices.IndexFunc(b, unsettled)
+		if rest < 0 {
+			q.gather(len(b), time.Since(began))
+			continue
+		}
+		q.mu.Lock()
+		q.waiting = slices.Concat(slices.DeleteFunc(b[rest:], func(f *Future) bool { return f.settled }), q.waiting)
+		q.mu.Unlock()
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -208,7 +249,7 @@ func (q *queue) len() int {
 func (q *queue) take() batch {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	waiting := q.waiting.expire(ErrUnavailable)
+	waiting := q.expire(q.waiting, ErrUnavailable)
 	n, size := 0, 0
 	for ; n < len(waiting); n++ {
 		if size += len(waiting[n].Ops); size > maxBatchBytes && n > 0 {

@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/zraft/zraft/fsm"
@@ -23,15 +24,34 @@ func (n *Node) Read(r Request) ([]resp.Reply, error) {
 	f := n.reads.push(r)
 	replies, err := f.Wait()
 	if f.readAt != 0 {
-		replies, err = n.machine.state.Read(f.readAt, r.Ops)
+		replies, err = n.query(r, f.readAt, false)
 	}
 	if !errors.Is(err, fsm.ErrClockBehind) {
 		return replies, err
+	}
+	if r.Costly {
+		return n.readAfterTick(r)
 	}
 	if replies, err = n.writes.push(r).Wait(); err != nil {
 		return nil, ErrUnavailable // reads leave nothing to be uncertain about
 	}
 	return replies, nil
+}
+
+// readAfterTick moves the state's clock, and reads as of that. In the log, the
+// reads would hold up every write.
+func (n *Node) readAfterTick(r Request) ([]resp.Reply, error) {
+	if _, err := n.writes.push(Request{Ops: fsm.Watches(nil).Begin(0).Append(nil), Count: 1}).Wait(); err != nil {
+		return nil, ErrUnavailable
+	}
+	if _, err := n.Sync(n.ctx); err != nil {
+		return nil, err
+	}
+	return n.query(r, 0, true)
+}
+
+func (n *Node) query(r Request, now int64, stale bool) ([]resp.Reply, error) {
+	return n.machine.state.Query(fsm.Query{Ops: r.Ops, Time: now, Work: n.limits.Load().Work, Stale: stale, Divisible: r.Divisible})
 }
 
 // ReadStale runs operations that change nothing on this node's replica as it
@@ -44,64 +64,82 @@ func (n *Node) ReadStale(r Request) ([]resp.Reply, error) {
 		}
 	}
 	n.operations.Add(uint64(r.Count))
-	return n.machine.state.ReadStale(wallClock(), r.Ops)
+	return n.query(r, wallClock(), true)
 }
 
 // Sync returns once this node's replica reflects every write that was
 // acknowledged before the call. It returns the index that this took.
 func (n *Node) Sync(ctx context.Context) (uint64, error) {
-	ctx, cancel := context.WithTimeout(ctx, n.cfg.RequestTimeout)
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	for ctx.Err() == nil && n.ctx.Err() == nil {
-		v := n.leader()
-		if index, ok := n.catchUp(ctx, v); ok {
-			return index, nil
+	defer context.AfterFunc(n.ctx, cancel)()
+	for began := time.Now(); ctx.Err() == nil && n.reads.left(began) > 0; sleep(ctx, retryDelay) {
+		if at, err := n.askReadPoint(ctx, n.leader(), n.reads.left(began)); err == nil && n.reachesInTime(ctx, at.index, began) {
+			return at.index, nil
 		}
-		sleep(ctx, retryDelay)
 	}
 	return 0, ErrUnavailable
 }
 
-// catchUp reports whether this node reaches the leader's commit index in good time.
-func (n *Node) catchUp(ctx context.Context, v *view) (index uint64, ok bool) {
-	ctx, cancel := context.WithTimeout(ctx, n.patience(0))
+// askReadPoint gives up when the view ends, or the leader is silent for too long.
+func (n *Node) askReadPoint(ctx context.Context, v *view, within time.Duration) (readPoint, error) {
+	ctx, cancel := context.WithTimeout(ctx, min(within, n.patience(0)))
 	defer cancel()
 	defer context.AfterFunc(v.ctx, cancel)()
-	at, err := n.readPoint(ctx, v)
-	return at.index, err == nil && n.machine.await(ctx, at.index) == nil
+	return n.readPoint(ctx, v)
+}
+
+// reachesInTime waits for an index for as long as a read that arrived then may. A
+// later index would not do: among slow entries, the goal would keep moving away.
+func (n *Node) reachesInTime(ctx context.Context, index uint64, arrived time.Time) bool {
+	for n.machine.applied.Load() < index {
+		left := n.reads.left(arrived)
+		if left <= 0 || ctx.Err() != nil {
+			return false
+		}
+		n.reaches(ctx, index, left)
+	}
+	return true
 }
 
 // confirmReads gets one read point for a whole batch.
-func (n *Node) confirmReads(b batch) (settled bool) {
-	v := n.leader()
+func (n *Node) confirmReads(b batch) {
+	v, left := n.leader(), n.reads.left(b[0].arrived)
 	if !v.known() {
-		v.pause(b[0].deadline, n.cfg.RequestTimeout)
-		return false
+		v.pause(left)
+		return
 	}
-	ctx, cancel := context.WithTimeout(v.ctx, min(time.Until(b[0].deadline), n.patience(len(b[0].Ops))))
+	ctx, cancel := context.WithTimeout(v.ctx, min(left, n.patience(len(b[0].Ops))))
 	defer cancel()
 	at, err := n.readPoint(ctx, v)
-	if err == nil && v.leader.ID != n.id && n.machine.applied.Load() < at.index {
-		// A follower hears of a commit only with the leader's next message.
-		// Asking the leader to do the reading is quicker than waiting for that.
-		var replies []resp.Reply
-		replies, err = n.callRead(ctx, v.leader, at, b.ops())
-		if errors.Is(err, fsm.ErrClockBehind) {
-			b.fail(err)
-			return true
+	if err != nil {
+		v.pause(retryDelay)
+		return
+	}
+	if v.leader.ID != n.id && n.machine.applied.Load() < at.index {
+		n.readOnLeader(ctx, v, at, b)
+	}
+	if slices.ContainsFunc(b, unsettled) && n.reachesInTime(v.ctx, at.index, b[0].arrived) {
+		for _, f := range b {
+			f.settle(nil, at.time, nil) // each caller reads on its own goroutine
 		}
-		if b.answer(replies) {
-			return true
-		}
 	}
-	if err != nil || n.machine.await(ctx, at.index) != nil {
-		v.pause(b[0].deadline, retryDelay)
-		return false
+}
+
+// readOnLeader settles what it can of a batch. A follower hears of a commit only
+// with the leader's next message, and asking is quicker than waiting for that.
+func (n *Node) readOnLeader(ctx context.Context, v *view, at readPoint, b batch) {
+	if work := n.limits.Load().Work; work > 0 && work < fsm.LightSteps { // which is the only limit there
+		return
 	}
-	for _, f := range b {
-		f.settle(nil, at.time, nil) // each caller reads on its own goroutine
+	if b = slices.DeleteFunc(slices.Clone(b), func(f *Future) bool { return f.Costly }); len(b) == 0 {
+		return
 	}
-	return true
+	if replies, err := n.callRead(ctx, v.leader, at, b.ops(false)); errors.Is(err, fsm.ErrClockBehind) {
+		b.fail(err)
+	} else if len(replies) == b.count() {
+		b.answer(replies)
+	}
 }
 
 func (n *Node) readPoint(ctx context.Context, v *view) (readPoint, error) {

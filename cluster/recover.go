@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+
+	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/store"
 )
@@ -18,17 +21,72 @@ type Recovery struct {
 // everything in its log. The cluster gets a new ID, so that no old member can
 // join it, or it them.
 func Recover(dir string) (Recovery, error) {
+	r, _, err := RecoverWithout(dir)
+	return r, err
+}
+
+// A Skipped is a log entry that a recovery has done without.
+type Skipped struct {
+	Index uint64
+	Ops   []byte // encoded fsm.Op values, none of which takes effect
+	File  string // keeps the entry
+}
+
+// RecoverWithout is like Recover, but empties the entries at these indexes. It is
+// for those that crash or hang every replica.
+func RecoverWithout(dir string, indexes ...uint64) (r Recovery, skipped []Skipped, err error) {
 	data, err := store.OpenExisting(dir)
 	if err != nil {
-		return Recovery{}, err
+		return r, nil, err
 	}
-	r := Recovery{Cluster: data.Stable.Identity().Cluster}
+	defer func() { err = errors.Join(err, data.Close()) }()
+	r.Cluster = data.Stable.Identity().Cluster
 	if _, r.LastIndex = data.Log.Bounds(); r.Cluster == "" || r.LastIndex == 0 {
-		err = fmt.Errorf("%s holds no data to recover", dir)
-	} else {
-		err = data.Secede()
+		return r, nil, fmt.Errorf("%s holds no data to recover", dir)
 	}
-	return r, errors.Join(err, data.Close())
+	indexes = slices.Compact(slices.Sorted(slices.Values(indexes)))
+	logs, entries := make([]raft.Log, len(indexes)), make([]entry, len(indexes))
+	for i, index := range indexes {
+		if entries[i], err = skippable(data, index, &logs[i]); err != nil {
+			return r, nil, fmt.Errorf("%w; nothing was changed", err)
+		}
+	}
+	if err := data.Secede(); err != nil {
+		return r, nil, err
+	}
+	for i, e := range entries {
+		// The entry keeps its name, so that a later copy of it is still a duplicate.
+		s := Skipped{Index: indexes[i], Ops: e.payload}
+		e.payload = nil
+		if s.File, err = data.Rewrite(logs[i], e.encode()); err != nil {
+			return r, skipped, err
+		}
+		skipped = append(skipped, s)
+	}
+	return r, skipped, nil
+}
+
+func skippable(data *store.Store, index uint64, l *raft.Log) (entry, error) {
+	if covered := data.Snapshots.Latest().Index; index <= covered {
+		return entry{}, fmt.Errorf("entry %d is never applied again, as this node has a snapshot at entry %d", index, covered)
+	}
+	if data.Log.GetLog(index, l) != nil {
+		_, last := data.Log.Bounds()
+		return entry{}, fmt.Errorf("there is no entry %d in this node's log, which ends at entry %d", index, last)
+	}
+	e, err := decodeEntry(l.Data)
+	if l.Type != raft.LogCommand || err == nil && (e.kind != entryBatch || len(e.payload) == 0) {
+		err = errors.New("it holds no commands")
+	}
+	if err != nil {
+		return e, fmt.Errorf("cannot skip entry %d: %w", index, err)
+	}
+	return e, nil
+}
+
+func lastResort(index uint64) string {
+	return fmt.Sprintf("If no node gets past it, the last resort is to stop all of them, and on one to run: "+
+		"zraft recover --data-dir DIR --skip-entry %d", index)
 }
 
 // PlanRecovery says what Recover would keep of this running node. It fails if

@@ -33,6 +33,7 @@ func (n *Node) lead(v *view) {
 		}
 	}
 	v.reign.Store(r)
+	go n.raiseLevel(v, r)
 	if n.cfg.Roster != nil {
 		go n.prune(v)
 	}
@@ -74,6 +75,15 @@ func (r *reign) establish(ctx context.Context) error {
 func (r *reign) propose(e entry) (outcome, error) {
 	if r.node.leader().handingOver.Load() {
 		return outcome{}, errNotLeader
+	}
+	if r.node.backlogged(r.node.raft.LastIndex()) {
+		return outcome{}, errLeaderBusy
+	}
+	switch level := r.node.Level(); {
+	case e.kind != entryBatch:
+		e.level = max(e.level, level)
+	case e.level != level: // a lower one would get round the limits
+		return outcome{}, fmt.Errorf("%w: the batch is for level %d, and the cluster is at level %d", peer.ErrRefused, e.level, level)
 	}
 	e.time = r.quorum.now()
 	future := r.node.raft.Apply(e.encode(), r.node.cfg.ElectionTimeout)

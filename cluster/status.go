@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/fsm"
 )
 
 // Status is one node's own account of itself.
@@ -36,6 +38,11 @@ type Status struct {
 	LogBytes      int64  `json:"logBytes"`
 	SnapshotIndex uint64 `json:"snapshotIndex"`
 	SnapshotBytes int64  `json:"snapshotBytes"`
+
+	// A release that knows no levels leaves these zero.
+	Level      fsm.Level `json:"level"`      // of the cluster, as far as this node knows
+	MaxLevel   fsm.Level `json:"maxLevel"`   // of its release
+	HoldsLevel bool      `json:"holdsLevel"` // it keeps the level from rising
 }
 
 // Ready reports whether clients should be sent here: the node is a member, has
@@ -57,6 +64,7 @@ func (n *Node) Status() Status {
 		Operations:   n.operations.Load(),
 		AppliedIndex: n.machine.applied.Load(), LogBytes: n.store.Log.BytesAfter(0),
 		SnapshotIndex: snapshot.Index, SnapshotBytes: snapshot.Size,
+		Level: n.Level(), MaxLevel: fsm.MaxLevel, HoldsLevel: n.cfg.HoldLevel,
 	}
 	s.FirstLogIndex, s.LastLogIndex = n.store.Log.Bounds()
 	s.LastLogTerm = n.store.Log.LastTerm()

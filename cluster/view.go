@@ -19,6 +19,7 @@ var errNotLeader = fmt.Errorf("%w: not the leader", peer.ErrRefused)
 type view struct {
 	leader peer.Target // empty if there is none
 	term   uint64
+	began  time.Time
 	ctx    context.Context
 	end    context.CancelFunc
 	reign  atomic.Pointer[reign] // set once this node, as leader, can serve
@@ -30,8 +31,8 @@ func (n *Node) leader() *view { return n.view.Load() }
 
 func (v *view) known() bool { return v.leader.ID != "" }
 
-// pause waits for d, the deadline or the next view, whichever comes first.
-func (v *view) pause(deadline time.Time, d time.Duration) { sleep(v.ctx, min(d, time.Until(deadline))) }
+// pause waits for d or the next view, whichever comes first.
+func (v *view) pause(d time.Duration) { sleep(v.ctx, d) }
 
 // reign returns this node's reign, if it leads and can serve.
 func (n *Node) reign() (*reign, error) {
@@ -42,7 +43,7 @@ func (n *Node) reign() (*reign, error) {
 }
 
 func (n *Node) setView(leader peer.Target, term uint64) *view {
-	v := &view{leader: leader, term: term}
+	v := &view{leader: leader, term: term, began: time.Now()}
 	v.ctx, v.end = context.WithCancel(n.ctx)
 	if old := n.view.Swap(v); old != nil {
 		old.end()

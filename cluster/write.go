@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/resp"
 )
 
@@ -27,71 +28,89 @@ type delivery struct {
 	err     error
 }
 
+// entryShare is the steps after which an entry leaves its other operations for a
+// later one: about a tenth of a second.
+const entryShare = 250_000
+
+// batchEntry returns the entry for the latest batch, at the cluster's level.
+func (n *Node) batchEntry(b batch, floor uint64) entry {
+	e := entry{level: n.Level(), kind: entryBatch, origin: n.machine.origin, sequence: n.sequence, floor: floor}
+	if e.level > fsm.FirstLevel {
+		e.limits, e.share = *n.limits.Load(), entryShare
+	}
+	e.payload = b.ops(e.share > 0)
+	return e
+}
+
 // commit sees one batch through, whatever happens to the leader.
-func (n *Node) commit(b batch) (settled bool) {
-	v := n.leader()
+func (n *Node) commit(b batch) {
+	q, v := n.writes, n.leader()
 	if !v.known() {
-		v.pause(b[0].deadline, n.cfg.RequestTimeout)
-		return false
+		v.pause(q.left(b[0].arrived))
+		return
 	}
 	n.sequence++
-	e := entry{kind: entryBatch, origin: n.machine.origin, sequence: n.sequence, floor: n.raft.CommitIndex(), payload: b.ops()}
+	e := n.batchEntry(b, n.raft.CommitIndex())
 	applied := n.machine.expect(e.sequence)
 	defer n.machine.expected.Store(nil)
 
 	var (
 		waiting  = b // those whose time is not up
-		deadline = time.NewTimer(time.Until(b[0].deadline))
+		deadline = time.NewTimer(q.left(b[0].arrived))
 		sent     <-chan delivery
 		retry    <-chan time.Time
 		inDoubt  bool // some attempt may have reached a log
 	)
 	defer deadline.Stop()
-	sent, err := n.send(v, e, b[0].deadline)
+	sent, err := n.send(v, e, q.left(b[0].arrived))
 	if err != nil {
-		v.pause(b[0].deadline, retryDelay)
-		return false
+		v.pause(retryDelay)
+		return
 	}
 	n.metrics.batchCommands.Observe(float64(b.count()))
-	for len(waiting) > 0 {
+	for len(waiting) > 0 && (applied != nil || sent != nil) {
 		select {
 		case replies := <-applied:
 			if b.answer(replies) {
-				return true
+				q.advance()
+				return
 			}
 			applied = nil // the replies are lost, unless the leader's are on their way
 		case d := <-sent:
+			if errors.Is(d.err, errLeaderBusy) && v.leader.ID != n.id {
+				q.advance()
+			}
 			switch sent = nil; {
-			case b.answer(d.replies):
-				return true
+			case d.err == nil && b.answer(d.replies):
+				q.advance()
+				return
 			case errors.Is(d.err, peer.ErrRefused) && !inDoubt && len(waiting) == len(b):
-				v.pause(b[0].deadline, retryDelay)
-				return false
+				v.pause(retryDelay)
+				return
 			case d.err != nil:
 				inDoubt, retry = true, time.After(retryDelay)
 			}
 		case <-retry:
-			if sent, err = n.send(n.leader(), e, waiting[0].deadline); err != nil {
+			if v = n.leader(); e.level < n.Level() { // only the first copy in the log counts
+				e = n.batchEntry(b, e.floor)
+			}
+			if sent, err = n.send(v, e, q.left(waiting[0].arrived)); err != nil {
 				retry = time.After(retryDelay)
 			}
 		case <-deadline.C:
-			if waiting = waiting.expire(ErrUncertain); len(waiting) > 0 {
-				deadline.Reset(time.Until(waiting[0].deadline))
+			if waiting = q.expire(waiting, ErrUncertain); len(waiting) > 0 {
+				deadline.Reset(q.left(waiting[0].arrived))
 			}
 		case <-n.ctx.Done():
 			waiting = nil
 		}
-		if applied == nil && sent == nil {
-			break
-		}
 	}
 	b.fail(ErrUncertain)
-	return true
 }
 
 // send starts one attempt to get e into the log. If it fails at once, e has not
 // left this node. The attempt ends when the leader changes, at the latest.
-func (n *Node) send(v *view, e entry, deadline time.Time) (<-chan delivery, error) {
+func (n *Node) send(v *view, e entry, within time.Duration) (<-chan delivery, error) {
 	if !v.known() {
 		return nil, errNotLeader
 	}
@@ -111,7 +130,7 @@ func (n *Node) send(v *view, e entry, deadline time.Time) (<-chan delivery, erro
 		return done, nil
 	}
 
-	dialing, cancel := context.WithDeadline(v.ctx, deadline)
+	dialing, cancel := context.WithTimeout(v.ctx, within)
 	defer cancel()
 	link, err := n.network.Link(dialing, v.leader)
 	if err != nil {

@@ -25,6 +25,13 @@ var mishaps = map[string]mishap{
 		node.Wipe()
 		return mend
 	},
+	"change of release": func(c *chaos) func() {
+		node := c.victim()
+		if c.mixed {
+			node.Binary = map[string]string{released(): breakable(), breakable(): released()}[node.Binary]
+		}
+		return c.crash(node)
+	},
 	"pause": func(c *chaos) func() {
 		process := c.victim().Process
 		process.Signal(syscall.SIGSTOP)

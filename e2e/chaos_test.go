@@ -18,7 +18,7 @@ import (
 )
 
 var (
-	chaosSeeds = flag.Int("chaos.seeds", 2, "how many schedules of faults to run")
+	chaosSeeds = flag.Int("chaos.seeds", 3, "how many schedules of faults to run")
 	chaosSteps = flag.Int("chaos.steps", 12, "faults in each schedule")
 )
 
@@ -37,6 +37,7 @@ type chaos struct {
 	killed  map[*rig.Process]bool
 	stopped atomic.Bool
 	faults  int
+	mixed   bool // of releases, with the level held
 }
 
 func newChaos(t *testing.T, seed uint64) *chaos {
@@ -46,6 +47,28 @@ func newChaos(t *testing.T, seed uint64) *chaos {
 	c.Nodes[0].Flags = append(c.Nodes[0].Flags, "--election-timeout=600ms")
 	c.network = c.Proxied()
 	return c
+}
+
+// mixReleases has the run begin in the middle of an upgrade.
+func (c *chaos) mixReleases() {
+	c.mixed = true
+	for i, node := range c.some(len(c.Nodes)) {
+		node.Env = []string{"ZRAFT_HOLD_LEVEL=true"} // which, unlike a flag, an old release ignores
+		if i == 0 || c.rand.IntN(2) == 0 {
+			node.Binary = released()
+		}
+	}
+}
+
+// finishUpgrade replaces the old nodes, so that the level rises among the faults that follow.
+func (c *chaos) finishUpgrade() {
+	c.mixed = false
+	for _, node := range c.Nodes {
+		restart := c.crash(node)
+		node.Binary, node.Env = breakable(), []string{"ZRAFT_LEVEL_DELAY=100ms"}
+		restart()
+		c.pass(100)
+	}
 }
 
 // run lets the mishaps happen, two at a time, and returns the verdict.
@@ -65,7 +88,10 @@ func (c *chaos) run(steps int, names []string, evidence string) error {
 		scorers[i] = &chaosScorer{chaos: c, member: fmt.Sprint("player", i), next: i}
 		clients.Go(scorers[i].run)
 	}
-	for range steps / 2 {
+	for step := range steps / 2 {
+		if c.mixed && step == steps/3 {
+			c.finishUpgrade()
+		}
 		var mends []func()
 		for range 2 {
 			if mend := mishaps[names[c.rand.IntN(len(names))]](c); mend != nil {
@@ -116,6 +142,9 @@ func TestChaos(t *testing.T) {
 	for seed := first; seed < first+uint64(*chaosSeeds); seed++ {
 		t.Run(fmt.Sprint("SEED=", seed), func(t *testing.T) {
 			c, dir := newChaos(t, seed), filepath.Join(failuresDir, fmt.Sprint(seed))
+			if seed%3 == 0 {
+				c.mixReleases()
+			}
 			must(t, os.MkdirAll(dir, 0o755))
 			defer c.keepIfFailed(dir)
 			must(t, c.run(*chaosSteps, everyMishap(), filepath.Join(dir, "history")))

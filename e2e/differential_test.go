@@ -67,6 +67,7 @@ func (d duel) run(commands ...[]string) {
 }
 
 func TestAgainstRedis(t *testing.T) {
+	t.Parallel()
 	need(t, "redis-server", "--version")
 	rng := rand.New(rand.NewPCG(resptest.Seed(t), 0))
 	_, redis := rig.StartRedis(t, t.TempDir())

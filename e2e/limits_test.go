@@ -111,7 +111,7 @@ func TestLargeRequestsShareOneBudget(t *testing.T) {
 
 func TestMaxMemory(t *testing.T) {
 	c := rig.NewCluster(t, binary, 3, "--max-memory=100KiB")
-	c.Nodes[2].Flags = nil // a replica with another limit must not differ
+	c.Nodes[2].Flags = []string{"--max-memory=0"} // a replica with another limit must not differ
 	conn, unlimited := c.Start().Nodes[0].Connect(), c.Nodes[2].Connect()
 	converse(t, conn, "> MULTI\nOK\n> SET queued early\nQUEUED")
 	fill(unlimited, "big", 5000)

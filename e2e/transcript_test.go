@@ -44,6 +44,7 @@ func readTranscript(t *testing.T) (exchanges []exchange) {
 }
 
 func TestTranscript(t *testing.T) {
+	t.Parallel()
 	exchanges := readTranscript(t)
 	leader, followers := startCluster(t, 3).Roles()
 	for _, tt := range []struct {

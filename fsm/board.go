@@ -51,12 +51,20 @@ func (b *board) copy(copyList func(*skiplist.List) *skiplist.List) *board {
 }
 
 func (b *board) size() int {
-	const perBoard = 128
 	size := perBoard + listSize(b.tokens)
 	for _, p := range b.periods {
-		size += listSize(p.entries) + listSize(p.scores)
+		if p.entries.Len() > 0 { // a snapshot leaves the others out
+			size += listSize(p.entries) + listSize(p.scores)
+		}
 	}
 	return size
+}
+
+// keptSize is size without what is over by now, freed or not.
+func (b *board) keptSize(now int64) int {
+	lapsed := b.tokens.CountThrough(float64(now))
+	kept := board{periods: b.kept(now)}
+	return kept.size() + perEntry*(b.tokens.Len()-lapsed) + b.tokens.BytesIn(lapsed, b.tokens.Len())
 }
 
 func (b *board) findPeriod(number int64) (int, bool) {
@@ -120,6 +128,8 @@ type submission struct {
 	score  float64
 	meta   []byte // nil to keep what the member has
 	token  []byte // nil for none
+
+	noCreate bool
 }
 
 func (s submission) tokenName() []byte { return append(wire.AppendBytes(nil, s.member), s.token...) }
@@ -182,16 +192,16 @@ func (b *board) submit(s submission, now int64, seed uint64) (changed bool, err 
 }
 
 // nextChore returns when the board will next have something to free or a period
-// will end, or zero. It counts in whole seconds, to keep such moments few.
+// will end, or zero.
 func (b *board) nextChore(now int64) (at int64) {
 	if len(b.periods) > 0 && b.reset != never {
 		at = b.start(b.periodAt(now) + 1)
 	}
 	if len(b.kept(now)) < len(b.periods) {
-		at = now
+		at = max(b.start(b.periodAt(now)), 1)
 	}
 	if b.tokens.Len() > 0 {
-		lapse := (int64(b.tokens.At(0).Score) + 999) / 1000 * 1000
+		lapse := int64(math.Ceil(b.tokens.At(0).Score))
 		at = min(cmp.Or(at, lapse), lapse)
 	}
 	return at
@@ -234,9 +244,13 @@ func (db *database) choreDueBy(now int64) bool {
 	return db.chores.Len() > 0 && db.chores.At(0).Score <= float64(now)
 }
 
-// doChores tidies the boards that are due, and returns what is left of the budget.
-func (k *keyspace) doChores(db, budget int) int {
-	for d := &k.dbs[db]; budget > 0 && d.choreDueBy(k.clock); budget-- {
+// wholeSeconds is the time by which chores are done as a matter of course, which
+// keeps such moments few.
+func wholeSeconds(now int64) int64 { return now / 1000 * 1000 }
+
+// doChores tidies the boards that are due by a time, and returns what is left of the budget.
+func (k *keyspace) doChores(db int, by int64, budget int) int {
+	for d := &k.dbs[db]; budget > 0 && d.choreDueBy(by); budget-- {
 		k.changeBoard(db, k.stored(db, d.chores.At(0).Member), func(b *board) { budget -= b.tidy(k.clock, budget) })
 	}
 	return max(budget, 0)

@@ -15,40 +15,56 @@ var boardCommands = []tableEntry{
 	{spec{Name: "lb.create", Arity: -2, Flags: write | grows | fast, Keys: oneKey,
 		Syntax: "board [ORDER <DESC|ASC>] [KEEP <BEST|LATEST|SUM>] [RANKS <ORDINAL|COMPETITION|DENSE>] [CAP count] " +
 			"[RESET <DAILY|WEEKLY|MONTHLY|seconds> [SHIFT seconds] [HISTORY count]] [DEDUP seconds]",
-		Summary: "Creates a board, or confirms that it has these rules."}, createBoard},
+		Summary: "Creates a board, or confirms that it has these rules."}, createBoard, nil},
 	{spec{Name: "lb.submit", Arity: -4, Flags: write | grows | fast, Keys: oneKey,
-		Syntax:  "board member score [META bytes] [ID token]",
-		Summary: "Submits a score and gives the member's entry. A repeated ID changes nothing."}, submitScore},
+		Syntax:  "board member score [META bytes] [ID token] [NOCREATE]",
+		Summary: "Submits a score and gives the member's entry. A repeated ID changes nothing."}, submitScore, nil},
 	{spec{Name: "lb.remove", Arity: -3, Flags: write | fast, Keys: oneKey,
 		Syntax:  "board member [member ...]",
-		Summary: "Removes members from the current period."}, removeFromBoard},
+		Summary: "Removes members from the current period."}, removeFromBoard, nil},
 	{spec{Name: "lb.delete", Arity: 2, Flags: write | fast, Keys: oneKey,
 		Syntax:  "board",
-		Summary: "Deletes a board, and refuses any other kind of key."}, deleteBoard},
+		Summary: "Deletes a board, and refuses any other kind of key."}, deleteBoard, nil},
 	{spec{Name: "lb.histogram", Arity: -3, Flags: read, Keys: oneKey,
 		Syntax:  "board count [PERIOD n]",
-		Summary: "Counts the members in up to so many equal ranges of score, lowest first."}, boardHistogram},
+		Summary: "Counts the members in up to so many equal ranges of score, lowest first."}, boardHistogram, histogramCost},
 	{spec{Name: "lb.rank", Arity: -3, Flags: read | fast, Keys: oneKey,
 		Syntax:  "board member [PERIOD n]",
-		Summary: "Gives a member's entry, with the total and a percentile."}, boardRank},
+		Summary: "Gives a member's entry, with the total and a percentile."}, boardRank, nil},
 	{spec{Name: "lb.top", Arity: -3, Flags: read, Keys: oneKey,
 		Syntax:  "board count [OFFSET n] [PERIOD n]",
-		Summary: "Gives the best entries."}, boardTop},
+		Summary: "Gives the best entries."}, boardTop, standingsCost(1)},
 	{spec{Name: "lb.around", Arity: -4, Flags: read, Keys: oneKey,
 		Syntax:  "board member radius [PERIOD n]",
-		Summary: "Gives a member's entry and those on either side."}, boardAround},
+		Summary: "Gives a member's entry and those on either side."}, boardAround, standingsCost(2)},
 	{spec{Name: "lb.among", Arity: -4, Flags: read, Keys: oneKey,
 		Syntax:  "board nummembers member [member ...] [PERIOD n]",
-		Summary: "Gives the entries of some members, with their positions among themselves."}, boardAmong},
+		Summary: "Gives the entries of some members, with their positions among themselves."}, boardAmong, nil},
 	{spec{Name: "lb.info", Arity: 2, Flags: read | fast, Keys: oneKey,
 		Syntax:  "board",
-		Summary: "Gives a board's rules, size and current period."}, boardInfo},
+		Summary: "Gives a board's rules, size and current period."}, boardInfo, nil},
 }
 
 const (
 	maxMetaBytes  = 4 << 10
 	maxTokenBytes = 256
 )
+
+var errNoSuchBoard = errors.New("ERR no such board")
+
+// cutFlags takes the named keywords out of options that otherwise have one value
+// each, and reports which of them were there.
+func cutFlags(args [][]byte, names ...string) (rest [][]byte, given [4]bool) {
+	for len(args) > 0 {
+		if i := slices.IndexFunc(names, func(name string) bool { return command.Is(args[0], name) }); i >= 0 {
+			given[i], args = true, args[1:]
+		} else {
+			pair := args[:min(len(args), 2)]
+			rest, args = append(rest, pair...), args[len(pair):]
+		}
+	}
+	return rest, given
+}
 
 // readOptions sets values[i] to the argument after the keyword names[i].
 func readOptions(args [][]byte, names []string, values ...*[]byte) error {
@@ -84,7 +100,9 @@ func parseSubmission(args [][]byte) (s submission, err error) {
 	var ok bool
 	s.member = args[0]
 	s.score, ok = number.ParseFloat(args[1])
-	switch err := readOptions(args[2:], []string{"meta", "id"}, &s.meta, &s.token); {
+	options, flags := cutFlags(args[2:], "nocreate")
+	s.noCreate = flags[0]
+	switch err := readOptions(options, []string{"meta", "id"}, &s.meta, &s.token); {
 	case err != nil:
 		return s, err
 	case !ok:
@@ -106,7 +124,9 @@ func submitScore(c *call) error {
 	if err != nil {
 		return err
 	}
-	if o == nil {
+	if o == nil && s.noCreate {
+		return errNoSuchBoard
+	} else if o == nil {
 		o = &object{kind: kindBoard, board: newBoard(defaultRules, c.seed)}
 		c.put(c.args[0], o)
 	}
@@ -192,6 +212,22 @@ func (c *call) standingsAfter(n int) (standings, error) {
 		return standings{}, err
 	}
 	return c.standings(periodArg)
+}
+
+// standingsCost is for a read whose count is at that place, and may reach either way.
+func standingsCost(countAt int) func(*call) cost {
+	return func(c *call) cost {
+		count, _ := number.ParseInt(c.args[countAt])
+		most := 0
+		if o := c.find(c.args[0]); o != nil && o.board != nil {
+			for _, p := range o.board.kept(c.clock) {
+				most = max(most, p.entries.Len())
+			}
+		} else if o != nil {
+			most = o.list.Len()
+		}
+		return streaming(min(2*clamp(count, most), most))
+	}
 }
 
 func boardRank(c *call) error {

@@ -1,6 +1,10 @@
 package fsm
 
-import "math"
+import (
+	"math"
+
+	"github.com/zraft/zraft/internal/number"
+)
 
 const maxBuckets = 1000
 
@@ -23,6 +27,11 @@ func (s standings) finiteRange() (lowest, highest float64) {
 		return lowest, highest
 	}
 	return s.sortKey(highest), s.sortKey(lowest)
+}
+
+func histogramCost(c *call) cost {
+	n, _ := number.ParseInt(c.args[1])
+	return cost{steps: clamp(n, maxBuckets)}
 }
 
 // boardHistogram gives buckets that include their lower end. The last includes

@@ -2,9 +2,11 @@ package fsm
 
 import (
 	"bytes"
+	"math"
 	"slices"
 	"strings"
 
+	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/snapshot"
 )
 
@@ -21,29 +23,35 @@ func (b *board) encode(w *snapshot.Writer, now int64) {
 	}
 }
 
-func decodeBoard(r *snapshot.Reader, seed uint64) *board {
-	rules, err := parseRules(bytes.Fields(r.Bytes(nil)))
-	if err != nil {
-		r.Reject("a board has unknown rules")
+func (d *decoder) board() *board {
+	words := d.text(nil)
+	rules, err := parseRules(bytes.Fields(words))
+	if d.check(err == nil, "a board has unknown rules"); err != nil {
 		rules = defaultRules
 	}
-	b := newBoard(rules, seed)
-	b.arrivals, b.tokens = r.Uvarint(), decodeList(r, seed, false)
-	if n := b.tokens.Len(); n > 0 && (b.tokens.At(0).Score < 1 || b.tokens.At(n-1).Score > 1<<53) {
-		r.Reject("a time is out of range")
-	}
-	for n := r.Uvarint(); n > 0 && r.Err() == nil; n-- {
-		number := int64(r.Uint64())
+	d.count(perBoard - int64(len(words)))
+	b := newBoard(rules, d.seed)
+	b.arrivals = d.Uvarint()
+	b.tokens = d.list(false, func(e skiplist.Entry) { d.check(1 <= e.Score && e.Score <= 1<<53, "a time is out of range") })
+	for n := d.Uvarint(); n > 0 && d.Err() == nil; n-- {
+		number := int64(d.Uint64())
 		if len(b.periods) > 0 && number <= b.periods[len(b.periods)-1].number {
-			r.Reject("a board's periods are out of order")
+			d.Reject("a board's periods are out of order")
 			break
 		}
-		p := b.open(number, seed)
-		*p.entries = *decodeList(r, seed, true)
-		for e := range p.entries.All() {
-			if b.gained(p, e.Score); len(e.Value) < valueMetaAt {
-				r.Reject("an entry is too short")
+		if d.count(perList); d.measuring {
+			b.periods = b.periods[:0] // only the latest is needed
+		}
+		p, score := b.open(number, d.seed), math.NaN()
+		*p.entries = *d.list(true, func(e skiplist.Entry) {
+			d.check(len(e.Value) >= valueMetaAt, "an entry is too short")
+			if b.ranks == denseRanks && e.Score != score {
+				d.count(perEntry + 1 + int64(len(scoreName(e.Score))))
 			}
+			score = e.Score
+		})
+		for e := range p.entries.All() {
+			b.gained(p, e.Score)
 		}
 	}
 	return b

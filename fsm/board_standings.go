@@ -114,7 +114,7 @@ func (s standings) writeRange(w *resp.Writer, start, stop int) {
 		return
 	}
 	view := s.entries.Freeze(from.start, from.stop, from.reverse)
-	w.Later(func(w *resp.Writer) { render(w, view.All()) })
+	w.Later(view.Size(), func(w *resp.Writer) { render(w, view.All()) })
 }
 
 func (s standings) writeAmong(w *resp.Writer, members [][]byte) {

@@ -6,42 +6,33 @@ import (
 	"math/rand/v2"
 
 	"github.com/zraft/zraft/fsm/internal/skiplist"
-	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/wire"
 )
 
 var errWrongType = errors.New("WRONGTYPE Operation against a key holding the wrong kind of value")
 
 // A call is what a handler works with: one command, the keyspace as that
-// command may see it, and the reply. It lasts for one Apply or Read.
+// command may see it, and the reply. It lasts for one batch or query.
 type call struct {
 	*State
 	now      int64 // equals the clock in a write, and may be later in a read
 	writable bool
+	level    Level
+	limits   Limits
 	out      resp.Writer
+
+	rest              wire.Decoder // the operations after the current one
+	unit              unit
+	steps, share      int // so far, and the most before it stops; see Batch
+	strain, tolerance int // steps of reading, and the most that it puts up with, or zero
 
 	name string
 	db   int
 	args [][]byte // without the name; handlers copy what they keep
 
-	skip        uint64 // operations still to pass over, of an aborted transaction
-	created     []Key  // sorted sets that came into being
-	clockBehind bool   // a key was met that has expired by now but not by the clock
-}
-
-func (c *call) run(cmd *tableEntry, op Op) {
-	c.name, c.db, c.args, c.out.RESP3 = cmd.Name, op.DB, op.Args[1:], op.RESP3
-	if err := cmd.run(c); err != nil {
-		c.out.Error(err.Error())
-	}
-	if !c.out.Overflowed() {
-		return
-	}
-	outcome := "ERR the reply"
-	if cmd.Has(command.Write) {
-		outcome = "UNCERTAIN the command ran, but its reply"
-	}
-	c.out.Error(fmt.Sprintf("%s is larger than %d MiB", outcome, resp.MaxReplyBytes>>20))
+	created     []Key // sorted sets that came into being
+	clockBehind bool  // a key was met that has expired by now but not by the clock
 }
 
 // alive reports whether a stored object has yet to expire.

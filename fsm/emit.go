@@ -84,7 +84,7 @@ func (c *call) emit(list *skiplist.List, s span, l layout) {
 		return
 	}
 	view := list.Freeze(s.start, s.stop, s.reverse)
-	c.out.Later(func(w *resp.Writer) { l.write(w, view.All()) })
+	c.out.Later(view.Size(), func(w *resp.Writer) { l.write(w, view.All()) })
 }
 
 // bytesPerEntry estimates what an entry of a list adds to a reply.

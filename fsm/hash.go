@@ -14,46 +14,46 @@ import (
 var hashCommands = []tableEntry{
 	{spec{Name: "hset", Arity: -4, Flags: write | grows | fast, Keys: oneKey,
 		Syntax:  "key field value [field value ...]",
-		Summary: "Sets fields, and counts the new ones."}, hset},
+		Summary: "Sets fields, and counts the new ones."}, hset, addsPer(2)},
 	{spec{Name: "hmset", Arity: -4, Flags: write | grows | fast, Keys: oneKey,
 		Syntax:  "key field value [field value ...]",
-		Summary: "Sets fields."}, hmset},
+		Summary: "Sets fields."}, hmset, addsPer(2)},
 	{spec{Name: "hsetnx", Arity: 4, Flags: write | grows | fast, Keys: oneKey,
 		Syntax:  "key field value",
-		Summary: "Sets a field if it does not exist."}, hsetnx},
+		Summary: "Sets a field if it does not exist."}, hsetnx, nil},
 	{spec{Name: "hget", Arity: 3, Flags: read | fast, Keys: oneKey,
 		Syntax:  "key field",
-		Summary: "Gives a field's value."}, lookUpOne(kindHash, valueOrNull)},
+		Summary: "Gives a field's value."}, lookUpOne(kindHash, valueOrNull), nil},
 	{spec{Name: "hmget", Arity: -3, Flags: read | fast, Keys: oneKey,
 		Syntax:  "key field [field ...]",
-		Summary: "Gives the values of several fields."}, lookUpMany(kindHash, valueOrNull)},
+		Summary: "Gives the values of several fields."}, lookUpMany(kindHash, valueOrNull), nil},
 	{spec{Name: "hexists", Arity: 3, Flags: read | fast, Keys: oneKey,
 		Syntax:  "key field",
-		Summary: "Tells whether a field exists."}, lookUpOne(kindHash, presence)},
+		Summary: "Tells whether a field exists."}, lookUpOne(kindHash, presence), nil},
 	{spec{Name: "hdel", Arity: -3, Flags: write | fast, Keys: oneKey,
 		Syntax:  "key field [field ...]",
-		Summary: "Removes fields."}, removeMembers(kindHash)},
+		Summary: "Removes fields."}, removeMembers(kindHash), nil},
 	{spec{Name: "hlen", Arity: 2, Flags: read | fast, Keys: oneKey,
 		Syntax:  "key",
-		Summary: "Counts the fields."}, countMembers(kindHash)},
+		Summary: "Counts the fields."}, countMembers(kindHash), nil},
 	{spec{Name: "hgetall", Arity: 2, Flags: read, Keys: oneKey,
 		Syntax:  "key",
-		Summary: "Lists all fields and values."}, listMembers(kindHash, fieldMap)},
+		Summary: "Lists all fields and values."}, listMembers(kindHash, fieldMap), wholeKeyCost},
 	{spec{Name: "hkeys", Arity: 2, Flags: read, Keys: oneKey,
 		Syntax:  "key",
-		Summary: "Lists all fields."}, listMembers(kindHash, members)},
+		Summary: "Lists all fields."}, listMembers(kindHash, members), wholeKeyCost},
 	{spec{Name: "hvals", Arity: 2, Flags: read, Keys: oneKey,
 		Syntax:  "key",
-		Summary: "Lists all values."}, listMembers(kindHash, values)},
+		Summary: "Lists all values."}, listMembers(kindHash, values), wholeKeyCost},
 	{spec{Name: "hincrby", Arity: 4, Flags: write | grows | fast, Keys: oneKey,
 		Syntax:  "key field increment",
-		Summary: "Adds an integer to a field."}, hincrby},
+		Summary: "Adds an integer to a field."}, hincrby, nil},
 	{spec{Name: "hincrbyfloat", Arity: 4, Flags: write | grows | fast, Keys: oneKey,
 		Syntax:  "key field increment",
-		Summary: "Adds a decimal number to a field."}, hincrbyfloat},
+		Summary: "Adds a decimal number to a field."}, hincrbyfloat, hincrbyfloatCost},
 	{spec{Name: "hscan", Arity: -3, Flags: read | bulky, Keys: oneKey,
 		Syntax:  "key cursor [MATCH pattern] [COUNT count] [NOVALUES]",
-		Summary: "Goes through fields and values a page at a time."}, scanMembers(kindHash)},
+		Summary: "Goes through fields and values a page at a time."}, scanMembers(kindHash), scanMembersCost},
 }
 
 // setFields stores pairs of fields and values under the command's key, and
@@ -139,6 +139,11 @@ func hincrby(c *call) error {
 	}
 	c.out.Int64(n)
 	return nil
+}
+
+func hincrbyfloatCost(c *call) cost {
+	p, _ := c.field()
+	return decimalCost(p.Value, c.args[2])
 }
 
 func hincrbyfloat(c *call) error {

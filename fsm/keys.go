@@ -12,58 +12,58 @@ import (
 var keyCommands = []tableEntry{
 	{spec{Name: "del", Arity: -2, Flags: write, Keys: allKeys,
 		Syntax:  "key [key ...]",
-		Summary: "Deletes keys. A large key takes no longer than a small one."}, del},
+		Summary: "Deletes keys. A large key takes no longer than a small one."}, del, nil},
 	{spec{Name: "unlink", Arity: -2, Flags: write | fast, Keys: allKeys,
 		Syntax:  "key [key ...]",
-		Summary: "The same as DEL."}, del},
+		Summary: "The same as DEL."}, del, nil},
 	{spec{Name: "exists", Arity: -2, Flags: read | fast, Keys: allKeys,
 		Syntax:  "key [key ...]",
-		Summary: "Counts the given keys that exist."}, exists},
+		Summary: "Counts the given keys that exist."}, exists, nil},
 	{spec{Name: "type", Arity: 2, Flags: read | fast, Keys: oneKey,
 		Syntax:  "key",
-		Summary: "Gives a key's type."}, typeOf},
+		Summary: "Gives a key's type."}, typeOf, nil},
 	{spec{Name: "rename", Arity: 3, Flags: write, Keys: twoKeys,
 		Syntax:  "key newkey",
-		Summary: "Renames a key, replacing any of the new name."}, rename},
+		Summary: "Renames a key, replacing any of the new name."}, rename, nil},
 	{spec{Name: "renamenx", Arity: 3, Flags: write | fast, Keys: twoKeys,
 		Syntax:  "key newkey",
-		Summary: "Renames a key if the new name is free."}, renamenx},
-	{spec{Name: "copy", Arity: -3, Flags: write | grows, Keys: twoKeys,
+		Summary: "Renames a key if the new name is free."}, renamenx, nil},
+	{spec{Name: "copy", Arity: -3, Flags: write | grows | builds, Keys: twoKeys,
 		Syntax:  "source destination [DB destination-db] [REPLACE]",
-		Summary: "Copies a key with its expiry."}, copyKey},
+		Summary: "Copies a key with its expiry."}, copyKey, copyCost},
 	{spec{Name: "keys", Arity: 2, Flags: read | bulky,
 		Syntax:  "pattern",
-		Summary: "Lists the keys that match a pattern."}, keys},
+		Summary: "Lists the keys that match a pattern."}, keys, keysCost},
 	{spec{Name: "scan", Arity: -2, Flags: read | bulky,
 		Syntax:  "cursor [MATCH pattern] [COUNT count] [TYPE type]",
-		Summary: "Goes through keys a page at a time."}, scan},
+		Summary: "Goes through keys a page at a time."}, scan, scanCost},
 	{spec{Name: "randomkey", Arity: 1, Flags: read,
-		Summary: "Picks a key at random."}, randomkey},
-	{spec{Name: "object", Arity: -2,
-		Summary: "Inspects keys."}, nil},
-	{spec{Name: "object|help", Arity: 2,
-		Summary: "Lists the subcommands."}, nil},
+		Summary: "Picks a key at random."}, randomkey, nil},
+	{Spec: spec{Name: "object", Arity: -2,
+		Summary: "Inspects keys."}},
+	{Spec: spec{Name: "object|help", Arity: 2,
+		Summary: "Lists the subcommands."}},
 	{spec{Name: "object|encoding", Arity: 3, Flags: read, Keys: keySpec{First: 2, Last: 2, Step: 1},
 		Syntax:  "key",
-		Summary: "Names the encoding that Redis would choose for a value by default."}, objectEncoding},
+		Summary: "Names the encoding that Redis would choose for a value by default."}, objectEncoding, nil},
 }
 
 var databaseCommands = []tableEntry{
 	{spec{Name: "dbsize", Arity: 1, Flags: read | fast,
-		Summary: "Counts the keys in the database."}, dbsize},
+		Summary: "Counts the keys in the database."}, dbsize, nil},
 	{spec{Name: "flushdb", Arity: -1, Flags: write,
 		Syntax:  "[ASYNC|SYNC]",
-		Summary: "Deletes every key in the database."}, flushdb},
+		Summary: "Deletes every key in the database."}, flushdb, nil},
 	{spec{Name: "flushall", Arity: -1, Flags: write,
 		Syntax:  "[ASYNC|SYNC]",
-		Summary: "Deletes every key in every database."}, flushall},
-	{spec{Name: "memory", Arity: -2,
-		Summary: "Inspects memory use."}, nil},
-	{spec{Name: "memory|help", Arity: 2,
-		Summary: "Lists the subcommands."}, nil},
+		Summary: "Deletes every key in every database."}, flushall, nil},
+	{Spec: spec{Name: "memory", Arity: -2,
+		Summary: "Inspects memory use."}},
+	{Spec: spec{Name: "memory|help", Arity: 2,
+		Summary: "Lists the subcommands."}},
 	{spec{Name: "memory|usage", Arity: -3, Flags: read, Keys: keySpec{First: 2, Last: 2, Step: 1},
 		Syntax:  "key [SAMPLES count]",
-		Summary: "Estimates the bytes that a key takes."}, memoryUsage},
+		Summary: "Estimates the bytes that a key takes."}, memoryUsage, nil},
 }
 
 var errNoSuchKey = errors.New("ERR no such key")
@@ -133,6 +133,18 @@ func (c *call) move(o *object, key []byte) {
 	o = c.own(c.db, o)
 	c.unlink(c.db, o)
 	c.put(key, o)
+}
+
+func copyCost(c *call) cost {
+	o := c.find(c.args[0])
+	if o == nil {
+		return cost{}
+	}
+	size := o.size()
+	if o.board != nil {
+		size = o.board.keptSize(c.clock)
+	}
+	return cost{steps: size / (2 * perEntry), bytes: size}
 }
 
 func copyKey(c *call) (err error) {

@@ -36,9 +36,17 @@ type object struct {
 	kind     kind
 }
 
+// What things are taken to cost in memory, beside their bytes. The memory limit
+// goes by these, so they are part of the format.
+const (
+	perKey   = 112
+	perList  = 80
+	perEntry = 32
+	perBoard = 128
+)
+
 // size estimates the memory that the object takes.
 func (o *object) size() int {
-	const perKey = 112
 	switch size := perKey + len(o.key); o.kind {
 	case kindString:
 		return size + len(*o.text)
@@ -50,7 +58,6 @@ func (o *object) size() int {
 }
 
 func listSize(list *skiplist.List) int {
-	const perList, perEntry = 80, 32
 	return perList + list.Bytes() + perEntry*list.Len()
 }
 
@@ -108,6 +115,23 @@ func (k *keyspace) stored(db int, key []byte) *object {
 	return nil
 }
 
+// size estimates the memory that all keys take, expired or not.
+func (k *keyspace) size() (total int) {
+	for i := range k.dbs {
+		total += k.dbs[i].bytes
+	}
+	return total
+}
+
+// substitute stores a copy of an object, and keeps no other record of it.
+func (k *keyspace) substitute(db int, o *object) {
+	key := []byte(o.key)
+	if old := k.stored(db, key); old != nil {
+		k.dbs[db].keys.Delete(k.hash(key), old)
+	}
+	k.dbs[db].keys.Insert(k.hash(key), o)
+}
+
 // link adds an object whose key is not stored.
 func (k *keyspace) link(db int, o *object) {
 	d, key := &k.dbs[db], []byte(o.key)
@@ -160,15 +184,17 @@ func (k *keyspace) touch(o *object) {
 	o.version = k.version
 }
 
-// reap frees some of the keys that have expired, and of what boards have outlived.
-func (k *keyspace) reap() {
+// reap frees some of the keys that have expired, and of what boards had outlived
+// by the given time. It reports whether there was any.
+func (k *keyspace) reap(choresBy int64) bool {
 	budget := reapPerApply
 	for db := range k.dbs {
 		n := min(k.dbs[db].expiredBy(k.clock), budget)
 		for range n {
 			k.unlink(db, k.stored(db, k.dbs[db].deadlines.At(0).Member))
 		}
-		budget = k.doChores(db, budget-n)
+		budget = k.doChores(db, choresBy, budget-n)
 		k.expired += n
 	}
+	return budget < reapPerApply
 }

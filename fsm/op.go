@@ -3,6 +3,7 @@ package fsm
 import (
 	"encoding/binary"
 	"fmt"
+	"iter"
 
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/wire"
@@ -18,15 +19,23 @@ type Op struct {
 	DB    int
 	RESP3 bool
 	Args  [][]byte // the command's name comes first
+
+	joined bool // it belongs to the same unit as the one before
 }
 
-const flagRESP3 = 1
+const (
+	flagRESP3  = 1
+	flagJoined = 2 // from level 2
+)
 
 // Append appends the encoded op to dst.
 func (op Op) Append(dst []byte) []byte {
 	var flags byte
 	if op.RESP3 {
 		flags |= flagRESP3
+	}
+	if op.joined {
+		flags |= flagJoined
 	}
 	dst = binary.AppendUvarint(append(dst, flags, byte(op.DB)), uint64(len(op.Args)))
 	for _, arg := range op.Args {
@@ -36,32 +45,88 @@ func (op Op) Append(dst []byte) []byte {
 }
 
 // decode reads the next op into op, reusing its Args, and finds its handler.
-func (op *Op) decode(d *wire.Decoder) (*tableEntry, error) {
-	flags := d.Byte()
+func (op *Op) decode(d *wire.Decoder, level Level) (*tableEntry, error) {
+	flags, known := d.Byte(), byte(flagRESP3)
+	if level > FirstLevel {
+		known |= flagJoined
+	}
+	op.joined = flags&flagJoined != 0
 	op.RESP3, op.DB, op.Args = flags&flagRESP3 != 0, int(d.Byte()), op.Args[:0]
 	for range d.Count() {
 		op.Args = append(op.Args, d.Bytes())
 	}
-	if d.Err() != nil || flags&^flagRESP3 != 0 || op.DB >= command.Databases || len(op.Args) == 0 {
+	if d.Err() != nil || flags&^known != 0 || op.DB >= command.Databases || len(op.Args) == 0 {
 		return nil, fmt.Errorf("operation: %w", wire.ErrMalformed)
 	}
 	if string(op.Args[0]) == beginCommand.Name {
 		return &beginCommand, nil
 	}
 	cmd, err := lookup(op.Args)
-	if err != nil || cmd.run == nil {
-		return nil, fmt.Errorf("this release cannot run %q with %d arguments", command.Excerpt(op.Args[0]), len(op.Args)-1)
+	if err != nil || cmd.run == nil || !level.has(&cmd.Spec) {
+		return nil, fmt.Errorf("this release cannot run %q with %d arguments at level %d", command.Excerpt(op.Args[0]), len(op.Args)-1, level)
 	}
 	return cmd, nil
 }
 
 // Check reports whether Apply would understand the encoded operations.
-func Check(ops []byte) error {
+func Check(ops []byte) error { return MaxLevel.Check(ops) }
+
+// Check reports whether Run would understand the encoded operations at this level.
+func (l Level) Check(ops []byte) error {
 	var op Op
 	for d := wire.NewDecoder(ops); d.More(); {
-		if _, err := op.decode(&d); err != nil {
+		if _, err := op.decode(&d, l); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// each yields encoded operations, as far as they can be understood. It reuses the Op.
+func each(ops []byte) iter.Seq2[*tableEntry, *Op] {
+	return func(yield func(*tableEntry, *Op) bool) {
+		var op Op
+		for d := wire.NewDecoder(ops); d.More(); {
+			if cmd, err := op.decode(&d, MaxLevel); err != nil || !yield(cmd, &op) {
+				return
+			}
+		}
+	}
+}
+
+// Ops yields the encoded operations, as far as they can be understood. Each one's
+// Args are good until the next.
+func Ops(ops []byte) iter.Seq[Op] {
+	return func(yield func(Op) bool) {
+		for _, op := range each(ops) {
+			if !yield(*op) {
+				return
+			}
+		}
+	}
+}
+
+// AppendJoined appends encoded operations as one unit, which a batch's share does
+// not cut. The first level has neither.
+func AppendJoined(dst, ops []byte) []byte {
+	start := len(dst)
+	dst = append(dst, ops...)
+	var op Op
+	for d := wire.NewDecoder(ops); ; {
+		if _, err := op.decode(&d, MaxLevel); err != nil || !d.More() {
+			return dst
+		}
+		dst[start+len(ops)-d.Len()] |= flagJoined
+	}
+}
+
+// firstUnit returns the first of the encoded operations, and those that belong with it.
+func firstUnit(ops []byte) []byte {
+	var op Op
+	d := wire.NewDecoder(ops)
+	for pending := uint64(1); pending > 0 && d.More(); pending-- {
+		cmd, _ := op.decode(&d, MaxLevel)
+		pending += guarded(cmd, &op)
+	}
+	return ops[:len(ops)-d.Len()]
 }

@@ -4,7 +4,6 @@ import (
 	"math"
 
 	"github.com/zraft/zraft/fsm/internal/skiplist"
-	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/snapshot"
 )
 
@@ -79,71 +78,6 @@ func encodeEntries(w *snapshot.Writer, list *skiplist.List, from int, withValues
 			return
 		}
 	}
-}
-
-// Decode reads what Encode wrote. The view is good only if r reports no error.
-func Decode(r *snapshot.Reader) *View {
-	v := new(View)
-	k := &v.keyspace
-	k.seed, k.clock, k.version, k.births.count = r.Uint64(), decodeTime(r), r.Uvarint(), r.Uvarint()
-	for range min(k.births.count, birthsKept) {
-		k.births.marks = append(k.births.marks, uint32(r.Uvarint()))
-	}
-	k.upload = decodeUpload(r)
-	for tag := r.Uvarint(); tag != 0; tag = r.Uvarint() {
-		db, key := r.Uvarint(), r.Bytes(nil)
-		if tag >= uint64(len(kindNames)) || db >= command.Databases || k.stored(int(db), key) != nil {
-			r.Reject("a key is repeated, or has an unknown type or database")
-			break
-		}
-		o := &object{kind: kind(tag), key: string(key), deadline: decodeTime(r), version: r.Uvarint()}
-		switch o.kind {
-		case kindString:
-			o.text = new(r.Bytes(nil))
-		case kindBoard:
-			o.board = decodeBoard(r, k.seed)
-		default:
-			if o.list = decodeList(r, k.seed, o.kind == kindHash); o.list.Len() == 0 {
-				r.Reject("a key has no members")
-			}
-		}
-		k.link(int(db), o)
-	}
-	return v
-}
-
-func decodeTime(r *snapshot.Reader) int64 {
-	t := r.Uvarint()
-	if t > math.MaxInt64 {
-		r.Reject("a time is out of range")
-		return 0
-	}
-	return int64(t)
-}
-
-func decodeList(r *snapshot.Reader, seed uint64, withValues bool) *skiplist.List {
-	list := skiplist.New(seed)
-	n := r.Uvarint()
-	entries := make([]skiplist.Entry, min(n, skiplist.WarmSize))
-	for ; n > 0 && r.Err() == nil; n -= uint64(len(entries)) {
-		entries = entries[:min(n, uint64(len(entries)))]
-		for i := range entries {
-			e := &entries[i]
-			e.Score, e.Member = math.Float64frombits(r.Uint64()), r.Bytes(e.Member[:0])
-			if withValues {
-				e.Value = r.Bytes(e.Value[:0])
-			}
-			if math.IsNaN(e.Score) {
-				r.Reject("a score is not a number")
-				return list
-			}
-		}
-		list.Warm(entries)
-		for _, e := range entries {
-			list.Put(e)
-		}
-	}
-	return list
 }
 
 // Restore replaces the state with a view from Decode, and takes that view over.

@@ -32,17 +32,23 @@ type scanOptions struct {
 	pattern  *glob.Pattern
 	count    int
 	kindName []byte // nil for every kind
-	noValues bool
+	noValues bool   // or no scores
 }
 
 // parseScanOptions reads the options for a scan of a key of kind k, or of the
 // keyspace if k is zero.
-func parseScanOptions(args [][]byte, k kind) (scanOptions, error) {
+func (c *call) parseScanOptions(args [][]byte, k kind) (scanOptions, error) {
 	o := scanOptions{count: 10}
 	for ; len(args) > 0; args = args[1:] {
 		if command.Is(args[0], "novalues") {
 			if o.noValues = true; k != kindHash {
 				return o, errors.New("ERR NOVALUES option can only be used in HSCAN")
+			}
+			continue
+		}
+		if command.Is(args[0], "noscores") {
+			if o.noValues = true; k != kindSortedSet {
+				return o, errors.New("ERR NOSCORES option can only be used in ZSCAN")
 			}
 			continue
 		}
@@ -52,7 +58,7 @@ func parseScanOptions(args [][]byte, k kind) (scanOptions, error) {
 		option, value := args[0], args[1]
 		switch args = args[1:]; {
 		case command.Is(option, "match"):
-			o.pattern = glob.New(value)
+			o.pattern = c.pattern(value)
 		case command.Is(option, "type") && k == 0:
 			o.kindName = value
 		case command.Is(option, "count"):
@@ -68,6 +74,37 @@ func parseScanOptions(args [][]byte, k kind) (scanOptions, error) {
 		}
 	}
 	return o, nil
+}
+
+const matchStepsPerStep = 16
+
+// pattern returns a pattern that gives up where the call would.
+func (c *call) pattern(text []byte) *glob.Pattern {
+	return glob.NewWithin(text, (c.stamina()+1)*matchStepsPerStep)
+}
+
+// matched accounts for a pattern's work, and says why its results are no good.
+func (c *call) matched(p *glob.Pattern) error {
+	return cmp.Or(c.exert(p.Used()/matchStepsPerStep), p.Err())
+}
+
+// liveKeys returns how many keys of the command's database have yet to expire.
+func (c *call) liveKeys() int { return c.dbs[c.db].keys.Len() - c.dbs[c.db].expiredBy(c.clock) }
+
+func keysCost(c *call) cost { return cost{steps: c.liveKeys()} }
+
+func scanCost(c *call) cost {
+	options, _ := c.parseScanOptions(c.args[1:], 0)
+	return cost{steps: clamp(int64(options.count), c.liveKeys())}
+}
+
+func scanMembersCost(c *call) cost {
+	o := c.find(c.args[0])
+	if o == nil {
+		return cost{}
+	}
+	options, _ := c.parseScanOptions(c.args[2:], o.kind)
+	return cost{steps: clamp(int64(options.count), o.list.Len())}
 }
 
 // page returns the objects from cursor on, in an order that all replicas share.
@@ -103,6 +140,9 @@ func objectsFrom(table *hashtable.Table[*object], cursor uint32) iter.Seq[*objec
 func (c *call) emitKeys(names []string) {
 	c.out.Array(len(names))
 	for _, name := range names {
+		if c.out.Stopped() {
+			return
+		}
 		c.out.String(name)
 	}
 }
@@ -113,14 +153,17 @@ func (c *call) emitCursor(cursor uint32) {
 }
 
 func keys(c *call) error {
-	pattern := glob.New(c.args[0])
+	if err := c.exert(c.dbs[c.db].expiredBy(c.clock)); err != nil {
+		return err
+	}
+	pattern := c.pattern(c.args[0])
 	var names []string
 	for o := range objectsFrom(&c.dbs[c.db].keys, 0) {
 		if pattern.Match([]byte(o.key)) && c.alive(o) {
 			names = append(names, o.key)
 		}
 	}
-	if err := pattern.Err(); err != nil {
+	if err := c.matched(pattern); err != nil {
 		return err
 	}
 	c.emitKeys(names)
@@ -134,6 +177,9 @@ func randomkey(c *call) error {
 				c.out.String(o.key)
 				return nil
 			}
+			if err := c.exert(1); err != nil {
+				return err
+			}
 		}
 	}
 	c.out.Null()
@@ -145,8 +191,11 @@ func scan(c *call) error {
 	if err != nil {
 		return err
 	}
-	options, err := parseScanOptions(c.args[1:], 0)
+	options, err := c.parseScanOptions(c.args[1:], 0)
 	if err != nil {
+		return err
+	}
+	if err := c.exert(min(options.count, c.dbs[c.db].expiredBy(c.clock))); err != nil {
 		return err
 	}
 	slots, cursor := page(&c.dbs[c.db].keys, nil, cursor, options.count)
@@ -158,7 +207,7 @@ func scan(c *call) error {
 			names = append(names, o.key)
 		}
 	}
-	if err := options.pattern.Err(); err != nil {
+	if err := c.matched(options.pattern); err != nil {
 		return err
 	}
 	c.emitCursor(cursor)
@@ -176,13 +225,13 @@ func scanMembers(k kind) func(*call) error {
 		if err != nil {
 			return err
 		}
-		options, err := parseScanOptions(c.args[2:], k)
+		options, err := c.parseScanOptions(c.args[2:], k)
 		if err != nil && list != nil { // Redis reads no options for a missing key
 			return err
 		}
 		entries, cursor := list.Scan(cursor, options.count)
 		entries = slices.DeleteFunc(entries, func(e skiplist.Entry) bool { return !options.pattern.Match(e.Member) })
-		if err := options.pattern.Err(); err != nil {
+		if err := c.matched(options.pattern); err != nil {
 			return err
 		}
 

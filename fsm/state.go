@@ -8,23 +8,19 @@
 // The state's clock is the highest time applied, and keys expire by it alone.
 // An expired key is gone for every command at once. When its memory is freed
 // is not part of the state, and may differ between replicas.
+//
+// What a command may do depends on the level of its batch (level.go), and what
+// it may cost on that batch's limits (cost.go).
 package fsm
 
 import (
-	"errors"
-	"fmt"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
-	"github.com/zraft/zraft/fsm/internal/skiplist"
-	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/internal/resp"
-	"github.com/zraft/zraft/internal/wire"
 )
-
-// ErrClockBehind reports a read that met a key which is due to expire. It must
-// go through the log instead, so that no later read can see the key again.
-var ErrClockBehind = errors.New("the state's clock is behind")
 
 // A State is one replica of the data. It is safe for concurrent use.
 type State struct {
@@ -34,6 +30,9 @@ type State struct {
 	notify atomic.Pointer[func([]Key)]
 	bytes  atomic.Int64
 	draws  atomic.Uint64 // varies the replies of commands that pick at random
+
+	detached   chan struct{} // holds a token for each read that runs on an excerpt
+	excerpting sync.Mutex    // held, with mu for reading, while one is made
 }
 
 // A Key names a key in a database.
@@ -43,7 +42,10 @@ type Key struct {
 }
 
 // New returns an empty State.
-func New() *State { return new(State) }
+func New() *State {
+	// Costly reads leave half of the CPUs to the log.
+	return &State{detached: make(chan struct{}, max(runtime.GOMAXPROCS(0)/2, 1))}
+}
 
 // Seed sets the secret that keys all hashing, unless one is set already. It
 // must come before the first write.
@@ -65,21 +67,45 @@ func (s *State) announce(created []Key) {
 	}
 }
 
-// Apply moves the clock to now, in Unix milliseconds, and runs committed
-// operations as one atomic step. It returns a reply for each if wanted.
+// A Batch is committed operations, with all that decides what they do.
+type Batch struct {
+	Ops    []byte
+	Time   int64 // Unix milliseconds
+	Level  Level
+	Limits Limits
+	// Share is the steps after which the remaining operations are left unrun, or
+	// zero. The first always runs, and no transaction is cut.
+	Share int64
+}
+
+// An Interest is how much a replica wants the replies to a batch.
+type Interest uint8
+
+// The interests.
+const (
+	NoReplies    Interest = iota
+	LightReplies          // unless the reads among them are costly
+	AllReplies
+)
+
+// Run moves the clock to the batch's time, and runs its operations as one atomic
+// step. It returns a reply for each that ran, or nil if those are not wanted.
 //
-// A command that fails is answered with an error reply. An error from Apply
-// means that the operations cannot be understood, and the replica must stop.
-func (s *State) Apply(now int64, ops []byte, wantReplies bool) ([]resp.Reply, error) {
+// A command that fails is answered with an error reply. An error from Run means
+// that the operations cannot be understood, and the replica must stop.
+func (s *State) Run(b Batch, interest Interest) ([]resp.Reply, error) {
 	s.mu.Lock()
-	s.clock = max(s.clock, now)
+	fault.Trap(b.Ops)
+	s.clock = max(s.clock, b.Time)
 	if s.upload.abandonedBy(s.clock) {
 		s.upload = upload{}
 	}
-	c := call{State: s, now: s.clock, writable: true}
-	c.out.Discard = !wantReplies
-	replies, err := c.runAll(ops)
-	s.reap()
+	c := call{State: s, now: s.clock, writable: true, level: b.Level, limits: b.Limits, share: int(b.Share)}
+	if c.out.Discard = interest == NoReplies; interest == LightReplies {
+		c.tolerance = LightSteps
+	}
+	replies, err := c.runAll(b.Ops)
+	s.reap(wholeSeconds(s.clock))
 	s.measure()
 	s.mu.Unlock()
 
@@ -89,29 +115,13 @@ func (s *State) Apply(now int64, ops []byte, wantReplies bool) ([]resp.Reply, er
 	return replies, err
 }
 
-// Read runs operations that change nothing, as one atomic step at time now.
-// It returns ErrClockBehind if they meet a key that has expired by now but not
-// by the state's clock.
-func (s *State) Read(now int64, ops []byte) ([]resp.Reply, error) {
-	replies, behind, err := s.read(now, ops)
-	if behind {
-		return nil, ErrClockBehind
+// Apply is Run at the latest level, without limits.
+func (s *State) Apply(now int64, ops []byte, wantReplies bool) ([]resp.Reply, error) {
+	interest := NoReplies
+	if wantReplies {
+		interest = AllReplies
 	}
-	return replies, err
-}
-
-// ReadStale is like Read, but shows a key until the state's clock expires it.
-func (s *State) ReadStale(now int64, ops []byte) ([]resp.Reply, error) {
-	replies, _, err := s.read(now, ops)
-	return replies, err
-}
-
-func (s *State) read(now int64, ops []byte) (replies []resp.Reply, behind bool, err error) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	c := call{State: s, now: max(s.clock, now)}
-	replies, err = c.runAll(ops)
-	return replies, c.clockBehind, err
+	return s.Run(Batch{Ops: ops, Time: now, Level: MaxLevel}, interest)
 }
 
 // Due reports whether applying the time now would expire keys, reset boards or free memory.
@@ -119,42 +129,9 @@ func (s *State) Due(now int64) bool {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	for i := range s.dbs {
-		if now := max(now, s.clock); s.dbs[i].expiredBy(now) > 0 || s.dbs[i].choreDueBy(now) {
+		if now := max(now, s.clock); s.dbs[i].expiredBy(now) > 0 || s.dbs[i].choreDueBy(wholeSeconds(now)) {
 			return true
 		}
 	}
 	return s.upload.abandonedBy(now)
-}
-
-// runAll runs encoded operations in order.
-func (c *call) runAll(ops []byte) ([]resp.Reply, error) {
-	var replies []resp.Reply
-	var op Op
-	for i, d := 0, wire.NewDecoder(ops); d.More(); i++ {
-		if i%skiplist.WarmSize == 0 {
-			c.warm(d, &op)
-		}
-		cmd, err := op.decode(&d)
-		if err != nil {
-			return nil, err
-		}
-		if cmd.Has(command.Write) && !c.writable {
-			return nil, fmt.Errorf("%s is not a read", cmd.Name)
-		}
-		switch {
-		case c.skip > 0:
-			c.skip--
-		case c.out.Discard && cmd.Has(command.Read):
-		default:
-			c.run(cmd, op)
-		}
-		if !c.out.Discard && i == 0 { // the others are likely to be of this one's size
-			rest := d
-			replies = make([]resp.Reply, 0, min(len(ops)/(len(ops)-len(rest.Rest())), 4096))
-		}
-		if !c.out.Discard {
-			replies = append(replies, c.out.Cut())
-		}
-	}
-	return replies, nil
 }

@@ -19,13 +19,7 @@ type DatabaseStats struct {
 func (s *State) Bytes() int { return int(s.bytes.Load()) }
 
 // measure refreshes what Bytes returns.
-func (s *State) measure() {
-	total := 0
-	for i := range s.dbs {
-		total += s.dbs[i].bytes
-	}
-	s.bytes.Store(int64(total))
-}
+func (s *State) measure() { s.bytes.Store(int64(s.size())) }
 
 // Stats describes the data at time now.
 func (s *State) Stats(now int64) Stats {

@@ -14,46 +14,49 @@ import (
 var stringCommands = []tableEntry{
 	{spec{Name: "set", Arity: -3, Flags: write | grows, Keys: oneKey,
 		Syntax:  "key value [NX|XX] [GET] [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL]",
-		Summary: "Stores a string, whatever the key held."}, set},
+		Summary: "Stores a string, whatever the key held."}, set, nil},
 	{spec{Name: "setnx", Arity: 3, Flags: write | grows | fast, Keys: oneKey,
 		Syntax:  "key value",
-		Summary: "Stores a string if the key does not exist."}, setnx},
+		Summary: "Stores a string if the key does not exist."}, setnx, nil},
 	{spec{Name: "setex", Arity: 4, Flags: write | grows, Keys: oneKey,
 		Syntax:  "key seconds value",
-		Summary: "Stores a string that expires after some seconds."}, setex(inSeconds)},
+		Summary: "Stores a string that expires after some seconds."}, setex(inSeconds), nil},
 	{spec{Name: "psetex", Arity: 4, Flags: write | grows, Keys: oneKey,
 		Syntax:  "key milliseconds value",
-		Summary: "Stores a string that expires after some milliseconds."}, setex(inMillis)},
+		Summary: "Stores a string that expires after some milliseconds."}, setex(inMillis), nil},
 	{spec{Name: "mset", Arity: -3, Flags: write | grows, Keys: keySpec{First: 1, Last: -1, Step: 2},
 		Syntax:  "key value [key value ...]",
-		Summary: "Stores several strings at once."}, mset},
+		Summary: "Stores several strings at once."}, mset, msetCost},
 	{spec{Name: "get", Arity: 2, Flags: read | fast, Keys: oneKey,
 		Syntax:  "key",
-		Summary: "Gives a string."}, get},
+		Summary: "Gives a string."}, get, nil},
+	{spec{Name: "getset", Arity: 3, Flags: write | grows | fast, Keys: oneKey,
+		Syntax:  "key value",
+		Summary: "Stores a string, and gives the one that it replaces."}, getset, nil},
 	{spec{Name: "getdel", Arity: 2, Flags: write | fast, Keys: oneKey,
 		Syntax:  "key",
-		Summary: "Gives a string and deletes its key."}, getdel},
+		Summary: "Gives a string and deletes its key."}, getdel, nil},
 	{spec{Name: "mget", Arity: -2, Flags: read | fast, Keys: allKeys,
 		Syntax:  "key [key ...]",
-		Summary: "Gives several strings."}, mget},
+		Summary: "Gives several strings."}, mget, nil},
 	{spec{Name: "strlen", Arity: 2, Flags: read | fast, Keys: oneKey,
 		Syntax:  "key",
-		Summary: "Gives the length of a string in bytes."}, strlen},
+		Summary: "Gives the length of a string in bytes."}, strlen, nil},
 	{spec{Name: "incr", Arity: 2, Flags: write | grows | fast, Keys: oneKey,
 		Syntax:  "key",
-		Summary: "Adds one to a counter."}, incrBy(1)},
+		Summary: "Adds one to a counter."}, incrBy(1), nil},
 	{spec{Name: "decr", Arity: 2, Flags: write | grows | fast, Keys: oneKey,
 		Syntax:  "key",
-		Summary: "Takes one from a counter."}, incrBy(-1)},
+		Summary: "Takes one from a counter."}, incrBy(-1), nil},
 	{spec{Name: "incrby", Arity: 3, Flags: write | grows | fast, Keys: oneKey,
 		Syntax:  "key increment",
-		Summary: "Adds an integer to a counter."}, incrBy(1)},
+		Summary: "Adds an integer to a counter."}, incrBy(1), nil},
 	{spec{Name: "decrby", Arity: 3, Flags: write | grows | fast, Keys: oneKey,
 		Syntax:  "key decrement",
-		Summary: "Takes an integer from a counter."}, incrBy(-1)},
+		Summary: "Takes an integer from a counter."}, incrBy(-1), nil},
 	{spec{Name: "incrbyfloat", Arity: 3, Flags: write | grows | fast, Keys: oneKey,
 		Syntax:  "key increment",
-		Summary: "Adds a decimal number to a counter."}, incrbyfloat},
+		Summary: "Adds a decimal number to a counter."}, incrbyfloat, incrbyfloatCost},
 }
 
 func (c *call) putString(key, text []byte, deadline int64) {
@@ -150,6 +153,8 @@ func setex(form timeForm) func(*call) error {
 	}
 }
 
+func msetCost(c *call) cost { return cost{bytes: len(c.args) / 2 * perKey} }
+
 func mset(c *call) error {
 	if len(c.args)%2 != 0 {
 		return command.ArityError(c.name)
@@ -166,6 +171,14 @@ func get(c *call) error {
 		return err
 	}
 	c.textOrNull(o)
+	return nil
+}
+
+func getset(c *call) error {
+	if err := get(c); err != nil {
+		return err
+	}
+	c.putString(c.args[0], c.args[1], 0)
 	return nil
 }
 
@@ -234,6 +247,23 @@ func incrBy(sign int64) func(*call) error {
 		c.out.Int64(n)
 		return nil
 	}
+}
+
+// decimalCost is that of arithmetic on long doubles, which have thousands of
+// digits if their text is long or has an exponent.
+func decimalCost(operands ...[]byte) cost {
+	const plainSteps, extremeSteps, plainBytes = 20, 5000, 40
+	for _, text := range operands {
+		if len(text) > plainBytes || bytes.ContainsAny(text, "eEpP") {
+			return cost{steps: extremeSteps}
+		}
+	}
+	return cost{steps: plainSteps}
+}
+
+func incrbyfloatCost(c *call) cost {
+	text, _, _ := c.counter(c.args[0])
+	return decimalCost(text, c.args[1])
 }
 
 func incrbyfloat(c *call) error {

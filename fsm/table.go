@@ -14,6 +14,9 @@ import (
 type tableEntry struct {
 	command.Spec
 	run func(c *call) error
+	// cost says what the command is about to take beyond reading its arguments. It
+	// is nil if the worst input costs no more than a search for each of those.
+	cost func(c *call) cost
 }
 
 // Short names for the tables.
@@ -29,6 +32,7 @@ const (
 	blocking = command.Blocking
 	fast     = command.Fast
 	bulky    = command.Bulky
+	builds   = command.Builds
 	admin    = command.Admin
 	noAuth   = command.NoAuth
 	noMulti  = command.NoMulti

@@ -14,21 +14,23 @@ import (
 // returns a token for each key, the connection keeps the tokens, and EXEC sends
 // them back in a Begin operation ahead of the queued commands.
 var transactionCommands = []tableEntry{
-	{spec{Name: "multi", Arity: 1, Flags: fast,
-		Summary: "Starts a transaction."}, nil},
-	{spec{Name: "exec", Arity: 1,
-		Summary: "Runs the queued commands as one atomic step."}, nil},
-	{spec{Name: "discard", Arity: 1, Flags: fast,
-		Summary: "Drops the queued commands."}, nil},
+	{Spec: spec{Name: "multi", Arity: 1, Flags: fast,
+		Summary: "Starts a transaction."}},
+	{Spec: spec{Name: "exec", Arity: 1,
+		Summary: "Runs the queued commands as one atomic step."}},
+	{Spec: spec{Name: "discard", Arity: 1, Flags: fast,
+		Summary: "Drops the queued commands."}},
 	{spec{Name: "watch", Arity: -2, Flags: read | fast, Keys: allKeys,
 		Syntax:  "key [key ...]",
-		Summary: "Makes the next EXEC fail if these keys change first, through any node."}, watch},
-	{spec{Name: "unwatch", Arity: 1, Flags: fast,
-		Summary: "Forgets all watched keys."}, nil},
+		Summary: "Makes the next EXEC fail if these keys change first, through any node."}, watch, nil},
+	{Spec: spec{Name: "unwatch", Arity: 1, Flags: fast,
+		Summary: "Forgets all watched keys."}},
 }
 
 // beginCommand is not in the table, so clients cannot send it.
-var beginCommand = tableEntry{spec{Name: "begin"}, begin}
+var beginCommand = tableEntry{Spec: spec{Name: "begin"}}
+
+func init() { beginCommand.run = begin } // which reads the operations after its own
 
 // Watches are the keys that a connection watches, each with what it was then:
 //
@@ -45,7 +47,8 @@ func (w Watches) Add(reply resp.Reply) Watches {
 }
 
 // Begin returns the operation that guards the n which follow it. If a watched
-// key has changed, its reply is null, and they are skipped with empty replies.
+// key has changed, its reply is null, and if they would pass a limit, an error.
+// Either way they are skipped, with empty replies.
 func (w Watches) Begin(n int) Op {
 	return Op{Args: [][]byte{[]byte(beginCommand.Name), binary.AppendUvarint(nil, uint64(n)), w}}
 }
@@ -73,16 +76,29 @@ func (c *call) watchedVersion(o *object) uint64 {
 	return o.version<<periodBits | uint64(c.currentPeriod(o.board))%(1<<periodBits)
 }
 
+// guarded returns how many operations follow a Begin, or zero for any other.
+func guarded(cmd *tableEntry, op *Op) (n uint64) {
+	if cmd == &beginCommand && len(op.Args) == 3 {
+		n, _ = binary.Uvarint(op.Args[1])
+	}
+	return n
+}
+
 func begin(c *call) error {
 	if len(c.args) != 2 {
 		return command.ErrSyntax
 	}
-	if c.unchanged(c.args[1]) {
-		return c.ok()
+	if !c.unchanged(c.args[1]) {
+		c.out.NullArray()
+		return nil
 	}
-	c.skip, _ = binary.Uvarint(c.args[0])
-	c.out.NullArray()
-	return nil
+	if c.limits != (Limits{}) {
+		if err := c.foresee(c.unit.skip); err != nil {
+			return err
+		}
+	}
+	c.unit.skip = 0
+	return c.ok()
 }
 
 func (c *call) unchanged(w Watches) bool {
@@ -92,6 +108,7 @@ func (c *call) unchanged(w Watches) bool {
 		if d.Err() != nil || db >= command.Databases {
 			return false
 		}
+		c.steps++
 		if o := c.findIn(db, key); o != nil || version != 0 {
 			if o == nil || c.watchedVersion(o) != version {
 				return false
@@ -103,7 +120,10 @@ func (c *call) unchanged(w Watches) bool {
 			missing[mark] = births
 		}
 	}
-	return !c.births.mayInclude(missing)
+	const marksPerStep = 8
+	included, searched := c.births.mayInclude(missing)
+	c.steps += searched / marksPerStep
+	return !included
 }
 
 // birthsKept is how many keys can be created between WATCH and EXEC before a
@@ -129,21 +149,21 @@ func (b *birthLog) record(mark uint32) {
 }
 
 // mayInclude reports whether any of the marks was recorded at or after the
-// count given for it, or that is too long ago to tell.
-func (b *birthLog) mayInclude(since map[uint32]uint64) bool {
+// count given for it, or that is too long ago to tell, and how many births it searched.
+func (b *birthLog) mayInclude(since map[uint32]uint64) (included bool, searched int) {
 	oldest := b.count
 	for _, count := range since {
 		oldest = min(oldest, count)
 	}
 	if b.count-oldest > birthsKept {
-		return true
+		return true, 0
 	}
 	for i := oldest; i < b.count; i++ {
 		if count, ok := since[b.marks[i%birthsKept]]; ok && i >= count {
-			return true
+			return true, int(i - oldest)
 		}
 	}
-	return false
+	return false, int(b.count - oldest)
 }
 
 func (b *birthLog) clone() birthLog { return birthLog{b.count, slices.Clone(b.marks)} }

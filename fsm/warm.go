@@ -27,7 +27,7 @@ func (c *call) warm(d wire.Decoder, op *Op) {
 		entries = make([]skiplist.Entry, 0, skiplist.WarmSize)
 	)
 	for i := 0; i < skiplist.WarmSize && d.More(); i++ {
-		cmd, err := op.decode(&d)
+		cmd, err := op.decode(&d, c.level)
 		if err != nil {
 			return
 		}

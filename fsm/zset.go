@@ -3,6 +3,7 @@ package fsm
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"math"
 	"math/rand/v2"
 
@@ -15,34 +16,34 @@ import (
 var sortedSetCommands = []tableEntry{
 	{spec{Name: "zadd", Arity: -4, Flags: write | grows | fast, Keys: oneKey,
 		Syntax:  "key [NX|XX] [GT|LT] [CH] [INCR] score member [score member ...]",
-		Summary: "Adds members or changes their scores."}, zadd},
+		Summary: "Adds members or changes their scores."}, zadd, addsPer(2)},
 	{spec{Name: "zincrby", Arity: 4, Flags: write | grows | fast, Keys: oneKey,
 		Syntax:  "key increment member",
-		Summary: "Adds to a member's score."}, zincrby},
+		Summary: "Adds to a member's score."}, zincrby, nil},
 	{spec{Name: "zrem", Arity: -3, Flags: write | fast, Keys: oneKey,
 		Syntax:  "key member [member ...]",
-		Summary: "Removes members."}, removeMembers(kindSortedSet)},
+		Summary: "Removes members."}, removeMembers(kindSortedSet), nil},
 	{spec{Name: "zcard", Arity: 2, Flags: read | fast, Keys: oneKey,
 		Syntax:  "key",
-		Summary: "Counts the members."}, countMembers(kindSortedSet)},
+		Summary: "Counts the members."}, countMembers(kindSortedSet), nil},
 	{spec{Name: "zscore", Arity: 3, Flags: read | fast, Keys: oneKey,
 		Syntax:  "key member",
-		Summary: "Gives a member's score."}, lookUpOne(kindSortedSet, scoreOrNull)},
+		Summary: "Gives a member's score."}, lookUpOne(kindSortedSet, scoreOrNull), nil},
 	{spec{Name: "zmscore", Arity: -3, Flags: read | fast, Keys: oneKey,
 		Syntax:  "key member [member ...]",
-		Summary: "Gives the scores of several members."}, lookUpMany(kindSortedSet, scoreOrNull)},
+		Summary: "Gives the scores of several members."}, lookUpMany(kindSortedSet, scoreOrNull), nil},
 	{spec{Name: "zrank", Arity: -3, Flags: read | fast, Keys: oneKey,
 		Syntax:  "key member [WITHSCORE]",
-		Summary: "Gives a member's rank, from 0 for the lowest score."}, zrank(ascending)},
+		Summary: "Gives a member's rank, from 0 for the lowest score."}, zrank(ascending), nil},
 	{spec{Name: "zrevrank", Arity: -3, Flags: read | fast, Keys: oneKey,
 		Syntax:  "key member [WITHSCORE]",
-		Summary: "Gives a member's rank, from 0 for the highest score."}, zrank(descending)},
+		Summary: "Gives a member's rank, from 0 for the highest score."}, zrank(descending), nil},
 	{spec{Name: "zrandmember", Arity: -2, Flags: read | bulky, Keys: oneKey,
 		Syntax:  "key [count [WITHSCORES]]",
-		Summary: "Picks members at random. A negative count allows repeats."}, zrandmember},
+		Summary: "Picks members at random. A negative count allows repeats."}, zrandmember, sampleCost},
 	{spec{Name: "zscan", Arity: -3, Flags: read | bulky, Keys: oneKey,
-		Syntax:  "key cursor [MATCH pattern] [COUNT count]",
-		Summary: "Goes through members and scores a page at a time."}, scanMembers(kindSortedSet)},
+		Syntax:  "key cursor [MATCH pattern] [COUNT count] [NOSCORES]",
+		Summary: "Goes through members and scores a page at a time."}, scanMembers(kindSortedSet), scanMembersCost},
 }
 
 const (
@@ -242,13 +243,23 @@ func zrandmember(c *call) error {
 	return nil
 }
 
+// A sample is picked at once, or later from a frozen view, whichever is less work.
+func sampleCost(c *call) cost {
+	if len(c.args) == 1 {
+		return cost{}
+	}
+	count, _ := number.ParseInt(c.args[1])
+	frozen := streaming(c.entries(c.args[0]).Len())
+	return cost{steps: clamp(max(count, -count), frozen.steps)}
+}
+
 // emitSample replies with count distinct entries, or with -count that may repeat.
 func (c *call) emitSample(list *skiplist.List, count int, l layout) {
 	n, size, seed := max(count, -count), list.Len(), c.random().Uint64()
-	sample := func(w *resp.Writer, at func(int) skiplist.Entry) {
-		rng := rand.New(rand.NewPCG(seed, 0))
-		swapped := map[int]int{} // a partial shuffle of the ranks, as offsets from their places
-		l.write(w, func(yield func(skiplist.Entry) bool) {
+	sample := func(at func(int) skiplist.Entry) iter.Seq[skiplist.Entry] {
+		return func(yield func(skiplist.Entry) bool) {
+			rng := rand.New(rand.NewPCG(seed, 0))
+			swapped := map[int]int{} // a partial shuffle of the ranks, as offsets from their places
 			for i := range n {
 				rank := rng.IntN(size)
 				if count > 0 {
@@ -259,13 +270,13 @@ func (c *call) emitSample(list *skiplist.List, count int, l layout) {
 					return
 				}
 			}
-		})
+		}
 	}
 	l.begin(&c.out, n)
-	if !c.out.Costly(n * bytesPerEntry(list)) {
-		sample(&c.out, list.At)
+	if n <= streaming(size).steps || !c.out.Costly(n*bytesPerEntry(list)) {
+		l.write(&c.out, sample(list.At))
 		return
 	}
 	view := list.Freeze(0, size, ascending)
-	c.out.Later(func(w *resp.Writer) { sample(w, view.At) })
+	c.out.Later(view.Size(), func(w *resp.Writer) { l.write(w, sample(view.At)) })
 }

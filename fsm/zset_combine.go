@@ -1,7 +1,6 @@
 package fsm
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"iter"
@@ -10,31 +9,33 @@ import (
 
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/internal/number"
+	"github.com/zraft/zraft/internal/resp"
 )
 
 var combineCommands = []tableEntry{
 	{spec{Name: "zunion", Arity: -3, Flags: read | bulky, Keys: keySpec{Counted: 1},
 		Syntax:  "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM|MIN|MAX>] [WITHSCORES]",
-		Summary: "Lists the members that are in any of the sets."}, listCombined(union)},
+		Summary: "Lists the members that are in any of the sets."}, listCombined(union), combineCost(union)},
 	{spec{Name: "zinter", Arity: -3, Flags: read | bulky, Keys: keySpec{Counted: 1},
 		Syntax:  "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM|MIN|MAX>] [WITHSCORES]",
-		Summary: "Lists the members that are in all of the sets."}, listCombined(intersection)},
+		Summary: "Lists the members that are in all of the sets."}, listCombined(intersection), combineCost(intersection)},
 	{spec{Name: "zdiff", Arity: -3, Flags: read | bulky, Keys: keySpec{Counted: 1},
 		Syntax:  "numkeys key [key ...] [WITHSCORES]",
-		Summary: "Lists the members that are only in the first set."}, listCombined(difference)},
-	{spec{Name: "zunionstore", Arity: -4, Flags: write | grows, Keys: keySpec{First: 1, Last: 1, Step: 1, Counted: 2},
+		Summary: "Lists the members that are only in the first set."}, listCombined(difference), combineCost(difference)},
+	{spec{Name: "zunionstore", Arity: -4, Flags: write | grows | builds, Keys: keySpec{First: 1, Last: 1, Step: 1, Counted: 2},
 		Syntax:  "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM|MIN|MAX>]",
-		Summary: "Stores the members that are in any of the sets."}, storeCombined(union)},
-	{spec{Name: "zinterstore", Arity: -4, Flags: write | grows, Keys: keySpec{First: 1, Last: 1, Step: 1, Counted: 2},
+		Summary: "Stores the members that are in any of the sets."}, storeCombined(union), combineStoreCost(union)},
+	{spec{Name: "zinterstore", Arity: -4, Flags: write | grows | builds, Keys: keySpec{First: 1, Last: 1, Step: 1, Counted: 2},
 		Syntax:  "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM|MIN|MAX>]",
-		Summary: "Stores the members that are in all of the sets."}, storeCombined(intersection)},
-	{spec{Name: "zdiffstore", Arity: -4, Flags: write | grows, Keys: keySpec{First: 1, Last: 1, Step: 1, Counted: 2},
+		Summary: "Stores the members that are in all of the sets."}, storeCombined(intersection), combineStoreCost(intersection)},
+	{spec{Name: "zdiffstore", Arity: -4, Flags: write | grows | builds, Keys: keySpec{First: 1, Last: 1, Step: 1, Counted: 2},
 		Syntax:  "destination numkeys key [key ...]",
-		Summary: "Stores the members that are only in the first set."}, storeCombined(difference)},
-	{spec{Name: "zintercard", Arity: -3, Flags: read, Keys: keySpec{Counted: 1},
+		Summary: "Stores the members that are only in the first set."}, storeCombined(difference), combineStoreCost(difference)},
+	{spec{Name: "zintercard", Arity: -3, Flags: read | bulky, Keys: keySpec{Counted: 1},
 		Syntax:  "numkeys key [key ...] [LIMIT limit]",
-		Summary: "Counts the members that are in all of the sets."}, zintercard},
+		Summary: "Counts the members that are in all of the sets."}, zintercard, combineCost(intersection)},
 }
 
 type setOperation uint8
@@ -161,86 +162,32 @@ func (m *combination) parseOptions(args [][]byte, takes int) error {
 	return nil
 }
 
-// smallestFirst puts the inputs in the order in which Redis adds up their
-// scores. Floating-point sums depend on it.
-func (m *combination) smallestFirst() []input {
-	slices.SortStableFunc(m.inputs, func(a, b input) int { return cmp.Compare(a.list.Len(), b.list.Len()) })
-	return m.inputs
-}
-
-func (m *combination) union() []skiplist.Entry {
-	inputs := m.smallestFirst()
-	atLeast := inputs[len(inputs)-1].list.Len()
-	result, places := make([]skiplist.Entry, 0, atLeast), make(map[string]int, atLeast)
-	for _, in := range inputs {
-		for e := range in.list.All() {
-			score := zeroIfNaN(in.score(e))
-			if i, seen := places[string(e.Member)]; seen {
-				result[i].Score = m.aggregate(result[i].Score, score)
-				continue
-			}
-			places[string(e.Member)] = len(result)
-			result = append(result, skiplist.Entry{Score: score, Member: e.Member})
+func combineCost(op setOperation) func(*call) cost {
+	return func(c *call) cost {
+		m, err := c.parseCombination(c.args, op.options()|takesWithScores|takesLimit)
+		if err != nil {
+			return cost{}
 		}
-	}
-	return result
-}
-
-func (m *combination) intersection(yield func(skiplist.Entry) bool) {
-	inputs := m.smallestFirst()
-members:
-	for e := range inputs[0].list.All() {
-		score := zeroIfNaN(inputs[0].score(e))
-		for _, in := range inputs[1:] {
-			p := in.list.Find(e.Member)
-			if !p.Found {
-				continue members
-			}
-			score = m.aggregate(score, in.score(p.Entry))
-		}
-		if !yield(skiplist.Entry{Score: score, Member: e.Member}) {
-			return
-		}
+		return cost{steps: m.steps(op)}
 	}
 }
 
-func (m *combination) difference() []skiplist.Entry {
-	// Each further input costs the smaller of its size and the first one's.
-	first, dropped := m.inputs[0], map[string]bool{}
-	var larger []*skiplist.List
-	for _, in := range m.inputs[1:] {
-		if in.list.Len() >= first.list.Len() {
-			larger = append(larger, in.list)
-			continue
+func combineStoreCost(op setOperation) func(*call) cost {
+	return func(c *call) cost {
+		m, err := c.parseCombination(c.args[1:], op.options())
+		if err != nil {
+			return cost{}
 		}
-		for e := range in.list.All() {
-			dropped[string(e.Member)] = true
+		total := cost{steps: m.steps(op)}
+		if op == union { // which is at least as large as any input
+			total.bytes = listSize(slices.MaxFunc(m.inputs, bySize).list)
 		}
+		return total
 	}
-	var result []skiplist.Entry
-	for e := range first.list.All() {
-		holds := func(list *skiplist.List) bool { return list.Find(e.Member).Found }
-		if !dropped[string(e.Member)] && !slices.ContainsFunc(larger, holds) {
-			result = append(result, skiplist.Entry{Score: first.score(e), Member: e.Member})
-		}
-	}
-	return result
 }
 
-// evaluate returns the result of op, in order.
-func (m *combination) evaluate(op setOperation) []skiplist.Entry {
-	var result []skiplist.Entry
-	switch op {
-	case union:
-		result = m.union()
-	case intersection:
-		result = slices.Collect(m.intersection)
-	case difference:
-		result = m.difference()
-	}
-	slices.SortFunc(result, skiplist.Entry.Compare)
-	return result
-}
+// minReplyBytes is about the least that one of very many members takes in a reply.
+const minReplyBytes = 10
 
 func listCombined(op setOperation) func(*call) error {
 	return func(c *call) error {
@@ -248,9 +195,19 @@ func listCombined(op setOperation) func(*call) error {
 		if err != nil {
 			return err
 		}
-		result, l := m.evaluate(op), scoresIf(m.withScores)
-		l.begin(&c.out, len(result))
-		l.write(&c.out, slices.Values(result))
+		result, err := m.evaluate(op, func(t *tally) error {
+			if len(t.members)*minReplyBytes > c.out.Room() {
+				return resp.ErrTooLarge
+			}
+			return nil
+		})
+		if err != nil {
+			c.out.Overflow()
+			return nil
+		}
+		l := scoresIf(m.withScores)
+		l.begin(&c.out, len(result.members))
+		l.write(&c.out, result.inOrder())
 		return nil
 	}
 }
@@ -261,7 +218,11 @@ func storeCombined(op setOperation) func(*call) error {
 		if err != nil {
 			return err
 		}
-		c.storeSortedSet(c.args[0], slices.Values(m.evaluate(op)))
+		result, err := m.evaluate(op, func(t *tally) error { return c.room(t.size) })
+		if err != nil {
+			return err
+		}
+		c.storeSortedSet(c.args[0], result.inOrder())
 		return nil
 	}
 }
@@ -271,6 +232,7 @@ func zintercard(c *call) error {
 	if err != nil {
 		return err
 	}
+	_ = fault.At("zintercard")
 	var n int64
 	for range m.intersection {
 		if n++; n == m.limit {

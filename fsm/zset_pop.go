@@ -16,22 +16,22 @@ import (
 var popCommands = []tableEntry{
 	{spec{Name: "zpopmin", Arity: -2, Flags: write | fast, Keys: oneKey,
 		Syntax:  "key [count]",
-		Summary: "Takes the members with the lowest scores."}, zpop(ascending)},
+		Summary: "Takes the members with the lowest scores."}, zpop(ascending), zpopCost},
 	{spec{Name: "zpopmax", Arity: -2, Flags: write | fast, Keys: oneKey,
 		Syntax:  "key [count]",
-		Summary: "Takes the members with the highest scores."}, zpop(descending)},
+		Summary: "Takes the members with the highest scores."}, zpop(descending), zpopCost},
 	{spec{Name: "zmpop", Arity: -4, Flags: write, Keys: keySpec{Counted: 1},
 		Syntax:  "numkeys key [key ...] <MIN|MAX> [COUNT count]",
-		Summary: "Takes members from the first sorted set that has any."}, popFirst},
+		Summary: "Takes members from the first sorted set that has any."}, popFirst, popFirstCost},
 	{spec{Name: "bzpopmin", Arity: -3, Flags: write | fast | blocking, Keys: keySpec{First: 1, Last: -2, Step: 1},
 		Syntax:  "key [key ...] timeout",
-		Summary: "Takes the member with the lowest score, waiting for one if need be."}, popFirst},
+		Summary: "Takes the member with the lowest score, waiting for one if need be."}, popFirst, nil},
 	{spec{Name: "bzpopmax", Arity: -3, Flags: write | fast | blocking, Keys: keySpec{First: 1, Last: -2, Step: 1},
 		Syntax:  "key [key ...] timeout",
-		Summary: "Takes the member with the highest score, waiting for one if need be."}, popFirst},
+		Summary: "Takes the member with the highest score, waiting for one if need be."}, popFirst, nil},
 	{spec{Name: "bzmpop", Arity: -5, Flags: write | blocking, Keys: keySpec{Counted: 2},
 		Syntax:  "timeout numkeys key [key ...] <MIN|MAX> [COUNT count]",
-		Summary: "Takes members from the first sorted set that has any, waiting if need be."}, popFirst},
+		Summary: "Takes members from the first sorted set that has any, waiting if need be."}, popFirst, popFirstCost},
 }
 
 // pop replies with up to count members from one end of a sorted set, and removes them.
@@ -39,6 +39,16 @@ func (c *call) pop(key []byte, list *skiplist.List, highest bool, count int64, l
 	s := span{0, list.Len(), highest}.limit(0, count)
 	c.emit(list, s, l)
 	c.removeSpan(key, s)
+}
+
+// Members that are popped or removed were paid for when they came, so their
+// length does not count again.
+func zpopCost(c *call) cost {
+	if len(c.args) < 2 {
+		return cost{}
+	}
+	count, _ := number.ParseInt(c.args[1])
+	return cost{steps: clamp(count, c.entries(c.args[0]).Len())}
 }
 
 func zpop(highest bool) func(*call) error {
@@ -69,6 +79,16 @@ type popRequest struct {
 	highest bool
 	count   int64 // zero for BZPOPMIN and BZPOPMAX, whose reply has its own shape
 	timeout time.Duration
+}
+
+func popFirstCost(c *call) cost {
+	r, _ := parsePop(c.name, c.args)
+	for _, key := range r.keys {
+		if list := c.entries(key); list != nil {
+			return cost{steps: clamp(r.count, list.Len())}
+		}
+	}
+	return cost{}
 }
 
 func popFirst(c *call) error {

@@ -10,40 +10,40 @@ import (
 var rangeCommands = []tableEntry{
 	{spec{Name: "zrange", Arity: -4, Flags: read, Keys: oneKey,
 		Syntax:  "key start stop [BYSCORE|BYLEX] [REV] [LIMIT offset count] [WITHSCORES]",
-		Summary: "Lists members in a range of ranks, scores or names."}, zrange(anyAxis, ascending)},
+		Summary: "Lists members in a range of ranks, scores or names."}, zrange(anyAxis, ascending), zrangeCost(anyAxis, ascending)},
 	{spec{Name: "zrevrange", Arity: -4, Flags: read, Keys: oneKey,
 		Syntax:  "key start stop [WITHSCORES]",
-		Summary: "Lists members in a range of ranks, highest score first."}, zrange(byRank, descending)},
+		Summary: "Lists members in a range of ranks, highest score first."}, zrange(byRank, descending), zrangeCost(byRank, descending)},
 	{spec{Name: "zrangebyscore", Arity: -4, Flags: read, Keys: oneKey,
 		Syntax:  "key min max [WITHSCORES] [LIMIT offset count]",
-		Summary: "Lists members in a range of scores."}, zrange(byScore, ascending)},
+		Summary: "Lists members in a range of scores."}, zrange(byScore, ascending), zrangeCost(byScore, ascending)},
 	{spec{Name: "zrevrangebyscore", Arity: -4, Flags: read, Keys: oneKey,
 		Syntax:  "key max min [WITHSCORES] [LIMIT offset count]",
-		Summary: "Lists members in a range of scores, highest first."}, zrange(byScore, descending)},
+		Summary: "Lists members in a range of scores, highest first."}, zrange(byScore, descending), zrangeCost(byScore, descending)},
 	{spec{Name: "zrangebylex", Arity: -4, Flags: read, Keys: oneKey,
 		Syntax:  "key min max [LIMIT offset count]",
-		Summary: "Lists members of equal score in a range of names."}, zrange(byLex, ascending)},
+		Summary: "Lists members of equal score in a range of names."}, zrange(byLex, ascending), zrangeCost(byLex, ascending)},
 	{spec{Name: "zrevrangebylex", Arity: -4, Flags: read, Keys: oneKey,
 		Syntax:  "key max min [LIMIT offset count]",
-		Summary: "Lists members of equal score in a range of names, last first."}, zrange(byLex, descending)},
-	{spec{Name: "zrangestore", Arity: -5, Flags: write | grows, Keys: twoKeys,
+		Summary: "Lists members of equal score in a range of names, last first."}, zrange(byLex, descending), zrangeCost(byLex, descending)},
+	{spec{Name: "zrangestore", Arity: -5, Flags: write | grows | builds, Keys: twoKeys,
 		Syntax:  "destination source min max [BYSCORE|BYLEX] [REV] [LIMIT offset count]",
-		Summary: "Stores a range as a new sorted set."}, zrangestore},
+		Summary: "Stores a range as a new sorted set."}, zrangestore, zrangestoreCost},
 	{spec{Name: "zcount", Arity: 4, Flags: read | fast, Keys: oneKey,
 		Syntax:  "key min max",
-		Summary: "Counts members in a range of scores."}, zcount(byScore)},
+		Summary: "Counts members in a range of scores."}, zcount(byScore), nil},
 	{spec{Name: "zlexcount", Arity: 4, Flags: read | fast, Keys: oneKey,
 		Syntax:  "key min max",
-		Summary: "Counts members of equal score in a range of names."}, zcount(byLex)},
+		Summary: "Counts members of equal score in a range of names."}, zcount(byLex), nil},
 	{spec{Name: "zremrangebyrank", Arity: 4, Flags: write, Keys: oneKey,
 		Syntax:  "key start stop",
-		Summary: "Removes members in a range of ranks."}, zremrange(byRank)},
+		Summary: "Removes members in a range of ranks."}, zremrange(byRank), zremrangeCost(byRank)},
 	{spec{Name: "zremrangebyscore", Arity: 4, Flags: write, Keys: oneKey,
 		Syntax:  "key min max",
-		Summary: "Removes members in a range of scores."}, zremrange(byScore)},
+		Summary: "Removes members in a range of scores."}, zremrange(byScore), zremrangeCost(byScore)},
 	{spec{Name: "zremrangebylex", Arity: 4, Flags: write, Keys: oneKey,
 		Syntax:  "key min max",
-		Summary: "Removes members of equal score in a range of names."}, zremrange(byLex)},
+		Summary: "Removes members of equal score in a range of names."}, zremrange(byLex), zremrangeCost(byLex)},
 }
 
 // A rangeQuery is the options of the ZRANGE family. The older commands are
@@ -114,6 +114,16 @@ func (c *call) selectRange(q *rangeQuery, args [][]byte) (*skiplist.List, span, 
 	return list, s, err
 }
 
+func zrangeCost(a axis, reverse bool) func(*call) cost {
+	return func(c *call) cost {
+		if c.entries(c.args[0]).Len() < streamedPerStep {
+			return cost{}
+		}
+		_, s, _ := c.selectRange(&rangeQuery{axis: a, reverse: reverse}, c.args)
+		return streaming(s.len())
+	}
+}
+
 func zrange(a axis, reverse bool) func(*call) error {
 	return func(c *call) error {
 		q := rangeQuery{axis: a, reverse: reverse}
@@ -124,6 +134,12 @@ func zrange(a axis, reverse bool) func(*call) error {
 		c.emit(list, s, scoresIf(q.withScores))
 		return nil
 	}
+}
+
+func zrangestoreCost(c *call) cost {
+	list, s, _ := c.selectRange(&rangeQuery{storing: true}, c.args[1:])
+	size := list.BytesIn(s.start, s.stop)
+	return cost{s.len() + size/bytesPerStep, s.len()*perEntry + size}
 }
 
 func zrangestore(c *call) error {
@@ -143,6 +159,16 @@ func zcount(a axis) func(*call) error {
 		}
 		c.out.Int(s.len())
 		return nil
+	}
+}
+
+func zremrangeCost(a axis) func(*call) cost {
+	return func(c *call) cost {
+		list, s, _ := c.selectRange(&rangeQuery{axis: a}, c.args)
+		if s.len() == list.Len() { // the key just goes
+			return cost{}
+		}
+		return cost{steps: s.len()}
 	}
 }
 

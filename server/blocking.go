@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/zraft/zraft/cluster"
@@ -25,12 +26,12 @@ var errGone = errors.New("CLUSTERDOWN this connection is closing; the command wa
 // key, the first n waiters on it each get an attempt, in order of arrival and in
 // one atomic step. So a member that arrives meanwhile cannot go to a later one.
 type waitlist struct {
-	node *cluster.Node
+	node    *cluster.Node
+	waiters atomic.Int64
 
 	mu       sync.Mutex
 	queues   map[fsm.Key][]*waiter
 	arrivals uint64
-	waiters  int
 }
 
 type waiter struct {
@@ -66,11 +67,7 @@ func newWaitlist(node *cluster.Node) *waitlist {
 	return l
 }
 
-func (l *waitlist) len() int {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.waiters
-}
+func (l *waitlist) len() int { return int(l.waiters.Load()) }
 
 // wake starts attempts for the keys that have members. Where some are in flight,
 // it leaves that until they are over.
@@ -110,7 +107,7 @@ func (l *waitlist) join(w *waiter) (trying bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.arrivals++
-	l.waiters++
+	l.waiters.Add(1)
 	w.arrival, trying = l.arrivals, true
 	for _, key := range w.keys {
 		queue := l.queues[key]
@@ -145,7 +142,7 @@ func (l *waitlist) resume(w *waiter) {
 func (l *waitlist) leave(w *waiter) *attempt {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.waiters--
+	l.waiters.Add(-1)
 	for _, key := range w.keys {
 		if l.queues[key] = slices.DeleteFunc(l.queues[key], func(other *waiter) bool { return other == w }); len(l.queues[key]) == 0 {
 			delete(l.queues, key)

@@ -142,7 +142,7 @@ func (s *Server) reportStats(r *report) {
 	r.number("total_connections_received", s.stats.connections.Load())
 	r.number("total_commands_processed", total(s.stats.commands))
 	r.number("rejected_connections", s.stats.rejected.Load())
-	r.number("expired_keys", int64(s.node.State().Stats(0).ExpiredKeys))
+	r.number("expired_keys", int64(s.dataStats().ExpiredKeys))
 	r.number("evicted_keys", 0)
 	r.number("total_error_replies", total(s.stats.errors[:]))
 }
@@ -179,10 +179,12 @@ func (s *Server) reportRaft(r *report) {
 	r.number("raft_last_log_index", int64(status.LastLogIndex))
 	r.number("raft_log_bytes", status.LogBytes)
 	r.number("raft_snapshot_index", int64(status.SnapshotIndex))
+	r.number("raft_level", int64(status.Level))
+	r.number("raft_max_level", int64(status.MaxLevel))
 }
 
 func (s *Server) reportKeyspace(r *report) {
-	for _, db := range s.node.State().Stats(time.Now().UnixMilli()).Databases {
+	for _, db := range s.dataStats().Databases {
 		r.text("db"+strconv.Itoa(db.Index), fmt.Sprintf("keys=%d,expires=%d,avg_ttl=%d,subexpiry=0", db.Keys, db.ExpiringKeys, db.MeanTTL))
 	}
 }

@@ -87,7 +87,7 @@ func (s *Server) newMetrics() http.Handler {
 	gauge("zraft_data_bytes", "Estimated memory that keys and values take.", s.node.State().Bytes)
 	gauge("zraft_max_memory_bytes", "The limit on that, or 0.", func() int { return int(s.cfg.MaxMemory) })
 	gauge("zraft_keys", "Keys in all databases.", func() (keys int) {
-		for _, db := range s.node.State().Stats(0).Databases {
+		for _, db := range s.dataStats().Databases {
 			keys += db.Keys
 		}
 		return keys

@@ -2,6 +2,8 @@ package server
 
 import (
 	"errors"
+	"fmt"
+	"slices"
 	"time"
 
 	"github.com/zraft/zraft/cluster"
@@ -29,6 +31,7 @@ type pipeline struct {
 type slot struct {
 	reply  resp.Reply   // if ops is zero, the reply is known already
 	ops    int          // how many of the request's replies belong here
+	end    int          // where its operations end in the request
 	writes bool         // whether any of those operations does
 	tx     *transaction // if they are a transaction
 	args   [][]byte     // if they are not
@@ -39,14 +42,39 @@ func (p *pipeline) add(op fsm.Op) {
 	p.request.Count++
 }
 
+// expect adds the slot for the operations that were added last.
 func (p *pipeline) expect(s slot) {
+	s.end = len(p.request.Ops)
 	p.slots, p.writes = append(p.slots, s), p.writes || s.writes
 }
 
+// manyArguments make a read costly, whatever its kind.
+const manyArguments = 10_000
+
 // submit puts a command for the state machine in line.
 func (c *session) submit(cmd *command.Spec, args [][]byte) {
+	if cmd.Has(command.Builds) && c.level == fsm.FirstLevel {
+		if err := c.vet(c.op(args).Append(nil)); err != nil {
+			c.answer(err)
+			return
+		}
+	}
+	costly := cmd.Has(command.Read) && (cmd.Has(command.Bulky) || len(args) > manyArguments)
+	if costly {
+		c.isolate()
+	}
 	c.pipeline.add(c.op(args))
-	c.pipeline.expect(slot{ops: 1, writes: cmd.Has(command.Write), args: args})
+	if c.pipeline.expect(slot{ops: 1, writes: cmd.Has(command.Write), args: args}); costly {
+		c.flush() // one such reply in memory at a time
+	}
+}
+
+// isolate keeps the reads that are about to be added out of the log, and on this node.
+func (c *session) isolate() {
+	if c.pipeline.writes {
+		c.flush()
+	}
+	c.pipeline.request.Costly = true
 }
 
 // errAnswered is returned by a handler that has seen to its own reply.
@@ -60,24 +88,53 @@ func (c *session) answer(err error) {
 }
 
 func (c *session) cut(err error) resp.Reply {
+	if c.out.Overflowed() {
+		err = fmt.Errorf("ERR the reply is larger than %d MiB", resp.MaxReplyBytes>>20)
+	}
 	if err != nil {
 		c.out.Error(err.Error())
 	}
 	return c.out.Cut()
 }
 
-// flush runs the pipeline and writes its replies.
+// slowTurn is how long a request may take before the client gets its replies at
+// once. If it has gone, that is how the session finds out.
+const slowTurn = 20 * time.Millisecond
+
+// flush runs the pipeline and writes its replies. Heavy commands take several
+// turns, and other clients go in between.
 func (c *session) flush() {
 	p := &c.pipeline
 	if len(p.slots) == 0 {
 		return
 	}
-	began := time.Now()
-	replies, err := c.execute(p.request, p.writes)
-	if p.request.Count > 0 {
-		c.timePipeline(time.Since(began))
+	rest := p.request
+	rest.Divisible = true
+	for slots := p.slots; len(slots) > 0 && c.broken == nil; {
+		began := time.Now()
+		replies, err := c.execute(rest, slices.ContainsFunc(slots, func(s slot) bool { return s.writes }))
+		took, answered := time.Since(began), 0
+		for left := len(replies); answered < len(slots) && (err != nil || slots[answered].ops <= left); answered++ {
+			left -= slots[answered].ops
+		}
+		if rest.Count > 0 {
+			c.timeTurn(slots[:answered], took)
+		}
+		c.writeSlots(slots[:answered], replies, err)
+		rest.Ops, rest.Count = p.request.Ops[slots[answered-1].end:], rest.Count-len(replies)
+		if slots = slots[answered:]; len(slots) > 0 || took > slowTurn {
+			_ = c.send() // which notes a failure
+		}
 	}
-	for _, s := range p.slots {
+	clear(p.slots)
+	// A new buffer, since a late attempt may still be sending the old one.
+	ops := make([]byte, 0, min(len(p.request.Ops), sendBytes))
+	*p = pipeline{request: cluster.Request{Ops: ops}, slots: p.slots[:0], failed: p.failed}
+	c.out = resp.Writer{RESP3: c.resp3}
+}
+
+func (c *session) writeSlots(slots []slot, replies []resp.Reply, err error) {
+	for _, s := range slots {
 		switch {
 		case s.ops == 0:
 			c.write(s.reply)
@@ -92,18 +149,13 @@ func (c *session) flush() {
 		}
 		replies = replies[min(s.ops, len(replies)):]
 	}
-	clear(p.slots)
-	// A new buffer, since a late attempt may still be sending the old one.
-	ops := make([]byte, 0, min(len(p.request.Ops), sendBytes))
-	*p = pipeline{request: cluster.Request{Ops: ops}, slots: p.slots[:0], failed: p.failed}
-	c.out = resp.Writer{RESP3: c.resp3}
 }
 
-func (c *session) timePipeline(took time.Duration) {
+func (c *session) timeTurn(slots []slot, took time.Duration) {
 	if c.server.stats.timeRequest(c.pipeline.writes, took); !c.server.slowlog.wants(took) {
 		return
 	}
-	for _, s := range c.pipeline.slots {
+	for _, s := range slots {
 		if c.noteSlow(s.args, took); s.tx == nil {
 			continue
 		}

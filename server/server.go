@@ -40,6 +40,7 @@ type Config struct {
 	CORSOrigins, HTTPHosts []string
 
 	MaxMemory       int64         // of data, above which growing writes are refused; no limit
+	MaxWork         int64         // steps in a command or transaction; cluster.DefaultMaxWork
 	MaxClients      int           // 10,000
 	MaxRequestBytes int           // in the arguments of a command or transaction; 32 MiB
 	MaxArguments    int           // in a command or transaction; 2,000,000
@@ -59,6 +60,7 @@ type Config struct {
 }
 
 func (c *Config) setDefaults() {
+	c.MaxWork = cmp.Or(c.MaxWork, cluster.DefaultMaxWork)
 	c.MaxClients = cmp.Or(c.MaxClients, 10_000)
 	c.MaxRequestBytes = cmp.Or(c.MaxRequestBytes, 32<<20)
 	c.MaxArguments = cmp.Or(c.MaxArguments, 2_000_000)
@@ -84,6 +86,7 @@ type Server struct {
 	settings settings
 	stats    stats
 	slowlog  slowlog
+	census   census
 
 	http      *http.Server
 	httpConns atomic.Int64
@@ -98,6 +101,7 @@ func Start(cfg Config) *Server {
 	cfg.setDefaults()
 	s := &Server{cfg: cfg, node: cfg.Node, log: cfg.Logger, started: time.Now(), runID: newRunID()}
 	s.serving, s.stop = context.WithCancel(context.Background())
+	s.node.SetLimits(s.limits())
 	s.budget.Limit = cfg.MaxBufferBytes
 	s.slowlog.threshold.Store(cfg.SlowThreshold.Microseconds())
 	s.slowlog.capacity.Store(128)

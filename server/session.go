@@ -3,10 +3,8 @@ package server
 import (
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"io"
 	"net"
-	"strings"
 	"sync"
 	"time"
 
@@ -31,6 +29,8 @@ type session struct {
 	access    access
 	probation *time.Timer // drops a client that never signs in
 	noRoom    error       // the verdict on growing writes, in this group of commands
+	level     fsm.Level   // of the cluster, when last looked at
+	synced    bool        // the leader was asked about that, in this group of commands
 
 	profile
 	watches   watches
@@ -90,7 +90,7 @@ func (c *session) handle(args [][]byte) {
 // endGroup answers the commands that have arrived together.
 func (c *session) endGroup() {
 	c.flush()
-	c.pipeline.failed, c.noRoom = false, nil
+	c.pipeline.failed, c.noRoom, c.synced = false, nil, false
 	c.publish()
 	_ = c.send() // which notes a failure
 }
@@ -98,7 +98,7 @@ func (c *session) endGroup() {
 func (c *session) dispatch(args [][]byte) {
 	cmd, err := fsm.Lookup(args)
 	if err == nil {
-		err = c.admit(cmd)
+		err = c.admit(cmd, args)
 	}
 	if err != nil {
 		c.reject(cmd, err)
@@ -125,19 +125,19 @@ func (c *session) dispatch(args [][]byte) {
 		c.block(cmd, args)
 	default:
 		c.submit(cmd, args)
-		if cmd.Has(command.Bulky) {
-			c.flush() // one such reply in memory at a time
-		}
 	}
 }
 
 // admit says why a well-formed command may not run.
-func (c *session) admit(cmd *command.Spec) error {
+func (c *session) admit(cmd *command.Spec, args [][]byte) error {
 	if err := c.access.permits(cmd); err != nil {
 		return err
 	}
 	if c.tx != nil && cmd.Has(command.NoMulti) {
 		return errors.New("ERR Command not allowed inside a transaction")
+	}
+	if err := c.checkLevel(cmd, args); err != nil {
+		return err
 	}
 	if c.tx != nil && c.tx.growing != nil && cmd.Name == "exec" {
 		cmd = c.tx.growing
@@ -149,7 +149,7 @@ func (c *session) admit(cmd *command.Spec) error {
 func (c *session) reject(cmd *command.Spec, err error) {
 	if cmd != nil && cmd.Name == "exec" {
 		c.endTransaction()
-		err = fmt.Errorf("EXECABORT Transaction discarded because of: %s", strings.TrimPrefix(err.Error(), "ERR "))
+		err = aborted(err.Error())
 	} else if c.tx != nil {
 		c.tx.doomed = true
 	}

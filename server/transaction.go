@@ -3,6 +3,7 @@ package server
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
@@ -98,37 +99,57 @@ func exec(c *session, _ [][]byte) error {
 		return nil
 	}
 
-	s, pause := slot{ops: 1, tx: tx}, false
+	s, local, bulky, builds := slot{ops: 1, tx: tx}, false, tx.args > manyArguments, false
 	for _, q := range tx.commands {
 		if !q.local() {
 			s.ops++
 		}
 		s.writes = s.writes || q.cmd.Has(command.Write)
-		pause = pause || q.local() || q.cmd.Has(command.Bulky)
+		local, bulky, builds = local || q.local(), bulky || q.cmd.Has(command.Bulky), builds || q.cmd.Has(command.Builds)
 	}
-	begin := watched.tokens.Begin(s.ops - 1)
+	if s.writes && (builds || bulky) && c.level == fsm.FirstLevel {
+		if err := c.vet(tx.appendOps(nil, c.op(nil))); err != nil {
+			return aborted(err.Error())
+		}
+	}
+	if bulky && !s.writes {
+		c.isolate()
+	}
+	begin, r := watched.tokens.Begin(s.ops-1), &c.pipeline.request
 	begin.RESP3 = c.resp3
-	c.pipeline.add(begin)
-	op := c.op(nil)
+	r.Ops, r.Count = tx.appendOps(begin.Append(r.Ops), c.op(nil)), r.Count+s.ops
+	if c.pipeline.expect(s); local || bulky {
+		c.flush() // later commands may depend on what the session's own ones do
+	}
+	return errAnswered
+}
+
+// appendOps encodes the commands for the state machine, as if each were op.
+func (tx *transaction) appendOps(dst []byte, op fsm.Op) []byte {
 	for _, q := range tx.commands {
 		if op.Args = q.args; !q.local() {
-			c.pipeline.add(op)
+			dst = op.Append(dst)
 		} else if q.cmd.Name == "select" {
 			if db, err := command.Database(q.args[1]); err == nil {
 				op.DB = db
 			}
 		}
 	}
-	if c.pipeline.expect(s); pause {
-		c.flush() // later commands may depend on what the session's own ones do
-	}
-	return errAnswered
+	return dst
+}
+
+// aborted is the reply to an EXEC that runs nothing, because of this error.
+func aborted(cause string) error {
+	return fmt.Errorf("EXECABORT Transaction discarded because of: %s", strings.TrimPrefix(cause, "ERR "))
 }
 
 // writeTransaction writes the reply to EXEC.
 func (c *session) writeTransaction(tx *transaction, replies []resp.Reply) {
 	if replies[0].IsNull() {
 		c.write(replies[0])
+		return
+	} else if replies[0].IsError() {
+		c.write(resp.Error(aborted(replies[0].Message()).Error()))
 		return
 	}
 	c.out.Array(len(tx.commands))
@@ -154,7 +175,10 @@ func watch(c *session, keys [][]byte) error {
 		c.watches.broken = true
 		return fmt.Errorf("ERR too many watched keys: the limit is %d bytes", limit)
 	}
-	replies, err := c.execute(cluster.Request{Ops: ops, Count: 1}, false)
+	replies, err := c.execute(cluster.Request{Ops: ops, Count: 1, Costly: len(keys) > manyArguments}, false)
+	if err == nil && replies[0].IsError() {
+		err = errors.New(replies[0].Message())
+	}
 	if err != nil {
 		c.watches.broken = true
 		return err

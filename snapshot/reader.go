@@ -15,13 +15,14 @@ import (
 // A Reader decodes a stream. After the first failure every read returns zero,
 // and Err and Close report that failure.
 type Reader struct {
-	src    io.Reader
-	frame  []byte
-	data   []byte // the current frame, decompressed
-	unread []byte // the tail of data
-	sum    uint32
-	ended  bool
-	err    error
+	src     io.Reader
+	frame   []byte
+	data    []byte // the current frame, decompressed
+	unread  []byte // the tail of data
+	sum     uint32
+	version uint16
+	ended   bool
+	err     error
 }
 
 // NewReader starts reading a stream from src.
@@ -32,14 +33,17 @@ func NewReader(src io.Reader) *Reader {
 		return r
 	}
 	r.sum = wire.Checksum(0, header)
-	switch found := binary.BigEndian.Uint16(header[len(magic):]); {
-	case string(header[:len(magic)]) != magic || found == 0:
+	switch r.version = binary.BigEndian.Uint16(header[len(magic):]); {
+	case string(header[:len(magic)]) != magic || r.version == 0:
 		r.Reject("it does not start like a zraft snapshot")
-	case found > version:
-		r.err = fmt.Errorf("%w: it has format version %d, and this release reads up to %d", ErrVersion, found, version)
+	case r.version > MaxVersion:
+		r.err = fmt.Errorf("%w: it has format version %d, and this release reads up to %d", ErrVersion, r.version, MaxVersion)
 	}
 	return r
 }
+
+// Version returns the version of the stream.
+func (r *Reader) Version() uint16 { return r.version }
 
 // Verify checks the framing and the checksums of a whole stream.
 func Verify(src io.Reader) error {
@@ -76,6 +80,17 @@ func (r *Reader) Uint64() uint64 {
 // Bytes appends a byte string to dst. It allocates only as the bytes arrive,
 // whatever length the stream claims.
 func (r *Reader) Bytes(dst []byte) []byte { return r.take(dst, r.Uvarint()) }
+
+// Next appends the n bytes of a string whose length Uvarint has read.
+func (r *Reader) Next(dst []byte, n uint64) []byte { return r.take(dst, n) }
+
+// Skip is like Next, but keeps nothing.
+func (r *Reader) Skip(n uint64) {
+	for n > 0 && (len(r.unread) > 0 || r.advance()) {
+		k := min(n, uint64(len(r.unread)))
+		r.unread, n = r.unread[k:], n-k
+	}
+}
 
 // Reject fails the stream because a value in it makes no sense.
 func (r *Reader) Reject(reason string) {

@@ -15,9 +15,12 @@ package snapshot
 
 import "errors"
 
+// MaxVersion is the latest version of a stream. All have the same frames; the
+// version tells the owners of the state which values to expect.
+const MaxVersion = 2
+
 const (
 	magic      = "ZRSNAP"
-	version    = 1
 	frameBytes = 256 << 10
 )
 

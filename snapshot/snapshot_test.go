@@ -76,7 +76,7 @@ func TestEveryDamageIsNoticed(t *testing.T) {
 
 func TestNewerVersionIsRefused(t *testing.T) {
 	file := sample(t)
-	file[len(magic)+1]++
+	file[len(magic)+1] = MaxVersion + 1
 	if err := readSample(file); !errors.Is(err, ErrVersion) {
 		t.Errorf("got %v, want ErrVersion", err)
 	}

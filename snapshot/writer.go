@@ -20,8 +20,11 @@ type Writer struct {
 	err     error
 }
 
-// NewWriter starts a stream on dst.
-func NewWriter(dst io.Writer) *Writer {
+// NewWriter starts a stream of version 1 on dst.
+func NewWriter(dst io.Writer) *Writer { return NewVersionWriter(dst, 1) }
+
+// NewVersionWriter starts a stream of the given version on dst.
+func NewVersionWriter(dst io.Writer, version uint16) *Writer {
 	header := binary.BigEndian.AppendUint16([]byte(magic), version)
 	w := &Writer{dst: dst, sum: wire.Checksum(0, header)}
 	_, w.err = dst.Write(header)

@@ -25,7 +25,7 @@ type commands struct {
 	Transfer transferCommand `cmd:"" group:"Operating" help:"Move leadership to another voter."`
 	Snapshot snapshotCommand `cmd:"" group:"Operating" help:"Have one node take a snapshot and trim its log."`
 	Verify   verifyCommand   `cmd:"" group:"Operating" help:"Check that all replicas hold the same data."`
-	Recover  recoverCommand  `cmd:"" group:"Operating" help:"Carry on from one survivor, after a majority is lost for good."`
+	Recover  recoverCommand  `cmd:"" group:"Operating" help:"Carry on from one survivor, after a majority is lost for good or an entry stops every node."`
 
 	Backup  backupCommand  `cmd:"" group:"Data" help:"Save all data, as of one moment, while writes go on."`
 	Restore restoreCommand `cmd:"" group:"Data" help:"Replace all data with a backup."`

@@ -119,18 +119,24 @@ func (c *restoreCommand) Run(ctx context.Context) error {
 type recoverCommand struct {
 	Node connection `embed:"" group:"Connection"`
 	// Not from ZRAFT_DATA_DIR, which is set wherever a node is running.
-	DataDir string `env:"-" placeholder:"DIR" help:"Recover this directory of a stopped node, instead of the running node at --addr."`
-	Yes     bool   `help:"Do not ask first in a terminal."`
+	DataDir   string   `env:"-" placeholder:"DIR" help:"Recover this directory of a stopped node, instead of the running node at --addr."`
+	SkipEntry []uint64 `env:"-" placeholder:"INDEX" help:"Do without this log entry, which crashes or hangs every node. Needs --data-dir."`
+	Yes       bool     `help:"Do not ask first in a terminal."`
 }
 
 func (c *recoverCommand) Run(ctx context.Context) error {
-	if c.DataDir == "" {
+	if c.DataDir == "" && len(c.SkipEntry) > 0 {
+		return errors.New("--skip-entry works on a stopped node: stop all of them, and give one's --data-dir")
+	} else if c.DataDir == "" {
 		return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Recover(ctx, c.confirm) })
 	}
 	if err := c.confirm(); err != nil {
 		return err
 	}
-	kept, err := cluster.Recover(c.DataDir)
+	kept, skipped, err := cluster.RecoverWithout(c.DataDir, c.SkipEntry...)
+	for _, entry := range skipped {
+		operate.ReportSkipped(entry)
+	}
 	if err == nil {
 		operate.ReportRecovery(kept)
 	}

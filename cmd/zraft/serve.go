@@ -25,6 +25,7 @@ type serveCommand struct {
 	Peers       []address `placeholder:"A,B,C" help:"The founders' raft addresses. Give every node the same list, and start them in any order."`
 	NonVoter    bool      `help:"Be a read replica: serve every command, but never vote or lead."`
 	MembersFile string    `placeholder:"FILE" help:"A file of the raft addresses that may be members. One that is struck off is removed once it stops."`
+	HoldLevel   bool      `help:"Keep the cluster at its level, so that an upgrade can still be rolled back."`
 
 	Access accessFlags `embed:"" group:"Access"`
 	Tuning tuningFlags `embed:"" group:"Tuning"`
@@ -42,10 +43,12 @@ type tuningFlags struct {
 	ElectionTimeout  time.Duration `default:"500ms" help:"How long the leader may be silent before another is elected."`
 	SnapshotBytes    byteSize      `default:"64MiB" help:"Take a snapshot after this much log, or half the last snapshot's size if that is more."`
 	SnapshotInterval time.Duration `default:"10m" help:"Take a snapshot this often, if anything has changed."`
+	LevelDelay       time.Duration `default:"1m" help:"How long every member must have run a newer release before the cluster rises to its level."`
 }
 
 type limitFlags struct {
-	MaxMemory       byteSize      `default:"0" help:"Refuse growing writes while the data takes more than this. 0 is no limit."`
+	MaxMemory       *byteSize     `placeholder:"SIZE" help:"Refuse growing writes while the data takes more than this. 0 is no limit. By default, 3/4 of the container's or machine's memory."`
+	MaxWork         int64         `default:"250000000" help:"Most steps, such as members visited, in a command or transaction."`
 	MaxClients      int           `default:"10000" help:"Most RESP connections, and as many for HTTP."`
 	MaxRequestBytes byteSize      `default:"32MiB" help:"Most bytes in the arguments of a command or transaction."`
 	MaxArguments    int           `default:"2000000" help:"Most arguments in a command or transaction."`
@@ -53,6 +56,15 @@ type limitFlags struct {
 	MaxOutputBytes  byteSize      `default:"64MiB" help:"Most unread replies held for one client."`
 	MaxBufferBytes  byteSize      `default:"1GiB" help:"Most bytes in large requests and unread replies, over all clients."`
 	OutputTimeout   time.Duration `default:"30s" help:"How long a client may leave its replies unread, or take to send an HTTP request."`
+}
+
+// maxMemory leaves by default what the collector, buffers and snapshots need at
+// the least, so it refuses only data that the node could not have survived.
+func (l limitFlags) maxMemory() int64 {
+	if l.MaxMemory != nil {
+		return int64(*l.MaxMemory)
+	}
+	return heap.Available() / 4 * 3
 }
 
 func (c *serveCommand) Validate() error {
@@ -64,10 +76,10 @@ func (c *serveCommand) Validate() error {
 		return errors.New("--non-voter needs --peers, to find the cluster that it is to join")
 	case t.ElectionTimeout < 20*time.Millisecond:
 		return errors.New("--election-timeout must be at least 20ms")
-	case min(t.RequestTimeout, t.SnapshotInterval, l.OutputTimeout) <= 0:
-		return errors.New("--request-timeout, --snapshot-interval and --output-timeout must be above zero")
-	case min(l.MaxClients, l.MaxArguments) <= 0:
-		return errors.New("--max-clients and --max-arguments must be above zero")
+	case min(t.RequestTimeout, t.SnapshotInterval, t.LevelDelay, l.OutputTimeout) <= 0:
+		return errors.New("--request-timeout, --snapshot-interval, --level-delay and --output-timeout must be above zero")
+	case min(l.MaxClients, l.MaxArguments) <= 0 || l.MaxWork <= 0:
+		return errors.New("--max-clients, --max-arguments and --max-work must be above zero")
 	case min(t.SnapshotBytes, l.MaxRequestBytes, l.MaxInlineBytes, l.MaxOutputBytes, l.MaxBufferBytes) < 1<<10:
 		return errors.New("--snapshot-bytes and the --max-*-bytes limits must be at least 1KiB")
 	case l.MaxRequestBytes > 256<<20 || l.MaxArguments > 16<<20:
@@ -132,7 +144,7 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 		Advertise: string(cmp.Or(c.Advertise, c.RaftAddr)), Peers: given(c.Peers), NonVoter: c.NonVoter, Roster: roster,
 		RequestTimeout: c.Tuning.RequestTimeout, ElectionTimeout: c.Tuning.ElectionTimeout,
 		SnapshotBytes: int64(c.Tuning.SnapshotBytes), SnapshotInterval: c.Tuning.SnapshotInterval,
-		Version: buildVersion(), Logger: log,
+		LevelDelay: c.Tuning.LevelDelay, HoldLevel: c.HoldLevel, Version: buildVersion(), Logger: log,
 		Fatal: func(err error) {
 			log.Error("this node must stop", "reason", err)
 			os.Exit(1)
@@ -144,7 +156,7 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 	l := c.Limits
 	front := server.Start(server.Config{
 		Node: node, RESP: ports.resp, HTTP: ports.http, TLS: access.clientTLS,
-		Password: access.password, ReadOnlyPassword: access.readOnlyPassword, MaxMemory: int64(l.MaxMemory),
+		Password: access.password, ReadOnlyPassword: access.readOnlyPassword, MaxMemory: l.maxMemory(), MaxWork: l.MaxWork,
 		CORSOrigins: given(c.Access.CORSOrigins), HTTPHosts: given(c.Access.HTTPHosts),
 		MaxClients: l.MaxClients, MaxRequestBytes: int(l.MaxRequestBytes), MaxArguments: l.MaxArguments,
 		MaxInlineBytes: int(l.MaxInlineBytes), MaxOutputBytes: int(l.MaxOutputBytes), MaxBufferBytes: int64(l.MaxBufferBytes),
@@ -161,7 +173,7 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 	if err := node.Drain(grace); err != nil {
 		log.Info("stopping without handing over leadership", "reason", err)
 	}
-	front.Shutdown(grace)
+	shutDown(grace, front)
 	if err := node.Close(); err != nil {
 		return fmt.Errorf("close: %w", err)
 	}
@@ -169,6 +181,19 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 		return err
 	}
 	return nil
+}
+
+// shutDown does not wait past the grace period for commands that are held up by a slow entry.
+func shutDown(grace context.Context, front *server.Server) {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		front.Shutdown(grace)
+	}()
+	select {
+	case <-done:
+	case <-grace.Done():
+	}
 }
 
 func untilStdinCloses(ctx context.Context) context.Context {

@@ -29,7 +29,8 @@ const (
 	Grows                      // can use more memory
 	Blocking                   // may wait for a sorted set to fill
 	Fast                       // takes O(1) or O(log n)
-	Bulky                      // builds a reply of any size in memory
+	Bulky                      // is a read that can take any time, or build a reply of any size
+	Builds                     // stores a result of any size, whatever the size of its arguments
 	Admin                      // acts on the node or the cluster
 	NoAuth                     // is allowed before AUTH
 	NoMulti                    // is not allowed in a transaction

@@ -15,3 +15,6 @@ func Sabotaged(string) bool { return false }
 
 // Skew returns how far a test has moved this node's clock.
 func Skew() time.Duration { return 0 }
+
+// Trap marks where a test may plant a bug that some operations trip over.
+func Trap([]byte) {}

@@ -6,6 +6,7 @@
 package fault
 
 import (
+	"bytes"
 	"os"
 	"strings"
 	"syscall"
@@ -46,4 +47,19 @@ func Sabotaged(safeguard string) bool { return setting(safeguard) == "off" }
 func Skew() time.Duration {
 	d, _ := time.ParseDuration(setting("clock"))
 	return d
+}
+
+// Trap panics if the operations hold the word that "panic" is set to, and hangs
+// for as long as they hold the one that "hang" is set to.
+func Trap(ops []byte) {
+	holds := func(name string) bool {
+		word := setting(name)
+		return word != "" && bytes.Contains(ops, []byte(word))
+	}
+	if len(ops) > 0 && holds("panic") {
+		panic("a planted bug")
+	}
+	for len(ops) > 0 && holds("hang") {
+		time.Sleep(5 * time.Millisecond)
+	}
 }

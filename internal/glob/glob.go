@@ -2,7 +2,10 @@
 // escapes, over bytes.
 package glob
 
-import "errors"
+import (
+	"errors"
+	"math"
+)
 
 // A pattern gets this many steps to begin with, and more for each byte that it
 // is matched against. Patterns that people write take a few steps per byte.
@@ -16,12 +19,27 @@ var ErrTooCostly = errors.New("ERR pattern is too costly to match")
 
 // A Pattern matches many strings within one budget of work.
 type Pattern struct {
-	text  []byte
-	steps int
+	text       []byte
+	steps      int // that it may still take
+	used, most int // steps in all
 }
 
 // New returns a Pattern with a full budget.
-func New(text []byte) *Pattern { return &Pattern{text: text, steps: initialSteps} }
+func New(text []byte) *Pattern { return NewWithin(text, math.MaxInt) }
+
+// NewWithin is like New, but the Pattern takes about most steps in all, however
+// much it is matched against.
+func NewWithin(text []byte, most int) *Pattern {
+	return &Pattern{text: text, steps: initialSteps, most: most}
+}
+
+// Used returns the steps that a Pattern has taken.
+func (p *Pattern) Used() int {
+	if p == nil {
+		return 0
+	}
+	return p.used
+}
 
 // Err returns ErrTooCostly once results can no longer be trusted.
 func (p *Pattern) Err() error {
@@ -41,8 +59,14 @@ func (p *Pattern) Match(s []byte) bool {
 	case len(s) == 0:
 		return len(p.text) == 0 // as in Redis, where "**" does not match nothing
 	}
-	p.steps += stepsPerByte * len(s)
+	granted := min(p.steps+stepsPerByte*len(s), p.most-p.used)
+	p.steps = granted
+	matched := p.match(s)
+	p.used += granted - p.steps
+	return matched
+}
 
+func (p *Pattern) match(s []byte) bool {
 	// On a mismatch, only the latest star need take another byte.
 	pattern, starred := p.text, false
 	var afterStar, starEnd []byte

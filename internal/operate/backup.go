@@ -17,6 +17,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/redis/go-redis/v9"
 
+	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/snapshot"
 )
 
@@ -86,10 +87,14 @@ func (c *Client) Restore(ctx context.Context, path string, force bool) error {
 	if err != nil {
 		return err
 	}
-	if err := snapshot.Verify(bytes.NewReader(data)); err != nil {
+	size, err := fsm.MeasureBackup(bytes.NewReader(data))
+	if err != nil {
 		return fmt.Errorf("%s is not a usable backup, and nothing was changed: %w", path, err)
 	}
-	// The restore itself checks again. This only saves a long upload.
+	// The restore itself checks these again. This only saves a long upload.
+	if limit, _ := strconv.ParseInt(c.ConfigGet(ctx, "maxmemory").Val()["maxmemory"], 10, 64); limit > 0 && size > limit {
+		return fsm.BackupTooLarge(humanize.IBytes(uint64(size)), limit)
+	}
 	if !force && c.DBSize(ctx).Val() > 0 {
 		return errHoldsData
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/zraft/zraft/cluster"
+	"github.com/zraft/zraft/fsm"
 )
 
 func printTable(rows [][]string) error {
@@ -35,7 +36,7 @@ func (c *Client) Status(ctx context.Context, asJSON bool) error {
 		err = out.Encode(o)
 	} else if len(o.Members) > 0 {
 		say("Cluster %s, term %d\n", o.Cluster, o.Term)
-		rows := [][]string{{"ID", "RAFT ADDRESS", "ROLE", "STATE", "LAG", "VERSION"}}
+		rows := [][]string{{"ID", "RAFT ADDRESS", "ROLE", "STATE", "LAG", "VERSION", "LEVEL"}}
 		for _, m := range o.Members {
 			rows = append(rows, describe(m))
 		}
@@ -51,16 +52,28 @@ func (c *Client) Status(ctx context.Context, asJSON bool) error {
 }
 
 func describe(m cluster.Member) []string {
-	role, state, lag, version := "voter", "unreachable", "-", "-"
+	role, state, lag, version, level := "voter", "unreachable", "-", "-", "-"
 	if s := m.Status; s != nil && m.Lag != nil {
-		if role, state, lag, version = s.Role, "not ready", fmt.Sprint(*m.Lag), s.Version; s.Ready {
+		if role, state, lag, version, level = s.Role, "not ready", fmt.Sprint(*m.Lag), s.Version, describeLevel(s); s.Ready {
 			state = "ready"
 		}
 	}
 	if !m.Voter {
 		role = "non-voter"
 	}
-	return []string{m.ID, m.Addr, role, state, lag, version}
+	return []string{m.ID, m.Addr, role, state, lag, version, level}
+}
+
+// describeLevel gives the level in force, and that of the release if it is higher.
+func describeLevel(s *cluster.Status) string {
+	switch level := max(s.Level, fsm.FirstLevel); {
+	case s.MaxLevel <= level:
+		return fmt.Sprint(level)
+	case s.HoldsLevel:
+		return fmt.Sprintf("%d of %d, held", level, s.MaxLevel)
+	default:
+		return fmt.Sprintf("%d of %d", level, s.MaxLevel)
+	}
 }
 
 // Remove takes a member out of the cluster.
@@ -125,6 +138,30 @@ const RecoveryWarning = "Writes that only the lost nodes held are lost, even if 
 func ReportRecovery(r cluster.Recovery) {
 	say("This node is now a cluster of one, with the log of cluster %s up to entry %d.\n%s", r.Cluster, r.LastIndex, RecoveryWarning)
 	say("Start the other nodes with empty data directories, and they will join it.")
+}
+
+// ReportSkipped says which commands are lost with an entry.
+func ReportSkipped(s cluster.Skipped) {
+	const mostCommands, mostWords, mostRunes = 100, 8, 64
+	say("Entry %d is skipped. These commands are lost, and later ones run as if they had never been sent:", s.Index)
+	count := 0
+	for op := range fsm.Ops(s.Ops) {
+		if count++; count > mostCommands {
+			continue
+		}
+		line := fmt.Appendf(nil, "  database %d:", op.DB)
+		for _, word := range op.Args[:min(len(op.Args), mostWords)] {
+			line = fmt.Appendf(line, " %.*q", mostRunes, word)
+		}
+		if len(op.Args) > mostWords {
+			line = fmt.Appendf(line, " and %d more arguments", len(op.Args)-mostWords)
+		}
+		say("%s", line)
+	}
+	if count > mostCommands {
+		say("  and %d more", count-mostCommands)
+	}
+	say("%s keeps the entry, for a bug report.\n", s.File)
 }
 
 // Recover has a running survivor carry on alone, if confirm agrees.

@@ -33,6 +33,9 @@ func (r Reply) ErrorCode() []byte {
 	return code
 }
 
+// Message returns the text of an error, which begins with its code.
+func (r Reply) Message() string { return string(r.data[1 : len(r.data)-2]) }
+
 // IsNull reports whether the reply is a null of any kind.
 func (r Reply) IsNull() bool {
 	return string(r.data) == "_\r\n" || string(r.data) == "*-1\r\n" || string(r.data) == "$-1\r\n"

@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	// MaxReplyBytes bounds what one reply may hold in memory. Parts that are
-	// rendered later, while they stream to the client, do not count.
+	// MaxReplyBytes bounds what a reply, or those since Renew, may hold in memory.
+	// Parts that are rendered later, while they stream to the client, hold little.
 	MaxReplyBytes = 256 << 20
 
 	chunkBytes = 64 << 10 // how much is rendered at a time, and the most that is cheap to copy
@@ -28,7 +28,9 @@ type Writer struct {
 	buf      []byte // the reply in progress
 	later    []part
 	finished int  // bytes in earlier replies
-	overflow bool // the reply in progress passed MaxReplyBytes
+	held     int  // memory in those since Renew
+	deferred int  // memory in the later parts of the reply in progress
+	overflow bool // that reply passed MaxReplyBytes
 
 	// While a part is rendered, full chunks go to sink until it fails.
 	sink func([]byte) error
@@ -45,13 +47,22 @@ type part struct {
 // Cut ends the reply in progress and returns it.
 func (w *Writer) Cut() Reply {
 	r := Reply{data: w.buf[:len(w.buf):len(w.buf)], later: w.later}
-	w.finished += len(w.buf)
-	w.buf, w.later, w.overflow = w.buf[len(w.buf):], nil, false
+	w.finished, w.held = w.finished+len(w.buf), w.held+len(w.buf)+w.deferred
+	w.buf, w.later, w.deferred, w.overflow = w.buf[len(w.buf):], nil, 0, false
 	if cap(w.buf) < 32 && !w.Discard {
 		w.buf = make([]byte, 0, min(max(w.finished, 64), chunkBytes))
 	}
 	return r
 }
+
+// Renew lets the next replies hold MaxReplyBytes, whatever the earlier ones do.
+func (w *Writer) Renew() { w.held = 0 }
+
+// Room returns how many more bytes the reply in progress may hold.
+func (w *Writer) Room() int { return MaxReplyBytes - w.held - w.deferred - len(w.buf) }
+
+// Overflow gives up on a reply that is bound to pass MaxReplyBytes.
+func (w *Writer) Overflow() { w.overflow = true }
 
 // Overflowed reports whether the reply in progress passed MaxReplyBytes, and
 // if so drops it, so that the caller can write an error in its place.
@@ -59,7 +70,7 @@ func (w *Writer) Overflowed() bool {
 	if !w.overflow {
 		return false
 	}
-	w.buf, w.later, w.overflow = nil, nil, false
+	w.buf, w.later, w.deferred, w.overflow = nil, nil, 0, false
 	return true
 }
 
@@ -74,10 +85,12 @@ func (w *Writer) Costly(n int) bool {
 
 // Later leaves a gap that render fills while the reply is sent. That keeps
 // large replies out of memory and out from under locks, so render must only
-// read data that never changes.
-func (w *Writer) Later(render func(*Writer)) {
+// read data that never changes. It holds size bytes beside that data.
+func (w *Writer) Later(size int, render func(*Writer)) {
+	const perPart = 64
 	if !w.Stopped() {
-		w.later = append(w.later, part{len(w.buf), w.RESP3, render})
+		w.later, w.deferred = append(w.later, part{len(w.buf), w.RESP3, render}), w.deferred+perPart+size
+		w.overflow = w.Room() < 0
 	}
 }
 
@@ -112,7 +125,7 @@ func (w *Writer) Bulk(p []byte) {
 	case w.Stopped():
 		return
 	case w.Costly(len(p)):
-		w.Later(func(w *Writer) { w.raw(p) })
+		w.Later(0, func(w *Writer) { w.raw(p) })
 	default:
 		w.raw(p)
 	}
@@ -205,7 +218,7 @@ func (w *Writer) raw(p []byte) {
 	switch {
 	case w.sink == nil:
 		w.buf = append(w.buf, p...)
-		w.overflow = len(w.buf) > MaxReplyBytes
+		w.overflow = w.overflow || w.Room() < 0
 	case len(w.buf)+len(p) <= chunkBytes:
 		w.buf = append(w.buf, p...)
 	default:

@@ -52,6 +52,9 @@ func (d *Decoder) Err() error { return d.err }
 // More reports whether unread input remains.
 func (d *Decoder) More() bool { return len(d.rest) > 0 }
 
+// Len returns the number of unread bytes.
+func (d *Decoder) Len() int { return len(d.rest) }
+
 // Rest consumes all unread input.
 func (d *Decoder) Rest() []byte { return d.take(uint64(len(d.rest))) }
 

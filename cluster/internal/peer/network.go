@@ -50,6 +50,9 @@ type Profile struct {
 	Peers    []string           `json:"peers"`   // as it was started with
 	Founders raft.Configuration `json:"founders"`
 	Leader   Target             `json:"leader"`
+	// A release that knows no levels leaves these out.
+	Level uint8 `json:"level"` // of its cluster
+	Offer uint8 `json:"offer"` // the level at which it would found one
 }
 
 type hello struct {

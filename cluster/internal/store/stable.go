@@ -19,6 +19,7 @@ type Identity struct {
 	Node     raft.ServerID      `json:"node"`
 	Cluster  string             `json:"cluster"` // empty until the node has one
 	Founders raft.Configuration `json:"founders"`
+	Level    uint8              `json:"level,omitempty"` // of the cluster, once that is above 1
 }
 
 // NewID returns a random name for a node or a cluster.

@@ -13,6 +13,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"sync"
 	"syscall"
 
 	"github.com/hashicorp/raft"
@@ -21,7 +22,7 @@ import (
 const (
 	formatFile    = "FORMAT"
 	formatLine    = "zraft data directory, format %d\n"
-	formatVersion = 1
+	formatVersion = 2 // the highest; a directory has the format of its cluster's level
 	databaseFile  = "raft.db"
 	snapshotsDir  = "snapshots"
 )
@@ -32,8 +33,10 @@ type Store struct {
 	Stable    *Stable
 	Snapshots *Snapshots
 
-	db   *database
-	lock *os.File
+	dir     string
+	raising sync.Mutex
+	db      *database
+	lock    *os.File
 }
 
 // Open opens or creates the directory and checks everything in it. Fatal is
@@ -42,7 +45,7 @@ func Open(dir string, fatal func(error)) (_ *Store, err error) {
 	if dir, err = filepath.Abs(dir); err != nil {
 		return nil, err
 	}
-	s := new(Store)
+	s := &Store{dir: dir}
 	defer func() {
 		if err != nil {
 			_ = s.Close() // the first error is the one to report
@@ -98,9 +101,9 @@ func (s *Store) Close() error {
 // Enter makes an empty node part of a cluster. A founder also gets the entry
 // that every founder's log begins with. The identity is written last, so after
 // a crash the node is either in the cluster or still empty.
-func (s *Store) Enter(cluster string, founders raft.Configuration) error {
+func (s *Store) Enter(cluster string, founders raft.Configuration, level uint8) error {
 	id := s.Stable.Identity()
-	if err := s.Log.DeleteRange(1, 1); err != nil {
+	if err := errors.Join(s.Log.DeleteRange(1, 1), s.fence(level)); err != nil {
 		return err
 	}
 	for _, founder := range founders.Servers {
@@ -113,7 +116,34 @@ func (s *Store) Enter(cluster string, founders raft.Configuration) error {
 		}
 	}
 	id.Cluster, id.Founders = cluster, founders
+	if level > 1 {
+		id.Level = level
+	}
 	return s.Stable.setIdentity(id)
+}
+
+// Level returns the highest level that the cluster is known to have reached.
+func (s *Store) Level() uint8 { return max(s.Stable.Identity().Level, 1) }
+
+// Raise records that the cluster has reached a level.
+func (s *Store) Raise(level uint8) error {
+	s.raising.Lock()
+	defer s.raising.Unlock()
+	if level <= s.Level() {
+		return nil
+	}
+	if err := s.fence(level); err != nil {
+		return err
+	}
+	return s.Stable.update(func(r *stableRecord) { r.Level = level })
+}
+
+// fence keeps releases that lack a level out of the directory.
+func (s *Store) fence(level uint8) error {
+	if level <= 1 {
+		return nil
+	}
+	return writeFormat(s.dir, level)
 }
 
 // Secede makes this node the only member of a new cluster that has its log. The
@@ -128,6 +158,20 @@ func (s *Store) Secede() error {
 	alone := raft.Configuration{Servers: []raft.Server{{Suffrage: raft.Voter, ID: id.Node, Address: "recovered:0"}}}
 	_, last := s.Log.Bounds()
 	return s.Log.StoreLog(&raft.Log{Index: last + 1, Term: term, Type: raft.LogConfiguration, Data: raft.EncodeConfiguration(alone)})
+}
+
+// Rewrite gives an entry other data, and returns the file that keeps what it had.
+// It is for a node that has seceded, and is not running.
+func (s *Store) Rewrite(e raft.Log, data []byte) (kept string, err error) {
+	kept = filepath.Join(s.dir, fmt.Sprintf("skipped-entry-%d", e.Index))
+	if err := writeFile(kept, e.Data); err != nil {
+		return "", err
+	}
+	s.db.writing.Lock()
+	defer s.db.writing.Unlock()
+	_, last := s.Log.Bounds()
+	e.Data = data
+	return kept, s.Log.put(last, &e)
 }
 
 // damaged describes a file that cannot be trusted, and what to do about it.
@@ -183,18 +227,27 @@ func create(dir string) error {
 			return fmt.Errorf("create %s: %w", path, err)
 		}
 	}
-	f, err := os.OpenFile(filepath.Join(dir, formatFile+tempSuffix), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = fmt.Fprintf(f, formatLine, formatVersion)
-	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	if err := publish(f.Name(), filepath.Join(dir, formatFile)); err != nil {
+	if err := writeFormat(dir, 1); err != nil {
 		return err
 	}
 	return syncDir(filepath.Dir(dir))
+}
+
+func writeFormat(dir string, version uint8) error {
+	return writeFile(filepath.Join(dir, formatFile), fmt.Appendf(nil, formatLine, version))
+}
+
+// writeFile durably replaces a small file.
+func writeFile(path string, data []byte) error {
+	f, err := os.OpenFile(path+tempSuffix, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	return publish(f.Name(), path)
 }
 
 const tempSuffix = ".tmp"

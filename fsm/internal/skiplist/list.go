@@ -62,6 +62,9 @@ func (l *List) Bytes() int {
 // Clone returns an independent copy, in time proportional to the number of
 // blocks. It may run beside readers of l, but not beside another Clone.
 func (l *List) Clone() *List {
+	if l == nil {
+		return nil
+	}
 	if l.many == nil {
 		return &List{only: l.only.clone(), seed: l.seed}
 	}

@@ -1,0 +1,80 @@
+package server
+
+import (
+	"context"
+
+	"github.com/zraft/zraft/cluster"
+	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/command"
+)
+
+// The limits on memory and work travel with each request, and the state machine
+// keeps to them. What is refused here, before the log, spares it that.
+
+func (s *Server) limits() fsm.Limits { return fsm.Limits{Memory: s.cfg.MaxMemory, Work: s.cfg.MaxWork} }
+
+// checkLevel refuses a command that some members might not know.
+func (c *session) checkLevel(cmd *command.Spec, args [][]byte) error {
+	if c.level == fsm.MaxLevel {
+		return nil
+	}
+	node := c.server.node
+	if c.level = node.Level(); c.level.Allows(cmd, args) != nil && !c.synced {
+		// This node may have yet to hear that the level has risen.
+		if c.pipeline.failed {
+			return cluster.ErrUnavailable
+		}
+		if _, err := node.Sync(context.Background()); err != nil {
+			c.pipeline.failed = true
+			return err
+		}
+		c.level, c.synced = node.Level(), true
+	}
+	return c.level.Allows(cmd, args)
+}
+
+// vet stands in for the limits at the first level, whose entries have none. It
+// judges operations by this node's replica, once earlier commands have run.
+func (c *session) vet(ops []byte) error {
+	if c.flush(); c.pipeline.failed {
+		return cluster.ErrUnavailable
+	}
+	if _, err := c.server.node.Sync(context.Background()); err != nil {
+		c.pipeline.failed = true
+		return err
+	}
+	return c.server.node.State().Vet(ops, c.server.limits())
+}
+
+// lacksRoom reports whether the command could grow data that is over the limit.
+func (s *Server) lacksRoom(cmd *command.Spec) bool {
+	return s.cfg.MaxMemory > 0 && cmd.Has(command.Grows) && int64(s.node.State().Bytes()) > s.cfg.MaxMemory
+}
+
+// checkRoom refuses a command that lacks room. This node's replica may not have
+// seen the latest deletions, so it catches up before it says so.
+func (s *Server) checkRoom(cmd *command.Spec) error {
+	if !s.lacksRoom(cmd) {
+		return nil
+	}
+	if _, err := s.node.Sync(context.Background()); err != nil {
+		return err
+	}
+	if s.lacksRoom(cmd) {
+		return fsm.ErrOutOfMemory
+	}
+	return nil
+}
+
+// checkRoom is the same for a session, whose earlier commands may make room.
+// One look at the cluster serves a whole run of refusals.
+func (c *session) checkRoom(cmd *command.Spec) error {
+	if !c.server.lacksRoom(cmd) {
+		return nil
+	}
+	if p := &c.pipeline; p.writes || c.noRoom == nil {
+		c.flush()
+		c.noRoom = c.server.checkRoom(cmd)
+	}
+	return c.noRoom
+}
