@@ -18,7 +18,7 @@ const referenceIntro = `# Commands
 
 Every node takes every command. A **write** goes through the log, a **read** is linearizable, and
 the rest are answered by the **node** that the client is connected to. Replies are those of Redis 7.4,
-but for the [differences](compatibility.md).
+but for the [differences](compatibility.md). Some need a cluster at [level 2](upgrades.md).
 `
 
 var groupTitles = map[string]string{
@@ -44,7 +44,13 @@ func reference() string {
 				kind = "read"
 			}
 			usage := strings.TrimSpace(strings.ToUpper(strings.ReplaceAll(cmd.Name, "|", " ")) + " " + cmd.Syntax)
-			page = fmt.Appendf(page, "| `%s` | %s | %s |\n", strings.ReplaceAll(usage, "|", `\|`), kind, cmd.Summary)
+			summary := cmd.Summary
+			if a, ok := additions[cmd.Name]; ok && a.options == nil {
+				summary += fmt.Sprintf(" Level %d.", a.level)
+			} else if ok {
+				summary += fmt.Sprintf(" `%s`: level %d.", strings.ToUpper(strings.Join(a.options, "`, `")), a.level)
+			}
+			page = fmt.Appendf(page, "| `%s` | %s | %s |\n", strings.ReplaceAll(usage, "|", `\|`), kind, summary)
 		}
 	}
 	return string(page)
