@@ -11,7 +11,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/zraft/zraft/internal/credentials"
+	"github.com/zraft/zraft/cmd/zraft/internal/credentials"
 )
 
 type accessFlags struct {

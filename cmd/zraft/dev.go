@@ -4,7 +4,7 @@ import (
 	"context"
 	"os"
 
-	"github.com/zraft/zraft/internal/dev"
+	"github.com/zraft/zraft/cmd/zraft/internal/dev"
 )
 
 type devCommand struct {

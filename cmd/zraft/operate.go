@@ -11,10 +11,10 @@ import (
 	"golang.org/x/term"
 
 	"github.com/zraft/zraft/cluster"
+	"github.com/zraft/zraft/cmd/zraft/internal/credentials"
+	"github.com/zraft/zraft/cmd/zraft/internal/operate"
+	"github.com/zraft/zraft/cmd/zraft/internal/scorefile"
 	"github.com/zraft/zraft/internal/command"
-	"github.com/zraft/zraft/internal/credentials"
-	"github.com/zraft/zraft/internal/operate"
-	"github.com/zraft/zraft/internal/scorefile"
 )
 
 // connection is the flags that every operator command has.

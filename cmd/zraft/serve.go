@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/zraft/zraft/cluster"
-	"github.com/zraft/zraft/internal/heap"
+	"github.com/zraft/zraft/cmd/zraft/internal/heap"
 	"github.com/zraft/zraft/server"
 )
 

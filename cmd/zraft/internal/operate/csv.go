@@ -9,7 +9,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/zraft/zraft/internal/scorefile"
+	"github.com/zraft/zraft/cmd/zraft/internal/scorefile"
 )
 
 const pieceMembers = 5000
