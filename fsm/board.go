@@ -17,10 +17,10 @@ import (
 // that moment, and are freed later.
 type board struct {
 	rules
-	arrivals uint64         // counts the scores reached, to put ties in order
-	periods  []period       // oldest first
-	tokens   *skiplist.List // scored by the Unix millisecond at which they lapse
-	choreAt  int64          // when its database has it down for tidying, or zero
+	arrivals uint64        // counts the scores reached, to put ties in order
+	periods  []period      // oldest first
+	tokens   *skiplist.Map // scored by the Unix millisecond at which they lapse
+	choreAt  int64         // when its database has it down for tidying, or zero
 }
 
 // A period's entries are scored by their sort key, so the best comes first. The
@@ -29,8 +29,8 @@ type board struct {
 //	arrival:u64 time:u64 meta
 type period struct {
 	number  int64
-	entries *skiplist.List
-	scores  *skiplist.List // each different score once; only with dense ranks
+	entries *skiplist.Map
+	scores  *skiplist.Map // each different score once; only with dense ranks
 }
 
 const (
@@ -40,7 +40,7 @@ const (
 
 func newBoard(r rules, seed uint64) *board { return &board{rules: r, tokens: skiplist.New(seed)} }
 
-func (b *board) copy(copyList func(*skiplist.List) *skiplist.List) *board {
+func (b *board) copy(copyList func(*skiplist.Map) *skiplist.Map) *board {
 	c := *b
 	c.tokens, c.periods = copyList(b.tokens), slices.Clone(b.periods)
 	for i := range c.periods {

@@ -67,7 +67,7 @@ func (c *call) findKind(key []byte, k kind) (*object, error) {
 
 // list returns the entries under key for reading. A missing key gives nil,
 // which acts as an empty list.
-func (c *call) list(key []byte, k kind) (*skiplist.List, error) {
+func (c *call) list(key []byte, k kind) (*skiplist.Map, error) {
 	o, err := c.findKind(key, k)
 	if o == nil {
 		return nil, err
@@ -77,7 +77,7 @@ func (c *call) list(key []byte, k kind) (*skiplist.List, error) {
 
 // update applies change to the entries under key. It creates the key if that
 // fills it, and deletes it if that empties it.
-func (c *call) update(key []byte, k kind, change func(*skiplist.List) (changed bool)) error {
+func (c *call) update(key []byte, k kind, change func(*skiplist.Map) (changed bool)) error {
 	o, err := c.findKind(key, k)
 	if err != nil {
 		return err
@@ -91,7 +91,7 @@ func (c *call) update(key []byte, k kind, change func(*skiplist.List) (changed b
 }
 
 // edit is update for an object that has been found.
-func (c *call) edit(o *object, change func(*skiplist.List) (changed bool)) {
+func (c *call) edit(o *object, change func(*skiplist.Map) (changed bool)) {
 	o = c.own(c.db, o)
 	before := o.size()
 	if !change(o.list) {

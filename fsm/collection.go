@@ -19,7 +19,7 @@ func countMembers(k kind) func(*call) error {
 func removeMembers(k kind) func(*call) error {
 	return func(c *call) error {
 		removed := 0
-		err := c.update(c.args[0], k, func(list *skiplist.List) bool {
+		err := c.update(c.args[0], k, func(list *skiplist.Map) bool {
 			for _, member := range c.args[1:] {
 				if list.Delete(member) {
 					removed++

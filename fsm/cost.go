@@ -33,7 +33,7 @@ type cost struct {
 func (a cost) plus(b cost) cost { return cost{a.steps + b.steps, a.bytes + b.bytes} }
 
 // visiting returns the steps in going through all of a list.
-func visiting(list *skiplist.List) int { return list.Len() + list.Bytes()/bytesPerStep }
+func visiting(list *skiplist.Map) int { return list.Len() + list.Bytes()/bytesPerStep }
 
 func streaming(members int) cost { return cost{steps: members / streamedPerStep} }
 
@@ -41,7 +41,7 @@ func streaming(members int) cost { return cost{steps: members / streamedPerStep}
 func clamp(count int64, most int) int { return int(min(max(count, 0), int64(most))) }
 
 // entries returns the list under key, for weighing. It is nil if there is none.
-func (c *call) entries(key []byte) *skiplist.List {
+func (c *call) entries(key []byte) *skiplist.Map {
 	if o := c.find(key); o != nil {
 		return o.list
 	}

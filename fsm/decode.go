@@ -112,7 +112,7 @@ func (d *decoder) time() int64 {
 }
 
 // list shows each entry to visit, and returns them all unless it is measuring.
-func (d *decoder) list(withValues bool, visit func(skiplist.Entry)) *skiplist.List {
+func (d *decoder) list(withValues bool, visit func(skiplist.Entry)) *skiplist.Map {
 	list, n := skiplist.New(d.seed), d.Uvarint()
 	entries := make([]skiplist.Entry, min(n, skiplist.WarmSize))
 	for d.count(perList); n > 0 && d.Err() == nil; n -= uint64(len(entries)) {

@@ -68,13 +68,13 @@ type span struct {
 	reverse     bool
 }
 
-func whole(list *skiplist.List) span { return span{stop: list.Len()} }
+func whole(list *skiplist.Map) span { return span{stop: list.Len()} }
 
 func (s span) len() int { return max(s.stop-s.start, 0) }
 
 // emit replies with part of a list. A long reply is rendered later from a
 // frozen view, so that it holds up no write.
-func (c *call) emit(list *skiplist.List, s span, l layout) {
+func (c *call) emit(list *skiplist.Map, s span, l layout) {
 	l.begin(&c.out, s.len())
 	if s.len() == 0 || c.out.Stopped() {
 		return
@@ -88,4 +88,4 @@ func (c *call) emit(list *skiplist.List, s span, l layout) {
 }
 
 // bytesPerEntry estimates what an entry of a list adds to a reply.
-func bytesPerEntry(list *skiplist.List) int { return list.Bytes()/list.Len() + 16 }
+func bytesPerEntry(list *skiplist.Map) int { return list.Bytes()/list.Len() + 16 }

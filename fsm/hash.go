@@ -62,7 +62,7 @@ func (c *call) setFields(pairs ...[]byte) (added int, err error) {
 	if len(pairs)%2 != 0 {
 		return 0, command.ArityError(c.name)
 	}
-	err = c.update(c.args[0], kindHash, func(list *skiplist.List) bool {
+	err = c.update(c.args[0], kindHash, func(list *skiplist.Map) bool {
 		for i := 0; i < len(pairs); i += 2 {
 			p := list.Find(pairs[i])
 			score := p.Score
@@ -77,7 +77,7 @@ func (c *call) setFields(pairs ...[]byte) (added int, err error) {
 	return added, err
 }
 
-func lastScore(list *skiplist.List) float64 {
+func lastScore(list *skiplist.Map) float64 {
 	if list.Len() == 0 {
 		return 0
 	}

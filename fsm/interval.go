@@ -72,7 +72,7 @@ func parseBound(a axis, arg []byte) (b bound, err error) {
 }
 
 // locate returns the ranks of list that the interval covers.
-func (iv interval) locate(list *skiplist.List, reverse bool) span {
+func (iv interval) locate(list *skiplist.Map, reverse bool) span {
 	n := list.Len()
 	if n == 0 {
 		return span{}
@@ -104,7 +104,7 @@ func (b bound) index(n int) int64 {
 }
 
 // cutByScore returns the rank just before the entries at b, or just after them.
-func (b bound) cutByScore(list *skiplist.List, after bool) int {
+func (b bound) cutByScore(list *skiplist.Map, after bool) int {
 	if after {
 		return list.CountThrough(b.score)
 	}
@@ -123,7 +123,7 @@ func (b bound) precedes(member []byte, after bool) bool {
 // mixedLexLimit is the largest set that Redis keeps as a flat list.
 const mixedLexLimit = 128
 
-func (iv interval) locateLex(list *skiplist.List, reverse bool) (start, stop int) {
+func (iv interval) locateLex(list *skiplist.Map, reverse bool) (start, stop int) {
 	n, score := list.Len(), list.At(0).Score
 	if n <= mixedLexLimit && list.At(n-1).Score != score {
 		return iv.walkLex(slices.Collect(list.All()), reverse)

@@ -168,7 +168,7 @@ func copyKey(c *call) (err error) {
 	o := c.find(c.args[0])
 	copied := o != nil && (replace || c.findIn(db, c.args[1]) == nil)
 	if copied {
-		c.putIn(db, c.args[1], o.copy((*skiplist.List).Clone))
+		c.putIn(db, c.args[1], o.copy((*skiplist.Map).Clone))
 	}
 	c.out.Bool(copied)
 	return nil

@@ -29,10 +29,10 @@ type object struct {
 	key      string
 	text     *[]byte // of a string; replaced, never changed in place
 	board    *board
-	list     *skiplist.List // of any other kind; never empty
-	deadline int64          // the last Unix millisecond of its life, or zero
-	version  uint64         // the keyspace's version when it last changed
-	epoch    uint32         // a frozen view may hold it unless this is the keyspace's epoch
+	list     *skiplist.Map // of any other kind; never empty
+	deadline int64         // the last Unix millisecond of its life, or zero
+	version  uint64        // the keyspace's version when it last changed
+	epoch    uint32        // a frozen view may hold it unless this is the keyspace's epoch
 	kind     kind
 }
 
@@ -57,14 +57,14 @@ func (o *object) size() int {
 	}
 }
 
-func listSize(list *skiplist.List) int {
+func listSize(list *skiplist.Map) int {
 	return perList + list.Bytes() + perEntry*list.Len()
 }
 
 func (o *object) expiredBy(now int64) bool { return o.deadline != 0 && o.deadline < now }
 
 // copy returns an object with the same contents, whose lists come from copyList.
-func (o *object) copy(copyList func(*skiplist.List) *skiplist.List) *object {
+func (o *object) copy(copyList func(*skiplist.Map) *skiplist.Map) *object {
 	c := *o
 	if o.list != nil {
 		c.list = copyList(o.list)
@@ -78,8 +78,8 @@ func (o *object) copy(copyList func(*skiplist.List) *skiplist.List) *object {
 // have expired and wait to be freed.
 type database struct {
 	keys      hashtable.Table[*object]
-	deadlines *skiplist.List // keys scored by their deadline; nil until there is one
-	chores    *skiplist.List // boards scored by when they need tidying; likewise
+	deadlines *skiplist.Map // keys scored by their deadline; nil until there is one
+	chores    *skiplist.Map // boards scored by when they need tidying; likewise
 	bytes     int
 }
 
@@ -172,7 +172,7 @@ func (k *keyspace) own(db int, o *object) *object {
 	if o.epoch == k.epoch {
 		return o
 	}
-	mine := o.copy((*skiplist.List).Successor) // a view only goes through lists in order
+	mine := o.copy((*skiplist.Map).Successor) // a view only goes through lists in order
 	mine.epoch = k.epoch
 	k.dbs[db].keys.Replace(k.hash([]byte(o.key)), o, mine)
 	return mine

@@ -66,7 +66,7 @@ func encodeObject(w *snapshot.Writer, db int, o *object, now int64) {
 }
 
 // encodeEntries writes a list from the given rank on.
-func encodeEntries(w *snapshot.Writer, list *skiplist.List, from int, withValues bool) {
+func encodeEntries(w *snapshot.Writer, list *skiplist.Map, from int, withValues bool) {
 	w.Uvarint(uint64(list.Len() - from))
 	for e := range list.Range(from, list.Len(), ascending) {
 		w.Uint64(math.Float64bits(e.Score))

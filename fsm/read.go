@@ -115,7 +115,7 @@ func (s *State) excerpt(ops []byte) *State {
 	}
 	for key := range named {
 		if o := s.stored(key.DB, []byte(key.Name)); o != nil {
-			part.substitute(key.DB, o.copy((*skiplist.List).Clone))
+			part.substitute(key.DB, o.copy((*skiplist.Map).Clone))
 		}
 	}
 	return part

@@ -36,11 +36,11 @@ var setCommands = []tableEntry{
 // arrival start above every integer.
 const firstArrival = 1e19
 
-func onlyIntegers(set *skiplist.List) bool { return lastScore(set) < firstArrival }
+func onlyIntegers(set *skiplist.Map) bool { return lastScore(set) < firstArrival }
 
 func sadd(c *call) error {
 	added := 0
-	err := c.update(c.args[0], kindSet, func(list *skiplist.List) bool {
+	err := c.update(c.args[0], kindSet, func(list *skiplist.Map) bool {
 		for _, member := range c.args[1:] {
 			p := list.Find(member)
 			if p.Found {

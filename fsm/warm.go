@@ -55,7 +55,7 @@ func (c *call) warm(d wire.Decoder, op *Op) {
 }
 
 // ranked returns the list that commands on this object use, if any.
-func (c *call) ranked(o *object) *skiplist.List {
+func (c *call) ranked(o *object) *skiplist.Map {
 	switch {
 	case o == nil:
 		return nil

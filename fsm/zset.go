@@ -131,7 +131,7 @@ func (c *call) addScores(o zaddOptions) error {
 	var added, moved int
 	var result float64
 	var accepted bool
-	err = c.update(c.args[0], kindSortedSet, func(list *skiplist.List) bool {
+	err = c.update(c.args[0], kindSortedSet, func(list *skiplist.Map) bool {
 		for i, score := range scores {
 			p := list.Find(pairs[2*i+1])
 			result, accepted = o.decide(&p, score)
@@ -254,7 +254,7 @@ func sampleCost(c *call) cost {
 }
 
 // emitSample replies with count distinct entries, or with -count that may repeat.
-func (c *call) emitSample(list *skiplist.List, count int, l layout) {
+func (c *call) emitSample(list *skiplist.Map, count int, l layout) {
 	n, size, seed := max(count, -count), list.Len(), c.random().Uint64()
 	sample := func(at func(int) skiplist.Entry) iter.Seq[skiplist.Entry] {
 		return func(yield func(skiplist.Entry) bool) {

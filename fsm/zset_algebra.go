@@ -140,7 +140,7 @@ func (m *combination) difference(yield func(skiplist.Entry) bool) {
 	// Each further input costs the smaller of its size and the first one's.
 	first := m.inputs[0]
 	dropped := make([]bool, first.list.Len()) // by rank
-	var larger []*skiplist.List
+	var larger []*skiplist.Map
 	for _, in := range m.inputs[1:] {
 		if in.list.Len() >= first.list.Len() {
 			larger = append(larger, in.list)
@@ -154,7 +154,7 @@ func (m *combination) difference(yield func(skiplist.Entry) bool) {
 	}
 	rank := 0
 	for e := range first.list.All() {
-		holds := func(list *skiplist.List) bool { return list.Find(e.Member).Found }
+		holds := func(list *skiplist.Map) bool { return list.Find(e.Member).Found }
 		if !dropped[rank] && !slices.ContainsFunc(larger, holds) && !yield(skiplist.Entry{Score: first.score(e), Member: e.Member}) {
 			return
 		}

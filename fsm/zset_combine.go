@@ -48,7 +48,7 @@ const (
 
 // An input is a sorted set, or a plain set whose members all score 1.
 type input struct {
-	list   *skiplist.List
+	list   *skiplist.Map
 	plain  bool
 	weight float64
 }

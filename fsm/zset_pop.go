@@ -35,7 +35,7 @@ var popCommands = []tableEntry{
 }
 
 // pop replies with up to count members from one end of a sorted set, and removes them.
-func (c *call) pop(key []byte, list *skiplist.List, highest bool, count int64, l layout) {
+func (c *call) pop(key []byte, list *skiplist.Map, highest bool, count int64, l layout) {
 	s := span{0, list.Len(), highest}.limit(0, count)
 	c.emit(list, s, l)
 	c.removeSpan(key, s)

@@ -94,7 +94,7 @@ func (q *rangeQuery) parseOptions(args [][]byte) (err error) {
 }
 
 // selectRange evaluates "key from to [options]".
-func (c *call) selectRange(q *rangeQuery, args [][]byte) (*skiplist.List, span, error) {
+func (c *call) selectRange(q *rangeQuery, args [][]byte) (*skiplist.Map, span, error) {
 	if err := q.parseOptions(args[3:]); err != nil {
 		return nil, span{}, err
 	}
@@ -191,7 +191,7 @@ func (c *call) removeSpan(key []byte, s span) {
 	case s.len() == o.list.Len():
 		c.unlink(c.db, o)
 	default:
-		c.edit(o, func(list *skiplist.List) bool {
+		c.edit(o, func(list *skiplist.Map) bool {
 			list.DeleteRange(s.start, s.stop)
 			return true
 		})

@@ -13,15 +13,15 @@ const (
 	apart           = 1 << 31  // marks an offset that is an index into block.large
 )
 
-// An Entry is one element of a List. Its bytes never change, so it stays good
-// after the list has moved on; callers must not write to them.
+// An Entry is one element of a Map. Its bytes never change, so it stays good
+// after the map has moved on; callers must not write to them.
 type Entry struct {
 	Score  float64
 	Member []byte
 	Value  []byte // empty in a plain sorted set
 }
 
-// Compare gives the order of a list: by score, then value, then member.
+// Compare gives the order of a map: by score, then value, then member.
 func (e Entry) Compare(other Entry) int {
 	if e.Score != other.Score {
 		return cmp.Compare(e.Score, other.Score)

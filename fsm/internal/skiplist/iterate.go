@@ -7,30 +7,30 @@ import (
 )
 
 // At returns the entry of the given rank, which must exist.
-func (l *List) At(rank int) Entry {
-	if l.many == nil {
-		return l.only.entry(rank)
+func (m *Map) At(rank int) Entry {
+	if m.many == nil {
+		return m.only.entry(rank)
 	}
 	var way path
-	l.many.seekRank(rank, &way)
-	return l.many.nodes[way.node[0]].entry(rank - way.rank[0])
+	m.many.seekRank(rank, &way)
+	return m.many.nodes[way.node[0]].entry(rank - way.rank[0])
 }
 
 // All yields every entry in order.
-func (l *List) All() iter.Seq[Entry] { return l.Range(0, l.Len(), false) }
+func (m *Map) All() iter.Seq[Entry] { return m.Range(0, m.Len(), false) }
 
 // Range yields the entries with ranks in [start, stop), last first if reverse
-// is set. The list must not change meanwhile.
-func (l *List) Range(start, stop int, reverse bool) iter.Seq[Entry] {
+// is set. The map must not change meanwhile.
+func (m *Map) Range(start, stop int, reverse bool) iter.Seq[Entry] {
 	return func(yield func(Entry) bool) {
-		l.walk(start, stop, reverse, func(run block) bool { return run.each(reverse, yield) })
+		m.walk(start, stop, reverse, func(run block) bool { return run.each(reverse, yield) })
 	}
 }
 
 // BytesIn returns what Bytes would for the entries with ranks in [start, stop). It
 // takes time in proportion to the number of blocks in the range.
-func (l *List) BytesIn(start, stop int) (total int) {
-	l.walk(start, stop, false, func(run block) bool {
+func (m *Map) BytesIn(start, stop int) (total int) {
+	m.walk(start, stop, false, func(run block) bool {
 		if run.live == 0 {
 			run.live = run.bytesIn(0, len(run.slots))
 		}
@@ -47,25 +47,25 @@ type View struct {
 	reverse bool
 }
 
-// Freeze returns what Range would yield now, whatever happens to the list
+// Freeze returns what Range would yield now, whatever happens to the map
 // later. It counts as a read, and takes time in proportion to the number of
 // blocks in the range.
-func (l *List) Freeze(start, stop int, reverse bool) View {
+func (m *Map) Freeze(start, stop int, reverse bool) View {
 	v, n := View{reverse: reverse}, 0
-	if l.many != nil { // growing these would keep writers waiting
-		blocks := 2 + max(stop-start, 0)*len(l.many.nodes)/max(l.Len(), 1)*4/5
+	if m.many != nil { // growing these would keep writers waiting
+		blocks := 2 + max(stop-start, 0)*len(m.many.nodes)/max(m.Len(), 1)*4/5
 		v.runs, v.ends = make([]block, 0, blocks), make([]int, 0, blocks)
 	}
-	l.walk(start, stop, reverse, func(run block) bool {
-		if l.many == nil {
+	m.walk(start, stop, reverse, func(run block) bool {
+		if m.many == nil {
 			run = run.clone()
 		}
 		n += len(run.slots)
 		v.runs, v.ends = append(v.runs, run), append(v.ends, n)
 		return true
 	})
-	if n > 0 && l.many != nil {
-		l.many.epoch.Add(1)
+	if n > 0 && m.many != nil {
+		m.many.epoch.Add(1)
 	}
 	return v
 }
@@ -101,31 +101,31 @@ func (v View) At(i int) Entry {
 }
 
 // walk visits the part of each block that lies in [start, stop).
-func (l *List) walk(start, stop int, reverse bool, visit func(block) bool) {
+func (m *Map) walk(start, stop int, reverse bool, visit func(block) bool) {
 	if start >= stop {
 		return
 	}
-	if l.many == nil {
-		visit(l.only.run(start, stop))
+	if m.many == nil {
+		visit(m.only.run(start, stop))
 		return
 	}
 	var way path
 	if reverse {
-		l.many.seekRank(stop-1, &way)
+		m.many.seekRank(stop-1, &way)
 	} else {
-		l.many.seekRank(start, &way)
+		m.many.seekRank(start, &way)
 	}
 	for id, first := way.node[0], way.rank[0]; ; {
-		n := &l.many.nodes[id]
+		n := &m.many.nodes[id]
 		end := first + len(n.slots)
 		if !visit(n.run(max(start, first)-first, min(stop, end)-first)) {
 			return
 		}
 		switch {
 		case reverse && first > start:
-			id, first = n.prev, first-len(l.many.nodes[n.prev].slots)
+			id, first = n.prev, first-len(m.many.nodes[n.prev].slots)
 		case !reverse && end < stop:
-			id, first = l.many.link(id, 0).next, end
+			id, first = m.many.link(id, 0).next, end
 		default:
 			return
 		}
@@ -146,18 +146,18 @@ func (b *block) each(reverse bool, yield func(Entry) bool) bool {
 
 // Scan returns about count entries from cursor on, and the cursor to go on
 // from, which is zero at the end. It goes by the hash of the members, so a
-// full scan meets every member that stays in the list, however scores change.
-// A list of up to 128 entries is returned whole and in order.
-func (l *List) Scan(cursor uint32, count int) ([]Entry, uint32) {
-	if l.Len() <= maxBlockEntries {
-		return slices.Collect(l.All()), 0
+// full scan meets every member that stays in the map, however scores change.
+// A map of up to 128 entries is returned whole and in order.
+func (m *Map) Scan(cursor uint32, count int) ([]Entry, uint32) {
+	if m.Len() <= maxBlockEntries {
+		return slices.Collect(m.All()), 0
 	}
-	slots, next := l.many.index.Scan(nil, cursor, count)
+	slots, next := m.many.index.Scan(nil, cursor, count)
 	entries := make([]Entry, 0, len(slots))
 	for len(slots) > 0 {
 		hash, first := slots[0].Hash, len(entries)
 		for ; len(slots) > 0 && slots[0].Hash == hash; slots = slots[1:] {
-			b := &l.many.nodes[slots[0].Value].block
+			b := &m.many.nodes[slots[0].Value].block
 			for i, s := range b.slots {
 				if s.hash == hash {
 					entries = append(entries, b.entry(i))

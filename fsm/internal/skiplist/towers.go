@@ -17,13 +17,13 @@ const maxHeight = 12
 type nodeID uint32
 
 // head holds the first block and is as tall as a tower can be. Nothing links
-// to it, so as a successor it stands for the end of the list.
+// to it, so as a successor it stands for the end of the map.
 const head nodeID = 0
 
 type node struct {
 	block        // never empty between operations
 	floor *Entry // sorts after all earlier blocks, and not after this one's entries
-	epoch uint64 // the block is shared unless this is the list's epoch
+	epoch uint64 // the block is shared unless this is the map's epoch
 	prev  nodeID
 	links uint32 // the height of its tower
 }
@@ -34,7 +34,7 @@ type link struct {
 	span  uint32 // entries from the start of this node's block to the start of next's
 }
 
-// towers is a list of more than one block.
+// towers is a map of more than one block.
 type towers struct {
 	nodes  []node
 	links  []link

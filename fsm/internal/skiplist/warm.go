@@ -11,17 +11,17 @@ const WarmSize = 32
 // Warm draws into the CPU's cache what finding these members will read, and what
 // giving them these scores will, unless a score is NaN. It counts as a read.
 //
-// In a large list, each step of a lookup waits for main memory, and needs the step
+// In a large map, each step of a lookup waits for main memory, and needs the step
 // before. Taking one step for many members at a time lets those waits overlap.
-func (l *List) Warm(entries []Entry) {
-	t := l.many
+func (m *Map) Warm(entries []Entry) {
+	t := m.many
 	if t == nil {
 		return
 	}
 	var hashes [WarmSize]uint32
 	var sum uint32 // of what is read, so that the compiler keeps the reads
 	for i, e := range entries {
-		hashes[i] = Hash(l.seed, e.Member)
+		hashes[i] = Hash(m.seed, e.Member)
 	}
 	for _, hash := range hashes[:len(entries)] {
 		sum += t.index.Touch(hash)

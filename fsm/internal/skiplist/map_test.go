@@ -13,7 +13,7 @@ import (
 	"pgregory.net/rapid"
 )
 
-// A model is the plain sorted slice that a List must agree with.
+// A model is the plain sorted slice that a Map must agree with.
 type model []Entry
 
 func (m model) rank(member []byte) int {
@@ -45,7 +45,7 @@ func same(a, b []Entry) bool {
 	return slices.EqualFunc(a, b, func(a, b Entry) bool { return a.Compare(b) == 0 })
 }
 
-func scanAll(l *List, page int) (all []Entry) {
+func scanAll(l *Map, page int) (all []Entry) {
 	for cursor := uint32(0); ; {
 		entries, next := l.Scan(cursor, page)
 		all = append(all, entries...)
@@ -55,7 +55,7 @@ func scanAll(l *List, page int) (all []Entry) {
 	}
 }
 
-func checkAgrees(t *rapid.T, l *List, m model) {
+func checkAgrees(t *rapid.T, l *Map, m model) {
 	if l.Len() != len(m) || !same(slices.Collect(l.All()), m) {
 		t.Fatalf("list of %d entries differs from model of %d", l.Len(), len(m))
 	}
@@ -114,7 +114,7 @@ func TestAgreesWithASortedSlice(t *testing.T) {
 			want []Entry
 		}
 		var views []view
-		clones, retired := map[*List]model{}, map[*List]model{}
+		clones, retired := map[*Map]model{}, map[*Map]model{}
 
 		t.Repeat(map[string]func(*rapid.T){
 			"put": func(*rapid.T) {
