@@ -50,7 +50,7 @@ manifests: ## Render the plain Kubernetes manifests from the chart.
 	go -C deploy/test run helm.sh/helm/v4/cmd/helm template zraft ../helm/zraft --set auth.existingSecret=zraft >> $(MANIFESTS)
 
 docs: ## Write the pages that are generated from the code.
-	go test ./fsm -run TestCommandReference -update
+	go test ./server -run TestCommandReference -update
 
 clean:
 	rm -rf bin

@@ -6,10 +6,11 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"slices"
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/zraft/zraft/fsm/internal/handler"
+	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/snapshot"
 )
@@ -17,12 +18,14 @@ import (
 // A backup is restored through the log, like any other write: it is uploaded in
 // pieces, and one more command then swaps it in or changes nothing.
 var backupCommands = []tableEntry{
-	{spec{Name: "zraft|upload", Arity: 5, Flags: write | admin | noMulti,
+	{handler.Command{Spec: command.Spec{Name: "zraft", Arity: -2,
+		Summary: "Operates the cluster."}}, nil},
+	{handler.Command{Spec: command.Spec{Name: "zraft|upload", Arity: 5, Flags: command.Write | command.Admin | command.NoMulti,
 		Syntax:  "id offset bytes",
-		Summary: "Sends a piece of a backup. Offset 0 begins a new upload."}, uploadPiece, nil},
-	{spec{Name: "zraft|restore", Arity: -3, Flags: write | admin | noMulti,
+		Summary: "Sends a piece of a backup. Offset 0 begins a new upload."}}, uploadPiece},
+	{handler.Command{Spec: command.Spec{Name: "zraft|restore", Arity: -3, Flags: command.Write | command.Admin | command.NoMulti,
 		Syntax:  "id [FORCE]",
-		Summary: "Replaces all data with an uploaded backup. Only FORCE replaces existing keys."}, restoreUpload, nil},
+		Summary: "Replaces all data with an uploaded backup. Only FORCE replaces existing keys."}}, restoreUpload},
 }
 
 // backupTag follows a stream's header, and tells a backup from a node's snapshot.
@@ -44,19 +47,19 @@ type upload struct {
 // WriteBackup writes the view as a backup.
 func (v *View) WriteBackup(dst io.Writer) error {
 	w, data := snapshot.NewWriter(dst), *v
-	data.keyspace.upload = upload{}
+	data.upload = upload{}
 	w.Bytes([]byte(backupTag))
 	data.Encode(w)
 	return w.Close()
 }
 
-// backup reads a whole stream that should be a backup.
-func (d *decoder) backup() (*View, error) {
+// readBackup reads a whole stream that should be a backup.
+func readBackup(d *keyspace.Decoder) (*View, error) {
 	if n := d.Uvarint(); d.Version() != 1 || n != uint64(len(backupTag)) || string(d.Next(nil, n)) != backupTag {
 		d.Reject("it is not a backup in a format that this release knows")
 	}
-	view := d.view()
-	if view.keyspace.seed == 0 {
+	view := decodeView(d)
+	if !view.space.Seeded() {
 		d.Reject("it has no seed")
 	}
 	return view, d.Close()
@@ -64,9 +67,9 @@ func (d *decoder) backup() (*View, error) {
 
 // MeasureBackup returns about how many bytes of memory a backup's data would take.
 func MeasureBackup(src io.Reader) (int64, error) {
-	d := decoder{Reader: snapshot.NewReader(src), measuring: true, room: math.MaxInt64, most: math.MaxInt64}
-	_, err := d.backup()
-	return d.size, err
+	d := keyspace.NewMeasurer(snapshot.NewReader(src), math.MaxInt64, math.MaxInt64)
+	_, err := readBackup(d)
+	return d.Size(), err
 }
 
 // reader returns the upload's bytes, and lets go of each piece that has been read.
@@ -81,15 +84,15 @@ func (u upload) reader() *snapshot.Reader {
 // checkUpload says why the upload cannot be restored within the memory limit.
 func (c *call) checkUpload() error {
 	const measuredBeyond = 1 << 30 // a few bytes may unpack to any size
-	limit := c.limits.Memory
-	d := decoder{Reader: c.upload.reader(), measuring: true, room: limit, most: limit + measuredBeyond}
-	_, err := d.backup()
-	c.steps += int(min(d.size, d.most)) / perEntry
+	limit, most := c.MaxMemory, c.MaxMemory+measuredBeyond
+	d := keyspace.NewMeasurer(c.state.upload.reader(), limit, most)
+	_, err := readBackup(d)
+	c.Steps += int(min(d.Size(), most)) / keyspace.PerEntry
 	switch {
-	case d.size > d.most:
-		return BackupTooLarge("over "+humanize.IBytes(uint64(d.most)), limit)
-	case d.size > limit:
-		return BackupTooLarge(humanize.IBytes(uint64(d.size)), limit)
+	case d.Size() > most:
+		return BackupTooLarge("over "+humanize.IBytes(uint64(most)), limit)
+	case d.Size() > limit:
+		return BackupTooLarge(humanize.IBytes(uint64(d.Size())), limit)
 	case err != nil:
 		return fmt.Errorf("ERR %w", err)
 	}
@@ -104,11 +107,11 @@ func BackupTooLarge(size string, limit int64) error {
 var errNoUpload = errors.New("ERR no such upload: it has expired, or another has begun")
 
 func uploadPiece(c *call) error {
-	offset, err := command.Int(c.args[2])
+	offset, err := command.Int(c.Args[2])
 	if err != nil {
 		return err
 	}
-	u, id, piece := c.upload, string(c.args[1]), c.args[3]
+	u, id, piece := c.state.upload, string(c.Args[1]), c.Args[3]
 	switch {
 	case offset == 0 && id != "":
 		u = upload{id: id}
@@ -118,58 +121,56 @@ func uploadPiece(c *call) error {
 		return fmt.Errorf("ERR the upload has %d bytes so far", u.size)
 	}
 	// Each piece is a slice, however few its bytes. A backup has up to 65,536 marks beside its data.
-	const perPiece, marksBytes = 32, 5 * birthsKept
+	const perPiece, marksBytes = 32, 5 << 16
 	held := int(u.size) + len(piece) + perPiece*len(u.pieces) - marksBytes
-	if !c.fits(held, c.limits.Memory*3/2) {
-		c.upload = upload{}
+	if c.MaxMemory > 0 && !c.Fits(held, c.MaxMemory*3/2) {
+		c.state.upload = upload{}
 		return fmt.Errorf("OOM there is no room for %s of a backup beside the data, as --max-memory is %s; nothing was changed. "+
-			"Raise the limit, or delete keys first", humanize.IBytes(uint64(u.size)+uint64(len(piece))), humanize.IBytes(uint64(c.limits.Memory)))
+			"Raise the limit, or delete keys first", humanize.IBytes(uint64(u.size)+uint64(len(piece))), humanize.IBytes(uint64(c.MaxMemory)))
 	}
-	u.pieces, u.size, u.deadline = append(u.pieces, bytes.Clone(piece)), u.size+int64(len(piece)), c.now+uploadLifeMillis
-	c.upload = u
-	return c.ok()
+	u.pieces, u.size, u.deadline = append(u.pieces, bytes.Clone(piece)), u.size+int64(len(piece)), c.Now+uploadLifeMillis
+	c.state.upload = u
+	return c.OK()
 }
 
 // restoreUpload can be repeated, as a large backup outlasts the request timeout.
 func restoreUpload(c *call) error {
-	u, force := &c.upload, len(c.args) == 3
+	u, force := &c.state.upload, len(c.Args) == 3
 	switch {
-	case len(c.args) > 3 || force && !command.Is(c.args[2], "force"):
+	case len(c.Args) > 3 || force && !command.Is(c.Args[2], "force"):
 		return command.ErrSyntax
-	case u.id != string(c.args[1]) || u.id == "":
+	case u.id != string(c.Args[1]) || u.id == "":
 		return errNoUpload
 	case u.restored:
-		return c.ok()
-	case !force && slices.ContainsFunc(c.dbs[:], func(db database) bool { return db.keys.Len() > db.expiredBy(c.clock) }):
+		return c.OK()
+	case !force && c.holdsData():
 		return errors.New("BUSYKEY the cluster holds data, which a restore would replace")
 	}
-	d := decoder{Reader: u.reader()}
-	if c.limits.Memory > 0 {
+	d := keyspace.NewDecoder(u.reader())
+	if c.MaxMemory > 0 {
 		if err := c.checkUpload(); err != nil {
 			return err
 		}
 		// Nothing can fail now, so the old data and the file need not stay beside the new.
-		clear(c.dbs[:])
+		c.FlushAll()
 		u.pieces = nil
 	}
-	view, err := d.backup()
-	if c.steps += int(d.size) / perEntry; err != nil {
+	view, err := readBackup(d)
+	if c.Steps += int(d.Size()) / keyspace.PerEntry; err != nil {
 		return fmt.Errorf("ERR %w", err)
 	}
-	c.seed, c.dbs = view.keyspace.seed, view.keyspace.dbs
-	c.upload = upload{id: u.id, deadline: c.now + uploadLifeMillis, restored: true}
-	// Every key has changed, as far as WATCH and blocked pops are concerned.
-	for db := range c.dbs {
-		for o := range objectsFrom(&c.dbs[db].keys, 0) {
-			if c.touch(o); o.kind == kindSortedSet {
-				c.created = append(c.created, Key{db, o.key})
-			}
+	c.Adopt(view.space)
+	c.state.upload = upload{id: u.id, deadline: c.Now + uploadLifeMillis, restored: true}
+	return c.OK()
+}
+
+func (c *call) holdsData() bool {
+	for db := range command.Databases {
+		if c.Len(db) > 0 {
+			return true
 		}
 	}
-	for range birthsKept + 1 {
-		c.births.record(0)
-	}
-	return c.ok()
+	return false
 }
 
 func (u *upload) abandonedBy(now int64) bool { return u.id != "" && u.deadline < now }
@@ -185,13 +186,13 @@ func (u *upload) encode(w *snapshot.Writer) {
 	}
 }
 
-func (d *decoder) upload() (u upload) {
-	if u.id = string(d.text(nil)); u.id == "" {
+func decodeUpload(d *keyspace.Decoder) (u upload) {
+	if u.id = string(d.Text(nil)); u.id == "" {
 		return u
 	}
-	d.check(!d.measuring, "it holds an upload")
-	u.deadline = d.time()
-	for n := d.Uvarint(); n > 0 && d.Err() == nil && !d.measuring; n-- {
+	d.Check(!d.Measuring(), "it holds an upload")
+	u.deadline = d.Time()
+	for n := d.Uvarint(); n > 0 && d.Err() == nil && !d.Measuring(); n-- {
 		piece := d.Bytes(nil)
 		u.pieces, u.size = append(u.pieces, piece), u.size+int64(len(piece))
 	}

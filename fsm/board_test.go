@@ -254,7 +254,7 @@ func TestWhatIsOverIsFreedUnasked(t *testing.T) {
 	r := newReplica(t)
 	r.do("LB.CREATE", "b", "RESET", "60", "DEDUP", "5")
 	empty := r.Bytes()
-	for i := range 3 * reapPerApply {
+	for i := range 3 * 2048 {
 		r.do("LB.SUBMIT", "b", strconv.Itoa(i), "1", "ID", "token")
 	}
 	r.do("RENAME", "b", "c")

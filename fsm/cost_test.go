@@ -48,9 +48,9 @@ func (r *replica) fill(key string, members int) {
 // A command whose cost is left out must be one that takes only a search for each argument.
 func TestEveryCommandHasBeenWeighed(t *testing.T) {
 	perArgument := strings.Fields("del set setex psetex rename flushdb flushall lb.among randomkey object|encoding memory|usage")
-	for name, cmd := range table {
-		if cmd.run != nil && cmd.cost == nil && !cmd.Has(command.Fast|command.Admin) && !slices.Contains(perArgument, name) {
-			t.Errorf("what does the worst %s cost?", name)
+	for _, cmd := range table {
+		if cmd.Run != nil && cmd.Cost == nil && !cmd.Has(command.Fast) && !slices.Contains(perArgument, cmd.Name) {
+			t.Errorf("what does the worst %s cost?", cmd.Name)
 		}
 	}
 }
@@ -182,7 +182,7 @@ func TestACostlyReadRunsOnAFrozenCopy(t *testing.T) {
 		want, part := r.run(Batch{Ops: ops}, AllReplies), r.excerpt(ops)
 		direct, err := r.Query(Query{Ops: append(slices.Clip(ops), encodeLines("GET later")...), Divisible: true})
 		r.apply(op("ZADD", "z", "0", "m7"), op("DEL", "49991"), op("EXPIRE", "7", "5"))
-		frozen, _ := part.reading(Query{}).answer(Query{Ops: ops})
+		frozen, _ := r.reading(part, Query{}).answer(Query{Ops: ops})
 		r.apply(op("ZADD", "z", "7", "m7"), op("SET", "49991", "v"), op("EXPIRE", "7", "99"))
 		for i := range want {
 			if err != nil || len(direct) != len(want) || parse(t, direct[i]).Raw != parse(t, want[i]).Raw || parse(t, frozen[i]).Raw != parse(t, want[i]).Raw {
@@ -226,11 +226,6 @@ func TestABackupIsMeasuredBeforeItIsRestored(t *testing.T) {
 
 func TestTheFirstLevelLacksWhatCameLater(t *testing.T) {
 	r := newReplica(t)
-	for name := range additions {
-		if table[name] == nil {
-			t.Errorf("%s is not a command", name)
-		}
-	}
 	for _, ops := range [][]byte{encodeLines("GETSET k v"), AppendJoined(nil, encodeLines("GET k", "GET k"))} {
 		if FirstLevel.Check(ops) == nil || MaxLevel.Check(ops) != nil {
 			t.Errorf("%q is not of level 2", ops)

@@ -61,8 +61,8 @@ func (op *Op) decode(d *wire.Decoder, level Level) (*tableEntry, error) {
 	if string(op.Args[0]) == beginCommand.Name {
 		return &beginCommand, nil
 	}
-	cmd, err := lookup(op.Args)
-	if err != nil || cmd.run == nil || !level.has(&cmd.Spec) {
+	cmd := lookup(op.Args)
+	if cmd == nil || !level.has(&cmd.Spec) {
 		return nil, fmt.Errorf("this release cannot run %q with %d arguments at level %d", command.Excerpt(op.Args[0]), len(op.Args)-1, level)
 	}
 	return cmd, nil

@@ -3,7 +3,9 @@ package fsm
 import (
 	"errors"
 
-	"github.com/zraft/zraft/fsm/internal/skiplist"
+	"github.com/zraft/zraft/fsm/internal/handler"
+	"github.com/zraft/zraft/fsm/internal/keyspace"
+	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/wire"
 )
@@ -13,8 +15,11 @@ var (
 	// clock must move through the log first, so that no later read can see the key again.
 	ErrClockBehind = errors.New("the state's clock is behind")
 	// ErrCostly reports reads that are more than a Light query takes on.
-	ErrCostly = errors.New("the reads are costly")
+	ErrCostly = handler.ErrStrained
 )
+
+// LightSteps is the most that reads take while they hold up writes: some milliseconds.
+const LightSteps = 50_000
 
 // A Query is operations that change nothing.
 type Query struct {
@@ -32,12 +37,12 @@ type Query struct {
 // on a frozen copy.
 func (s *State) Query(q Query) ([]resp.Reply, error) {
 	s.mu.RLock()
-	c := s.reading(q)
-	c.tolerance = LightSteps
+	c := s.reading(&s.space, q)
+	c.Tolerance = LightSteps
 	replies, err := c.answer(q)
 	s.mu.RUnlock()
 	switch {
-	case err != nil || !c.strained() || q.Divisible && len(replies) > 0:
+	case err != nil || !c.Strained() || q.Divisible && len(replies) > 0:
 		return replies, err
 	case q.Light:
 		return nil, ErrCostly
@@ -50,7 +55,7 @@ func (s *State) Query(q Query) ([]resp.Reply, error) {
 	if q.Divisible {
 		q.Ops = firstUnit(q.Ops)
 	}
-	return s.excerpt(q.Ops).reading(q).answer(q)
+	return s.reading(s.excerpt(q.Ops), q).answer(q)
 }
 
 // Read runs operations that change nothing, as one atomic step at time now.
@@ -65,13 +70,13 @@ func (s *State) ReadStale(now int64, ops []byte) ([]resp.Reply, error) {
 	return s.Query(Query{Ops: ops, Time: now, Stale: true})
 }
 
-func (s *State) reading(q Query) *call {
-	return &call{State: s, now: max(s.clock, q.Time), level: MaxLevel, limits: Limits{Work: q.Work}}
+func (s *State) reading(space *keyspace.Space, q Query) *call {
+	return s.newCall(space.Reading(q.Time), MaxLevel, Limits{Work: q.Work})
 }
 
 func (c *call) answer(q Query) ([]resp.Reply, error) {
 	replies, err := c.runAll(q.Ops)
-	if c.clockBehind && !q.Stale {
+	if c.ClockBehind() && !q.Stale {
 		return nil, ErrClockBehind
 	}
 	return replies, err
@@ -82,22 +87,23 @@ func (c *call) answer(q Query) ([]resp.Reply, error) {
 func (s *State) Vet(ops []byte, limits Limits) error {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	c := call{State: s, now: s.clock, level: MaxLevel, limits: limits, rest: wire.NewDecoder(ops)}
+	c := s.newCall(s.space.Reading(0), MaxLevel, limits)
+	c.rest = wire.NewDecoder(ops)
 	return c.foresee(uint64(len(ops)))
 }
 
-// excerpt returns a state that answers the reads as s does now, whatever becomes
+// excerpt returns a keyspace that answers the reads as s does now, whatever becomes
 // of s. It copies no member.
-func (s *State) excerpt(ops []byte) *State {
-	named, everything := map[Key]bool{}, false
+func (s *State) excerpt(ops []byte) *keyspace.Space {
+	named, everything := map[keyspace.Key]bool{}, false
 	for cmd, op := range each(ops) {
-		if k := cmd.Keys; k == (keySpec{}) || k.Last < 0 { // which look inside no list
+		if k := cmd.Keys; k == (command.Keys{}) || k.Last < 0 { // which look inside no map
 			everything = true
 			continue
 		}
 		keys, _ := cmd.Keys.Of(op.Args)
 		for _, key := range keys {
-			named[Key{op.DB, string(key)}] = true
+			named[keyspace.Key{DB: op.DB, Name: string(key)}] = true
 		}
 	}
 
@@ -105,18 +111,5 @@ func (s *State) excerpt(ops []byte) *State {
 	defer s.excerpting.Unlock()
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	part := &State{keyspace: keyspace{seed: s.seed, clock: s.clock, births: birthLog{count: s.births.count}}}
-	part.draws.Store(s.draws.Add(1) << 32)
-	if everything {
-		s.epoch++ // which only writers read
-		for i := range s.dbs {
-			part.dbs[i].keys, part.dbs[i].deadlines = s.dbs[i].keys.Clone(), s.dbs[i].deadlines.Clone()
-		}
-	}
-	for key := range named {
-		if o := s.stored(key.DB, []byte(key.Name)); o != nil {
-			part.substitute(key.DB, o.copy((*skiplist.Map).Clone))
-		}
-	}
-	return part
+	return s.space.Excerpt(named, everything)
 }

@@ -10,7 +10,10 @@
 // is not part of the state, and may differ between replicas.
 //
 // What a command may do depends on the level of its batch (level.go), and what
-// it may cost on that batch's limits (cost.go).
+// it may cost on that batch's limits.
+//
+// Package keyspace holds the keys, package handler is what a command works with,
+// and the packages under family hold the commands and their types of key.
 package fsm
 
 import (
@@ -18,14 +21,17 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/zraft/zraft/fsm/internal/handler"
+	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/internal/resp"
 )
 
 // A State is one replica of the data. It is safe for concurrent use.
 type State struct {
-	mu sync.RWMutex
-	keyspace
+	mu     sync.RWMutex
+	space  keyspace.Space
+	upload upload
 
 	notify atomic.Pointer[func([]Key)]
 	bytes  atomic.Int64
@@ -52,9 +58,7 @@ func New() *State {
 func (s *State) Seed(seed uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.seed == 0 {
-		s.seed = seed | 1
-	}
+	s.space.Seed(seed)
 }
 
 // Notify has f called after each Apply that created sorted sets, with their
@@ -66,6 +70,16 @@ func (s *State) announce(created []Key) {
 		(*f)(created)
 	}
 }
+
+// Limits bound what a command, or a transaction, may cost. They travel with the
+// operations, so every replica decides alike. Zero is no limit.
+type Limits struct {
+	Memory int64 // in bytes of data, as Bytes estimates them
+	Work   int64 // in steps
+}
+
+// ErrOutOfMemory is the reply to a command that the data has no room for.
+var ErrOutOfMemory = handler.ErrOutOfMemory
 
 // A Batch is committed operations, with all that decides what they do.
 type Batch struct {
@@ -96,21 +110,24 @@ const (
 func (s *State) Run(b Batch, interest Interest) ([]resp.Reply, error) {
 	s.mu.Lock()
 	fault.Trap(b.Ops)
-	s.clock = max(s.clock, b.Time)
-	if s.upload.abandonedBy(s.clock) {
+	if s.space.Advance(b.Time); s.upload.abandonedBy(s.space.Clock()) {
 		s.upload = upload{}
 	}
-	c := call{State: s, now: s.clock, writable: true, level: b.Level, limits: b.Limits, share: int(b.Share)}
-	if c.out.Discard = interest == NoReplies; interest == LightReplies {
-		c.tolerance = LightSteps
+	c := s.newCall(s.space.Writing(), b.Level, b.Limits)
+	if c.share, c.Out.Discard = int(b.Share), interest == NoReplies; interest == LightReplies {
+		c.Tolerance = LightSteps
 	}
 	replies, err := c.runAll(b.Ops)
-	s.reap(wholeSeconds(s.clock))
+	s.space.Reap()
 	s.measure()
 	s.mu.Unlock()
 
-	if len(c.created) > 0 {
-		s.announce(c.created)
+	if len(c.Created()) > 0 {
+		created := make([]Key, len(c.Created()))
+		for i, key := range c.Created() {
+			created[i] = Key(key)
+		}
+		s.announce(created)
 	}
 	return replies, err
 }
@@ -128,10 +145,5 @@ func (s *State) Apply(now int64, ops []byte, wantReplies bool) ([]resp.Reply, er
 func (s *State) Due(now int64) bool {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	for i := range s.dbs {
-		if now := max(now, s.clock); s.dbs[i].expiredBy(now) > 0 || s.dbs[i].choreDueBy(wholeSeconds(now)) {
-			return true
-		}
-	}
-	return s.upload.abandonedBy(now)
+	return s.space.Due(now) || s.upload.abandonedBy(now)
 }

@@ -195,7 +195,7 @@ func TestWatch(t *testing.T) {
 func TestWatchOnAMissingKeyFailsSafe(t *testing.T) {
 	r := newReplica(t)
 	watches := Watches(nil).Add(r.reply(op("WATCH", "k")))
-	for _, key := range append([]string{"k"}, slices.Repeat([]string{"other"}, birthsKept)...) {
+	for _, key := range append([]string{"k"}, slices.Repeat([]string{"other"}, 1<<16)...) {
 		r.apply(op("SET", key, "1"), op("DEL", key))
 	}
 	if !r.apply(watches.Begin(0))[0].IsNull() {

@@ -1,5 +1,7 @@
 package fsm
 
+import "github.com/zraft/zraft/internal/command"
+
 // Stats describes the data on one replica.
 type Stats struct {
 	Bytes       int // an estimate of the memory that keys and values take
@@ -19,22 +21,16 @@ type DatabaseStats struct {
 func (s *State) Bytes() int { return int(s.bytes.Load()) }
 
 // measure refreshes what Bytes returns.
-func (s *State) measure() { s.bytes.Store(int64(s.size())) }
+func (s *State) measure() { s.bytes.Store(int64(s.space.Size())) }
 
 // Stats describes the data at time now.
 func (s *State) Stats(now int64) Stats {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	stats := Stats{Bytes: s.Bytes(), ExpiredKeys: s.expired}
-	for i := range s.dbs {
-		db := &s.dbs[i]
-		expired := db.expiredBy(s.clock)
-		d := DatabaseStats{Index: i, Keys: db.keys.Len() - expired, ExpiringKeys: db.deadlines.Len() - expired}
-		samples := min(d.ExpiringKeys, 32)
-		for j := range samples {
-			deadline := db.deadlines.At(expired + (2*j+1)*d.ExpiringKeys/(2*samples)).Score
-			d.MeanTTL += max(int64(min(deadline, 1<<62))-now, 0) / int64(samples)
-		}
+	stats := Stats{Bytes: s.Bytes(), ExpiredKeys: s.space.Expired()}
+	for i := range command.Databases {
+		d := DatabaseStats{Index: i}
+		d.Keys, d.ExpiringKeys, d.MeanTTL = s.space.Census(i, now)
 		if d.Keys > 0 {
 			stats.Databases = append(stats.Databases, d)
 		}

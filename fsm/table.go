@@ -1,131 +1,62 @@
 package fsm
 
 import (
-	"fmt"
-	"slices"
-	"strings"
-
+	"github.com/zraft/zraft/fsm/internal/family/board"
+	"github.com/zraft/zraft/fsm/internal/family/keys"
+	"github.com/zraft/zraft/fsm/internal/family/members"
+	"github.com/zraft/zraft/fsm/internal/family/text"
+	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/internal/command"
 )
 
-// A tableEntry is one command. The handler writes exactly one reply to c.out,
-// or returns an error, in which case it has written and changed nothing.
-// Commands that the connection answers have no handler here.
+// A tableEntry is one command on data.
 type tableEntry struct {
-	command.Spec
-	run func(c *call) error
-	// cost says what the command is about to take beyond reading its arguments. It
-	// is nil if the worst input costs no more than a search for each of those.
-	cost func(c *call) cost
+	handler.Command
+	// own stands in for Run in the few commands that need more than the keyspace.
+	own func(*call) error
 }
 
-// Short names for the tables.
-type (
-	spec    = command.Spec
-	keySpec = command.Keys
-)
-
-const (
-	write    = command.Write
-	read     = command.Read
-	grows    = command.Grows
-	blocking = command.Blocking
-	fast     = command.Fast
-	bulky    = command.Bulky
-	builds   = command.Builds
-	admin    = command.Admin
-	noAuth   = command.NoAuth
-	noMulti  = command.NoMulti
-)
-
-var (
-	oneKey  = keySpec{First: 1, Last: 1, Step: 1}
-	twoKeys = keySpec{First: 1, Last: 2, Step: 1}
-	allKeys = keySpec{First: 1, Last: -1, Step: 1}
-)
-
-// table holds every command by name. Specs lists those that are not subcommands.
-var (
-	table = map[string]*tableEntry{}
-	specs []*command.Spec
-)
+// table holds the entries by ID.
+var table []*tableEntry
 
 func init() {
-	register("sorted-set", sortedSetCommands, rangeCommands, popCommands, combineCommands)
-	register("leaderboard", boardCommands)
-	register("string", stringCommands)
-	register("hash", hashCommands)
-	register("set", setCommands)
-	register("generic", keyCommands, expireCommands)
+	register("sorted-set", members.SortedSetCommands)
+	register("leaderboard", board.Commands)
+	register("string", text.Commands)
+	register("hash", members.HashCommands)
+	register("set", members.SetCommands)
+	register("generic", keys.Commands)
 	register("transactions", transactionCommands)
-	register("connection", connectionCommands)
-	register("server", databaseCommands, serverCommands, backupCommands)
+	register("server", keys.DatabaseCommands)
+	registerOwn("server", backupCommands)
 }
 
-func register(group string, families ...[]tableEntry) {
-	entries := slices.Concat(families...)
-	slices.SortFunc(entries, func(a, b tableEntry) int { return strings.Compare(a.Name, b.Name) })
-	for i := range entries {
-		e := &entries[i]
-		e.Group, e.ID = group, len(table)
-		table[e.Name] = e
-		if parent, _, ok := strings.Cut(e.Name, "|"); ok {
-			table[parent].Subcommands = append(table[parent].Subcommands, &e.Spec)
-		} else {
-			specs = append(specs, &e.Spec)
-		}
+func register(group string, commands []handler.Command) {
+	for _, cmd := range commands {
+		registerOwn(group, []tableEntry{{Command: cmd}})
 	}
 }
 
-// Commands returns every command, by group and then by name.
-func Commands() []*command.Spec { return slices.Clone(specs) }
+func registerOwn(group string, entries []tableEntry) {
+	for _, e := range entries {
+		command.Register(group, &e.Spec)
+		table = append(table, &e)
+	}
+}
+
+// Commands returns every command, by group and then by name. Those on connections
+// and nodes come with package server.
+func Commands() []*command.Spec { return command.All() }
 
 // Lookup finds the command that args invoke and checks its arity. The error
 // is the reply that the client should get. The command is returned with the
 // error if only the arity is wrong.
-func Lookup(args [][]byte) (*command.Spec, error) {
-	e, err := lookup(args)
-	if e == nil {
-		return nil, err
-	}
-	return &e.Spec, err
-}
+func Lookup(args [][]byte) (*command.Spec, error) { return command.Lookup(args) }
 
-func lookup(args [][]byte) (*tableEntry, error) {
-	var buf [maxNameBytes]byte
-	name := appendName(buf[:0], args[0])
-	e := table[string(name)]
-	if e == nil || slices.Contains(name, '|') {
-		return nil, unknownCommand(args)
+// lookup returns the entry that can run args, or nil.
+func lookup(args [][]byte) *tableEntry {
+	if spec, err := command.Lookup(args); err == nil && spec.Has(command.Read|command.Write) {
+		return table[spec.ID]
 	}
-	if len(e.Subcommands) > 0 && len(args) > 1 {
-		parent := e
-		if e = table[string(appendName(append(name, '|'), args[1]))]; e == nil {
-			return nil, fmt.Errorf("ERR unknown subcommand '%s'. Try %s HELP.", command.Excerpt(args[1]), strings.ToUpper(parent.Name))
-		}
-	}
-	if !e.Accepts(len(args)) {
-		return e, command.ArityError(e.Name)
-	}
-	return e, nil
-}
-
-// maxNameBytes is longer than any name in the table.
-const maxNameBytes = 32
-
-func appendName(dst, arg []byte) []byte {
-	return command.AppendLower(dst, arg[:min(len(arg), maxNameBytes)])
-}
-
-func unknownCommand(args [][]byte) error {
-	const limit = 128
-	var quoted []byte
-	for _, arg := range args[1:] {
-		if len(quoted) >= limit {
-			break
-		}
-		arg = command.Excerpt(arg)
-		quoted = fmt.Appendf(quoted, "'%s' ", arg[:min(len(arg), limit-len(quoted))])
-	}
-	return fmt.Errorf("ERR unknown command '%s', with args beginning with: %s", command.Excerpt(args[0]), quoted)
+	return nil
 }

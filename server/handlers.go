@@ -7,86 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
 )
-
-// A handler answers a command that concerns the connection or the node. Like
-// those of the state machine, it writes one reply or returns an error. Its
-// arguments begin after the command's name, and so with any subcommand.
-type handler struct {
-	run func(c *session, args [][]byte) error
-	// independent is set if earlier commands need not have run first, so that
-	// the command does not split a pipeline in two.
-	independent bool
-	// controlsTransaction is set if the command is never queued.
-	controlsTransaction bool
-}
-
-// handlers has an entry for each command in the table that has no handler
-// there, and for WATCH, whose reply the session keeps for itself.
-var handlers map[string]handler
-
-func init() {
-	handlers = map[string]handler{
-		"multi":   {run: multi, independent: true, controlsTransaction: true},
-		"exec":    {run: exec, independent: true, controlsTransaction: true},
-		"discard": {run: discard, independent: true, controlsTransaction: true},
-		"watch":   {run: watch, controlsTransaction: true},
-		"unwatch": {run: unwatch, independent: true},
-
-		"ping":      {run: ping, independent: true},
-		"echo":      {run: echo, independent: true},
-		"select":    {run: selectDatabase, independent: true},
-		"quit":      {run: quit, controlsTransaction: true},
-		"reset":     {run: reset, controlsTransaction: true},
-		"hello":     {run: hello},
-		"auth":      {run: auth},
-		"readonly":  {run: allowStale(true)},
-		"readwrite": {run: allowStale(false)},
-
-		"client|id":      {run: clientID},
-		"client|setname": {run: clientSetName},
-		"client|getname": {run: clientGetName},
-		"client|setinfo": {run: clientSetInfo},
-		"client|info":    {run: clientInfo},
-		"client|list":    {run: clientList},
-		"client|kill":    {run: clientKill},
-
-		"command":         {run: commandInfo},
-		"command|info":    {run: commandInfo},
-		"command|count":   {run: commandCount},
-		"command|docs":    {run: commandDocs},
-		"command|list":    {run: commandList},
-		"command|getkeys": {run: commandGetKeys},
-
-		"info":           {run: info},
-		"time":           {run: serverTime},
-		"role":           {run: role},
-		"wait":           {run: wait},
-		"config|get":     {run: configGet},
-		"config|set":     {run: configSet},
-		"function|flush": {run: functionFlush},
-		"slowlog|get":    {run: slowlogGet},
-		"slowlog|len":    {run: slowlogLen},
-		"slowlog|reset":  {run: slowlogReset},
-
-		"zraft|digest":   {run: digest},
-		"zraft|transfer": {run: transfer},
-		"zraft|status":   {run: status},
-		"zraft|remove":   {run: removeMember},
-		"zraft|snapshot": {run: takeSnapshot},
-		"zraft|verify":   {run: verify},
-		"zraft|backup":   {run: backup},
-		"zraft|recover":  {run: recoverNode},
-	}
-	for _, cmd := range fsm.Commands() {
-		if len(cmd.Subcommands) > 0 {
-			handlers[cmd.Name+"|help"] = handler{run: help(cmd)}
-		}
-	}
-}
 
 func ping(c *session, args [][]byte) error {
 	switch len(args) {

@@ -107,11 +107,11 @@ func (c *session) dispatch(args [][]byte) {
 	c.lastCommand = cmd.Name
 	c.server.stats.commands[cmd.ID].Add(1)
 
-	handler, isLocal := handlers[cmd.Name]
+	handler := &handlers[cmd.ID]
 	switch {
 	case c.tx != nil && !handler.controlsTransaction:
 		c.enqueue(cmd, args)
-	case isLocal:
+	case handler.run != nil:
 		if !handler.independent {
 			c.flush()
 		}

@@ -157,7 +157,7 @@ func (c *session) writeTransaction(tx *transaction, replies []resp.Reply) {
 	c.executing = true
 	for _, q := range tx.commands {
 		if q.local() {
-			c.write(c.cut(handlers[q.cmd.Name].run(c, q.args[1:])))
+			c.write(c.cut(handlers[q.cmd.ID].run(c, q.args[1:])))
 		} else {
 			replies = replies[1:]
 			c.write(replies[0])

@@ -1,5 +1,5 @@
 // Package command describes commands: the facts that dispatch, COMMAND and
-// the command reference all work from. The table itself is in package fsm.
+// the command reference all work from.
 package command
 
 import "github.com/zraft/zraft/internal/number"
@@ -50,6 +50,13 @@ type Keys struct {
 	// Counted is the place of an argument that says how many keys follow it.
 	Counted int
 }
+
+// The usual places of keys.
+var (
+	OneKey  = Keys{First: 1, Last: 1, Step: 1}
+	TwoKeys = Keys{First: 1, Last: 2, Step: 1}
+	AllKeys = Keys{First: 1, Last: -1, Step: 1}
+)
 
 // Of returns the keys among args, or false if their count is wrong.
 func (k Keys) Of(args [][]byte) ([][]byte, bool) {

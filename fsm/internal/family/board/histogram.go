@@ -1,0 +1,80 @@
+package board
+
+import (
+	"math"
+
+	"github.com/zraft/zraft/fsm/internal/handler"
+	"github.com/zraft/zraft/internal/number"
+)
+
+const maxBuckets = 1000
+
+// below returns how many members score less than score.
+func (s standings) below(score float64) int {
+	if s.plain || s.order == lowestFirst {
+		return s.entries.CountBelow(score)
+	}
+	return s.entries.Len() - s.entries.CountThrough(s.sortKey(score))
+}
+
+// finiteRange returns the lowest and highest finite scores, or zeros.
+func (s standings) finiteRange() (lowest, highest float64) {
+	first, end := s.entries.CountBelow(-math.MaxFloat64), s.entries.CountThrough(math.MaxFloat64)
+	if first == end {
+		return 0, 0
+	}
+	lowest, highest = s.entries.At(first).Score, s.entries.At(end-1).Score
+	if s.plain || s.order == lowestFirst {
+		return lowest, highest
+	}
+	return s.sortKey(highest), s.sortKey(lowest)
+}
+
+func histogramCost(c *handler.Call) handler.Cost {
+	n, _ := number.ParseInt(c.Args[1])
+	return handler.Cost{Steps: handler.Clamp(n, maxBuckets)}
+}
+
+// boardHistogram gives buckets that include their lower end. The last includes
+// both ends, and infinite scores count in the outermost.
+func boardHistogram(c *handler.Call) error {
+	n, err := bounded("count", c.Args[1], 1, maxBuckets)
+	if err != nil {
+		return err
+	}
+	s, err := standingsAfter(c, 2)
+	if err != nil {
+		return err
+	} else if s.entries.Len() == 0 {
+		c.Out.Array(0)
+		return nil
+	}
+	lowest, highest := s.finiteRange()
+	edges := []float64{lowest}
+	// Halves, so that the widest range does not overflow. The conversions forbid
+	// a fused multiply-add.
+	low, high := float64(lowest/2), float64(highest/2)
+	for i := range n - 1 {
+		half := low + float64((high-low)/float64(n)*float64(i+1))
+		if edge := 2 * half; edge > edges[len(edges)-1] && edge < highest {
+			edges = append(edges, edge)
+		}
+	}
+	c.Out.Array(len(edges))
+	counted := 0
+	for i, from := range edges {
+		to, upTo := highest, s.entries.Len()
+		if i+1 < len(edges) {
+			to, upTo = edges[i+1], s.below(edges[i+1])
+		}
+		c.Out.Map(3)
+		c.Out.String("from")
+		c.Out.Float(from)
+		c.Out.String("to")
+		c.Out.Float(to)
+		c.Out.String("count")
+		c.Out.Int(upTo - counted)
+		counted = upTo
+	}
+	return nil
+}

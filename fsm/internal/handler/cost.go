@@ -1,0 +1,155 @@
+package handler
+
+import (
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/zraft/zraft/fsm/internal/keyspace"
+	"github.com/zraft/zraft/fsm/internal/skiplist"
+	"github.com/zraft/zraft/internal/command"
+)
+
+// A step is the unit of work: handling one argument, visiting one member or key,
+// or going through so many bytes. Steps decide which commands run, so they are
+// part of the format. They depend only on a command and the logical state.
+const (
+	BytesPerStep = 128
+	// A range in a reply is frozen, and sent as the client reads it.
+	StreamedPerStep = 256
+)
+
+// A Cost is known before its command runs.
+type Cost struct {
+	Steps int
+	Bytes int // by which the data grows, as far as that can be told beforehand
+}
+
+// Plus returns the sum.
+func (a Cost) Plus(b Cost) Cost { return Cost{a.Steps + b.Steps, a.Bytes + b.Bytes} }
+
+// Visiting returns the steps in going through all of a map.
+func Visiting(m *skiplist.Map) int { return m.Len() + m.Bytes()/BytesPerStep }
+
+// Streaming returns the cost of a range in a reply.
+func Streaming(members int) Cost { return Cost{Steps: members / StreamedPerStep} }
+
+// Clamp returns a client's count, within what is possible.
+func Clamp(count int64, most int) int { return int(min(max(count, 0), int64(most))) }
+
+// AddsPer is the cost of a command that adds a member for every n arguments.
+func AddsPer(n int) CostFunc {
+	return func(c *Call) Cost { return Cost{Bytes: len(c.Args) / n * keyspace.PerEntry} }
+}
+
+// Weigh makes a command the current one, and returns what it would cost now.
+func (c *Call) Weigh(cmd *Command, db int, args [][]byte) Cost {
+	c.Name, c.DB, c.Args = cmd.Name, db, args[1:]
+	size := 0
+	for _, arg := range c.Args {
+		size += len(arg)
+	}
+	total := Cost{Steps: len(args) + size/BytesPerStep}
+	if cmd.Has(command.Grows) {
+		total.Bytes = size
+	}
+	if cmd.Cost != nil {
+		total = total.Plus(cmd.Cost(c))
+	}
+	return total
+}
+
+// A Meter counts what a batch or query takes. Its limits apply to each unit: a
+// command, or a transaction. A limit of zero is none.
+type Meter struct {
+	MaxMemory, MaxWork int64
+	Steps              int // so far
+
+	// Reads change nothing, so what a replica spends on them need not be replicated.
+	// It tolerates only so much of that strain while it keeps others waiting.
+	Strain, Tolerance int
+
+	unitSteps int  // of the commands that were let run
+	unitExtra int  // that its reads turned out to take, on this replica
+	unitGrown bool // a growing command was let run
+}
+
+// The errors of a Meter.
+var (
+	ErrOutOfMemory = errors.New("OOM command not allowed when used memory > 'maxmemory'.")
+	ErrStrained    = errors.New("the reads are costly")
+)
+
+// BeginUnit gives the next commands the whole of the limits.
+func (c *Call) BeginUnit() {
+	c.unitSteps, c.unitExtra, c.unitGrown = 0, 0, false
+	c.Out.Renew()
+}
+
+// Admit counts a command's cost, or says why it may not run. Every replica must
+// ask, even about a read whose reply nobody wants.
+func (c *Call) Admit(cmd *Command, db int, args [][]byte) error {
+	total, growing := c.Weigh(cmd, db, args), cmd.Has(command.Grows)
+	if err := c.Affords(total, growing); err != nil {
+		c.Steps += len(args)
+		return err
+	}
+	c.Steps, c.unitSteps = c.Steps+total.Steps, c.unitSteps+total.Steps
+	if c.unitGrown = c.unitGrown || growing; cmd.Has(command.Read) {
+		c.Strain += total.Steps
+	}
+	return nil
+}
+
+// Affords says why the unit in progress cannot take on a cost.
+func (c *Call) Affords(total Cost, growing bool) error {
+	if err := c.CheckWork(total.Steps); err != nil || !growing || c.MaxMemory == 0 {
+		return err
+	}
+	// As in Redis, a transaction that begins under the limit may end above it.
+	if !c.unitGrown && !c.Fits(0, c.MaxMemory) {
+		return ErrOutOfMemory
+	}
+	return c.Room(total.Bytes)
+}
+
+// CheckWork says why the unit in progress cannot take so many more steps.
+func (m *Meter) CheckWork(steps int) error {
+	if steps += m.unitSteps; m.MaxWork > 0 && int64(steps) > m.MaxWork {
+		return fmt.Errorf("ERR this would take %d steps of work, and the limit is %d (--max-work)", steps, m.MaxWork)
+	}
+	return nil
+}
+
+// Room says why the data cannot grow by so many bytes. One unit may take it only
+// a little past the limit.
+func (c *Call) Room(bytes int) error {
+	if c.MaxMemory == 0 || c.Fits(bytes, c.MaxMemory+max(c.MaxMemory/4, 1<<20)) {
+		return nil
+	}
+	return fmt.Errorf("OOM command not allowed when it would take used memory far past 'maxmemory' (--max-memory is %d bytes)", c.MaxMemory)
+}
+
+// Strained reports whether reads have asked for more than is tolerated.
+func (m *Meter) Strained() bool { return m.Tolerance > 0 && m.Strain > m.Tolerance }
+
+// Exert counts steps that a read could not have known of beforehand, and says
+// why it must give up.
+func (m *Meter) Exert(steps int) error {
+	if m.Strain, m.unitExtra = m.Strain+steps, m.unitExtra+steps; m.Strained() {
+		return ErrStrained
+	}
+	return m.CheckWork(m.unitExtra)
+}
+
+// stamina returns how many steps Exert would still accept.
+func (m *Meter) stamina() int {
+	left := math.MaxInt32
+	if m.MaxWork > 0 {
+		left = min(left, int(m.MaxWork)-m.unitSteps-m.unitExtra)
+	}
+	if m.Tolerance > 0 {
+		left = min(left, m.Tolerance-m.Strain)
+	}
+	return max(left, 0)
+}

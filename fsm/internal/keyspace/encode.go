@@ -1,0 +1,58 @@
+package keyspace
+
+import (
+	"math"
+
+	"github.com/zraft/zraft/fsm/internal/skiplist"
+	"github.com/zraft/zraft/snapshot"
+)
+
+// Equal spaces give equal values in the same order, whatever their history.
+// docs/storage.md has the layout.
+
+// EncodeHead writes all but the keys.
+func (s *Space) EncodeHead(w *snapshot.Writer) {
+	w.Uint64(s.seed)
+	w.Uvarint(uint64(s.clock))
+	w.Uvarint(s.version)
+	w.Uvarint(s.births.count)
+	for _, mark := range s.births.marks {
+		w.Uvarint(uint64(mark))
+	}
+}
+
+// EncodeKeys writes the keys that have yet to expire.
+func (s *Space) EncodeKeys(w *snapshot.Writer) {
+	for db := range s.dbs {
+		for o := range s.dbs[db].from(0) {
+			if w.Err() != nil {
+				return
+			}
+			if o.expiredBy(s.clock) {
+				continue
+			}
+			w.Uvarint(uint64(o.tag))
+			w.Uvarint(uint64(db))
+			w.Bytes([]byte(o.key))
+			w.Uvarint(uint64(o.deadline))
+			w.Uvarint(o.version)
+			o.Type().Encode(w, o.value, s.clock)
+		}
+	}
+	w.Uvarint(0) // not a tag
+}
+
+// EncodeMap writes a map from the given rank on.
+func EncodeMap(w *snapshot.Writer, m *skiplist.Map, from int, withValues bool) {
+	w.Uvarint(uint64(m.Len() - from))
+	for e := range m.Range(from, m.Len(), false) {
+		w.Uint64(math.Float64bits(e.Score))
+		w.Bytes(e.Member)
+		if withValues {
+			w.Bytes(e.Value)
+		}
+		if w.Err() != nil {
+			return
+		}
+	}
+}

@@ -1,0 +1,69 @@
+package server
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/zraft/zraft/internal/command"
+)
+
+var update = flag.Bool("update", false, "rewrite docs/commands.md")
+
+const referenceIntro = `# Commands
+
+<!-- Generated from the command table by "make docs". -->
+
+Every node takes every command. A **write** goes through the log, a **read** is linearizable, and
+the rest are answered by the **node** that the client is connected to. Replies are those of Redis 7.4,
+but for the [differences](compatibility.md). Some need a cluster at [level 2](upgrades.md).
+`
+
+var groupTitles = map[string]string{
+	"sorted-set": "Sorted sets", "leaderboard": "Leaderboards", "string": "Strings", "hash": "Hashes", "set": "Sets",
+	"generic": "Keys", "transactions": "Transactions", "connection": "Connections", "server": "Server",
+}
+
+func reference() string {
+	page, group := []byte(referenceIntro), ""
+	for _, parent := range command.All() {
+		if parent.Group != group {
+			group = parent.Group
+			page = fmt.Appendf(page, "\n## %s\n\n| Command | Kind | What it does |\n|---|---|---|\n", groupTitles[group])
+		}
+		for _, cmd := range append([]*command.Spec{parent}, parent.Subcommands...) {
+			if len(cmd.Subcommands) > 0 && !cmd.Accepts(1) {
+				continue
+			}
+			kind := "node"
+			if cmd.Has(command.Write) {
+				kind = "write"
+			} else if cmd.Has(command.Read) {
+				kind = "read"
+			}
+			usage := strings.TrimSpace(strings.ToUpper(strings.ReplaceAll(cmd.Name, "|", " ")) + " " + cmd.Syntax)
+			summary := cmd.Summary
+			if a, ok := command.Additions[cmd.Name]; ok && a.Options == nil {
+				summary += fmt.Sprintf(" Level %d.", a.Level)
+			} else if ok {
+				summary += fmt.Sprintf(" `%s`: level %d.", strings.ToUpper(strings.Join(a.Options, "`, `")), a.Level)
+			}
+			page = fmt.Appendf(page, "| `%s` | %s | %s |\n", strings.ReplaceAll(usage, "|", `\|`), kind, summary)
+		}
+	}
+	return string(page)
+}
+
+func TestCommandReference(t *testing.T) {
+	const path = "../docs/commands.md"
+	if *update {
+		if err := os.WriteFile(path, []byte(reference()), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if page, err := os.ReadFile(path); err != nil || string(page) != reference() {
+		t.Errorf(`%s is out of date; run "make docs" (%v)`, path, err)
+	}
+}

@@ -1,0 +1,211 @@
+package server
+
+import "github.com/zraft/zraft/internal/command"
+
+// A handler is a command that concerns the connection or the node. Like those of
+// the state machine, it writes one reply or returns an error. Its arguments begin
+// after the command's name, and so with any subcommand.
+type handler struct {
+	command.Spec
+	run func(c *session, args [][]byte) error // nil for a mere parent of subcommands
+	// independent is set if earlier commands need not have run first, so that
+	// the command does not split a pipeline in two.
+	independent bool
+	// controlsTransaction is set if the command is never queued.
+	controlsTransaction bool
+}
+
+// handlers holds them by ID. The state machine's commands have empty ones.
+var handlers []handler
+
+func init() {
+	handlers = make([]handler, len(everyCommand()))
+	// The state machine has WATCH, but the session keeps the reply for itself.
+	handlers[command.Named("watch").ID] = handler{run: watch, controlsTransaction: true}
+	register("transactions", transactionCommands...)
+	register("connection", connectionCommands...)
+	register("server", serverCommands...)
+	for _, parent := range command.All() {
+		if len(parent.Subcommands) > 0 {
+			register(parent.Group, handler{Spec: command.Spec{Name: parent.Name + "|help", Arity: 2, Summary: "Lists the subcommands."}, run: help(parent)})
+		}
+	}
+}
+
+func register(group string, commands ...handler) {
+	for _, h := range commands {
+		command.Register(group, &h.Spec)
+		handlers = append(handlers, h)
+	}
+}
+
+var transactionCommands = []handler{
+	{Spec: command.Spec{Name: "multi", Arity: 1, Flags: command.Fast,
+		Summary: "Starts a transaction."},
+		run: multi, independent: true, controlsTransaction: true},
+	{Spec: command.Spec{Name: "exec", Arity: 1,
+		Summary: "Runs the queued commands as one atomic step."},
+		run: exec, independent: true, controlsTransaction: true},
+	{Spec: command.Spec{Name: "discard", Arity: 1, Flags: command.Fast,
+		Summary: "Drops the queued commands."},
+		run: discard, independent: true, controlsTransaction: true},
+	{Spec: command.Spec{Name: "unwatch", Arity: 1, Flags: command.Fast,
+		Summary: "Forgets all watched keys."},
+		run: unwatch, independent: true},
+}
+
+var connectionCommands = []handler{
+	{Spec: command.Spec{Name: "ping", Arity: -1, Flags: command.Fast,
+		Syntax:  "[message]",
+		Summary: "Answers from this node, even without a majority."},
+		run: ping, independent: true},
+	{Spec: command.Spec{Name: "echo", Arity: 2, Flags: command.Fast,
+		Syntax:  "message",
+		Summary: "Gives the message back."},
+		run: echo, independent: true},
+	{Spec: command.Spec{Name: "quit", Arity: -1, Flags: command.Fast | command.NoAuth,
+		Summary: "Closes the connection."},
+		run: quit, controlsTransaction: true},
+	{Spec: command.Spec{Name: "reset", Arity: 1, Flags: command.Fast | command.NoAuth,
+		Summary: "Makes the connection as good as new."},
+		run: reset, controlsTransaction: true},
+	{Spec: command.Spec{Name: "hello", Arity: -1, Flags: command.Fast | command.NoAuth | command.NoMulti,
+		Syntax:  "[protover [AUTH username password] [SETNAME clientname]]",
+		Summary: "Chooses RESP2 or RESP3, and describes the server."},
+		run: hello},
+	{Spec: command.Spec{Name: "auth", Arity: -2, Flags: command.Fast | command.NoAuth,
+		Syntax:  "[username] password",
+		Summary: "Signs in."},
+		run: auth},
+	{Spec: command.Spec{Name: "select", Arity: 2, Flags: command.Fast,
+		Syntax:  "index",
+		Summary: "Chooses one of the 16 databases."},
+		run: selectDatabase, independent: true},
+	{Spec: command.Spec{Name: "readonly", Arity: 1, Flags: command.Fast,
+		Summary: "Lets this connection read the node's own, possibly stale, copy."},
+		run: allowStale(true)},
+	{Spec: command.Spec{Name: "readwrite", Arity: 1, Flags: command.Fast,
+		Summary: "Goes back to linearizable reads."},
+		run: allowStale(false)},
+	{Spec: command.Spec{Name: "client", Arity: -2,
+		Summary: "Manages this node's connections."}},
+	{Spec: command.Spec{Name: "client|id", Arity: 2,
+		Summary: "Gives the connection's number."},
+		run: clientID},
+	{Spec: command.Spec{Name: "client|setname", Arity: 3,
+		Syntax:  "connection-name",
+		Summary: "Names the connection."},
+		run: clientSetName},
+	{Spec: command.Spec{Name: "client|getname", Arity: 2,
+		Summary: "Gives the connection's name."},
+		run: clientGetName},
+	{Spec: command.Spec{Name: "client|setinfo", Arity: 4,
+		Syntax:  "<LIB-NAME libname|LIB-VER libver>",
+		Summary: "Records which library the client uses."},
+		run: clientSetInfo},
+	{Spec: command.Spec{Name: "client|info", Arity: 2,
+		Summary: "Describes the connection."},
+		run: clientInfo},
+	{Spec: command.Spec{Name: "client|list", Arity: -2,
+		Syntax:  "[TYPE type] [ID client-id [client-id ...]]",
+		Summary: "Describes this node's connections."},
+		run: clientList},
+	{Spec: command.Spec{Name: "client|kill", Arity: -3, Flags: command.Admin,
+		Syntax:  "[ip:port] [ID client-id] [TYPE type] [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME <YES|NO>] [MAXAGE seconds]",
+		Summary: "Closes connections to this node."},
+		run: clientKill},
+}
+
+var serverCommands = []handler{
+	{Spec: command.Spec{Name: "info", Arity: -1,
+		Syntax:  "[section [section ...]]",
+		Summary: "Reports on this node. The raft section shows its place in the cluster."},
+		run: info},
+	{Spec: command.Spec{Name: "time", Arity: 1, Flags: command.Fast,
+		Summary: "Gives this node's time."},
+		run: serverTime},
+	{Spec: command.Spec{Name: "role", Arity: 1, Flags: command.Fast,
+		Summary: "Answers master on every node, since every node takes writes."},
+		run: role},
+	{Spec: command.Spec{Name: "wait", Arity: 3,
+		Syntax:  "numreplicas timeout",
+		Summary: "Waits until the connection's writes are on that many other nodes."},
+		run: wait},
+	{Spec: command.Spec{Name: "command", Arity: -1,
+		Summary: "Describes every command."},
+		run: commandInfo},
+	{Spec: command.Spec{Name: "command|count", Arity: 2,
+		Summary: "Counts the commands."},
+		run: commandCount},
+	{Spec: command.Spec{Name: "command|info", Arity: -2,
+		Syntax:  "[command-name [command-name ...]]",
+		Summary: "Gives the arity, flags and key positions of commands."},
+		run: commandInfo},
+	{Spec: command.Spec{Name: "command|docs", Arity: -2,
+		Syntax:  "[command-name [command-name ...]]",
+		Summary: "Gives the summary and arguments of commands."},
+		run: commandDocs},
+	{Spec: command.Spec{Name: "command|list", Arity: -2,
+		Syntax:  "[FILTERBY <MODULE name|ACLCAT category|PATTERN pattern>]",
+		Summary: "Lists the names of commands."},
+		run: commandList},
+	{Spec: command.Spec{Name: "command|getkeys", Arity: -3,
+		Syntax:  "command [arg [arg ...]]",
+		Summary: "Picks out the keys of a command."},
+		run: commandGetKeys},
+	{Spec: command.Spec{Name: "config", Arity: -2,
+		Summary: "Reads settings."}},
+	{Spec: command.Spec{Name: "config|get", Arity: -3,
+		Syntax:  "parameter [parameter ...]",
+		Summary: "Gives the settings whose names match."},
+		run: configGet},
+	{Spec: command.Spec{Name: "config|set", Arity: -4, Flags: command.Admin,
+		Syntax:  "parameter value [parameter value ...]",
+		Summary: "Sets the slow log's limits on this node, or Redis's encoding thresholds, which have no effect."},
+		run: configSet},
+	{Spec: command.Spec{Name: "slowlog", Arity: -2,
+		Summary: "Shows this node's slow commands."}},
+	{Spec: command.Spec{Name: "slowlog|get", Arity: -2,
+		Syntax:  "[count]",
+		Summary: "Gives the latest slow commands. Their time includes replication."},
+		run: slowlogGet},
+	{Spec: command.Spec{Name: "slowlog|len", Arity: 2,
+		Summary: "Counts them."},
+		run: slowlogLen},
+	{Spec: command.Spec{Name: "slowlog|reset", Arity: 2, Flags: command.Admin,
+		Summary: "Forgets them."},
+		run: slowlogReset},
+	{Spec: command.Spec{Name: "function", Arity: -2,
+		Summary: "Manages functions, of which there are none."}},
+	{Spec: command.Spec{Name: "function|flush", Arity: -2,
+		Syntax:  "[ASYNC|SYNC]",
+		Summary: "Succeeds, there being no functions to delete."},
+		run: functionFlush},
+	{Spec: command.Spec{Name: "zraft|status", Arity: 2, Flags: command.NoMulti,
+		Summary: "Describes every member, as JSON."},
+		run: status},
+	{Spec: command.Spec{Name: "zraft|remove", Arity: 3, Flags: command.Admin | command.NoMulti,
+		Syntax:  "node",
+		Summary: "Removes the member with this ID or raft address."},
+		run: removeMember},
+	{Spec: command.Spec{Name: "zraft|snapshot", Arity: 2, Flags: command.Admin | command.NoMulti,
+		Summary: "Has this node take a snapshot and trim its log."},
+		run: takeSnapshot},
+	{Spec: command.Spec{Name: "zraft|verify", Arity: 2, Flags: command.Admin | command.NoMulti,
+		Summary: "Gives every member's digest at one log index, as JSON."},
+		run: verify},
+	{Spec: command.Spec{Name: "zraft|backup", Arity: 2, Flags: command.Admin | command.NoMulti,
+		Summary: "Gives the next piece of a consistent backup, and null at its end."},
+		run: backup},
+	{Spec: command.Spec{Name: "zraft|recover", Arity: -2, Flags: command.Admin | command.NoMulti,
+		Syntax:  "[NOW]",
+		Summary: "Says what this survivor of a lost majority would keep. With NOW, it carries on alone."},
+		run: recoverNode},
+	{Spec: command.Spec{Name: "zraft|transfer", Arity: -2, Flags: command.Admin | command.NoMulti,
+		Syntax:  "[node]",
+		Summary: "Moves leadership to the voter with this ID or raft address, or to any other."},
+		run: transfer},
+	{Spec: command.Spec{Name: "zraft|digest", Arity: 2, Flags: command.Admin | command.NoMulti,
+		Summary: "Gives this node's applied index and the SHA-256 of its state there."},
+		run: digest},
+}
