@@ -56,7 +56,9 @@ func (n *Node) keepsUp(v *view) bool {
 
 	var ahead []peer.Target
 	for others := time.Duration(0); !n.reaches(v.ctx, at.index, n.patience(0)/8); {
-		if n.machine.watch.running() > 0 && len(ahead) == 0 {
+		if n.State().Straining() {
+			others = time.Since(began)
+		} else if n.machine.watch.running() > 0 && len(ahead) == 0 {
 			ahead, others = n.votersAt(v, at.index), time.Since(began)
 		}
 		if v.ctx.Err() != nil {

@@ -149,7 +149,7 @@ func TestAReadHoldsUpNoOtherNode(t *testing.T) {
 	}{
 		{followers[0], [][]string{read}}, {replica, [][]string{read}}, {leader, [][]string{read}},
 		{leader, [][]string{write, read}}, {leader, append([][]string{write}, inTransaction(read)...)},
-		{replica, inTransaction(write, read)},
+		{replica, inTransaction(write, read)}, {leader, inTransaction(write, read)},
 	} {
 		for _, node := range c.Nodes {
 			node.Inject("zintercard", "hang")

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -234,5 +235,87 @@ func TestTheFirstLevelLacksWhatCameLater(t *testing.T) {
 	replies := r.run(Batch{Ops: encodeLines("LB.SUBMIT b nocreate 1 META nocreate", "LB.SUBMIT b ada 1 ID x NOCREATE", "LB.RANK b ada")}, AllReplies)
 	if replies[0].IsError() || !strings.Contains(parse(t, replies[1]).Text, "LB.SUBMIT with NOCREATE needs level 2") || !replies[2].IsNull() {
 		t.Errorf("got %s, %s and %s", parse(t, replies[0]), parse(t, replies[1]), parse(t, replies[2]))
+	}
+}
+
+// Any transaction of reads may turn out costly, and then runs on an excerpt.
+func TestAnExcerptAnswersAsTheStateDoes(t *testing.T) {
+	rng := rand.New(rand.NewPCG(resptest.Seed(t), 0))
+	g, commands, r := commandtest.Generator{Rand: rng, Members: 400}, dataCommands(), newReplica(t)
+	draw := func(flags command.Flags) Op {
+		for {
+			o := op(g.Command(commands[rng.IntN(len(commands))])...)
+			if cmd, err := Lookup(o.Args); err == nil && cmd.Has(flags) && (flags == command.Write || !strings.Contains(cmd.Name, "rand")) {
+				return o
+			}
+		}
+	}
+	for range 1500 {
+		r.fill("z1", 200)
+		watches := Watches(nil).Add(r.reply(op("WATCH", "missing")))
+		r.apply(draw(command.Write), draw(command.Write))
+		q := Query{Ops: draw(command.Read).Append(draw(command.Read).Append(watches.Begin(2).Append(nil))), Stale: true}
+		want, _ := r.Query(q)
+		part := r.excerpt(q.Ops)
+		r.apply(draw(command.Write), draw(command.Write), draw(command.Write))
+		got, _ := r.reading(part, q).answer(q)
+		for i := range want {
+			if a, b := parse(t, got[i]).Raw, parse(t, want[i]).Raw; a != b {
+				t.Fatalf("%q: got %q, want %q", q.Ops, a, b)
+			}
+		}
+	}
+}
+
+func TestACostlyReadAmongWritesRunsWhenItIsSent(t *testing.T) {
+	r := newReplica(t)
+	r.fill("z", LightSteps)
+	replies := r.run(Batch{Ops: transaction("ZREM z m1", "ZINTERCARD 2 z z", "DEL z")}, AllReplies)
+	if replies[2].Int() != 0 || parse(t, replies[2]).Text != strconv.Itoa(LightSteps-1) {
+		t.Errorf("got %d at once, and %s when sent", replies[2].Int(), parse(t, replies[2]))
+	}
+}
+
+func TestSmallWritesInATransactionAreForeseen(t *testing.T) {
+	for _, format := range []string{"SET k%d v", "INCR k%d", "SADD k%d m", "ZINCRBY z 1 m%d", "HINCRBY h f%d 1", "LB.CREATE k%d", "LB.SUBMIT b m%d 1 ID x"} {
+		for _, n := range []int{3000, 10_000, 30_000, 70_000} {
+			lines := make([]string, n)
+			for i := range lines {
+				lines[i] = fmt.Sprintf(format, i)
+			}
+			replies := newReplica(t).run(Batch{Ops: transaction(lines...), Level: MaxLevel, Limits: Limits{Memory: 1 << 20}}, AllReplies)
+			if slices.ContainsFunc(replies[1:], resp.Reply.IsError) || n == 3000 && replies[0].IsError() {
+				t.Errorf("%d times %q was refused in part, or for nothing", n, format)
+			}
+		}
+	}
+}
+
+func TestVettingSeesThroughATransactionsOwnWrites(t *testing.T) {
+	r := newReplica(t)
+	r.fill("z", 10_000)
+	bomb := "ZUNIONSTORE d 1000" + strings.Repeat(" y", 1000)
+	for want, lines := range map[bool][]string{true: {"RENAME z y", bomb}, false: {"ZADD y 1 a", "ZINCRBY z 1 a", bomb, "ZUNIONSTORE e 2 z d", "ZINTERSTORE f 2 e z"}} {
+		if err := r.Vet(encodeLines(lines...), Limits{Work: 1_000_000}); (err != nil) != want {
+			t.Errorf("%.40q gives %v", lines, err)
+		}
+	}
+}
+
+func TestRepliesThatShareLargeThingsHoldLittle(t *testing.T) {
+	r := newReplica(t)
+	for i := range 300 {
+		r.do("HSET", strings.Repeat("h", 1<<20), strconv.Itoa(i), strings.Repeat("v", 40_000))
+	}
+	r.do("COPY", strings.Repeat("h", 1<<20), "h", "DB", "1")
+	for db, line := range []string{"RANDOMKEY", "HGETALL h"} {
+		read := op(strings.Fields(line)...)
+		read.DB = db
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		_, err := r.Query(Query{Ops: bytes.Repeat(read.Append(nil), 3000), Divisible: true})
+		if runtime.ReadMemStats(&after); err != nil || after.TotalAlloc-before.TotalAlloc > 32<<20 {
+			t.Errorf("a pipeline of %s took %d bytes (%v)", line, after.TotalAlloc-before.TotalAlloc, err)
+		}
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
-	"github.com/zraft/zraft/internal/wire"
 )
 
 var (
@@ -48,10 +47,7 @@ func (s *State) Query(q Query) ([]resp.Reply, error) {
 		return nil, ErrCostly
 	}
 
-	if s.detached != nil {
-		s.detached <- struct{}{}
-		defer func() { <-s.detached }()
-	}
+	defer s.detach()()
 	if q.Divisible {
 		q.Ops = firstUnit(q.Ops)
 	}
@@ -70,6 +66,43 @@ func (s *State) ReadStale(now int64, ops []byte) ([]resp.Reply, error) {
 	return s.Query(Query{Ops: ops, Time: now, Stale: true})
 }
 
+// detach waits for a turn to run a costly read, and returns what ends it.
+func (s *State) detach() (done func()) {
+	if s.detached == nil {
+		return func() {}
+	}
+	s.detached <- struct{}{}
+	return func() { <-s.detached }
+}
+
+// readLater answers a costly read that stands among writes. It runs on a frozen
+// copy when its reply is sent.
+func (c *call) readLater(op *Op) {
+	const dataPerCopiedByte = 32
+	s, q := c.state, Query{Ops: op.Append(nil), Work: c.MaxWork, Stale: true}
+	named, everything := keysOf(q.Ops)
+	size := 0
+	for key := range named {
+		if o := c.FindIn(key.DB, []byte(key.Name)); o != nil {
+			size += keyspace.PerKey + c.SizeOf(o)/dataPerCopiedByte
+		}
+	}
+	if everything {
+		size += 1 << 20
+	}
+	if size > c.Out.Room() {
+		c.Out.Overflow()
+		return
+	}
+	part := s.space.Excerpt(named, everything)
+	c.Out.Later(size, func(w *resp.Writer) {
+		done := s.detach()
+		replies, _ := s.reading(part, q).answer(q) // which have been understood once
+		done()
+		w.Reply(replies[0])
+	})
+}
+
 func (s *State) reading(space *keyspace.Space, q Query) *call {
 	return s.newCall(space.Reading(q.Time), MaxLevel, Limits{Work: q.Work})
 }
@@ -82,20 +115,20 @@ func (c *call) answer(q Query) ([]resp.Reply, error) {
 	return replies, err
 }
 
-// Vet returns the reply with which a replica would refuse the operations, as one
-// unit, if it kept to these limits. It is for a level whose entries have none.
-func (s *State) Vet(ops []byte, limits Limits) error {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	c := s.newCall(s.space.Reading(0), MaxLevel, limits)
-	c.rest = wire.NewDecoder(ops)
-	return c.foresee(uint64(len(ops)))
-}
-
 // excerpt returns a keyspace that answers the reads as s does now, whatever becomes
 // of s. It copies no member.
 func (s *State) excerpt(ops []byte) *keyspace.Space {
-	named, everything := map[keyspace.Key]bool{}, false
+	named, everything := keysOf(ops)
+	s.excerpting.Lock()
+	defer s.excerpting.Unlock()
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.space.Excerpt(named, everything)
+}
+
+// keysOf returns the keys that reads look inside, and whether they need all others too.
+func keysOf(ops []byte) (named map[keyspace.Key]bool, everything bool) {
+	named = map[keyspace.Key]bool{}
 	for cmd, op := range each(ops) {
 		if k := cmd.Keys; k == (command.Keys{}) || k.Last < 0 { // which look inside no map
 			everything = true
@@ -106,10 +139,5 @@ func (s *State) excerpt(ops []byte) *keyspace.Space {
 			named[keyspace.Key{DB: op.DB, Name: string(key)}] = true
 		}
 	}
-
-	s.excerpting.Lock()
-	defer s.excerpting.Unlock()
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return s.space.Excerpt(named, everything)
+	return named, everything
 }

@@ -83,12 +83,15 @@ func (c *call) runAll(ops []byte) ([]resp.Reply, error) {
 
 func (c *call) run(cmd *tableEntry, op *Op) {
 	c.Out.RESP3 = op.RESP3
-	err := c.level.Allows(&cmd.Spec, op.Args)
+	err, before := c.level.Allows(&cmd.Spec, op.Args), c.Strain
 	if err == nil {
 		err = c.Admit(&cmd.Command, op.DB, op.Args)
 	}
 	switch {
 	case err != nil, cmd.Has(command.Read) && (c.Out.Discard || c.Strained()):
+	case cmd.Has(command.Bulky) && c.Writable() && c.Strain-before > LightSteps:
+		c.Strain = before
+		c.readLater(op)
 	case cmd.own != nil:
 		err = cmd.own(c)
 	default:
@@ -96,6 +99,9 @@ func (c *call) run(cmd *tableEntry, op *Op) {
 	}
 	if err != nil {
 		c.Out.Error(err.Error())
+	}
+	if c.Strain > LightSteps && before <= LightSteps && c.Writable() && c.Tolerance == 0 && !c.Out.Discard {
+		c.state.straining.Store(true)
 	}
 	if !c.Out.Overflowed() {
 		return
@@ -105,28 +111,4 @@ func (c *call) run(cmd *tableEntry, op *Op) {
 		outcome = "UNCERTAIN the command ran, but its reply"
 	}
 	c.Out.Error(fmt.Sprintf("%s is larger than %d MiB", outcome, resp.MaxReplyBytes>>20))
-}
-
-// foresee says why the next n operations could not all run, if each met the data
-// as it is now. It changes nothing that a command can see.
-func (c *call) foresee(n uint64) error {
-	var (
-		op      Op
-		total   handler.Cost
-		growing bool
-	)
-	for d := c.rest; n > 0 && d.More(); n-- {
-		cmd, err := op.decode(&d, c.level)
-		if err != nil {
-			break // and running them will report it
-		}
-		total, growing = total.Plus(c.Weigh(&cmd.Command, op.DB, op.Args)), growing || cmd.Has(command.Grows)
-		if c.Steps += len(op.Args); !c.Writable() {
-			c.Strain += len(op.Args)
-		}
-		if c.CheckWork(total.Steps) != nil || !c.Writable() && c.Strained() {
-			break
-		}
-	}
-	return c.Affords(total, growing)
 }

@@ -37,6 +37,7 @@ type State struct {
 	bytes  atomic.Int64
 	draws  atomic.Uint64 // varies the replies of commands that pick at random
 
+	straining  atomic.Bool   // see Straining
 	detached   chan struct{} // holds a token for each read that runs on an excerpt
 	excerpting sync.Mutex    // held, with mu for reading, while one is made
 }
@@ -118,6 +119,7 @@ func (s *State) Run(b Batch, interest Interest) ([]resp.Reply, error) {
 		c.Tolerance = LightSteps
 	}
 	replies, err := c.runAll(b.Ops)
+	s.straining.Store(false)
 	s.space.Reap()
 	s.measure()
 	s.mu.Unlock()
@@ -131,6 +133,10 @@ func (s *State) Run(b Batch, interest Interest) ([]resp.Reply, error) {
 	}
 	return replies, err
 }
+
+// Straining reports whether the batch in progress has many reads, which only this
+// replica runs. It may then take longer than the others do.
+func (s *State) Straining() bool { return s.straining.Load() }
 
 // Apply is Run at the latest level, without limits.
 func (s *State) Apply(now int64, ops []byte, wantReplies bool) ([]resp.Reply, error) {

@@ -133,7 +133,22 @@ func (w *Writer) Bulk(p []byte) {
 }
 
 // String writes s as a bulk string.
-func (w *Writer) String(s string) { w.Bulk([]byte(s)) }
+func (w *Writer) String(s string) {
+	if !w.Costly(len(s)) {
+		w.Bulk([]byte(s))
+		return
+	}
+	w.header('$', int64(len(s)))
+	w.Later(0, func(w *Writer) { w.raw(append([]byte(s), "\r\n"...)) })
+}
+
+// Reply writes all of another reply.
+func (w *Writer) Reply(r Reply) {
+	_ = r.Stream(func(p []byte) error { // whose failure is w's own
+		w.raw(p)
+		return w.err
+	})
+}
 
 // Strings writes each as a bulk string.
 func (w *Writer) Strings(each ...string) {

@@ -14,9 +14,9 @@ import (
 // or going through so many bytes. Steps decide which commands run, so they are
 // part of the format. They depend only on a command and the logical state.
 const (
-	BytesPerStep = 128
-	// A range in a reply is frozen, and sent as the client reads it.
-	StreamedPerStep = 256
+	BytesPerStep         = 128
+	StreamedPerStep      = 256
+	streamedBytesPerStep = 128 << 10
 )
 
 // A Cost is known before its command runs.
@@ -31,8 +31,11 @@ func (a Cost) Plus(b Cost) Cost { return Cost{a.Steps + b.Steps, a.Bytes + b.Byt
 // Visiting returns the steps in going through all of a map.
 func Visiting(m *skiplist.Map) int { return m.Len() + m.Bytes()/BytesPerStep }
 
-// Streaming returns the cost of a range in a reply.
-func Streaming(members int) Cost { return Cost{Steps: members / StreamedPerStep} }
+// Streaming returns the cost of so many of a map's members in a reply. They are
+// frozen, which goes by the block, and sent as the client reads them.
+func Streaming(m *skiplist.Map, members int) Cost {
+	return Cost{Steps: members/StreamedPerStep + min(members, m.Bytes()/streamedBytesPerStep)}
+}
 
 // Clamp returns a client's count, within what is possible.
 func Clamp(count int64, most int) int { return int(min(max(count, 0), int64(most))) }
@@ -91,7 +94,7 @@ func (c *Call) BeginUnit() {
 func (c *Call) Admit(cmd *Command, db int, args [][]byte) error {
 	total, growing := c.Weigh(cmd, db, args), cmd.Has(command.Grows)
 	if err := c.Affords(total, growing); err != nil {
-		c.Steps += len(args)
+		c.Weighed(args, total)
 		return err
 	}
 	c.Steps, c.unitSteps = c.Steps+total.Steps, c.unitSteps+total.Steps
@@ -99,6 +102,13 @@ func (c *Call) Admit(cmd *Command, db int, args [][]byte) error {
 		c.Strain += total.Steps
 	}
 	return nil
+}
+
+// Weighed counts the work of weighing a command that is not run.
+func (m *Meter) Weighed(args [][]byte, cost Cost) (steps int) {
+	steps = len(args) + cost.Steps/StreamedPerStep
+	m.Steps += steps
+	return steps
 }
 
 // Affords says why the unit in progress cannot take on a cost.

@@ -17,12 +17,13 @@ func (s *Space) share(with *Space) {
 }
 
 // Excerpt returns a copy for reading that later writes do not disturb. It has the
-// named keys, and if everything is set, the others too, though not for finding members
-// by name. It may run beside readers, but not beside another Excerpt.
+// named keys. If everything is set it has the others too, though not for finding
+// members by name, and can tell watchers what has changed. It may run beside readers, but not beside another Excerpt.
 func (s *Space) Excerpt(named map[Key]bool, everything bool) *Space {
-	part := &Space{seed: s.seed, clock: s.clock, births: birthLog{count: s.births.count}}
+	part := &Space{seed: s.seed, clock: s.clock}
 	if everything {
 		s.share(part)
+		part.births = s.births.clone()
 		for i := range s.dbs {
 			part.dbs[i].deadlines = s.dbs[i].deadlines.Clone()
 		}

@@ -10,6 +10,7 @@ import (
 	"github.com/zraft/zraft/fsm/internal/family/members"
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/fsm/internal/keyspace"
+	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
 )
@@ -20,11 +21,11 @@ var Commands = []handler.Command{
 		Syntax: "board [ORDER <DESC|ASC>] [KEEP <BEST|LATEST|SUM>] [RANKS <ORDINAL|COMPETITION|DENSE>] [CAP count] " +
 			"[RESET <DAILY|WEEKLY|MONTHLY|seconds> [SHIFT seconds] [HISTORY count]] [DEDUP seconds]",
 		Summary: "Creates a board, or confirms that it has these rules."},
-		Run: createBoard},
+		Run: createBoard, Cost: func(*handler.Call) handler.Cost { return handler.Cost{Bytes: perBoard} }},
 	{Spec: command.Spec{Name: "lb.submit", Arity: -4, Flags: command.Write | command.Grows | command.Fast, Keys: command.OneKey,
 		Syntax:  "board member score [META bytes] [ID token] [NOCREATE]",
 		Summary: "Submits a score and gives the member's entry. A repeated ID changes nothing."},
-		Run: submitScore, Warm: handler.Places{Member: 2, Score: 3}},
+		Run: submitScore, Cost: submitCost, Warm: handler.Places{Member: 2, Score: 3}},
 	{Spec: command.Spec{Name: "lb.remove", Arity: -3, Flags: command.Write | command.Fast, Keys: command.OneKey,
 		Syntax:  "board member [member ...]",
 		Summary: "Removes members from the current period."},
@@ -220,20 +221,28 @@ func standingsAfter(c *handler.Call, n int) (standings, error) {
 	return standingsOf(c, periodArg)
 }
 
-// standingsCost is for a read whose count is at that place, and may reach either way.
+// standingsCost is for a read whose count is at that place, and may reach either
+// way, in any period.
 func standingsCost(countAt int) handler.CostFunc {
 	return func(c *handler.Call) handler.Cost {
 		count, _ := number.ParseInt(c.Args[countAt])
-		most := 0
-		if o := c.Find(c.Args[0]); o != nil && o.Type() == Type {
-			for _, p := range boardOf(o).kept(c.Clock()) {
-				most = max(most, p.entries.Len())
-			}
-		} else {
-			most = members.Of(o).Len()
+		steps := func(m *skiplist.Map) int {
+			return handler.Streaming(m, min(2*handler.Clamp(count, m.Len()), m.Len())).Steps
 		}
-		return handler.Streaming(min(2*handler.Clamp(count, most), most))
+		o := c.Find(c.Args[0])
+		most := steps(members.Of(o))
+		if o != nil && o.Type() == Type {
+			for _, p := range boardOf(o).kept(c.Clock()) {
+				most = max(most, steps(p.entries))
+			}
+		}
+		return handler.Cost{Steps: most}
 	}
+}
+
+// submitCost allows for an entry, a token and a score of its own, in a new period.
+func submitCost(c *handler.Call) handler.Cost {
+	return handler.Cost{Bytes: len(c.Args[1]) + 4*keyspace.PerEntry + 2*keyspace.PerMap}
 }
 
 func boardRank(c *handler.Call) error {

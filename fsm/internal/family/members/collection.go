@@ -13,7 +13,8 @@ import (
 
 // wholeKeyCost is the cost of replying with all of the command's key.
 func wholeKeyCost(c *handler.Call) handler.Cost {
-	return handler.Streaming(Of(c.Find(c.Args[0])).Len())
+	set := Of(c.Find(c.Args[0]))
+	return handler.Streaming(set, set.Len())
 }
 
 func countMembers(t *keyspace.Type) handler.Func {

@@ -5,6 +5,7 @@ import (
 	"strconv"
 
 	"github.com/zraft/zraft/fsm/internal/handler"
+	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
@@ -26,7 +27,7 @@ var HashCommands = []handler.Command{
 	{Spec: command.Spec{Name: "hsetnx", Arity: 4, Flags: command.Write | command.Grows | command.Fast, Keys: command.OneKey,
 		Syntax:  "key field value",
 		Summary: "Sets a field if it does not exist."},
-		Run: hsetnx},
+		Run: hsetnx, Cost: handler.AddsPer(2)},
 	{Spec: command.Spec{Name: "hget", Arity: 3, Flags: command.Read | command.Fast, Keys: command.OneKey,
 		Syntax:  "key field",
 		Summary: "Gives a field's value."},
@@ -62,7 +63,7 @@ var HashCommands = []handler.Command{
 	{Spec: command.Spec{Name: "hincrby", Arity: 4, Flags: command.Write | command.Grows | command.Fast, Keys: command.OneKey,
 		Syntax:  "key field increment",
 		Summary: "Adds an integer to a field."},
-		Run: hincrby},
+		Run: hincrby, Cost: handler.AddsPer(2)},
 	{Spec: command.Spec{Name: "hincrbyfloat", Arity: 4, Flags: command.Write | command.Grows | command.Fast, Keys: command.OneKey,
 		Syntax:  "key field increment",
 		Summary: "Adds a decimal number to a field."},
@@ -160,7 +161,7 @@ func hincrby(c *handler.Call) error {
 
 func hincrbyfloatCost(c *handler.Call) handler.Cost {
 	p, _ := field(c)
-	return handler.DecimalCost(p.Value, c.Args[2])
+	return handler.DecimalCost(p.Value, c.Args[2]).Plus(handler.Cost{Bytes: keyspace.PerEntry})
 }
 
 func hincrbyfloat(c *handler.Call) error {

@@ -26,7 +26,7 @@ var memberCommands = []handler.Command{
 	{Spec: command.Spec{Name: "zincrby", Arity: 4, Flags: command.Write | command.Grows | command.Fast, Keys: command.OneKey,
 		Syntax:  "key increment member",
 		Summary: "Adds to a member's score."},
-		Run: zincrby, Warm: handler.Places{Member: 3}},
+		Run: zincrby, Cost: handler.AddsPer(2), Warm: handler.Places{Member: 3}},
 	{Spec: command.Spec{Name: "zrem", Arity: -3, Flags: command.Write | command.Fast, Keys: command.OneKey,
 		Syntax:  "key member [member ...]",
 		Summary: "Removes members."},
@@ -262,8 +262,7 @@ func sampleCost(c *handler.Call) handler.Cost {
 		return handler.Cost{}
 	}
 	count, _ := number.ParseInt(c.Args[1])
-	frozen := handler.Streaming(Of(c.Find(c.Args[0])).Len())
-	return handler.Cost{Steps: handler.Clamp(max(count, -count), frozen.Steps)}
+	return handler.Cost{Steps: handler.Clamp(max(count, -count), wholeKeyCost(c).Steps)}
 }
 
 // emitSample replies with count distinct entries, or with -count that may repeat.
@@ -286,7 +285,7 @@ func emitSample(c *handler.Call, set *skiplist.Map, count int, l layout) {
 		}
 	}
 	l.begin(&c.Out, n)
-	if n <= handler.Streaming(size).Steps || !c.Out.Costly(n*BytesPerEntry(set)) {
+	if n <= handler.Streaming(set, size).Steps || !c.Out.Costly(n*BytesPerEntry(set)) {
 		l.write(&c.Out, sample(set.At))
 		return
 	}

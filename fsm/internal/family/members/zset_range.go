@@ -130,11 +130,11 @@ func selectRange(c *handler.Call, q *rangeQuery, args [][]byte) (*skiplist.Map, 
 
 func zrangeCost(a axis, reverse bool) handler.CostFunc {
 	return func(c *handler.Call) handler.Cost {
-		if Of(c.Find(c.Args[0])).Len() < handler.StreamedPerStep {
+		if wholeKeyCost(c).Steps == 0 {
 			return handler.Cost{}
 		}
-		_, s, _ := selectRange(c, &rangeQuery{axis: a, reverse: reverse}, c.Args)
-		return handler.Streaming(s.len())
+		set, s, _ := selectRange(c, &rangeQuery{axis: a, reverse: reverse}, c.Args)
+		return handler.Streaming(set, s.len())
 	}
 }
 
