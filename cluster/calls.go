@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 
 	"github.com/hashicorp/raft"
 
@@ -13,30 +14,6 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/wire"
-)
-
-// The calls between nodes. The busy ones are binary, with numbers in eight
-// bytes; the others are JSON.
-const (
-	methodPropose   peer.Method = 1 // entry → replies
-	methodReadPoint peer.Method = 2 // the caller's term → index, time, level
-	methodRead      peer.Method = 3 // index, time, operations → replies
-	methodTerm      peer.Method = 4 // → term, clock in microseconds
-	methodJoin      peer.Method = 5 // joinRequest →
-	methodStatus    peer.Method = 6 // → Status
-
-	// Raft's own messages.
-	methodAppend     peer.Method = 7
-	methodVote       peer.Method = 8
-	methodPreVote    peer.Method = 9
-	methodTimeoutNow peer.Method = 10
-	methodClaim      peer.Method = 15
-
-	// What operators ask of the leader.
-	methodTransfer   peer.Method = 11
-	methodRemove     peer.Method = 12
-	methodCheckpoint peer.Method = 13
-	methodDigest     peer.Method = 14 // asked of every member
 )
 
 // Replies travel as a marker and then each reply behind its length.
@@ -52,55 +29,30 @@ const (
 // handle is the peer.Handler.
 func (n *Node) handle(ctx context.Context, from raft.ServerID, method peer.Method, body []byte) ([]byte, error) {
 	switch method {
-	case methodAppend:
-		return n.transport.handleAppend(ctx, body)
-	case methodClaim:
-		return serveJSON(ctx, body, n.serveClaim)
-	case methodVote:
-		return serveJSON(ctx, body, n.transport.handleVote)
-	case methodPreVote:
-		return serveJSON(ctx, body, n.transport.handlePreVote)
-	case methodTimeoutNow:
-		return serveJSON(ctx, body, n.transport.handleTimeoutNow)
-	case methodPropose:
+	case peer.Claim:
+		return peer.ServeJSON(ctx, body, n.serveClaim)
+	case peer.Propose:
 		return n.handlePropose(body)
-	case methodReadPoint:
+	case peer.ReadPoint:
 		return n.handleReadPoint(from, body)
-	case methodRead:
+	case peer.Read:
 		return n.handleRead(ctx, body)
-	case methodTerm:
+	case peer.Term:
 		return encodeNumbers(n.raft.CurrentTerm(), uint64(wallTime().UnixMicro())), nil
-	case methodJoin:
-		return serveJSON(ctx, body, n.admit)
-	case methodTransfer:
-		return serveJSON(ctx, body, n.serveTransfer)
-	case methodRemove:
-		return serveJSON(ctx, body, n.serveRemove)
-	case methodCheckpoint:
-		return serveJSON(ctx, body, n.serveCheckpoint)
-	case methodDigest:
-		return serveJSON(ctx, body, n.serveDigest)
-	case methodStatus:
+	case peer.Join:
+		return peer.ServeJSON(ctx, body, n.admit)
+	case peer.Transfer:
+		return peer.ServeJSON(ctx, body, n.serveTransfer)
+	case peer.Remove:
+		return peer.ServeJSON(ctx, body, n.serveRemove)
+	case peer.Checkpoint:
+		return peer.ServeJSON(ctx, body, n.serveCheckpoint)
+	case peer.Digest:
+		return peer.ServeJSON(ctx, body, n.serveDigest)
+	case peer.Status:
 		return json.Marshal(n.Status())
 	}
-	return nil, fmt.Errorf("%w: this release has no method %d", peer.ErrRefused, method)
-}
-
-// callJSON makes a call whose request and response are JSON.
-func callJSON[Request, Response any](ctx context.Context, n *Node, to peer.Target, method peer.Method, req *Request, resp *Response) error {
-	body, err := json.Marshal(req)
-	if err != nil {
-		return err
-	}
-	if _, bounded := ctx.Deadline(); !bounded {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, n.patience(0))
-		defer cancel()
-	}
-	if body, err = n.network.Call(ctx, to, method, body); err != nil {
-		return err
-	}
-	return json.Unmarshal(body, resp)
+	return n.engine.Handle(ctx, method, body)
 }
 
 func (n *Node) handlePropose(body []byte) ([]byte, error) {
@@ -131,7 +83,7 @@ func (n *Node) handlePropose(body []byte) ([]byte, error) {
 // callReadPoint sends this node's term along. It is read after the reads
 // arrived, so the leader can count it, and among three voters need ask no one.
 func (n *Node) callReadPoint(ctx context.Context, leader peer.Target) (readPoint, error) {
-	body, err := n.network.Call(ctx, leader, methodReadPoint, encodeNumbers(n.raft.CurrentTerm()))
+	body, err := n.network.Call(ctx, leader, peer.ReadPoint, encodeNumbers(n.raft.CurrentTerm()))
 	if err != nil {
 		return readPoint{}, err
 	}
@@ -154,7 +106,7 @@ func (n *Node) handleReadPoint(from raft.ServerID, body []byte) ([]byte, error) 
 }
 
 func (n *Node) callRead(ctx context.Context, on peer.Target, at readPoint, ops []byte) ([]resp.Reply, error) {
-	return decodeReplies(n.network.Call(ctx, on, methodRead, append(encodeNumbers(at.index, uint64(at.time)), ops...)))
+	return decodeReplies(n.network.Call(ctx, on, peer.Read, append(encodeNumbers(at.index, uint64(at.time)), ops...)))
 }
 
 func (n *Node) handleRead(ctx context.Context, body []byte) ([]byte, error) {
@@ -181,7 +133,7 @@ func (n *Node) handleRead(ctx context.Context, body []byte) ([]byte, error) {
 }
 
 func (n *Node) callTerm(ctx context.Context, of peer.Target) (term uint64, clockMicros int64, err error) {
-	body, err := n.network.Call(ctx, of, methodTerm, nil)
+	body, err := n.network.Call(ctx, of, peer.Term, nil)
 	if err != nil {
 		return 0, 0, err
 	}
@@ -234,4 +186,9 @@ func decodeReplies(body []byte, err error) ([]resp.Reply, error) {
 		return nil, d.Err()
 	}
 	return replies, nil
+}
+
+// handleSnapshot is the peer.StreamHandler.
+func (n *Node) handleSnapshot(ctx context.Context, description []byte, body io.Reader) ([]byte, error) {
+	return n.engine.HandleSnapshot(ctx, description, body)
 }

@@ -7,6 +7,9 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/engine"
+	"github.com/zraft/zraft/cluster/internal/wait"
 )
 
 const (
@@ -32,7 +35,7 @@ func (n *Node) compact() {
 		if due && n.machine.applied.Load() > latest.Index {
 			if err := n.snapshot(); err != nil && n.ctx.Err() == nil {
 				n.log.Warn("cannot take a snapshot; the log grows until one succeeds", "err", err)
-				sleep(n.ctx, min(snapshotRetryDelay, n.cfg.SnapshotInterval))
+				wait.Sleep(n.ctx, min(snapshotRetryDelay, n.cfg.SnapshotInterval))
 			}
 			lastTaken = time.Now()
 		}
@@ -67,8 +70,8 @@ func (n *Node) snapshot() error {
 	// Keep a tail for followers that are briefly away. Keep more, within
 	// reason, for one that is catching up, or it might never get there.
 	keep := n.store.Log.Tail(n.cfg.SnapshotBytes / 4)
-	for _, follower := range n.transport.followers.active(n.patience(maxAppendBytes)) {
-		keep = min(keep, max(follower.index, follower.restoring, n.store.Log.Tail(8*max(n.cfg.SnapshotBytes, latest.Size))))
+	for _, follower := range n.engine.Followers(n.patience(engine.MaxAppendBytes)) {
+		keep = min(keep, max(follower.Index, follower.Restoring, n.store.Log.Tail(8*max(n.cfg.SnapshotBytes, latest.Size))))
 	}
 	return n.store.Log.Trim(min(keep, latest.Index))
 }

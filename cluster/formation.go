@@ -12,6 +12,7 @@ import (
 
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/cluster/internal/store"
+	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
 )
 
@@ -71,7 +72,7 @@ func (n *Node) findCluster() error {
 			n.log.Warn("waiting to join a cluster, or for every address in --peers to found one",
 				"reason", strings.ReplaceAll(err.Error(), "\n", "; "))
 		}
-		if !sleep(n.ctx, probeInterval) {
+		if !wait.Sleep(n.ctx, probeInterval) {
 			return n.ctx.Err()
 		}
 	}

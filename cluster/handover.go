@@ -16,17 +16,14 @@ import (
 // leads, hands that over. It goes on serving requests.
 func (n *Node) Drain(ctx context.Context) error {
 	n.draining.Store(true)
-	if v := n.leader(); v.leader.ID != n.id || len(n.voters()) == 1 {
+	if v := n.leader(); v.leader.ID != n.id || len(n.engine.Voters()) == 1 {
 		return nil
 	}
-	return n.handOver(ctx, n.voters())
+	return n.handOver(ctx, n.engine.Voters())
 }
 
 // handOver passes leadership to whichever of the heirs first has the whole log.
-//
-// It does not use raft's LeadershipTransfer, after which a node can refuse
-// writes for good (hashicorp/raft#696). Holding writes back only makes success
-// likely; the heir still has to win an election.
+// Holding writes back only makes success likely; the heir still has to win an election.
 func (n *Node) handOver(ctx context.Context, heirs []peer.Target) error {
 	v := n.leader()
 	if v.leader.ID != n.id {
@@ -51,7 +48,7 @@ func (n *Node) handOver(ctx context.Context, heirs []peer.Target) error {
 			return err
 		}
 		delete(candidates, heir.ID)
-		err = callJSON(ctx, n, heir, methodTimeoutNow, timeoutNow(), new(raft.TimeoutNowResponse))
+		err = n.engine.TellToStand(ctx, heir)
 	}
 	for ; err == nil && (v.leader.ID == n.id || !v.known()); v = n.leader() {
 		select {
@@ -64,16 +61,11 @@ func (n *Node) handOver(ctx context.Context, heirs []peer.Target) error {
 	return err
 }
 
-// timeoutNow is the message that makes a node stand for election at once.
-func timeoutNow() *raft.TimeoutNowRequest {
-	return &raft.TimeoutNowRequest{RPCHeader: raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax}}
-}
-
 func (n *Node) awaitHeir(ctx context.Context, candidates []peer.Target) (peer.Target, error) {
 	var i int
-	err := n.transport.followers.advanced.until(ctx, func() bool {
-		active, last := n.transport.followers.active(n.cfg.ElectionTimeout), n.raft.LastIndex()
-		i = slices.IndexFunc(candidates, func(c peer.Target) bool { return active[c.ID].index >= last })
+	err := n.engine.FollowersAdvanced().Until(ctx, func() bool {
+		active, last := n.engine.Followers(n.cfg.ElectionTimeout), n.raft.LastIndex()
+		i = slices.IndexFunc(candidates, func(c peer.Target) bool { return active[c.ID].Index >= last })
 		return i >= 0
 	})
 	if err != nil {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
 )
 
@@ -47,7 +48,7 @@ func errLevelTooLow(cluster, release fsm.Level) error {
 // raiseLevel runs for as long as this node leads a cluster below its own level.
 func (n *Node) raiseLevel(v *view, r *reign) {
 	agreedSince := time.Now()
-	for n.Level() < n.offer() && sleep(v.ctx, min(checkupInterval, n.cfg.LevelDelay)) {
+	for n.Level() < n.offer() && wait.Sleep(v.ctx, min(checkupInterval, n.cfg.LevelDelay)) {
 		switch {
 		case !n.allOffer(v, fsm.MaxLevel):
 			agreedSince = time.Now()

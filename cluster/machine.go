@@ -14,6 +14,8 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/engine"
+	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/internal/resp"
@@ -36,7 +38,7 @@ type machine struct {
 	// applied is the last entry that the state reflects. Raft's own figure
 	// counts entries that are only queued for it.
 	applied  atomic.Uint64
-	advanced signal
+	advanced wait.Signal
 
 	expected atomic.Pointer[expectation]
 
@@ -168,12 +170,20 @@ func (m *machine) StoreConfiguration(index uint64, _ raft.Configuration) {
 
 func (m *machine) advance(index uint64) {
 	m.applied.Store(max(index, m.applied.Load()))
-	m.advanced.broadcast()
+	m.advanced.Broadcast()
+}
+
+// Advanced implements engine.Machine.
+func (m *machine) Advanced() *wait.Signal { return &m.advanced }
+
+// Backlogged implements engine.Machine.
+func (m *machine) Backlogged(index uint64) bool {
+	return index > m.applied.Load()+engine.MaxBacklog && m.watch.running() > 0
 }
 
 // await returns once the state reflects the entry at index.
 func (m *machine) await(ctx context.Context, index uint64) error {
-	return m.advanced.until(ctx, func() bool { return m.applied.Load() >= index })
+	return m.advanced.Until(ctx, func() bool { return m.applied.Load() >= index })
 }
 
 // rest waits until the state has moved past an index, but at most a second, and
@@ -182,7 +192,7 @@ func (m *machine) rest(ctx context.Context, d time.Duration, after uint64) bool 
 	idle, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 	_ = m.await(idle, after+1)
-	return sleep(ctx, d)
+	return wait.Sleep(ctx, d)
 }
 
 // Snapshot implements raft.FSM.

@@ -11,6 +11,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/wire"
 	"github.com/zraft/zraft/snapshot"
 )
@@ -93,6 +94,7 @@ func TestAnEntryThatIsNotUnderstoodStopsTheNode(t *testing.T) {
 func FuzzEntry(f *testing.F) {
 	data := increment(1, 2, 3).Data
 	f.Add(data[:len(data)-4])
+	f.Add(encodeReplies([]resp.Reply{resp.Error("ERR x")}))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		data := wire.Seal(bytes.Clone(body))
 		e, err := decodeEntry(data)

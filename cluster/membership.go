@@ -10,6 +10,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
 )
 
@@ -31,41 +32,18 @@ func target(id raft.ServerID, addr raft.ServerAddress) peer.Target {
 	return peer.Target{ID: id, Addr: string(addr)}
 }
 
-func targetOf(s raft.Server) peer.Target { return target(s.ID, s.Address) }
-
-// members returns the latest configuration, which may not be committed yet.
-func (n *Node) members() []raft.Server { return n.raft.GetConfiguration().Configuration().Servers }
-
 func (n *Node) member(id raft.ServerID) (raft.Server, bool) {
-	members := n.members()
+	members := n.engine.Members()
 	if i := slices.IndexFunc(members, func(s raft.Server) bool { return s.ID == id }); i >= 0 {
 		return members[i], true
 	}
 	return raft.Server{}, false
 }
 
-func (n *Node) voters() []peer.Target {
-	members := n.members()
-	voters := make([]peer.Target, 0, len(members))
-	for _, s := range members {
-		if s.Suffrage == raft.Voter {
-			voters = append(voters, targetOf(s))
-		}
-	}
-	return voters
-}
-
-// stillReplicates reports whether this node still has reason to send its log
-// of the given term to a follower.
-func (n *Node) stillReplicates(term uint64, id raft.ServerID, addr raft.ServerAddress) bool {
-	s, _ := n.member(id)
-	return s.Address == addr && n.raft.State() == raft.Leader && n.raft.CurrentTerm() == term
-}
-
 // settled reports whether the cluster has this node down as it should be.
 func (n *Node) settled() bool {
 	s, ok := n.member(n.id)
-	return ok && targetOf(s) == n.self() && (s.Suffrage == raft.Voter) != n.cfg.NonVoter
+	return ok && peer.TargetOf(s) == n.self() && (s.Suffrage == raft.Voter) != n.cfg.NonVoter
 }
 
 // maintain gets this node into the cluster, and keeps track of whether it is
@@ -79,7 +57,7 @@ func (n *Node) maintain() {
 		}
 		if caughtUp && n.settled() {
 			lastReminder, n.wasMember = time.Now(), true
-			sleep(v.ctx, checkupInterval)
+			wait.Sleep(v.ctx, checkupInterval)
 			continue
 		}
 		err := n.join(v, caughtUp)
@@ -88,9 +66,9 @@ func (n *Node) maintain() {
 			n.log.Warn("this node is not ready", "reason", err)
 		}
 		if v.known() && err == nil {
-			sleep(v.ctx, 2*retryDelay)
+			wait.Sleep(v.ctx, 2*retryDelay)
 		} else {
-			sleep(v.ctx, probeInterval)
+			wait.Sleep(v.ctx, probeInterval)
 		}
 	}
 }
@@ -110,7 +88,7 @@ func (n *Node) join(v *view, caughtUp bool) error {
 		_, err := n.admit(ctx, request)
 		return err
 	}
-	return callJSON(ctx, n, leader, methodJoin, request, new(struct{}))
+	return peer.CallJSON(ctx, n.network, leader, peer.Join, request, new(struct{}))
 }
 
 // seekLeader asks around, for a node that no leader is talking to.
@@ -120,7 +98,7 @@ func (n *Node) seekLeader() (leader peer.Target, err error) {
 		n.cfg.Fatal(err)
 	}
 	var others []string
-	for _, s := range n.members() {
+	for _, s := range n.engine.Members() {
 		if addr := string(s.Address); s.ID != n.id && !slices.Contains(n.cfg.Peers, addr) {
 			others = append(others, addr)
 		}
@@ -133,7 +111,7 @@ func (n *Node) seekLeader() (leader peer.Target, err error) {
 			continue
 		}
 		if s, ok := n.member(p.ID); ok && string(s.Address) != p.Addr {
-			n.network.Redirect(targetOf(s), p.Addr)
+			n.network.Redirect(peer.TargetOf(s), p.Addr)
 		}
 		if p.Leader.ID != "" {
 			leader, err = p.Leader, nil
@@ -192,7 +170,7 @@ func (n *Node) claimAddress(ctx context.Context, node peer.Target) error {
 	if err != nil || s.ID == node.ID {
 		return nil
 	}
-	if p, err := n.network.Probe(ctx, n.network.Whereabouts(targetOf(s))); err == nil && p.ID == s.ID {
+	if p, err := n.network.Probe(ctx, n.network.Whereabouts(peer.TargetOf(s))); err == nil && p.ID == s.ID {
 		// Nodes have changed places. It keeps its vote, and will say where it is.
 		aside := target(s.ID, raft.ServerAddress("moving-"+s.ID+":0"))
 		n.network.Redirect(aside, p.Addr)

@@ -74,10 +74,10 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	if status.Role != "leader" {
 		return
 	}
-	silent, active := 0, n.transport.followers.active(n.patience(0))
-	for _, s := range n.members() {
+	silent, active := 0, n.engine.Followers(n.patience(0))
+	for _, s := range n.engine.Members() {
 		if p, ok := active[s.ID]; ok && s.ID != n.id {
-			lag := status.LastLogIndex - min(p.index, status.LastLogIndex)
+			lag := status.LastLogIndex - min(p.Index, status.LastLogIndex)
 			out <- prometheus.MustNewConstMetric(followerLag, prometheus.GaugeValue, float64(lag), string(s.Address))
 		} else if s.ID != n.id {
 			silent++

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math"
 	"net"
 	"slices"
 	"sync"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/engine"
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/cluster/internal/store"
 	"github.com/zraft/zraft/fsm"
@@ -70,15 +70,15 @@ func (c *Config) setDefaults() {
 
 // A Node is one member of a cluster.
 type Node struct {
-	cfg       Config
-	id        raft.ServerID
-	log       *slog.Logger
-	metrics   *metrics
-	store     *store.Store
-	network   *peer.Network
-	transport *transport
-	vigil     *vigil
-	machine   *machine
+	cfg     Config
+	id      raft.ServerID
+	log     *slog.Logger
+	metrics *metrics
+	store   *store.Store
+	network *peer.Network
+	engine  *engine.Engine
+	vigil   *vigil
+	machine *machine
 
 	// Raft is set when started closes. Until then no leader is known and
 	// no peer is let in, which keeps most code from having to check.
@@ -123,14 +123,16 @@ func Start(cfg Config) (*Node, error) {
 	n.SetLimits(fsm.Limits{Work: DefaultMaxWork})
 	n.metrics.registry.MustRegister(stateCollector{n})
 	data.TimeWrites(func(d time.Duration) { n.metrics.syncSeconds.Observe(d.Seconds()) })
-	data.Log.SyncLaterIf(n.followersWillWait)
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.machine = newMachine(n.ctx, n.log, n.reached, cfg.Fatal)
 	n.setView(peer.Target{}, 0)
-	n.transport = newTransport(n)
 	n.network = peer.Listen(peer.Options{
-		Self: n.self(), Listener: cfg.Listener, TLS: cfg.TLS,
+		Self: n.self(), Listener: cfg.Listener, TLS: cfg.TLS, CallTimeout: 4 * cfg.ElectionTimeout,
 		Profile: n.profile, Handler: n.handle, StreamHandler: n.handleSnapshot, HungUp: n.vigil.hungUp, Logger: n.log,
+	})
+	n.engine = engine.New(n.ctx, engine.Config{
+		Self: n.self(), Store: data, Network: n.network, Machine: n.machine, ElectionTimeout: cfg.ElectionTimeout,
+		Logger: n.log, Hearing: n.vigil.hearing, Stopping: n.draining.Load,
 	})
 
 	n.loops.Go(func() { n.writes.serve(n.ctx, n.commit) })
@@ -154,8 +156,8 @@ func (n *Node) boot() (err error) {
 		return err
 	}
 	n.network.SetCluster(n.store.Stable.Identity().Cluster)
-	if err := n.startRaft(); err != nil {
-		return err
+	if n.raft, err = n.engine.Start(); err != nil {
+		return fmt.Errorf("load %s: %w", n.cfg.Dir, err)
 	}
 	close(n.started)
 	n.network.Open()
@@ -163,28 +165,6 @@ func (n *Node) boot() (err error) {
 		n.loops.Go(loop)
 	}
 	return nil
-}
-
-func (n *Node) startRaft() (err error) {
-	const never = 100 * 365 * 24 * time.Hour
-	conf := raft.DefaultConfig()
-	conf.LocalID = n.id
-	conf.Logger = newRaftLogger(n.log)
-	conf.NoLegacyTelemetry = true
-	conf.ShutdownOnRemove = false
-	conf.LeaderLeaseTimeout = n.cfg.ElectionTimeout // only for stepping down; reads do not rely on it
-	conf.HeartbeatTimeout, conf.ElectionTimeout = n.cfg.ElectionTimeout+1, n.cfg.ElectionTimeout+1
-	conf.CommitTimeout = 4 * n.cfg.ElectionTimeout                   // heartbeats carry the commit index instead
-	conf.SnapshotInterval, conf.TrailingLogs = never, math.MaxUint64 // see compact
-
-	if n.raft, err = raft.NewRaft(conf, n.machine, n.store.Log, n.store.Stable, n.store.Snapshots, n.transport); err != nil {
-		return fmt.Errorf("load %s: %w", n.cfg.Dir, err)
-	}
-	// Lowering the timeout makes raft stand for election now instead of first
-	// waiting one out. If there is a leader, the pre-vote just fails.
-	settings := n.raft.ReloadableConfig()
-	settings.HeartbeatTimeout, settings.ElectionTimeout = n.cfg.ElectionTimeout, n.cfg.ElectionTimeout
-	return n.raft.ReloadConfig(settings)
 }
 
 func (n *Node) running() bool {
@@ -195,10 +175,6 @@ func (n *Node) running() bool {
 		return false
 	}
 }
-
-// diskStalled reports whether one write has taken so long that another node
-// should lead.
-func (n *Node) diskStalled() bool { return n.store.Stalled() > 4*n.cfg.ElectionTimeout }
 
 // State returns this node's replica, for what needs no agreement with others.
 func (n *Node) State() *fsm.State { return n.machine.state }

@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/wait"
 )
 
 // askLeader has the leader serve a request, and outlasts a change of leader.
@@ -24,12 +25,12 @@ func askLeader[Request, Response any](ctx context.Context, n *Node, method peer.
 		case n.id:
 			resp, err = serve(ctx, req)
 		default:
-			err = callJSON(ctx, n, v.leader, method, req, &resp)
+			err = peer.CallJSON(ctx, n.network, v.leader, method, req, &resp)
 		}
 		if !errors.Is(err, peer.ErrRefused) {
 			return resp, err
 		}
-		if !sleep(ctx, retryDelay) {
+		if !wait.Sleep(ctx, retryDelay) {
 			return resp, ErrUnavailable
 		}
 	}
@@ -37,7 +38,7 @@ func askLeader[Request, Response any](ctx context.Context, n *Node, method peer.
 
 // findMember returns the member with this ID or address.
 func (n *Node) findMember(name string) (raft.Server, error) {
-	for _, s := range n.members() {
+	for _, s := range n.engine.Members() {
 		if string(s.ID) == name || string(s.Address) == name {
 			return s, nil
 		}
@@ -48,14 +49,14 @@ func (n *Node) findMember(name string) (raft.Server, error) {
 // Transfer moves leadership to the voter with the given ID or address, or to any
 // other if none is given. It returns the address of the leader.
 func (n *Node) Transfer(ctx context.Context, to string) (string, error) {
-	return askLeader(ctx, n, methodTransfer, &to, n.serveTransfer)
+	return askLeader(ctx, n, peer.Transfer, &to, n.serveTransfer)
 }
 
 func (n *Node) serveTransfer(ctx context.Context, to *string) (string, error) {
 	if _, err := n.reign(); err != nil {
 		return "", err
 	}
-	heirs := n.voters()
+	heirs := n.engine.Voters()
 	if *to != "" {
 		switch heir, err := n.findMember(*to); {
 		case err != nil:
@@ -65,7 +66,7 @@ func (n *Node) serveTransfer(ctx context.Context, to *string) (string, error) {
 		case heir.ID == n.id:
 			return n.cfg.Advertise, nil
 		default:
-			heirs = []peer.Target{targetOf(heir)}
+			heirs = []peer.Target{peer.TargetOf(heir)}
 		}
 	}
 	err := n.handOver(ctx, heirs)

@@ -14,20 +14,10 @@ import (
 // at it: requests wait, as they would on Redis, and the node stays ready. Only a
 // node that the others have left behind counts as stuck.
 
-const (
-	// maxBusyWait bounds every such wait.
-	maxBusyWait = 10 * time.Minute
-	// maxBacklog is how many entries raft may queue behind a slow one. At 128 it
-	// would block, and stop answering its peers.
-	maxBacklog = 48
-)
+// maxBusyWait bounds every such wait.
+const maxBusyWait = 10 * time.Minute
 
 var errLeaderBusy = fmt.Errorf("%w: the leader is busy with an earlier entry", peer.ErrRefused)
-
-// backlogged reports whether the entries up to index are as many as may wait.
-func (n *Node) backlogged(index uint64) bool {
-	return index > n.machine.applied.Load()+maxBacklog && n.machine.watch.running() > 0
-}
 
 // lastExcuse returns the latest moment at which applying, and not a missing
 // majority, was what requests had to wait for.

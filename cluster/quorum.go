@@ -9,6 +9,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/internal/fault"
 )
 
@@ -24,7 +25,7 @@ type quorum struct {
 	node     *Node
 	term     uint64
 	began    time.Time
-	answered signal
+	answered wait.Signal
 
 	mu     sync.Mutex
 	round  uint64
@@ -53,12 +54,12 @@ func (q *quorum) confirm(ctx context.Context, witness raft.ServerID) error {
 	if q.node.raft.CurrentTerm() != q.term || q.node.raft.State() != raft.Leader {
 		return errNotLeader
 	}
-	voters := q.node.voters()
+	voters := q.node.engine.Voters()
 	if q.majority(voters, witness, ^uint64(0)) {
 		return nil
 	}
 	round := q.ask()
-	return q.answered.until(ctx, func() bool { return q.majority(voters, witness, round) })
+	return q.answered.Until(ctx, func() bool { return q.majority(voters, witness, round) })
 }
 
 func (q *quorum) majority(voters []peer.Target, witness raft.ServerID, round uint64) bool {
@@ -78,7 +79,7 @@ func (q *quorum) ask() uint64 {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.round++
-	for _, target := range q.node.voters() {
+	for _, target := range q.node.engine.Voters() {
 		if target.ID == q.node.id {
 			continue
 		}
@@ -102,7 +103,7 @@ func (q *quorum) question(target peer.Target, v *voter, round uint64) {
 		term, clock, err := q.node.callTerm(ctx, target)
 		cancel()
 		confirmed := err == nil && term <= q.term
-		wanted := confirmed || sleep(q.ctx, 5*retryDelay) && slices.Contains(q.node.voters(), target)
+		wanted := confirmed || wait.Sleep(q.ctx, 5*retryDelay) && slices.Contains(q.node.engine.Voters(), target)
 
 		q.mu.Lock()
 		if confirmed {
@@ -112,7 +113,7 @@ func (q *quorum) question(target peer.Target, v *voter, round uint64) {
 		v.asking = wanted && v.confirmed < round
 		more = v.asking
 		q.mu.Unlock()
-		q.answered.broadcast()
+		q.answered.Broadcast()
 	}
 }
 
@@ -120,7 +121,7 @@ func (q *quorum) question(target peer.Target, v *voter, round uint64) {
 // voters' clocks has reached. One wrong clock, even the leader's, cannot run
 // the state's clock into the future, from where it would never come back.
 func (q *quorum) now() int64 {
-	voters, elapsed := q.node.voters(), time.Since(q.began)
+	voters, elapsed := q.node.engine.Voters(), time.Since(q.began)
 	clocks := append(make([]int64, 0, 8), wallClock())
 	q.mu.Lock()
 	for _, target := range voters {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/resp"
 )
@@ -73,7 +74,7 @@ func (n *Node) Sync(ctx context.Context) (uint64, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(n.ctx, cancel)()
-	for began := time.Now(); ctx.Err() == nil && n.reads.left(began) > 0; sleep(ctx, retryDelay) {
+	for began := time.Now(); ctx.Err() == nil && n.reads.left(began) > 0; wait.Sleep(ctx, retryDelay) {
 		if at, err := n.askReadPoint(ctx, n.leader(), n.reads.left(began)); err == nil && n.reachesInTime(ctx, at.index, began) {
 			return at.index, nil
 		}

@@ -10,6 +10,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/wait"
 )
 
 const (
@@ -28,7 +29,7 @@ type reign struct {
 func (n *Node) lead(v *view) {
 	r := &reign{node: n, term: v.term, quorum: newQuorum(v.ctx, n, v.term)}
 	for r.establish(v.ctx) != nil {
-		if !sleep(v.ctx, retryDelay) {
+		if !wait.Sleep(v.ctx, retryDelay) {
 			return
 		}
 	}
@@ -76,7 +77,7 @@ func (r *reign) propose(e entry) (outcome, error) {
 	if r.node.leader().handingOver.Load() {
 		return outcome{}, errNotLeader
 	}
-	if r.node.backlogged(r.node.raft.LastIndex()) {
+	if r.node.machine.Backlogged(r.node.raft.LastIndex()) {
 		return outcome{}, errLeaderBusy
 	}
 	switch level := r.node.Level(); {

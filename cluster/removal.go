@@ -7,12 +7,15 @@ import (
 	"slices"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/wait"
 )
 
 // Remove takes the member with the given ID or address out of the cluster, and
 // returns its address. It stays out until it is started again.
 func (n *Node) Remove(ctx context.Context, name string) (string, error) {
-	return askLeader(ctx, n, methodRemove, &name, n.serveRemove)
+	return askLeader(ctx, n, peer.Remove, &name, n.serveRemove)
 }
 
 func (n *Node) serveRemove(ctx context.Context, name *string) (string, error) {
@@ -53,7 +56,7 @@ func (n *Node) prepareToLoseVote(ctx context.Context, s raft.Server) error {
 		return fmt.Errorf("without %s, only %d of %d voters would be reachable, which is not a majority; "+
 			"bring back or remove the unreachable ones first", s.Address, reachable, remaining)
 	case s.ID == n.id:
-		if err := n.handOver(ctx, n.voters()); err != nil {
+		if err := n.handOver(ctx, n.engine.Voters()); err != nil {
 			return err
 		}
 		return errNotLeader
@@ -86,8 +89,8 @@ func (n *Node) listed(addr string) bool {
 // prune removes, for as long as this node leads, the members that have been
 // struck off the roster and have stopped. Silence alone never removes anyone.
 func (n *Node) prune(v *view) {
-	for sleep(v.ctx, checkupInterval) {
-		for _, s := range n.members() {
+	for wait.Sleep(v.ctx, checkupInterval) {
+		for _, s := range n.engine.Members() {
 			if s.ID == n.id || n.listed(string(s.Address)) {
 				continue
 			}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/fsm"
 )
 
@@ -48,7 +49,7 @@ type Status struct {
 // Ready reports whether clients should be sent here: the node is a member, has
 // caught up, knows a leader and is not about to stop.
 func (n *Node) Ready() bool {
-	return n.caughtUp.Load() && n.leader().known() && n.settled() && !n.draining.Load() && !n.diskStalled()
+	return n.caughtUp.Load() && n.leader().known() && n.settled() && !n.draining.Load() && !n.engine.DiskStalled()
 }
 
 // AppliedIndex returns the last log entry that this node's replica reflects.
@@ -73,7 +74,7 @@ func (n *Node) Status() Status {
 			s.Role = strings.ToLower(state.String())
 		}
 		s.Term, s.CommitIndex = n.raft.CurrentTerm(), max(n.raft.CommitIndex(), s.AppliedIndex)
-		s.Voters, s.Members = len(n.voters()), len(n.members())
+		s.Voters, s.Members = len(n.engine.Voters()), len(n.engine.Members())
 	}
 	return s
 }
@@ -137,7 +138,7 @@ func (n *Node) statusOf(ctx context.Context, s raft.Server) (status Status, err 
 	if s.ID == n.id {
 		return n.Status(), nil
 	}
-	body, err := n.network.Call(ctx, targetOf(s), methodStatus, nil)
+	body, err := n.network.Call(ctx, peer.TargetOf(s), peer.Status, nil)
 	if err == nil {
 		err = json.Unmarshal(body, &status)
 	}

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/peer"
 )
 
 // A checkpoint is an entry at which every replica freezes its state, so that
@@ -69,7 +71,7 @@ type ReplicaDigest struct {
 
 // Verify has every member hash its state as of one new log entry.
 func (n *Node) Verify(ctx context.Context) (Verification, error) {
-	index, err := askLeader(ctx, n, methodCheckpoint, new(struct{}), n.serveCheckpoint)
+	index, err := askLeader(ctx, n, peer.Checkpoint, new(struct{}), n.serveCheckpoint)
 	if err != nil {
 		return Verification{}, err
 	}
@@ -81,7 +83,7 @@ func (n *Node) Verify(ctx context.Context) (Verification, error) {
 		if r.ID, r.Addr = string(s.ID), string(s.Address); s.ID == n.id {
 			r.Digest, err = n.serveDigest(ctx, &index)
 		} else {
-			err = callJSON(ctx, n, targetOf(s), methodDigest, &index, &r.Digest)
+			err = peer.CallJSON(ctx, n.network, peer.TargetOf(s), peer.Digest, &index, &r.Digest)
 		}
 		if err != nil {
 			r.Error = err.Error()
@@ -92,7 +94,7 @@ func (n *Node) Verify(ctx context.Context) (Verification, error) {
 
 // askEveryMember runs ask for all members at once.
 func askEveryMember[Answer any](n *Node, ask func(raft.Server) Answer) []Answer {
-	members := n.members()
+	members := n.engine.Members()
 	answers := make([]Answer, len(members))
 	var wg sync.WaitGroup
 	for i, s := range members {

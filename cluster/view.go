@@ -2,16 +2,17 @@ package cluster
 
 import (
 	"context"
-	"fmt"
 	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/engine"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/wait"
 )
 
-var errNotLeader = fmt.Errorf("%w: not the leader", peer.ErrRefused)
+var errNotLeader = engine.ErrNotLeader
 
 // A view is this node's belief about who leads, for as long as that holds.
 // Whatever waits on the leader waits on ctx too, and so moves on as soon as
@@ -32,7 +33,7 @@ func (n *Node) leader() *view { return n.view.Load() }
 func (v *view) known() bool { return v.leader.ID != "" }
 
 // pause waits for d or the next view, whichever comes first.
-func (v *view) pause(d time.Duration) { sleep(v.ctx, d) }
+func (v *view) pause(d time.Duration) { wait.Sleep(v.ctx, d) }
 
 // reign returns this node's reign, if it leads and can serve.
 func (n *Node) reign() (*reign, error) {

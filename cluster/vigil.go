@@ -10,6 +10,9 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/wait"
 )
 
 // Raft's followers look at random times whether the leader is silent, and none
@@ -23,13 +26,27 @@ type vigil struct {
 	serving atomic.Int32 // its requests in hand, during which it waits for this node
 	refused atomic.Bool  // its port has been closed since
 	hangups chan raft.ServerID
+	served  func()
 }
 
-func newVigil() *vigil { return &vigil{began: time.Now(), hangups: make(chan raft.ServerID, 16)} }
+func newVigil() *vigil {
+	w := &vigil{began: time.Now(), hangups: make(chan raft.ServerID, 16)}
+	w.served = func() {
+		w.hear()
+		w.serving.Add(-1)
+	}
+	return w
+}
 
 func (w *vigil) hear() {
 	w.heard.Store(int64(time.Since(w.began)))
 	w.refused.Store(false)
+}
+
+// hearing notes a request from the leader, until it is served.
+func (w *vigil) hearing() (served func()) {
+	w.serving.Add(1)
+	return w.served
 }
 
 func (w *vigil) hungUp(id raft.ServerID) {
@@ -54,20 +71,20 @@ func (n *Node) untilMissed() time.Duration {
 // keepVigil runs for as long as the view has another node lead.
 func (n *Node) keepVigil(v *view) {
 	for n.vigil.hear(); v.ctx.Err() == nil; {
-		wait := n.untilMissed()
-		if wait <= 0 {
+		left := n.untilMissed()
+		if left <= 0 {
 			n.succeed(v)
-			wait = n.cfg.ElectionTimeout
+			left = n.cfg.ElectionTimeout
 		}
 		select {
-		case <-time.After(wait):
+		case <-time.After(left):
 		case id := <-n.vigil.hangups:
 			if id == v.leader.ID && n.portClosed(v) {
 				n.vigil.refused.Store(true)
 			}
 		case <-v.ctx.Done():
 			if now := n.leader(); !now.known() { // raft's own timer came first
-				sleep(now.ctx, n.untilMissed())
+				wait.Sleep(now.ctx, n.untilMissed())
 				n.succeed(v)
 			}
 		}
@@ -80,7 +97,7 @@ func (n *Node) portClosed(v *view) bool {
 		if _, err := n.network.Probe(v.ctx, v.leader.Addr); err == nil || errors.Is(err, syscall.ECONNREFUSED) {
 			return err != nil
 		}
-		sleep(v.ctx, retryDelay)
+		wait.Sleep(v.ctx, retryDelay)
 	}
 	return false
 }
@@ -95,7 +112,7 @@ type claim struct {
 }
 
 func (n *Node) serveClaim(context.Context, *struct{}) (claim, error) {
-	misses := n.raft.State() != raft.Leader && n.untilMissed() <= 0 && !n.diskStalled()
+	misses := n.raft.State() != raft.Leader && n.untilMissed() <= 0 && !n.engine.DiskStalled()
 	return claim{n.id, n.raft.CurrentTerm(), misses, n.store.Log.LastTerm(), n.raft.LastIndex()}, nil
 }
 
@@ -104,15 +121,15 @@ func (n *Node) serveClaim(context.Context, *struct{}) (claim, error) {
 func (n *Node) succeed(v *view) {
 	ctx, cancel := context.WithTimeout(n.ctx, n.cfg.ElectionTimeout)
 	defer cancel()
-	for ; n.untilMissed() <= 0 && n.raft.CurrentTerm() == v.term && ctx.Err() == nil; sleep(ctx, retryDelay) {
-		voters := n.voters()
+	for ; n.untilMissed() <= 0 && n.raft.CurrentTerm() == v.term && ctx.Err() == nil; wait.Sleep(ctx, retryDelay) {
+		voters := n.engine.Voters()
 		claims := slices.DeleteFunc(askEveryMember(n, func(s raft.Server) (c claim) {
 			asking, cancel := context.WithTimeout(ctx, n.cfg.ElectionTimeout/5)
 			defer cancel()
 			if s.ID == n.id && s.Suffrage == raft.Voter {
 				c, _ = n.serveClaim(asking, nil)
 			} else if s.ID != v.leader.ID && s.Suffrage == raft.Voter {
-				_ = callJSON(asking, n, targetOf(s), methodClaim, new(struct{}), &c) // no answer, no claim
+				_ = peer.CallJSON(asking, n.network, peer.TargetOf(s), peer.Claim, new(struct{}), &c) // no answer, no claim
 			}
 			return c
 		}), func(c claim) bool { return !c.Misses || c.Term != v.term })
@@ -123,11 +140,7 @@ func (n *Node) succeed(v *view) {
 			return cmp.Or(cmp.Compare(a.LastTerm, b.LastTerm), cmp.Compare(a.LastIndex, b.LastIndex), cmp.Compare(a.ID, b.ID))
 		})
 		if best.ID == n.id && n.raft.CurrentTerm() == v.term {
-			// A candidate ignores the order to stand, so a heartbeat makes it a
-			// follower first. If either fails, raft's timers take over.
-			heartbeat := &raft.AppendEntriesRequest{RPCHeader: timeoutNow().RPCHeader, Term: v.term}
-			_, _ = deliver[raft.AppendEntriesResponse](ctx, n.transport, heartbeat, nil)
-			_, _ = n.transport.handleTimeoutNow(ctx, timeoutNow())
+			n.engine.Stand(ctx, v.term)
 			return
 		}
 	}

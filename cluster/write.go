@@ -139,15 +139,11 @@ func (n *Node) send(v *view, e entry, within time.Duration) (<-chan delivery, er
 	go func() {
 		ctx, cancel := context.WithTimeout(v.ctx, n.patience(len(e.payload)))
 		defer cancel()
-		replies, err := decodeReplies(link.Call(ctx, methodPropose, e.encode()))
+		replies, err := decodeReplies(link.Call(ctx, peer.Propose, e.encode()))
 		done <- delivery{replies, err}
 	}()
 	return done, nil
 }
 
-// patience is how long a call of this size may take before its connection is
-// taken for dead.
-func (n *Node) patience(size int) time.Duration {
-	const slowestBytesPerSecond = 256 << 10
-	return 4*n.cfg.ElectionTimeout + time.Duration(size)*(time.Second/slowestBytesPerSecond)
-}
+// patience is how long a call of this size may take.
+func (n *Node) patience(size int) time.Duration { return n.network.Patience(size) }

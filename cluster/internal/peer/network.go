@@ -43,6 +43,9 @@ type Target struct {
 	Addr string        `json:"addr"`
 }
 
+// TargetOf returns where a member is.
+func TargetOf(s raft.Server) Target { return Target{s.ID, string(s.Address)} }
+
 // A Profile is what a node tells anyone who probes it.
 type Profile struct {
 	Target
@@ -72,6 +75,7 @@ type Options struct {
 	Self          Target
 	Listener      net.Listener
 	TLS           func() *tls.Config // nil for none
+	CallTimeout   time.Duration      // for a small call
 	Profile       func() Profile
 	Handler       Handler
 	StreamHandler StreamHandler

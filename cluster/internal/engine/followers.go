@@ -1,4 +1,4 @@
-package cluster
+package engine
 
 import (
 	"context"
@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/wait"
 )
 
 // spareDelay is the time between appends to a follower that commits do not wait for.
@@ -13,25 +15,25 @@ const spareDelay = 10 * time.Millisecond
 
 // followers is what a leader knows of the others, and by which it paces them.
 type followers struct {
-	node     *Node
-	advanced signal
+	engine   *Engine
+	advanced wait.Signal
 
 	mu   sync.Mutex
-	byID map[raft.ServerID]progress
+	byID map[raft.ServerID]Progress
 }
 
-// progress is how far a follower has come.
-type progress struct {
+// Progress is how far a follower has come.
+type Progress struct {
 	term      uint64 // in which the next two were learnt
-	index     uint64 // up to which its log is known to equal this node's
+	Index     uint64 // up to which its log is known to equal this node's
 	committed uint64 // the commit index that it has been told
 	spare     bool   // enough others reached its index first
-	restoring uint64 // the index of a snapshot on its way there, or zero
+	Restoring uint64 // the index of a snapshot on its way there, or zero
 
 	seen, appended time.Time
 }
 
-func (f *followers) get(id raft.ServerID) progress {
+func (f *followers) get(id raft.ServerID) Progress {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return f.byID[id]
@@ -39,24 +41,24 @@ func (f *followers) get(id raft.ServerID) progress {
 
 // answered notes that a follower has accepted a request.
 func (f *followers) answered(id raft.ServerID, term, index, committed uint64) {
-	voters, now := f.node.voters(), time.Now()
-	defer f.advanced.broadcast()
+	voters, now := f.engine.Voters(), time.Now()
+	defer f.advanced.Broadcast()
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	p := f.byID[id]
 	if term < p.term {
 		return
 	} else if term > p.term {
-		p = progress{term: term, restoring: p.restoring}
+		p = Progress{term: term, Restoring: p.Restoring}
 	}
-	if index > p.index {
+	if index > p.Index {
 		ahead := 1 // the leader
 		for _, voter := range voters {
-			if other := f.byID[voter.ID]; other.term == term && other.index >= index {
+			if other := f.byID[voter.ID]; other.term == term && other.Index >= index {
 				ahead++
 			}
 		}
-		p.index, p.appended, p.spare = index, now, ahead > len(voters)/2
+		p.Index, p.appended, p.spare = index, now, ahead > len(voters)/2
 	}
 	p.committed, p.seen = max(p.committed, committed), now
 	f.byID[id] = p
@@ -66,18 +68,21 @@ func (f *followers) setRestoring(id raft.ServerID, index uint64) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	p := f.byID[id]
-	p.restoring = index
+	p.Restoring = index
 	f.byID[id] = p
 }
 
-// active returns those that have answered within the given time, or are restoring.
-func (f *followers) active(within time.Duration) map[raft.ServerID]progress {
-	term := f.node.raft.CurrentTerm()
+// FollowersAdvanced is broadcast whenever a follower has answered.
+func (e *Engine) FollowersAdvanced() *wait.Signal { return &e.followers.advanced }
+
+// Followers returns those that have answered within the given time, or are restoring.
+func (e *Engine) Followers(within time.Duration) map[raft.ServerID]Progress {
+	f, term := &e.followers, e.raft.CurrentTerm()
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	active := map[raft.ServerID]progress{}
+	active := map[raft.ServerID]Progress{}
 	for id, p := range f.byID {
-		if p.restoring != 0 || p.term == term && time.Since(p.seen) < within {
+		if p.Restoring != 0 || p.term == term && time.Since(p.seen) < within {
 			active[id] = p
 		}
 	}
@@ -89,11 +94,11 @@ func (f *followers) active(within time.Duration) map[raft.ServerID]progress {
 // falters, this one's next answer is needed, and it is held back no more.
 func (f *followers) paceAppend(id raft.ServerID) bool {
 	p := f.get(id)
-	wait := spareDelay - time.Since(p.appended)
-	if !p.spare || wait <= 0 {
+	pause := spareDelay - time.Since(p.appended)
+	if !p.spare || pause <= 0 {
 		return false
 	}
-	time.Sleep(wait)
+	time.Sleep(pause)
 	return true
 }
 
@@ -101,18 +106,18 @@ func (f *followers) paceAppend(id raft.ServerID) bool {
 // the commit index for it. That is no further than the follower's log is known to
 // be right, since a heartbeat itself checks nothing.
 func (f *followers) paceHeartbeat(id raft.ServerID, term uint64) (committed uint64) {
-	n, period := f.node, f.node.cfg.ElectionTimeout*2/5
+	n, period := f.engine, f.engine.ElectionTimeout*2/5
 	// All followers get theirs on one beat, so that an idle leader wakes once for all.
-	wait := period - time.Since(n.vigil.began)%period
+	pause := period - time.Since(n.began)%period
 	if time.Since(f.get(id).seen) >= period {
-		wait = 0
+		pause = 0
 	}
-	ctx, cancel := context.WithTimeout(n.ctx, wait)
+	ctx, cancel := context.WithTimeout(n.ctx, pause)
 	defer cancel()
-	_ = n.machine.advanced.until(ctx, func() bool {
+	_ = n.Machine.Advanced().Until(ctx, func() bool {
 		p := f.get(id)
 		if p.term == term {
-			committed = min(n.raft.CommitIndex(), p.index)
+			committed = min(n.raft.CommitIndex(), p.Index)
 		}
 		return committed > p.committed
 	})

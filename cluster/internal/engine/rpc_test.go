@@ -1,4 +1,4 @@
-package cluster
+package engine
 
 import (
 	"reflect"
@@ -6,12 +6,11 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/wire"
 )
 
 func TestAnAppendCommitsNoFurtherThanItProves(t *testing.T) {
-	large := &raft.Log{Data: make([]byte, maxAppendBytes)}
+	large := &raft.Log{Data: make([]byte, MaxAppendBytes)}
 	req := &raft.AppendEntriesRequest{PrevLogEntry: 10, LeaderCommitIndex: 13, Entries: []*raft.Log{large, large, large}}
 	if limitAppend(req); len(req.Entries) != 1 || req.LeaderCommitIndex != 11 {
 		t.Errorf("got %d entries and commit index %d", len(req.Entries), req.LeaderCommitIndex)
@@ -22,9 +21,7 @@ func TestAnAppendCommitsNoFurtherThanItProves(t *testing.T) {
 func FuzzPeerMessages(f *testing.F) {
 	sealed := encodeAppend(&raft.AppendEntriesRequest{Term: 3, PrevLogEntry: 7, Entries: []*raft.Log{{Term: 3, Data: []byte("x")}}})
 	f.Add(sealed[:len(sealed)-4])
-	f.Add(encodeReplies([]resp.Reply{resp.Error("ERR")}))
 	f.Fuzz(func(t *testing.T, body []byte) {
-		_, _ = decodeReplies(body, nil)
 		_ = decodeAppendResponse(body, new(raft.AppendEntriesResponse))
 		req, err := decodeAppend(wire.Seal(body[:len(body):len(body)]))
 		if err != nil {

@@ -1,0 +1,126 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/peer"
+)
+
+var errBusy = errors.New("the node is busy with its disk or a snapshot")
+
+// Handle answers the calls that are raft's own.
+func (e *Engine) Handle(ctx context.Context, method peer.Method, body []byte) ([]byte, error) {
+	switch method {
+	case peer.Append:
+		return e.handleAppend(ctx, body)
+	case peer.Vote:
+		return peer.ServeJSON(ctx, body, e.handleVote)
+	case peer.PreVote:
+		return peer.ServeJSON(ctx, body, e.handlePreVote)
+	case peer.TimeoutNow:
+		return peer.ServeJSON(ctx, body, e.handleTimeoutNow)
+	}
+	return nil, fmt.Errorf("%w: this release has no method %d", peer.ErrRefused, method)
+}
+
+// deliver hands a request to raft's main loop and returns its response.
+func deliver[Response, Request any](ctx context.Context, e *Engine, req *Request, data io.Reader) (*Response, error) {
+	responses := make(chan raft.RPCResponse, 1)
+	rpc := raft.RPC{Command: req, Reader: data, RespChan: responses}
+	select {
+	case e.inbound <- rpc:
+	default:
+		select {
+		case e.inbound <- rpc:
+		case <-time.After(e.Network.Patience(0)): // by when the sender has given up
+			return nil, errBusy
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+	select {
+	case r := <-responses:
+		resp, _ := r.Response.(*Response)
+		return resp, r.Error
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+func (e *Engine) handleAppend(ctx context.Context, body []byte) ([]byte, error) {
+	req, err := decodeAppend(body)
+	if err != nil {
+		return nil, err
+	}
+	if req.Term >= e.raft.CurrentTerm() {
+		defer e.Hearing()()
+	}
+	last := req.PrevLogEntry + uint64(len(req.Entries))
+	// Entries that a snapshot covers are committed, and so the same on every
+	// node. Raft cannot check those that it no longer has, and would reject
+	// them and get a snapshot for it, again and again (hashicorp/raft#697).
+	if first, _ := e.Store.Log.Bounds(); first > 1 && req.PrevLogEntry <= first {
+		req.Entries = req.Entries[min(first-req.PrevLogEntry, uint64(len(req.Entries))):]
+		req.PrevLogEntry, req.PrevLogTerm = 0, 0
+	}
+	if e.Machine.Backlogged(e.raft.AppliedIndex()) {
+		req.LeaderCommitIndex = 0 // the entries wait in the log, and the next request says it again
+	}
+	resp, err := deliver[raft.AppendEntriesResponse](ctx, e, req, nil)
+	if err != nil {
+		return nil, err
+	}
+	// Raft stores nothing that it has, and as a leader it may have had it unsynced.
+	return encodeAppendResponse(resp), e.Store.Log.Sync(last)
+}
+
+// Raft refuses a candidate that is not a voter in this node's own configuration.
+// A node that has missed a change of members could then block every election.
+// The algorithm needs no such rule, and pre-votes keep removed nodes from
+// disturbing a leader, so the candidate's ID is hidden from raft.
+
+func (e *Engine) handleVote(ctx context.Context, req *raft.RequestVoteRequest) (*raft.RequestVoteResponse, error) {
+	req.ID = nil
+	return deliver[raft.RequestVoteResponse](ctx, e, req, nil)
+}
+
+func (e *Engine) handlePreVote(ctx context.Context, req *raft.RequestPreVoteRequest) (*raft.RequestPreVoteResponse, error) {
+	if voters := e.Voters(); len(voters) > 0 {
+		req.ID = []byte(voters[0].ID)
+	}
+	return deliver[raft.RequestPreVoteResponse](ctx, e, req, nil)
+}
+
+func (e *Engine) handleTimeoutNow(ctx context.Context, req *raft.TimeoutNowRequest) (*raft.TimeoutNowResponse, error) {
+	if e.Stopping() {
+		return nil, errors.New("the node is stopping")
+	}
+	return deliver[raft.TimeoutNowResponse](ctx, e, req, nil)
+}
+
+// HandleSnapshot is the peer.StreamHandler.
+func (e *Engine) HandleSnapshot(ctx context.Context, description []byte, body io.Reader) ([]byte, error) {
+	return peer.ServeJSON(ctx, description, func(ctx context.Context, req *raft.InstallSnapshotRequest) (*raft.InstallSnapshotResponse, error) {
+		data := io.LimitReader(body, req.Size)
+		// A candidate that gets a snapshot stays a candidate, and never forgets
+		// the sender as its leader. A heartbeat makes it a follower first.
+		heartbeat := &raft.AppendEntriesRequest{RPCHeader: req.RPCHeader, Term: req.Term}
+		status, err := deliver[raft.AppendEntriesResponse](ctx, e, heartbeat, nil)
+		if err != nil {
+			return nil, err
+		}
+		// Raft would install a snapshot that the log has already passed, as
+		// when the answer to an earlier copy was lost.
+		if req.LastLogIndex <= e.raft.AppliedIndex() || e.Store.Log.Has(req.LastLogIndex, req.LastLogTerm) {
+			_, err := io.Copy(io.Discard, data)
+			return &raft.InstallSnapshotResponse{Term: status.Term, Success: status.Term == req.Term}, err
+		}
+		return deliver[raft.InstallSnapshotResponse](ctx, e, req, data)
+	})
+}

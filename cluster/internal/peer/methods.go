@@ -1,0 +1,68 @@
+package peer
+
+import (
+	"context"
+	"encoding/json"
+	"time"
+)
+
+// The calls between nodes. The busy ones are binary, with numbers in eight
+// bytes; the others are JSON.
+const (
+	Propose   Method = 1 // entry → replies
+	ReadPoint Method = 2 // the caller's term → index, time, level
+	Read      Method = 3 // index, time, operations → replies
+	Term      Method = 4 // → term, clock in microseconds
+	Join      Method = 5 // joinRequest →
+	Status    Method = 6 // → Status
+
+	// Raft's own messages.
+	Append     Method = 7
+	Vote       Method = 8
+	PreVote    Method = 9
+	TimeoutNow Method = 10
+	Claim      Method = 15
+
+	// What operators ask of the leader.
+	Transfer   Method = 11
+	Remove     Method = 12
+	Checkpoint Method = 13
+	Digest     Method = 14 // asked of every member
+)
+
+// Patience is how long a call of this size may take before its connection is
+// taken for dead.
+func (n *Network) Patience(size int) time.Duration {
+	const slowestBytesPerSecond = 256 << 10
+	return n.CallTimeout + time.Duration(size)*(time.Second/slowestBytesPerSecond)
+}
+
+// CallJSON makes a call whose request and response are JSON.
+func CallJSON[Request, Response any](ctx context.Context, n *Network, to Target, method Method, req *Request, resp *Response) error {
+	body, err := json.Marshal(req)
+	if err != nil {
+		return err
+	}
+	if _, bounded := ctx.Deadline(); !bounded {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, n.Patience(0))
+		defer cancel()
+	}
+	if body, err = n.Call(ctx, to, method, body); err != nil {
+		return err
+	}
+	return json.Unmarshal(body, resp)
+}
+
+// ServeJSON answers such a call.
+func ServeJSON[Request, Response any](ctx context.Context, body []byte, serve func(context.Context, *Request) (Response, error)) ([]byte, error) {
+	req := new(Request)
+	if err := json.Unmarshal(body, req); err != nil {
+		return nil, err
+	}
+	resp, err := serve(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	return json.Marshal(resp)
+}
