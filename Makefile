@@ -14,7 +14,7 @@ run: build ## Start three nodes on this machine. ARGS go to "zraft dev".
 
 test: ## Run the tests. Those that need a Redis server or client skip without it.
 	go test -count=1 $$(go list ./... | grep -v '/e2e$$')
-	go test -count=1 -parallel 4 ./e2e
+	go test -count=1 -parallel 3 ./e2e
 
 SEEDS ?= 100
 chaos: ## Run many schedules of faults. What fails is kept in chaos-failures.

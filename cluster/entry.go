@@ -20,6 +20,15 @@ const (
 	entryTick entryKind = 3
 	// entryCheckpoint has replicas keep their state for comparison.
 	entryCheckpoint entryKind = 4
+
+	// From level 2:
+
+	// entryPiece is part of a large batch's operations. Its floor is their offset.
+	entryPiece entryKind = 5
+	// entryAssembled is the batch whose pieces came before. Its payload is their size.
+	entryAssembled entryKind = 6
+	// entrySetBack moves the state's clock back to its time.
+	entrySetBack entryKind = 7
 )
 
 // An entry is the data of a Raft log entry:

@@ -1,10 +1,10 @@
 package cluster
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -16,16 +16,13 @@ import (
 	"github.com/zraft/zraft/fsm"
 )
 
-const (
-	probeInterval    = 100 * time.Millisecond
-	reminderInterval = 10 * time.Second // between log lines about the same wait
-)
+const probeInterval = 100 * time.Millisecond
 
 func (n *Node) profile() peer.Profile {
 	id := n.store.Stable.Identity()
 	return peer.Profile{
 		Target: n.self(), Cluster: id.Cluster, Peers: n.cfg.Peers, Founders: id.Founders, Leader: n.leader().leader,
-		Level: id.Level, Offer: uint8(n.offer()),
+		Level: id.Level, Offer: uint8(n.offer()), Doubt: n.doubt(),
 	}
 }
 
@@ -41,41 +38,74 @@ func (n *Node) probe(addrs []string) ([]peer.Profile, error) {
 	return profiles, errors.Join(errs...)
 }
 
+// callers returns the members of any cluster that have lately tried to reach this
+// node. They try every second at the least.
+func (n *Node) callers() []peer.Caller { return n.network.Callers(10 * n.cfg.ElectionTimeout) }
+
+// expecting returns the addresses of the callers that miss a member at this one.
+func (n *Node) expecting() (addrs []string) {
+	for _, c := range n.callers() {
+		if c.Expects && c.Addr != "" && !slices.Contains(n.cfg.Peers, c.Addr) {
+			addrs = append(addrs, c.Addr)
+		}
+	}
+	return addrs
+}
+
+// doubt says why an empty node must found no cluster yet. The founders may all have
+// lost their disks while other members still have the data.
+func (n *Node) doubt() string {
+	if callers := n.callers(); len(callers) > 0 {
+		return fmt.Sprintf("is being called by %s, of cluster %s, which may hold data. Bring that cluster back, or recover it "+
+			"from that node; a new one is founded only once it has stopped", cmp.Or(callers[0].Addr, "a member"), callers[0].Cluster)
+	}
+	if time.Since(n.began) < n.cfg.FoundingWait {
+		return "is still listening for a cluster that misses it"
+	}
+	return ""
+}
+
 // findCluster returns once an empty node has founded a cluster or found one.
 func (n *Node) findCluster() error {
-	if len(n.cfg.Peers) == 0 {
-		return n.found([]peer.Profile{n.profile()})
-	}
-	for lastReminder := time.Now(); ; {
-		profiles, err := n.probe(n.cfg.Peers)
+	for {
+		founders, err := n.probe(n.cfg.Peers)
+		if len(n.cfg.Peers) == 0 {
+			founders = []peer.Profile{n.profile()}
+		}
+		others, _ := n.probe(n.expecting())
+		profiles := slices.Concat(founders, others)
 		// A cluster without a leader may have to be recovered, under a new ID.
 		// So only a founder enters one.
 		cluster, ok := commonCluster(slices.DeleteFunc(slices.Clone(profiles), func(p peer.Profile) bool {
-			return p.Leader.ID == "" && !slices.ContainsFunc(p.Founders.Servers, func(s raft.Server) bool { return s.ID == n.id })
+			return !n.leads(p.Leader) && !slices.ContainsFunc(p.Founders.Servers, func(s raft.Server) bool { return s.ID == n.id })
 		}))
-		if ok {
-			if fsm.Level(cluster.Level) > fsm.MaxLevel {
-				return errLevelTooLow(fsm.Level(cluster.Level), fsm.MaxLevel)
-			}
+		if ok && fsm.Level(cluster.Level) > fsm.MaxLevel {
+			return errLevelTooLow(fsm.Level(cluster.Level), fsm.MaxLevel)
+		} else if ok {
 			n.log.Info("joining a cluster", "cluster", cluster.Cluster)
 			return n.store.Enter(cluster.Cluster, cluster.Founders, cluster.Level)
 		}
 		if cluster, exists := commonCluster(profiles); exists {
-			err = fmt.Errorf("cluster %s has no leader", cluster.Cluster)
+			err = fmt.Errorf("cluster %s has no leader; bring most of its voters back, or recover it from %s", cluster.Cluster, cluster.Addr)
 		} else if err == nil {
-			if err = n.mayFound(profiles); err == nil {
-				return n.found(profiles)
+			if err = n.mayFound(founders); err == nil {
+				return n.found(founders)
 			}
 		}
-		if time.Since(lastReminder) >= reminderInterval {
-			lastReminder = time.Now()
-			n.log.Warn("waiting to join a cluster, or for every address in --peers to found one",
-				"reason", strings.ReplaceAll(err.Error(), "\n", "; "))
-		}
+		n.trouble.note(n.log, fmt.Errorf("waiting to found or join a cluster: %w", err))
 		if !wait.Sleep(n.ctx, probeInterval) {
 			return n.ctx.Err()
 		}
 	}
+}
+
+// leads reports whether a node that is said to lead says so too.
+func (n *Node) leads(leader peer.Target) bool {
+	if leader.ID == "" {
+		return false
+	}
+	p, err := n.network.Probe(n.ctx, leader.Addr)
+	return err == nil && p.Leader.ID == p.ID
 }
 
 // commonCluster returns a profile from the cluster that most of the peers are in.
@@ -96,6 +126,9 @@ func commonCluster(profiles []peer.Profile) (best peer.Profile, ok bool) {
 // Exactly one may: the first on a list that all of them agree on.
 func (n *Node) mayFound(profiles []peer.Profile) error {
 	for i, p := range profiles {
+		if p.Doubt != "" {
+			return fmt.Errorf("%s %s", p.Addr, p.Doubt)
+		}
 		if !slices.Equal(p.Peers, n.cfg.Peers) {
 			return fmt.Errorf("%s was given other peers: %q", n.cfg.Peers[i], p.Peers)
 		}
@@ -121,22 +154,26 @@ func (n *Node) found(profiles []peer.Profile) error {
 
 // checkCluster fails if most of the peers are in another cluster than this
 // node's data. One stranger among them is that stranger's problem, even if it is
-// the only peer: this node's own word counts too.
+// the only peer: this node's own word counts too. So are members that have lost
+// their disks and founded another cluster, if this one can do without them.
 func (n *Node) checkCluster(profiles []peer.Profile) error {
-	ours := n.store.Stable.Identity().Cluster
+	ours, voters := n.store.Stable.Identity().Cluster, n.engine.Voters()
 	theirs, _ := commonCluster(profiles)
-	others, all := 0, 1
+	others, all, lost := 0, 1, 0
 	for _, p := range profiles {
 		if p.ID != n.id {
 			all++
 		}
 		if p.Cluster == theirs.Cluster {
 			others++
+			if slices.ContainsFunc(voters, func(v peer.Target) bool { return v.Addr == p.Addr }) {
+				lost++
+			}
 		}
 	}
-	if theirs.Cluster == "" || theirs.Cluster == ours || others <= all/2 {
+	if theirs.Cluster == "" || theirs.Cluster == ours || others <= all/2 || lost > 0 && len(voters)-lost > len(voters)/2 {
 		return nil
 	}
-	return fmt.Errorf("data directory %s belongs to cluster %s, but the peers are cluster %s. "+
-		"Correct --peers or --data-dir, or move the directory away to join as a new node", n.cfg.Dir, ours, theirs.Cluster)
+	return fmt.Errorf("data directory %s belongs to cluster %s, but the peers are cluster %s. Check --peers and --data-dir. "+
+		"If both are right, keep the directory, which may be the last copy of its data: see \"Two clusters\" in the runbook", n.cfg.Dir, ours, theirs.Cluster)
 }

@@ -16,20 +16,22 @@ import (
 type image struct {
 	ctx     context.Context // gives up on writing it
 	index   uint64
-	level   fsm.Level // which is also the version of its stream
 	origins origins
-	view    *fsm.View
+	lineage lineage
+	staged  staging
+	view    *fsm.View // whose level is the version of the stream
 }
 
 func (img *image) Persist(sink raft.SnapshotSink) error {
-	return img.encode(snapshot.NewVersionWriter(cancellable{img.ctx, sink}, uint16(img.level)))
+	return img.encode(snapshot.NewVersionWriter(cancellable{img.ctx, sink}, uint16(img.view.Level())))
 }
 
 func (img *image) Release() {}
 
 func (img *image) encode(w *snapshot.Writer) error {
-	if img.level > fsm.FirstLevel {
-		w.Uvarint(uint64(img.level))
+	if w.Version() > 1 {
+		img.lineage.encode(w)
+		img.staged.encode(w)
 	}
 	w.Uvarint(img.index)
 	img.origins.encode(w)
@@ -39,10 +41,11 @@ func (img *image) encode(w *snapshot.Writer) error {
 
 func decodeImage(src io.Reader) (*image, error) {
 	r := snapshot.NewReader(src)
-	if r.Version() > 1 && r.Uvarint() != uint64(r.Version()) {
-		r.Reject("its level is not its version")
+	img := new(image)
+	if r.Version() > 1 {
+		img.lineage, img.staged = decodeLineage(r), decodeStaging(r)
 	}
-	img := &image{level: fsm.Level(r.Version()), index: r.Uvarint(), origins: decodeOrigins(r), view: fsm.Decode(r)}
+	img.index, img.origins, img.view = r.Uvarint(), decodeOrigins(r), fsm.Decode(r)
 	return img, r.Close()
 }
 
@@ -50,7 +53,7 @@ func decodeImage(src io.Reader) (*image, error) {
 // between CPUs and releases.
 func (img *image) digest() (string, error) {
 	hash := sha256.New()
-	err := img.encode(snapshot.NewPlainWriter(cancellable{img.ctx, hash}))
+	err := img.encode(snapshot.NewPlainVersionWriter(cancellable{img.ctx, hash}, uint16(img.view.Level())))
 	return hex.EncodeToString(hash.Sum(nil)), err
 }
 

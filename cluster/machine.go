@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"runtime/debug"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,27 +21,33 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/wire"
 )
 
 // A machine is the raft.FSM: the state, and the bookkeeping replicated with it.
 type machine struct {
-	ctx     context.Context // ends when the node closes
-	state   *fsm.State
-	origin  uint64 // this process
-	leading atomic.Bool
-	log     *slog.Logger
-	fatal   func(error)
-	reached func(fsm.Level) // is told before the level rises
-	watch   *stopwatch
+	ctx          context.Context // ends when the node closes
+	state        *fsm.State
+	origin       uint64 // this process
+	leading      atomic.Bool
+	log          *slog.Logger
+	fatal        func(error)
+	reached      func(fsm.Level)    // is told before the level rises
+	contradicted func(index uint64) // stops the node
+	watch        *stopwatch
 
 	mu      sync.Mutex // held while the state, origins and applied move together
 	origins origins
+	lineage lineage
+	staged  staging
 	level   fsm.Level // the highest of any entry
 	// applied is the last entry that the state reflects. Raft's own figure
 	// counts entries that are only queued for it.
 	applied  atomic.Uint64
 	advanced wait.Signal
 
+	time     runningTime           // the state's clock, and what has passed since it moved
+	vetted   atomic.Pointer[image] // the snapshot that Restore is about to be given
 	expected atomic.Pointer[expectation]
 
 	checkpoints     [maxCheckpoints]atomic.Pointer[image]
@@ -126,22 +134,48 @@ func (m *machine) apply(l *raft.Log) (outcome, error) {
 	if err != nil {
 		return result, err
 	}
-	switch m.raise(e.level); {
-	case e.kind == entryBatch:
+	if e.level > fsm.FirstLevel {
+		m.raise(e.level)
+		m.lineage = m.lineage.with(l.Term, l.Index)
+	}
+	defer m.keepTime(m.state.Clock())
+	whole := true
+	switch e.kind {
+	case entryPiece:
+		whole = m.staged.add(e)
+		m.watch.progress() // others wait for the whole batch, as for a slow entry
+	case entryAssembled:
+		e, whole = m.staged.assemble(e)
+	case entryReign:
+		if m.staged = (staging{}); len(e.payload) != 8 {
+			return result, wire.ErrMalformed
+		}
+		m.state.Seed(binary.BigEndian.Uint64(e.payload))
+	case entrySetBack:
+		m.state.SetBack(e.time)
+	case entryCheckpoint:
+		defer m.checkpoint(l.Index)
+	case entryBatch, entryTick:
+	default:
+		return result, fmt.Errorf("unknown kind of entry %d", e.kind)
+	}
+	if !whole {
+		result.verdict = incomplete
+	} else if e.kind == entryBatch {
 		if result.verdict = m.origins.admit(e, l.Index); result.verdict == fresh {
 			result.replies, err = m.applyBatch(e)
 			return result, err
 		}
-	case e.kind == entryReign && len(e.payload) == 8:
-		m.state.Seed(binary.BigEndian.Uint64(e.payload))
-	case e.kind == entryCheckpoint:
-		defer m.checkpoint(l.Index)
-	case e.kind == entryTick:
-	default:
-		return result, fmt.Errorf("unknown kind of entry %d", e.kind)
 	}
-	_, err = m.state.Apply(e.time, nil, false)
+	_, err = m.state.Run(fsm.Batch{Time: e.time, Level: e.level}, fsm.NoReplies)
 	return result, err
+}
+
+// keepTime has the running time follow the state's clock, if that has moved.
+func (m *machine) keepTime(before int64) {
+	if clock := m.state.Clock(); clock != before {
+		m.time.set(time.UnixMilli(clock))
+	}
 }
 
 func (m *machine) applyBatch(e entry) ([]resp.Reply, error) {
@@ -205,23 +239,47 @@ func (m *machine) freeze() *image {
 }
 
 func (m *machine) freezeLocked() *image {
-	return &image{m.ctx, m.applied.Load(), m.level, m.origins.clone(), m.state.Freeze()}
+	return &image{m.ctx, m.applied.Load(), m.origins.clone(), slices.Clone(m.lineage), m.staged, m.state.Freeze()}
 }
 
-// Restore implements raft.FSM. It changes nothing unless the whole snapshot is good.
-func (m *machine) Restore(r io.ReadCloser) error {
+// vet loads a snapshot that is about to replace this node's own, and says why it
+// must not. A snapshot that this node took itself needs no loading.
+func (m *machine) vet(index uint64, r io.Reader) error {
+	if m.vetted.Store(nil); index <= m.applied.Load() {
+		return nil
+	}
 	img, err := decodeImage(r)
-	if err != nil {
+	if err = cmp.Or(err, fault.At("snapshot.decoded")); err != nil {
 		return err
 	}
-	_ = fault.At("snapshot.loaded")
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if n := len(m.lineage); n > 0 && img.index >= m.applied.Load() && img.lineage.lacks(m.lineage[n-1]) {
+		m.contradicted(m.lineage[n-1].index)
+	}
+	m.vetted.Store(img)
+	return nil
+}
+
+// Restore implements raft.FSM. By now the snapshot has replaced the log, so the node
+// cannot go on without it.
+func (m *machine) Restore(r io.ReadCloser) (err error) {
+	img := m.vetted.Swap(nil)
+	if img == nil {
+		img, err = decodeImage(r)
+	}
+	if err = cmp.Or(err, fault.At("snapshot.loaded")); err != nil {
+		m.fatal(fmt.Errorf("cannot load the latest snapshot: %w", err))
+		return err
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if img.index < m.applied.Load() {
 		return nil // a late snapshot must not take back what reads have seen
 	}
-	m.raise(img.level)
-	m.origins = img.origins
+	defer m.keepTime(m.state.Clock())
+	m.raise(img.view.Level())
+	m.origins, m.lineage, m.staged = img.origins, img.lineage, img.staged
 	m.watch.saved(m.watch.total())
 	m.state.Restore(img.view)
 	m.advance(img.index)

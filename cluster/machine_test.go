@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"bytes"
+	"encoding/binary"
 	"io"
 	"log/slog"
 	"reflect"
@@ -25,7 +26,7 @@ func request(commands ...string) (r Request) {
 
 func testMachine(t *testing.T, origin uint64) *machine {
 	m := newMachine(t.Context(), slog.New(slog.DiscardHandler), func(fsm.Level) {}, func(err error) { t.Fatal(err) })
-	m.origin = origin
+	m.origin, m.contradicted = origin, func(index uint64) { t.Fatalf("entry %d is contradicted", index) }
 	return m
 }
 
@@ -35,7 +36,7 @@ func increment(index, origin, sequence uint64) *raft.Log {
 
 func snapshotOf(t *testing.T, m *machine) io.ReadCloser {
 	var file bytes.Buffer
-	if err := m.freeze().encode(snapshot.NewWriter(&file)); err != nil {
+	if err := m.freeze().encode(snapshot.NewVersionWriter(&file, uint16(m.level))); err != nil {
 		t.Fatal(err)
 	}
 	return io.NopCloser(&file)
@@ -104,4 +105,48 @@ func FuzzEntry(f *testing.F) {
 		_, _ = testMachine(t, 1).apply(&raft.Log{Index: 1, Data: data})
 		_, _ = decodeReplies(body, nil)
 	})
+}
+
+func TestPiecesAreAssembledAcrossASnapshot(t *testing.T) {
+	ops, index := request("SET k "+strings.Repeat("v", 100), "STRLEN k").Ops, uint64(0)
+	apply := func(m *machine, e entry) outcome {
+		index++
+		e.level, e.origin, e.sequence = 2, 7, 1
+		return m.Apply(&raft.Log{Index: index, Term: 1, Data: e.encode()}).(outcome)
+	}
+	first, second := entry{kind: entryPiece, payload: ops[:50]}, entry{kind: entryPiece, floor: 50, payload: ops[50:]}
+	last := entry{kind: entryAssembled, payload: binary.AppendUvarint(nil, uint64(len(ops)))}
+
+	before, after := testMachine(t, 1), testMachine(t, 1)
+	apply(before, first)
+	apply(before, entry{kind: entryReign, payload: make([]byte, 8)})
+	if apply(before, second).verdict != incomplete || apply(before, last).verdict != incomplete {
+		t.Error("pieces outlasted a change of leader")
+	}
+	apply(before, first)
+	if err := after.Restore(snapshotOf(t, before)); err != nil {
+		t.Fatal(err)
+	}
+	after.leading.Store(true)
+	apply(after, second)
+	if replies := apply(after, last).replies; len(replies) != 2 || replies[1].Int() != 100 {
+		t.Errorf("got %v", replies)
+	}
+}
+
+func TestASnapshotOfAnotherHistoryIsNoticed(t *testing.T) {
+	applied := func(terms ...uint64) *machine {
+		m := testMachine(t, 1)
+		for i, term := range terms {
+			m.Apply(&raft.Log{Index: uint64(i + 1), Term: term, Data: entry{level: 2, kind: entryTick}.encode()})
+		}
+		return m
+	}
+	for want, theirs := range map[uint64][]uint64{0: {1, 2, 2, 2, 3}, 3: {1, 2, 3, 3, 3}} {
+		ours, got := applied(1, 2, 2), uint64(0)
+		ours.contradicted = func(index uint64) { got = index }
+		if err := ours.vet(5, snapshotOf(t, applied(theirs...))); err != nil || got != want {
+			t.Errorf("terms %v contradict entry %d, want %d (%v)", theirs, got, want, err)
+		}
+	}
 }

@@ -49,22 +49,21 @@ func (n *Node) settled() bool {
 // maintain gets this node into the cluster, and keeps track of whether it is
 // keeping up. Each step is safe to repeat, so it needs no memory of the last.
 func (n *Node) maintain() {
-	for lastReminder := time.Now(); n.ctx.Err() == nil; {
+	for n.ctx.Err() == nil {
 		v := n.leader()
 		caughtUp := n.keepsUp(v)
 		if n.caughtUp.Store(caughtUp); caughtUp {
 			n.everCaughtUp.Store(true)
 		}
-		if caughtUp && n.settled() {
-			lastReminder, n.wasMember = time.Now(), true
+		_, member := n.member(n.id)
+		if n.tether.note(caughtUp && member); caughtUp && n.settled() {
+			n.wasMember = true
+			n.trouble.note(n.log, nil)
 			wait.Sleep(v.ctx, checkupInterval)
 			continue
 		}
 		err := n.join(v, caughtUp)
-		if err != nil && time.Since(lastReminder) >= reminderInterval {
-			lastReminder = time.Now()
-			n.log.Warn("this node is not ready", "reason", err)
-		}
+		n.trouble.note(n.log, err)
 		if v.known() && err == nil {
 			wait.Sleep(v.ctx, 2*retryDelay)
 		} else {
@@ -93,19 +92,19 @@ func (n *Node) join(v *view, caughtUp bool) error {
 
 // seekLeader asks around, for a node that no leader is talking to.
 func (n *Node) seekLeader() (leader peer.Target, err error) {
-	profiles, _ := n.probe(n.cfg.Peers)
+	profiles, peersErr := n.probe(n.cfg.Peers)
 	if err := n.checkCluster(profiles); err != nil {
 		n.cfg.Fatal(err)
 	}
-	var others []string
+	others := n.expecting()
 	for _, s := range n.engine.Members() {
 		if addr := string(s.Address); s.ID != n.id && !slices.Contains(n.cfg.Peers, addr) {
 			others = append(others, addr)
 		}
 	}
-	more, _ := n.probe(others)
+	more, othersErr := n.probe(others)
 
-	err = errors.New("no peer knows of a leader; are most of the voters running and reachable?")
+	err = errors.Join(errors.New("no leader: most of the voters must be running and reachable"), peersErr, othersErr)
 	for _, p := range append(profiles, more...) {
 		if p.Cluster != n.store.Stable.Identity().Cluster {
 			continue

@@ -8,9 +8,10 @@ import (
 // metrics holds what a node measures as it happens. The rest is read from its
 // state at each scrape.
 type metrics struct {
-	registry                                    *prometheus.Registry
-	batchCommands, syncSeconds, snapshotSeconds prometheus.Histogram
-	leaderChanges, snapshotFailures             prometheus.Counter
+	registry                                       *prometheus.Registry
+	batchCommands, syncSeconds, snapshotSeconds    prometheus.Histogram
+	clockAhead                                     prometheus.Gauge
+	leaderChanges, snapshotFailures, clockSetBacks prometheus.Counter
 }
 
 func newMetrics() *metrics {
@@ -28,6 +29,8 @@ func newMetrics() *metrics {
 		syncSeconds:      histogram("zraft_log_sync_duration_seconds", "Time to write and sync one change to the log.", 0.00025, 2, 14),
 		snapshotSeconds:  histogram("zraft_snapshot_duration_seconds", "Time to take a snapshot.", 0.01, 4, 8),
 		leaderChanges:    counter("zraft_leader_changes_total", "Leaders that this node has come to know."),
+		clockSetBacks:    counter("zraft_clock_setbacks_total", "Times that this node, as leader, has set the cluster's clock back."),
+		clockAhead:       with.NewGauge(prometheus.GaugeOpts{Name: "zraft_clock_ahead_seconds", Help: "How far the cluster's clock is ahead of most voters' clocks, or 0. Only the leader knows."}),
 		snapshotFailures: counter("zraft_snapshot_failures_total", "Snapshots that could not be taken."),
 	}
 }

@@ -47,6 +47,11 @@ type Config struct {
 	LevelDelay time.Duration
 	HoldLevel  bool
 
+	// FoundingWait is how long empty nodes listen for a cluster that misses them,
+	// before they found one; twice ElectionTimeout.
+	FoundingWait time.Duration
+
+	Name    string // by which operators may know it
 	Version string
 	Logger  *slog.Logger
 	// Fatal is called when the node must not go on, as after a disk error. It
@@ -61,6 +66,7 @@ func (c *Config) setDefaults() {
 	c.RequestTimeout = cmp.Or(c.RequestTimeout, 5*time.Second)
 	c.SnapshotBytes = cmp.Or(c.SnapshotBytes, 64<<20)
 	c.SnapshotInterval = cmp.Or(c.SnapshotInterval, 10*time.Minute)
+	c.FoundingWait = cmp.Or(c.FoundingWait, 2*c.ElectionTimeout)
 	c.LevelDelay = cmp.Or(c.LevelDelay, time.Minute)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	if c.Fatal == nil {
@@ -79,11 +85,14 @@ type Node struct {
 	engine  *engine.Engine
 	vigil   *vigil
 	machine *machine
+	tether  *tether
+	trouble trouble
 
 	// Raft is set when started closes. Until then no leader is known and
 	// no peer is let in, which keeps most code from having to check.
 	raft    *raft.Raft
 	started chan struct{}
+	began   time.Time
 
 	view          atomic.Pointer[view]
 	writes, reads *queue
@@ -91,7 +100,8 @@ type Node struct {
 	limits        atomic.Pointer[fsm.Limits]
 	sequence      uint64 // of the latest batch; only the write loop uses it
 
-	wasMember                        bool // only maintain uses it
+	wasMember                        bool       // only maintain uses it
+	staging                          sync.Mutex // held while a large batch goes into the log
 	snapshotting                     sync.Mutex
 	changingMembers                  sync.Mutex
 	caughtUp, everCaughtUp, draining atomic.Bool
@@ -118,6 +128,7 @@ func Start(cfg Config) (*Node, error) {
 		vigil:   newVigil(),
 		metrics: newMetrics(),
 		started: make(chan struct{}),
+		began:   time.Now(),
 	}
 	n.writes, n.reads = newQueue(cfg.RequestTimeout, n.lastExcuse, true), newQueue(cfg.RequestTimeout, n.lastExcuse, false)
 	n.SetLimits(fsm.Limits{Work: DefaultMaxWork})
@@ -125,8 +136,11 @@ func Start(cfg Config) (*Node, error) {
 	data.TimeWrites(func(d time.Duration) { n.metrics.syncSeconds.Observe(d.Seconds()) })
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.machine = newMachine(n.ctx, n.log, n.reached, cfg.Fatal)
+	n.machine.contradicted = data.Contradicted
+	data.Snapshots.VetWith(n.machine.vet)
+	n.tether = newTether(n.reads.left)
 	n.setView(peer.Target{}, 0)
-	n.network = peer.Listen(peer.Options{
+	n.network = peer.New(peer.Options{
 		Self: n.self(), Listener: cfg.Listener, TLS: cfg.TLS, CallTimeout: 4 * cfg.ElectionTimeout,
 		Profile: n.profile, Handler: n.handle, StreamHandler: n.handleSnapshot, HungUp: n.vigil.hungUp, Logger: n.log,
 	})
@@ -135,6 +149,7 @@ func Start(cfg Config) (*Node, error) {
 		Logger: n.log, Hearing: n.vigil.hearing, Stopping: n.draining.Load,
 	})
 
+	n.network.Listen()
 	n.loops.Go(func() { n.writes.serve(n.ctx, n.commit) })
 	n.loops.Go(func() { n.reads.serve(n.ctx, n.confirmReads) })
 	n.loops.Go(func() {
@@ -147,17 +162,18 @@ func Start(cfg Config) (*Node, error) {
 
 func (n *Node) boot() (err error) {
 	if n.store.Stable.Identity().Cluster == "" {
-		err = n.findCluster()
-	} else {
-		profiles, _ := n.probe(n.cfg.Peers)
-		err = n.checkCluster(profiles)
+		if err := n.findCluster(); err != nil {
+			return err
+		}
 	}
-	if err != nil {
-		return err
-	}
+	n.trouble.note(n.log, nil)
 	n.network.SetCluster(n.store.Stable.Identity().Cluster)
 	if n.raft, err = n.engine.Start(); err != nil {
 		return fmt.Errorf("load %s: %w", n.cfg.Dir, err)
+	}
+	profiles, _ := n.probe(n.cfg.Peers)
+	if err := n.checkCluster(profiles); err != nil {
+		return err
 	}
 	close(n.started)
 	n.network.Open()
@@ -194,7 +210,7 @@ func (n *Node) Close() error {
 	n.network.Close()
 	n.loops.Wait()
 	var err error
-	if n.running() {
+	if n.raft != nil {
 		err = n.shutDownRaft()
 	}
 	return errors.Join(err, n.store.Close())

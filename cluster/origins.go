@@ -25,9 +25,10 @@ type originRecord struct{ origin, sequence, index uint64 }
 type verdict uint8
 
 const (
-	fresh     verdict = iota // apply it
-	duplicate                // it was applied, or its origin has given up and moved on
-	tooOld                   // it might be a duplicate from a forgotten origin
+	fresh      verdict = iota // apply it
+	duplicate                 // it was applied, or its origin has given up and moved on
+	tooOld                    // it might be a duplicate from a forgotten origin
+	incomplete                // some of its pieces are missing
 )
 
 // admit judges the batch at index, and records it if it is fresh.

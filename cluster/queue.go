@@ -39,7 +39,7 @@ type Request struct {
 	// Divisible lets it stop early, outside any transaction, to give others a turn.
 	// It then has fewer replies, though at least one, and the rest has not run.
 	Divisible bool
-	// Costly says that its reads may take long, so that no other node is asked to run them.
+	// Costly says that its reads may take long, so that they never enter the log.
 	Costly bool
 }
 

@@ -10,7 +10,6 @@ import (
 
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/cluster/internal/wait"
-	"github.com/zraft/zraft/internal/fault"
 )
 
 // A quorum is a leader's knowledge of the other voters: whether they have
@@ -48,9 +47,6 @@ func newQuorum(ctx context.Context, n *Node, term uint64) *quorum {
 // it was called. Electing one takes a majority that has moved to its term, so
 // it is enough to see a majority that has not.
 func (q *quorum) confirm(ctx context.Context, witness raft.ServerID) error {
-	if fault.Sabotaged("confirmation") {
-		return nil
-	}
 	if q.node.raft.CurrentTerm() != q.term || q.node.raft.State() != raft.Leader {
 		return errNotLeader
 	}
@@ -117,23 +113,18 @@ func (q *quorum) question(target peer.Target, v *voter, round uint64) {
 	}
 }
 
-// now returns the latest time, in Unix milliseconds, that a majority of the
-// voters' clocks has reached. One wrong clock, even the leader's, cannot run
-// the state's clock into the future, from where it would never come back.
-func (q *quorum) now() int64 {
-	voters, elapsed := q.node.engine.Voters(), time.Since(q.began)
-	clocks := append(make([]int64, 0, 8), wallClock())
+// clocks returns, earliest first, what the clocks say now of the voters that have
+// answered in this round or a later one. It also returns how many voters there are.
+func (q *quorum) clocks(round uint64) (clocks []time.Time, voters int) {
+	targets, elapsed := q.node.engine.Voters(), time.Since(q.began)
+	clocks = []time.Time{wallTime()}
 	q.mu.Lock()
-	for _, target := range voters {
-		if v := q.voters[target]; v != nil && v.confirmed > 0 {
-			clocks = append(clocks, v.clockAtStart.Add(elapsed).UnixMilli())
+	defer q.mu.Unlock()
+	for _, target := range targets {
+		if v := q.voters[target]; v != nil && v.confirmed >= round {
+			clocks = append(clocks, v.clockAtStart.Add(elapsed))
 		}
 	}
-	q.mu.Unlock()
-	slices.Sort(clocks)
-	return clocks[max(len(clocks)-(len(voters)/2+1), 0)]
+	slices.SortFunc(clocks, time.Time.Compare)
+	return clocks, len(targets)
 }
-
-func wallClock() int64 { return wallTime().UnixMilli() }
-
-func wallTime() time.Time { return time.Now().Add(fault.Skew()) }

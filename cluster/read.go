@@ -133,7 +133,9 @@ func (n *Node) readOnLeader(ctx context.Context, v *view, at readPoint, b batch)
 	if work := n.limits.Load().Work; work > 0 && work < fsm.LightSteps { // which is the only limit there
 		return
 	}
-	if b = slices.DeleteFunc(slices.Clone(b), func(f *Future) bool { return f.Costly }); len(b) == 0 {
+	// A leader declines what turns out costly, unless it is of the first release.
+	careless := n.Level() == fsm.FirstLevel
+	if b = slices.DeleteFunc(slices.Clone(b), func(f *Future) bool { return f.Costly && careless || len(f.Ops) > maxBatchBytes }); len(b) == 0 {
 		return
 	}
 	if replies, err := n.callRead(ctx, v.leader, at, b.ops(false)); errors.Is(err, fsm.ErrClockBehind) {

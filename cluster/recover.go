@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -28,7 +29,7 @@ func Recover(dir string) (Recovery, error) {
 // A Skipped is a log entry that a recovery has done without.
 type Skipped struct {
 	Index uint64
-	Ops   []byte // encoded fsm.Op values, none of which takes effect
+	Ops   []byte // encoded fsm.Op values, none of which takes effect; nil if the log lacks their start
 	File  string // keeps the entry
 }
 
@@ -56,8 +57,8 @@ func RecoverWithout(dir string, indexes ...uint64) (r Recovery, skipped []Skippe
 	}
 	for i, e := range entries {
 		// The entry keeps its name, so that a later copy of it is still a duplicate.
-		s := Skipped{Index: indexes[i], Ops: e.payload}
-		e.payload = nil
+		s := Skipped{Index: indexes[i], Ops: opsOf(data, indexes[i], e)}
+		e.kind, e.payload = entryBatch, nil
 		if s.File, err = data.Rewrite(logs[i], e.encode()); err != nil {
 			return r, skipped, err
 		}
@@ -75,13 +76,29 @@ func skippable(data *store.Store, index uint64, l *raft.Log) (entry, error) {
 		return entry{}, fmt.Errorf("there is no entry %d in this node's log, which ends at entry %d", index, last)
 	}
 	e, err := decodeEntry(l.Data)
-	if l.Type != raft.LogCommand || err == nil && (e.kind != entryBatch || len(e.payload) == 0) {
+	if l.Type != raft.LogCommand || err == nil && (e.kind != entryBatch && e.kind != entryAssembled || len(e.payload) == 0) {
 		err = errors.New("it holds no commands")
 	}
 	if err != nil {
 		return e, fmt.Errorf("cannot skip entry %d: %w", index, err)
 	}
 	return e, nil
+}
+
+// opsOf returns the operations of the batch at index, from its pieces if need be.
+func opsOf(data *store.Store, index uint64, e entry) []byte {
+	if e.kind == entryBatch {
+		return e.payload
+	}
+	var pieces [][]byte
+	for l := new(raft.Log); data.Log.GetLog(index, l) == nil; index-- {
+		if piece, err := decodeEntry(l.Data); err == nil && l.Type == raft.LogCommand && piece.kind == entryPiece {
+			if pieces = slices.Insert(pieces, 0, piece.payload); piece.floor == 0 {
+				return bytes.Join(pieces, nil)
+			}
+		}
+	}
+	return nil
 }
 
 func lastResort(index uint64) string {

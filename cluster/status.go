@@ -44,6 +44,9 @@ type Status struct {
 	Level      fsm.Level `json:"level"`      // of the cluster, as far as this node knows
 	MaxLevel   fsm.Level `json:"maxLevel"`   // of its release
 	HoldsLevel bool      `json:"holdsLevel"` // it keeps the level from rising
+
+	Name    string `json:"name,omitempty"`
+	Problem string `json:"problem,omitempty"` // why it is not ready
 }
 
 // Ready reports whether clients should be sent here: the node is a member, has
@@ -76,7 +79,28 @@ func (n *Node) Status() Status {
 		s.Term, s.CommitIndex = n.raft.CurrentTerm(), max(n.raft.CommitIndex(), s.AppliedIndex)
 		s.Voters, s.Members = len(n.engine.Voters()), len(n.engine.Members())
 	}
+	if s.Name = n.cfg.Name; !s.Ready {
+		s.Problem = n.problem(s)
+	}
 	return s
+}
+
+func (n *Node) problem(s Status) string {
+	switch reason := n.trouble.String(); {
+	case s.Loading:
+		return "loading data"
+	case n.draining.Load():
+		return "stopping"
+	case n.engine.DiskStalled():
+		return "its disk is not answering"
+	case reason != "":
+		return reason
+	case s.Cluster == "":
+		return "waiting to found or join a cluster"
+	case s.Leader == "":
+		return "no leader"
+	}
+	return "catching up"
 }
 
 // A Member is a node of the cluster, as another finds it.
@@ -114,12 +138,13 @@ type Overview struct {
 	Leader  string   `json:"leader"` // its address, or empty
 	Term    uint64   `json:"term"`
 	Members []Member `json:"members"`
+	Problem string   `json:"problem,omitempty"` // why the one that was asked is not ready
 }
 
 // Overview asks every member for its status, and works out how far each lags.
 func (n *Node) Overview(ctx context.Context) Overview {
 	self := n.Status()
-	o := Overview{self.Cluster, self.ID, self.Leader, self.Term, append([]Member{}, n.Members(ctx)...)}
+	o := Overview{self.Cluster, self.ID, self.Leader, self.Term, append([]Member{}, n.Members(ctx)...), self.Problem}
 	for _, m := range o.Members {
 		if m.Status != nil {
 			self.CommitIndex = max(self.CommitIndex, m.Status.CommitIndex)

@@ -52,6 +52,9 @@ func (w *stopwatch) stop() {
 	w.started.Store(0)
 }
 
+// progress counts the present moment as busy.
+func (w *stopwatch) progress() { w.lastSlow.Store(w.now()) }
+
 // running returns how long the current entry has taken, or zero if there is none.
 func (w *stopwatch) running() time.Duration {
 	if started := w.started.Load(); started != 0 {

@@ -31,6 +31,7 @@ func startGuarded(t *testing.T, size int, flags ...string) *rig.Cluster {
 }
 
 func TestPasswords(t *testing.T) {
+	t.Parallel()
 	node := startGuarded(t, 1, "--log-level=debug").Nodes[0]
 	converse(t, rig.Connect(t, node.RESP, ""), `
 		> PING
@@ -85,6 +86,7 @@ func TestPasswords(t *testing.T) {
 }
 
 func TestClientTLS(t *testing.T) {
+	t.Parallel()
 	ca := rig.NewAuthority(t)
 	cert, key := ca.Issue("node", "first")
 	node := rig.NewCluster(t, binary, 1, "--tls-cert", cert, "--tls-key", key).Nodes[0]
@@ -120,6 +122,7 @@ func TestClientTLS(t *testing.T) {
 }
 
 func TestPeersNeedTheirCredential(t *testing.T) {
+	t.Parallel()
 	ours, theirs := rig.NewAuthority(t), rig.NewAuthority(t)
 	files := func(signer *rig.Authority) []string {
 		cert, key := signer.Issue("node", "zraft")
@@ -148,6 +151,7 @@ func TestPeersNeedTheirCredential(t *testing.T) {
 
 // Package main's own tests cover the addresses beyond loopback, without listening there.
 func TestUnusableCredentialsAreNamed(t *testing.T) {
+	t.Parallel()
 	empty := writeFile(t, filepath.Join(t.TempDir(), "empty"), "\n")
 	for args, want := range map[string]string{
 		"--password-file " + empty:                    empty + " must hold one line",

@@ -12,6 +12,7 @@ import (
 var guideExample = regexp.MustCompile("(?s)```text\n(> .*?)```")
 
 func TestTheGuideToLeaderboards(t *testing.T) {
+	t.Parallel()
 	_, followers := startCluster(t, 3).Roles()
 	conn := followers[0].Connect()
 	conn.Do("HELLO", "3")
@@ -24,6 +25,7 @@ func TestTheGuideToLeaderboards(t *testing.T) {
 }
 
 func TestABoardIsRightAfterSleepingThroughResets(t *testing.T) {
+	t.Parallel()
 	c, _ := startBreakable(t)
 	conn := c.Nodes[0].Connect()
 	converse(t, conn, "> LB.CREATE b KEEP SUM RESET 31536000 HISTORY 3 DEDUP 99999999\nOK\n> LB.SUBMIT b ada 5 ID once\n[…]")
@@ -46,6 +48,7 @@ func TestABoardIsRightAfterSleepingThroughResets(t *testing.T) {
 }
 
 func TestBoardsInFilesAndTransactions(t *testing.T) {
+	t.Parallel()
 	_, followers := startCluster(t, 3).Roles()
 	node, dir := followers[0], t.TempDir()
 	conn, other := node.Connect(), followers[1].Connect()

@@ -17,7 +17,7 @@ var mishaps = map[string]mishap{
 	"kill all": func(c *chaos) func() { return c.crash(c.Nodes...) },
 	"wipe": func(c *chaos) func() {
 		// Losing a second disk before the first is replaced is beyond any promise.
-		if slices.ContainsFunc(c.Nodes, func(n *rig.Node) bool { return n.Info("raft_ready") != "1" }) {
+		if slices.ContainsFunc(c.Nodes, func(n *rig.Node) bool { return n.Info("raft_ready") != "1" || n.Number("raft_members") < len(c.Nodes) }) {
 			return nil
 		}
 		node := c.victim()
@@ -31,6 +31,18 @@ var mishaps = map[string]mishap{
 			node.Binary = map[string]string{released(): breakable(), breakable(): released()}[node.Binary]
 		}
 		return c.crash(node)
+	},
+	"leave and return": func(c *chaos) func() {
+		if c.mixed { // an old release would not say that it has been removed
+			return nil
+		}
+		node, asked := c.victim(), c.some(1)[0]
+		if conn, err := rig.Dial(asked.RESP, "", 2*time.Second); err == nil {
+			_, _ = conn.Try("ZRAFT", "REMOVE", node.Advertise) // it may well fail, or take effect later
+			_ = conn.Close()
+		}
+		c.leavers = append(c.leavers, node)
+		return func() { c.crash(node)() }
 	},
 	"pause": func(c *chaos) func() {
 		process := c.victim().Process

@@ -5,8 +5,11 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -35,6 +38,7 @@ type chaos struct {
 	network *rig.Network
 	history *history.History
 	killed  map[*rig.Process]bool
+	leavers []*rig.Node // were asked to leave, and rejoin only when they are started again
 	stopped atomic.Bool
 	faults  int
 	mixed   bool // of releases, with the level held
@@ -42,9 +46,15 @@ type chaos struct {
 
 func newChaos(t *testing.T, seed uint64) *chaos {
 	c := &chaos{t: t, seed: seed, rand: rand.New(rand.NewPCG(seed, 0)), history: history.New(), killed: map[*rig.Process]bool{}}
-	c.Cluster = rig.NewCluster(t, breakable(), 3+2*int(seed%2), "--snapshot-bytes=8KiB", "--request-timeout=700ms", "--election-timeout=150ms")
+	c.Cluster = rig.NewCluster(t, breakable(), 3+2*int(seed%2), "--snapshot-bytes=8KiB", "--request-timeout=700ms", "--election-timeout=150ms",
+		"--max-memory=4MiB")
 	// As if its timers ran slow: it goes on leading long after it is replaced.
 	c.Nodes[0].Flags = append(c.Nodes[0].Flags, "--election-timeout=600ms")
+	// Its clients are among those whose history is checked.
+	if seed%4 >= 2 {
+		replica := c.Add()
+		replica.Flags = append(replica.Flags, "--non-voter")
+	}
 	c.network = c.Proxied()
 	return c
 }
@@ -88,6 +98,8 @@ func (c *chaos) run(steps int, names []string, evidence string) error {
 		scorers[i] = &chaosScorer{chaos: c, member: fmt.Sprint("player", i), next: i}
 		clients.Go(scorers[i].run)
 	}
+	heavy := &chaosHeavy{chaos: c, rand: rand.New(rand.NewPCG(c.seed, 1000))}
+	clients.Go(heavy.run)
 	for step := range steps / 2 {
 		if c.mixed && step == steps/3 {
 			c.finishUpgrade()
@@ -109,8 +121,15 @@ func (c *chaos) run(steps int, names []string, evidence string) error {
 
 	// Every node must come right by itself, and hold what was acknowledged.
 	for _, node := range c.Nodes {
-		node.AwaitReady()
+		rig.Until(c.t, node.String()+" to be ready", func() bool {
+			status, body, _ := node.Get("/readyz")
+			if slices.Contains(c.leavers, node) && strings.Contains(body, "was removed") {
+				c.crash(node)()
+			}
+			return status == http.StatusOK
+		})
 	}
+	heavy.finish()
 	c.readEverything()
 	for _, s := range scorers {
 		s.finish()
@@ -137,6 +156,7 @@ func (c *chaos) readEverything() {
 }
 
 func TestChaos(t *testing.T) {
+	useDisk(t)
 	var sum history.Totals
 	first, faults := resptest.Seed(t), 0
 	for seed := first; seed < first+uint64(*chaosSeeds); seed++ {

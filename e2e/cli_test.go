@@ -70,6 +70,8 @@ func TestDev(t *testing.T) {
 	}
 	converse(t, conn, "> ZADD board 85 bob\n1")
 	d.awaitOutput(t, "leads (pid")
+	next := (d.lead + 1) % 3
+	contains(t, operate(t, &rig.Node{RESP: rig.Loopback(port + next)}, "transfer", strconv.Itoa(next+1)), rig.Loopback(port+6+next)+" leads")
 	if _, err := io.WriteString(d.stdin, "\n"); err != nil {
 		t.Fatal(err)
 	}
@@ -87,6 +89,7 @@ func TestDev(t *testing.T) {
 }
 
 func TestMistakesGetPlainMessages(t *testing.T) {
+	t.Parallel()
 	port := rig.FreePorts(3)
 	taken, err := net.Listen("tcp", rig.Loopback(port+1))
 	if err != nil {
@@ -108,6 +111,7 @@ func TestMistakesGetPlainMessages(t *testing.T) {
 }
 
 func TestHelpAndVersion(t *testing.T) {
+	t.Parallel()
 	for args, want := range map[string]string{"": "zraft dev", "--help": "serve", "serve --help": "ZRAFT_PEERS", "version": "zraft "} {
 		if output, code := run(t, binary, strings.Fields(args)...); code != 0 || !strings.Contains(output, want) {
 			t.Errorf("zraft %s exits with %d and says %q", args, code, output)

@@ -90,6 +90,7 @@ func TestAcknowledgedWritesSurviveKillingEveryNode(t *testing.T) {
 }
 
 func TestSnapshotsTrimTheLogAndCatchANodeUp(t *testing.T) {
+	t.Parallel()
 	c := startCluster(t, 3, "--snapshot-bytes=64KiB")
 	leader, followers := c.Roles()
 	straggler := followers[1]

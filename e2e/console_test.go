@@ -133,6 +133,7 @@ func TestTheConsoleThroughAFailover(t *testing.T) {
 }
 
 func TestTheConsoleKeepsTextAsText(t *testing.T) {
+	t.Parallel()
 	b, node := openBrowser(t), startGuarded(t, 1).Nodes[0]
 	contains(t, fetch(t, node, "GET /").Header.Get("Content-Security-Policy"), "default-src 'none'", "require-trusted-types-for")
 	b.do(chromedp.Navigate("http://" + node.HTTP))
@@ -166,6 +167,7 @@ func TestTheConsoleKeepsTextAsText(t *testing.T) {
 
 // A real browser, on a page of another site, tries each way in.
 func TestABrowserCannotBeTurnedOnANode(t *testing.T) {
+	t.Parallel()
 	b, node := openBrowser(t), startCluster(t, 1).Nodes[0]
 	node.Connect().Do("SET", "k", "private")
 	site := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {

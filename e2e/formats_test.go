@@ -11,6 +11,7 @@ import (
 // Each directory testdata/format-N holds what a release wrote, and must never be
 // written again. Its script reads back every kind of key.
 func TestEveryReleasedFormatOpens(t *testing.T) {
+	t.Parallel()
 	formats, _ := filepath.Glob("testdata/format-*")
 	equal(t, len(formats) > 0, true)
 	for _, dir := range formats {

@@ -49,6 +49,7 @@ func as(node *rig.Node, password string) *rig.Node {
 }
 
 func TestPagesOfOtherSitesAreTurnedAway(t *testing.T) {
+	t.Parallel()
 	const friend = "https://game.example"
 	node := startCluster(t, 1, "--cors-origins", friend, "--http-hosts", "scores.internal").Nodes[0]
 	_, port, _ := net.SplitHostPort(node.HTTP)
@@ -87,6 +88,7 @@ func TestPagesOfOtherSitesAreTurnedAway(t *testing.T) {
 }
 
 func TestHTTPRequestsAreBounded(t *testing.T) {
+	t.Parallel()
 	node := startCluster(t, 1, "--max-request-bytes=64KiB", "--max-arguments=100", "--max-output-bytes=64KiB", "--output-timeout=500ms", "--max-clients=5").Nodes[0]
 	conn := node.Connect()
 	for i := range 3 {

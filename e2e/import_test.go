@@ -10,6 +10,7 @@ import (
 )
 
 func TestImportFromRedis(t *testing.T) {
+	t.Parallel()
 	need(t, "redis-server", "--version")
 	_, addr := rig.StartRedis(t, t.TempDir(), "--databases", "20")
 	_, followers := startCluster(t, 3, "--max-request-bytes=1MiB").Roles()
@@ -39,6 +40,7 @@ func TestImportFromRedis(t *testing.T) {
 }
 
 func TestCSV(t *testing.T) {
+	t.Parallel()
 	_, followers := startCluster(t, 3).Roles()
 	node, file := followers[0], filepath.Join(t.TempDir(), "scores.csv")
 	conn := node.Connect()

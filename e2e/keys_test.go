@@ -10,6 +10,7 @@ import (
 )
 
 func TestTransactions(t *testing.T) {
+	t.Parallel()
 	c := startCluster(t, 3)
 	conn, other := c.Nodes[0].Connect(), c.Nodes[1].Connect()
 	const attempt = "> MULTI\nOK\n> INCR done\nQUEUED\n> EXEC\n"
@@ -78,6 +79,7 @@ func TestTransactions(t *testing.T) {
 }
 
 func TestExpirySurvivesRestartsAndFreesUnreadKeys(t *testing.T) {
+	t.Parallel()
 	c := startCluster(t, 3)
 	leader, followers := c.Roles()
 	conn := followers[0].Connect()
@@ -95,6 +97,7 @@ func TestExpirySurvivesRestartsAndFreesUnreadKeys(t *testing.T) {
 // Each page comes from another node, as behind a load balancer, while scores
 // change and the tables double in size.
 func TestAScanMissesNothingAcrossNodes(t *testing.T) {
+	t.Parallel()
 	var conns []*rig.Conn
 	for _, node := range startCluster(t, 3).Nodes {
 		conns = append(conns, node.Connect())

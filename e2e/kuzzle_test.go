@@ -114,6 +114,7 @@ var (
 )
 
 func TestTheRecordedSDKRequests(t *testing.T) {
+	t.Parallel()
 	_, followers := startCluster(t, 3).Roles()
 	node := followers[0]
 	conn, ws := node.Connect(), dialSocket(t, node)
@@ -147,6 +148,7 @@ func TestTheRecordedSDKRequests(t *testing.T) {
 }
 
 func TestKuzzleArguments(t *testing.T) {
+	t.Parallel()
 	_, followers := startCluster(t, 3).Roles()
 	node := followers[0]
 	const add, one = "POST /ms/_zadd/z ", `"elements":[{"score":"1","member":"a"}]`
@@ -195,6 +197,7 @@ func TestKuzzleArguments(t *testing.T) {
 }
 
 func TestKuzzleTokens(t *testing.T) {
+	t.Parallel()
 	node := as(startGuarded(t, 1).Nodes[0], "")
 	const write = `POST /ms/_set/k {"value":"v"}`
 	for _, tt := range [][3]string{
@@ -216,6 +219,7 @@ func TestKuzzleTokens(t *testing.T) {
 }
 
 func TestASocketAnswersPingsWhileItWaits(t *testing.T) {
+	t.Parallel()
 	c := startCluster(t, 3, "--election-timeout=5s")
 	leader, followers := c.Roles()
 	ws := dialSocket(t, followers[0])

@@ -25,6 +25,7 @@ func TestHalfAMillionMembersInOneCommand(t *testing.T) {
 }
 
 func TestRequestsPastTheLimitsAreRefusedAtOnce(t *testing.T) {
+	t.Parallel()
 	node := startCluster(t, 1).Nodes[0]
 	for send, want := range map[string]string{
 		"*2000001\r\n":                        "the limit is 2000000 arguments",
@@ -52,6 +53,7 @@ func TestRequestsPastTheLimitsAreRefusedAtOnce(t *testing.T) {
 }
 
 func TestAnHTTPRequestOnTheRESPPortRunsNothing(t *testing.T) {
+	t.Parallel()
 	node := startCluster(t, 1).Nodes[0]
 	for _, head := range []string{"POST / HTTP/1.1\r\nHost: localhost\r\n\r\n", "PUT /x HTTP/1.0\r\n\r\n", "GET /k HTTP/1.1\r\n"} {
 		conn := node.Connect()
@@ -95,9 +97,11 @@ func TestAClientThatDoesNotReadIsCutOff(t *testing.T) {
 		converse(t, conn, "> ZINCRBY z 0 m7\n\"7\"")
 		return conn.Do("CLIENT", "LIST", "ID", id).Text == ""
 	})
+	contains(t, node.Output(), "--output-timeout")
 }
 
 func TestLargeRequestsShareOneBudget(t *testing.T) {
+	t.Parallel()
 	node := startCluster(t, 1, "--max-buffer-bytes=3MiB").Nodes[0]
 	request := resptest.Encode("SET", "k", strings.Repeat("v", 2<<20))
 	first, second := node.Connect(), node.Connect()
@@ -110,6 +114,7 @@ func TestLargeRequestsShareOneBudget(t *testing.T) {
 }
 
 func TestMaxMemory(t *testing.T) {
+	t.Parallel()
 	c := rig.NewCluster(t, binary, 3, "--max-memory=100KiB")
 	c.Nodes[2].Flags = []string{"--max-memory=0"} // a replica with another limit must not differ
 	conn, unlimited := c.Start().Nodes[0].Connect(), c.Nodes[2].Connect()
@@ -130,4 +135,42 @@ func TestMaxMemory(t *testing.T) {
 	replies := conn.Pipeline([]string{"SET", "a", "1"}, []string{"DEL", "big"}, []string{"SET", "b", "1"}, []string{"KEYS", "*"})
 	equal(t, fmt.Sprint(replies[1:]), `[1 OK ["b"]]`)
 	c.AwaitEqual()
+}
+
+func TestAClientThatHangsGivesTheBudgetBack(t *testing.T) {
+	t.Parallel()
+	node := startCluster(t, 1, "--max-buffer-bytes=3MiB", "--output-timeout=500ms").Nodes[0]
+	request := resptest.Encode("SET", "k", strings.Repeat("v", 2<<20))
+	for _, unfinished := range []string{request[:len(request)-2], "MULTI\r\n" + resptest.Encode("SET", "k", strings.Repeat("v", 1<<20))} {
+		conn := node.Connect()
+		conn.SendRaw(unfinished)
+		contains(t, conn.Rest(), "left unfinished for too long (--output-timeout)")
+		must(t, conn.Close())
+		rig.Until(t, "the budget", func() bool { return node.Number("mem_clients_normal") < 1<<19 })
+		conn = node.Connect()
+		conn.SendRaw(request)
+		expect(t, conn.Receive(), "OK")
+	}
+}
+
+func TestAPipelineThatIsSentBeforeAnyReplyIsRead(t *testing.T) {
+	t.Parallel()
+	const commands = 12_000
+	echo := resptest.Encode("ECHO", strings.Repeat("v", 10_000)) // 120 MB each way
+	conn := startCluster(t, 1).Nodes[0].Connect()
+	conn.SendRaw(strings.Repeat(echo, commands))
+	for range commands {
+		equal(t, len(conn.Receive().Text), 10_000)
+	}
+
+	node := startCluster(t, 1, "--max-output-bytes=1MiB", "--max-buffer-bytes=8MiB").Nodes[0]
+	conn = node.Connect()
+	conn.SendRaw(strings.Repeat(echo, commands/2))
+	reply := conn.Receive()
+	for len(reply.Text) == 10_000 {
+		reply = conn.Receive()
+	}
+	contains(t, reply.Text, "ERR", "--max-buffer-bytes")
+	must(t, conn.Close())
+	rig.Until(t, "a line in the log", func() bool { return strings.Contains(node.Output(), "--max-buffer-bytes") })
 }

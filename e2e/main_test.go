@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -19,6 +20,9 @@ import (
 
 // binary is the product, built as users build it.
 var binary string
+
+// raced is set if that is with the race detector, which takes much memory.
+var raced = os.Getenv("RACE") != ""
 
 // breakable returns the same with package fault switched on.
 var breakable = sync.OnceValue(func() string { return build(binary+"-faults", "-tags=faults") })
@@ -43,12 +47,25 @@ func TestMain(m *testing.M) {
 	}
 	defer os.RemoveAll(dir)
 	binary = build(filepath.Join(dir, "zraft"))
+	var stat syscall.Statfs_t
+	if syscall.Statfs(memoryDir, &stat) == nil && stat.Bavail*uint64(stat.Bsize) > 2<<30 {
+		_ = os.Setenv("TMPDIR", memoryDir)
+	}
 	m.Run()
 }
 
+// memoryDir holds the nodes' files if it has room, since most tests would only wait
+// for their syncs. A killed process loses no more there than on a disk.
+const memoryDir = "/dev/shm"
+
+var diskDir = os.TempDir()
+
+// useDisk is for a test in which the time or the size of writes plays a part.
+func useDisk(t *testing.T) { t.Setenv("TMPDIR", diskDir) }
+
 func build(path string, flags ...string) string {
 	cmd := exec.Command("go", append(append([]string{"build", "-o", path}, flags...), "../cmd/zraft")...)
-	if os.Getenv("RACE") != "" {
+	if raced {
 		cmd.Args = append(cmd.Args[:2:2], append([]string{"-race"}, cmd.Args[2:]...)...)
 		_ = os.Setenv("GORACE", "halt_on_error=1")
 	}

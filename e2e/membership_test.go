@@ -22,6 +22,7 @@ func TestAClusterFormsOnlyWithEveryFounder(t *testing.T) {
 }
 
 func TestAWipedNodeReplacesItsOldSelf(t *testing.T) {
+	t.Parallel()
 	c := startCluster(t, 3)
 	converse(t, c.Nodes[0].Connect(), "> ZADD z 1 a\n1")
 	for _, node := range c.Nodes {
@@ -38,6 +39,7 @@ func TestAWipedNodeReplacesItsOldSelf(t *testing.T) {
 }
 
 func TestASingleNodeGrowsIntoACluster(t *testing.T) {
+	t.Parallel()
 	c := rig.NewCluster(t, binary, 3)
 	first := c.Nodes[0]
 	first.Peers = nil
@@ -49,6 +51,7 @@ func TestASingleNodeGrowsIntoACluster(t *testing.T) {
 }
 
 func TestEveryNodeCanMoveAtOnce(t *testing.T) {
+	t.Parallel()
 	for _, size := range []int{1, 3} {
 		c := startCluster(t, size)
 		converse(t, c.Nodes[0].Connect(), "> ZADD z 1 a\n1")
@@ -62,6 +65,7 @@ func TestEveryNodeCanMoveAtOnce(t *testing.T) {
 }
 
 func TestAVoterThatMissedNewMembersStillVotesForThem(t *testing.T) {
+	t.Parallel()
 	c := startCluster(t, 3)
 	founders := c.Nodes
 	founders[1].Kill()
@@ -80,6 +84,7 @@ func TestAVoterThatMissedNewMembersStillVotesForThem(t *testing.T) {
 }
 
 func TestNodesThatChangePlacesKeepTheirVotes(t *testing.T) {
+	t.Parallel()
 	c := startCluster(t, 3)
 	converse(t, c.Nodes[0].Connect(), "> ZADD z 1 a\n1")
 	for i, node := range c.Nodes {
@@ -95,6 +100,7 @@ func TestNodesThatChangePlacesKeepTheirVotes(t *testing.T) {
 
 // The first node has lost its disk and, having no peers, founded a new cluster.
 func TestOneStrangerCannotStopTheNodesThatJoinedThroughIt(t *testing.T) {
+	t.Parallel()
 	c := rig.NewCluster(t, binary, 1)
 	seed, joined := c.Nodes[0], []*rig.Node{c.Add(), c.Add()}
 	converse(t, c.Start().Nodes[0].Connect(), "> ZADD z 1 a\n1")

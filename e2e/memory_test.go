@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -25,14 +24,12 @@ func inTransaction(commands ...[]string) [][]string {
 }
 
 // peakMemory returns the most that a node's process has held.
-func peakMemory(t *testing.T, node *rig.Node) (bytes int) {
-	_, rest, _ := strings.Cut(readFile(t, fmt.Sprintf("/proc/%d/status", node.PID())), "VmHWM:")
-	_, err := fmt.Sscan(rest, &bytes)
-	must(t, err)
-	return bytes << 10
+func peakMemory(t *testing.T, node *rig.Node) int {
+	return procNumber(t, node, "status", "VmHWM") << 10
 }
 
 func TestTheMemoryLimitHolds(t *testing.T) {
+	t.Parallel()
 	const limit = 16 << 20
 	c := startCluster(t, 3, "--max-memory=16MiB")
 	_, followers := c.Roles()
@@ -41,7 +38,7 @@ func TestTheMemoryLimitHolds(t *testing.T) {
 		t.Helper()
 		c.AwaitEqual()
 		for _, node := range c.Nodes {
-			if used, peak := node.Number("used_memory_dataset"), peakMemory(t, node); used > limit*3/2 || peak > 128<<20 && os.Getenv("RACE") == "" {
+			if used, peak := node.Number("used_memory_dataset"), peakMemory(t, node); used > limit*3/2 || peak > 128<<20 && !raced {
 				t.Fatalf("%s holds %d bytes of data, and its process has held %d", node, used, peak)
 			}
 		}
@@ -86,6 +83,7 @@ func TestTheMemoryLimitHolds(t *testing.T) {
 }
 
 func TestABackupThatDoesNotFitIsRefused(t *testing.T) {
+	t.Parallel()
 	source, file := startCluster(t, 1).Nodes[0], filepath.Join(t.TempDir(), "backup")
 	conn := source.Connect()
 	conn.Do("SET", "0", strings.Repeat("v", 4<<20))
@@ -110,10 +108,11 @@ func TestABackupThatDoesNotFitIsRefused(t *testing.T) {
 	contains(t, reply, "no room for 25 MiB of a backup")
 	converse(t, conn, "> KEYS *\n[\"kept\"]")
 	c.AwaitEqual()
-	equal(t, peakMemory(t, followers[0]) < 200<<20 || os.Getenv("RACE") != "", true)
+	equal(t, peakMemory(t, followers[0]) < 200<<20 || raced, true)
 }
 
 func TestThereIsAMemoryLimitByDefault(t *testing.T) {
+	t.Parallel()
 	c := rig.NewCluster(t, binary, 3)
 	c.Nodes[1].Flags = []string{"--max-memory=0"}
 	var machine int

@@ -90,6 +90,7 @@ func TestMetrics(t *testing.T) {
 }
 
 func TestSlowlog(t *testing.T) {
+	t.Parallel()
 	node := startCluster(t, 1, "--slowlog-threshold=1h").Nodes[0]
 	status, _ := get(t, node, "/debug/pprof/heap")
 	equal(t, status, http.StatusNotFound)

@@ -81,6 +81,7 @@ func TestVerifyNoticesADifference(t *testing.T) {
 }
 
 func TestOperatorCommandsOverTLS(t *testing.T) {
+	t.Parallel()
 	ca := rig.NewAuthority(t)
 	cert, key := ca.Issue("node", "zraft")
 	node := rig.NewCluster(t, binary, 1, "--tls-cert", cert, "--tls-key", key).Nodes[0]
@@ -92,6 +93,7 @@ func TestOperatorCommandsOverTLS(t *testing.T) {
 }
 
 func TestAReadReplica(t *testing.T) {
+	t.Parallel()
 	c := startCluster(t, 1)
 	voter, replica := c.Nodes[0], c.Add()
 	replica.Flags = []string{"--non-voter", "--request-timeout=500ms"}
@@ -113,6 +115,7 @@ func TestAReadReplica(t *testing.T) {
 }
 
 func TestBackupAndRestore(t *testing.T) {
+	t.Parallel()
 	source, dir := startCluster(t, 3).Nodes[1], t.TempDir()
 	conn := source.Connect()
 	fill(conn, "big", 200_000)
@@ -148,6 +151,7 @@ func TestBackupAndRestore(t *testing.T) {
 }
 
 func TestRecoverFromALostMajority(t *testing.T) {
+	t.Parallel()
 	c := startCluster(t, 3, quick)
 	survivor := c.Nodes[2]
 	for round, online := range []bool{true, false} {

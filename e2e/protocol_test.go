@@ -35,6 +35,7 @@ func checkFraming(t *testing.T, addr string) {
 }
 
 func TestFraming(t *testing.T) {
+	t.Parallel()
 	checkFraming(t, startCluster(t, 1).Nodes[0].RESP)
 	t.Run("as in Redis", func(t *testing.T) {
 		need(t, "redis-server", "--version")
@@ -44,6 +45,7 @@ func TestFraming(t *testing.T) {
 }
 
 func TestHalfACommandDoesNotHoldUpTheOneBefore(t *testing.T) {
+	t.Parallel()
 	conn := startCluster(t, 1).Nodes[0].Connect()
 	second := resptest.Encode("ZCARD", "z")
 	conn.SendRaw(resptest.Encode("ZADD", "z", "1", "a") + second[:9])
@@ -53,6 +55,7 @@ func TestHalfACommandDoesNotHoldUpTheOneBefore(t *testing.T) {
 }
 
 func TestNothingRunsAfterQuit(t *testing.T) {
+	t.Parallel()
 	node := startCluster(t, 1).Nodes[0]
 	conn := node.Connect()
 	if conn.SendRaw("SET a 1\r\nQUIT\r\nSET b 1\r\n"); conn.Rest() != "+OK\r\n+OK\r\n" {
@@ -64,6 +67,7 @@ func TestNothingRunsAfterQuit(t *testing.T) {
 // Many clients write a whole pipeline before they read. This one is far larger
 // than the sockets' buffers.
 func TestAHugePipelineDoesNotDeadlock(t *testing.T) {
+	t.Parallel()
 	conn := startCluster(t, 1).Nodes[0].Connect()
 	const n = 3000
 	text := strings.Repeat("x", 10_000)

@@ -56,6 +56,7 @@ func problem(status int, kind string) string {
 }
 
 func TestTheLeaderboardAPI(t *testing.T) {
+	t.Parallel()
 	cluster := startGuarded(t, 3, "--request-timeout=1s", "--election-timeout=2s")
 	leader, followers := cluster.Roles()
 	node := followers[0]
@@ -178,6 +179,7 @@ func TestAThousandWatchersShareOneComputation(t *testing.T) {
 }
 
 func TestASlowWatcherHoldsNobodyUp(t *testing.T) {
+	t.Parallel()
 	node := startCluster(t, 1).Nodes[0]
 	conn := node.Connect()
 	var submissions [][]string

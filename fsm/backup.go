@@ -29,9 +29,7 @@ var backupCommands = []tableEntry{
 }
 
 // backupTag follows a stream's header, and tells a backup from a node's snapshot.
-// Every replica must judge a backup alike, whatever its release, so a later
-// format has to come with a new tag and a new command.
-const backupTag = "zraft backup 1"
+func backupTag(version uint16) string { return fmt.Sprint("zraft backup ", version) }
 
 const uploadLifeMillis = 10 * 60 * 1000 // after its latest piece
 
@@ -46,16 +44,20 @@ type upload struct {
 
 // WriteBackup writes the view as a backup.
 func (v *View) WriteBackup(dst io.Writer) error {
-	w, data := snapshot.NewWriter(dst), *v
+	w, data := snapshot.NewVersionWriter(dst, uint16(v.level)), *v
 	data.upload = upload{}
-	w.Bytes([]byte(backupTag))
+	w.Bytes([]byte(backupTag(w.Version())))
 	data.Encode(w)
 	return w.Close()
 }
 
-// readBackup reads a whole stream that should be a backup.
-func readBackup(d *keyspace.Decoder) (*View, error) {
-	if n := d.Uvarint(); d.Version() != 1 || n != uint64(len(backupTag)) || string(d.Next(nil, n)) != backupTag {
+// readBackup reads a whole stream that should be a backup. Every replica must
+// judge it alike, so it goes by the level and not by what this release can read.
+func readBackup(d *keyspace.Decoder, level Level) (*View, error) {
+	if d.Err() == nil && d.Version() > uint16(level) {
+		return nil, fmt.Errorf("the backup is of level %d, and the cluster is at level %d", d.Version(), level)
+	}
+	if n, tag := d.Uvarint(), backupTag(d.Version()); n != uint64(len(tag)) || string(d.Next(nil, n)) != tag {
 		d.Reject("it is not a backup in a format that this release knows")
 	}
 	view := decodeView(d)
@@ -68,7 +70,7 @@ func readBackup(d *keyspace.Decoder) (*View, error) {
 // MeasureBackup returns about how many bytes of memory a backup's data would take.
 func MeasureBackup(src io.Reader) (int64, error) {
 	d := keyspace.NewMeasurer(snapshot.NewReader(src), math.MaxInt64, math.MaxInt64)
-	_, err := readBackup(d)
+	_, err := readBackup(d, MaxLevel)
 	return d.Size(), err
 }
 
@@ -86,7 +88,7 @@ func (c *call) checkUpload() error {
 	const measuredBeyond = 1 << 30 // a few bytes may unpack to any size
 	limit, most := c.MaxMemory, c.MaxMemory+measuredBeyond
 	d := keyspace.NewMeasurer(c.state.upload.reader(), limit, most)
-	_, err := readBackup(d)
+	_, err := readBackup(d, c.level)
 	c.Steps += int(min(d.Size(), most)) / keyspace.PerEntry
 	switch {
 	case d.Size() > most:
@@ -155,7 +157,7 @@ func restoreUpload(c *call) error {
 		c.FlushAll()
 		u.pieces = nil
 	}
-	view, err := readBackup(d)
+	view, err := readBackup(d, c.level)
 	if c.Steps += int(d.Size()) / keyspace.PerEntry; err != nil {
 		return fmt.Errorf("ERR %w", err)
 	}

@@ -32,10 +32,11 @@ type State struct {
 	mu     sync.RWMutex
 	space  keyspace.Space
 	upload upload
+	level  Level // the highest of any batch
 
-	notify atomic.Pointer[func([]Key)]
-	bytes  atomic.Int64
-	draws  atomic.Uint64 // varies the replies of commands that pick at random
+	notify       atomic.Pointer[func([]Key)]
+	bytes, clock atomic.Int64  // as of the latest change
+	draws        atomic.Uint64 // varies the replies of commands that pick at random
 
 	straining  atomic.Bool   // see Straining
 	detached   chan struct{} // holds a token for each read that runs on an excerpt
@@ -111,6 +112,9 @@ const (
 func (s *State) Run(b Batch, interest Interest) ([]resp.Reply, error) {
 	s.mu.Lock()
 	fault.Trap(b.Ops)
+	if s.level = max(s.level, b.Level); b.Level > FirstLevel {
+		s.space.NoteLeap(b.Time)
+	}
 	if s.space.Advance(b.Time); s.upload.abandonedBy(s.space.Clock()) {
 		s.upload = upload{}
 	}
@@ -145,6 +149,22 @@ func (s *State) Apply(now int64, ops []byte, wantReplies bool) ([]resp.Reply, er
 		interest = AllReplies
 	}
 	return s.Run(Batch{Ops: ops, Time: now, Level: MaxLevel}, interest)
+}
+
+// Clock returns the highest time that has been applied, since any SetBack.
+func (s *State) Clock() int64 { return s.clock.Load() }
+
+// SetBack moves a clock that has run ahead back to the given time. What has expired
+// stays gone, and what was given a deadline meanwhile keeps the time that it has left.
+// It is of level 2.
+func (s *State) SetBack(to int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.upload.id != "" {
+		s.upload.deadline -= max(s.space.Clock()-to, 0)
+	}
+	s.space.SetBack(to)
+	s.measure()
 }
 
 // Due reports whether applying the time now would expire keys, reset boards or free memory.

@@ -17,7 +17,7 @@ import (
 
 func encode(t testing.TB, v *View) []byte {
 	var file bytes.Buffer
-	w := snapshot.NewWriter(&file)
+	w := snapshot.NewVersionWriter(&file, uint16(v.Level()))
 	v.Encode(w)
 	if err := w.Close(); err != nil {
 		t.Fatal(err)
@@ -235,4 +235,41 @@ func TestRandomMembersAreSpreadEvenly(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestSettingTheClockBack(t *testing.T) {
+	const year = 365 * 24 * 60 * 60 * 1000
+	r := newReplica(t)
+	resptest.Converse(t, `
+		> SET hour v EX 3600
+		OK
+		> SET long v EX 40000000
+		OK
+		> LB.CREATE b RESET DAILY DEDUP 5
+		OK
+		> AFTER `+strconv.Itoa(year)+`
+		OK
+		> SET lock v EX 30
+		OK
+		> LB.SUBMIT b ada 1 ID x
+		[…]`, r.do)
+	r.reload()
+	r.now -= year
+	r.SetBack(r.now)
+	r.reload()
+	resptest.Converse(t, `
+		> EXISTS hour
+		0
+		> TTL long
+		40000000
+		> TTL lock
+		30
+		> AFTER 6000
+		OK
+		> LB.SUBMIT b ada 2 ID x
+		[… "score" "2" …]
+		> AFTER 86400000
+		OK
+		> LB.TOP b 1 PERIOD 1
+		[[… "ada" …]]`, r.do)
 }

@@ -20,8 +20,11 @@ type DatabaseStats struct {
 // Bytes returns Stats().Bytes, cheaply.
 func (s *State) Bytes() int { return int(s.bytes.Load()) }
 
-// measure refreshes what Bytes returns.
-func (s *State) measure() { s.bytes.Store(int64(s.space.Size())) }
+// measure refreshes what Bytes and Clock return.
+func (s *State) measure() {
+	s.bytes.Store(int64(s.space.Size()))
+	s.clock.Store(s.space.Clock())
+}
 
 // Stats describes the data at time now.
 func (s *State) Stats(now int64) Stats {

@@ -198,7 +198,7 @@ func (c *session) block(cmd *command.Spec, args [][]byte) {
 }
 
 // collect waits for an attempt, and reports whether its reply ends the command.
-// A patient waiter, one that has begun to wait, outlasts a loss of the leader.
+// A patient waiter, one that has begun to wait, outlasts a change of leader.
 func (c *session) collect(attempt *attempt, patient bool) (resp.Reply, bool) {
 	replies, err := attempt.Wait()
 	switch {
@@ -264,6 +264,9 @@ func (c *session) sleep(w *waiter, expired <-chan time.Time) resp.Reply {
 		case <-expired:
 			c.out.NullArray()
 			return c.out.Cut()
+		case <-c.server.node.Adrift():
+			c.pipeline.failed = true
+			return resp.Error(cluster.ErrUnavailable.Error())
 		case <-gone:
 			c.closing = true
 			return resp.Error(errGone.Error())

@@ -63,17 +63,10 @@ func (s *Server) newHTTPServer() *http.Server {
 }
 
 func (s *Server) serveReady(w http.ResponseWriter) {
-	switch status := s.node.Status(); {
-	case status.Ready:
+	if status := s.node.Status(); status.Ready {
 		_, _ = io.WriteString(w, "ready\n")
-	case status.Cluster == "":
-		http.Error(w, "not ready: waiting to found or join a cluster", http.StatusServiceUnavailable)
-	case status.Loading:
-		http.Error(w, "not ready: loading data", http.StatusServiceUnavailable)
-	case status.Leader == "":
-		http.Error(w, "not ready: no leader", http.StatusServiceUnavailable)
-	default:
-		http.Error(w, "not ready: catching up or stopping", http.StatusServiceUnavailable)
+	} else {
+		http.Error(w, "not ready: "+status.Problem, http.StatusServiceUnavailable)
 	}
 }
 

@@ -97,6 +97,8 @@ func (c *session) cut(err error) resp.Reply {
 	return c.out.Cut()
 }
 
+const maxKeptSlots = 256 // by an idle session
+
 // slowTurn is how long a request may take before the client gets its replies at
 // once. If it has gone, that is how the session finds out.
 const slowTurn = 20 * time.Millisecond
@@ -126,7 +128,9 @@ func (c *session) flush() {
 			_ = c.send() // which notes a failure
 		}
 	}
-	clear(p.slots)
+	if clear(p.slots); cap(p.slots) > maxKeptSlots {
+		p.slots = nil
+	}
 	// A new buffer, since a late attempt may still be sending the old one.
 	ops := make([]byte, 0, min(len(p.request.Ops), sendBytes))
 	*p = pipeline{request: cluster.Request{Ops: ops}, slots: p.slots[:0], failed: p.failed}

@@ -61,9 +61,9 @@ func newSession(s *Server, socket net.Conn) *session {
 	c := &session{server: s, socket: socket, created: time.Now()}
 	c.spool = conn.NewSpool(socket, &s.budget, s.cfg.OutputTimeout)
 	if s.cfg.TLS == nil {
-		c.Guard = conn.NewGuard(c.spool, &s.budget)
+		c.Guard = conn.NewGuard(c.spool, c.spool)
 	} else {
-		c.Guard = conn.NewGuard(tls.Server(c.spool, s.tlsConfig()), &s.budget)
+		c.Guard = conn.NewGuard(tls.Server(c.spool, s.tlsConfig()), c.spool)
 	}
 	c.sink, c.remoteAddr = c.Guard, socket.RemoteAddr().String()
 	if c.grant(s.accessFor("")); c.access == noAccess {
@@ -76,7 +76,7 @@ func newSession(s *Server, socket net.Conn) *session {
 
 // handle takes the next command. Replies go out when its group is complete.
 func (c *session) handle(args [][]byte) {
-	if !c.closing {
+	if args = c.Arguments(args); !c.closing {
 		c.dispatch(args)
 	}
 	if !c.Handled() {
@@ -84,6 +84,9 @@ func (c *session) handle(args [][]byte) {
 	}
 	if c.endGroup(); c.closing {
 		c.Abandon()
+	}
+	if c.Hold(0); c.tx != nil {
+		c.Hold(c.tx.reserved)
 	}
 }
 
@@ -179,8 +182,13 @@ func (c *session) publish() {
 func (c *session) kill() { _ = c.socket.Close() }
 
 func (c *session) end(cause error) {
-	if errors.Is(cause, conn.ErrHTTP) {
-		c.server.log.Debug("dropped an HTTP request on the RESP port", "from", c.RemoteAddr())
+	switch log := c.server.log; {
+	case errors.Is(cause, conn.ErrHTTP):
+		log.Debug("dropped an HTTP request on the RESP port", "from", c.RemoteAddr())
+	case errors.Is(cause, conn.ErrNoRoom), errors.Is(cause, conn.ErrStalled):
+		log.Warn("closed a connection", "from", c.RemoteAddr(), "reason", cause)
+	case c.spool.TimedOut():
+		log.Warn("closed a connection", "from", c.RemoteAddr(), "reason", "it left its replies unread for too long (--output-timeout)")
 	}
 	c.endProbation()
 	c.endBackup()

@@ -1,6 +1,10 @@
 package server
 
-import "github.com/zraft/zraft/internal/command"
+import (
+	"slices"
+
+	"github.com/zraft/zraft/internal/command"
+)
 
 // A handler is a command that concerns the connection or the node. Like those of
 // the state machine, it writes one reply or returns an error. Its arguments begin
@@ -19,7 +23,7 @@ type handler struct {
 var handlers []handler
 
 func init() {
-	handlers = make([]handler, len(everyCommand()))
+	handlers = slices.Repeat([]handler{{}}, len(everyCommand()))
 	// The state machine has WATCH, but the session keeps the reply for itself.
 	handlers[command.Named("watch").ID] = handler{run: watch, controlsTransaction: true}
 	register("transactions", transactionCommands...)

@@ -13,6 +13,7 @@ import (
 // and Err and Close report that failure.
 type Writer struct {
 	dst     io.Writer
+	version uint16
 	plain   bool
 	pending []byte
 	frame   []byte
@@ -26,14 +27,22 @@ func NewWriter(dst io.Writer) *Writer { return NewVersionWriter(dst, 1) }
 // NewVersionWriter starts a stream of the given version on dst.
 func NewVersionWriter(dst io.Writer, version uint16) *Writer {
 	header := binary.BigEndian.AppendUint16([]byte(magic), version)
-	w := &Writer{dst: dst, sum: wire.Checksum(0, header)}
+	w := &Writer{dst: dst, version: version, sum: wire.Checksum(0, header)}
 	_, w.err = dst.Write(header)
 	return w
 }
 
 // NewPlainWriter writes only the values, with no header, frames or
 // compression. That cannot be read back, but it is the form to hash.
-func NewPlainWriter(dst io.Writer) *Writer { return &Writer{dst: dst, plain: true} }
+func NewPlainWriter(dst io.Writer) *Writer { return NewPlainVersionWriter(dst, 1) }
+
+// NewPlainVersionWriter is like NewPlainWriter, for the values of the given version.
+func NewPlainVersionWriter(dst io.Writer, version uint16) *Writer {
+	return &Writer{dst: dst, version: version, plain: true}
+}
+
+// Version returns the version of the stream.
+func (w *Writer) Version() uint16 { return w.version }
 
 // Uvarint writes a number that is usually small.
 func (w *Writer) Uvarint(v uint64) {

@@ -46,13 +46,22 @@ func main() {
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 
 	parser := newParser(new(commands), kong.BindTo(ctx, (*context.Context)(nil)))
-	args := os.Args[1:]
-	if len(args) == 0 {
-		args = []string{"--help"}
-	}
-	selected, err := parser.Parse(args)
+	selected, err := parser.Parse(respell(os.Args[1:]))
 	parser.FatalIfErrorf(err)
 	parser.FatalIfErrorf(selected.Run())
+}
+
+// respell takes the usual ways of asking for help or the version.
+func respell(args []string) []string {
+	switch {
+	case len(args) == 0:
+		return []string{"--help"}
+	case args[0] == "help":
+		return append(args[1:], "--help")
+	case args[0] == "--version", args[0] == "-v", args[0] == "-V":
+		return []string{"version"}
+	}
+	return args
 }
 
 func newParser(cli *commands, options ...kong.Option) *kong.Kong {

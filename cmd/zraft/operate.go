@@ -64,7 +64,7 @@ type memberCommands struct {
 
 type removeCommand struct {
 	Node   connection `embed:"" group:"Connection"`
-	Member string     `arg:"" help:"Its ID or raft address, as status shows them."`
+	Member string     `arg:"" help:"Its ID or raft address, as status shows them, or its number in 'zraft dev'."`
 }
 
 func (c *removeCommand) Run(ctx context.Context) error {
@@ -73,7 +73,7 @@ func (c *removeCommand) Run(ctx context.Context) error {
 
 type transferCommand struct {
 	Node   connection `embed:"" group:"Connection"`
-	Member string     `arg:"" optional:"" help:"The ID or raft address of the next leader. By default, any other voter."`
+	Member string     `arg:"" optional:"" help:"The ID or raft address of the next leader, or its number in 'zraft dev'. By default, any other voter."`
 }
 
 func (c *transferCommand) Run(ctx context.Context) error {

@@ -35,7 +35,8 @@ type serveCommand struct {
 	SlowlogThreshold time.Duration `default:"100ms" group:"Logging" help:"Commands that take this long, replication included, enter SLOWLOG."`
 	Pprof            bool          `group:"Logging" help:"Serve Go profiles under /debug/pprof/."`
 
-	Supervised bool `hidden:"" help:"Stop when standard input closes."`
+	Name       string `hidden:"" help:"What operator commands may call this node."`
+	Supervised bool   `hidden:"" help:"Stop when standard input closes."`
 }
 
 type tuningFlags struct {
@@ -43,6 +44,7 @@ type tuningFlags struct {
 	ElectionTimeout  time.Duration `default:"500ms" help:"How long the leader may be silent before another is elected."`
 	SnapshotBytes    byteSize      `default:"64MiB" help:"Take a snapshot after this much log, or half the last snapshot's size if that is more."`
 	SnapshotInterval time.Duration `default:"10m" help:"Take a snapshot this often, if anything has changed."`
+	FoundingWait     time.Duration `placeholder:"TIME" help:"How long empty nodes listen for a cluster that misses them, before they found one. By default, twice --election-timeout."`
 	LevelDelay       time.Duration `default:"1m" help:"How long every member must have run a newer release before the cluster rises to its level."`
 }
 
@@ -144,7 +146,7 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 		Advertise: string(cmp.Or(c.Advertise, c.RaftAddr)), Peers: given(c.Peers), NonVoter: c.NonVoter, Roster: roster,
 		RequestTimeout: c.Tuning.RequestTimeout, ElectionTimeout: c.Tuning.ElectionTimeout,
 		SnapshotBytes: int64(c.Tuning.SnapshotBytes), SnapshotInterval: c.Tuning.SnapshotInterval,
-		LevelDelay: c.Tuning.LevelDelay, HoldLevel: c.HoldLevel, Version: buildVersion(), Logger: log,
+		FoundingWait: c.Tuning.FoundingWait, Name: c.Name, LevelDelay: c.Tuning.LevelDelay, HoldLevel: c.HoldLevel, Version: buildVersion(), Logger: log,
 		Fatal: func(err error) {
 			log.Error("this node must stop", "reason", err)
 			os.Exit(1)
@@ -153,6 +155,7 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 	if err != nil {
 		return err
 	}
+	go heap.Release(ctx, node.State().Bytes)
 	l := c.Limits
 	front := server.Start(server.Config{
 		Node: node, RESP: ports.resp, HTTP: ports.http, TLS: access.clientTLS,

@@ -26,3 +26,14 @@ tests:
         exp_alerts:
           - exp_labels: {instance: limited, severity: warning}
             exp_annotations: {summary: limited will soon refuse growing writes.}
+  - name: a clock that was set back is news for an hour
+    interval: 1m
+    input_series:
+      - {series: 'zraft_clock_setbacks_total{instance="a"}', values: "0 0 1+0x70"}
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: ZraftClockWasWrong
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations: {summary: "Most voters' clocks were ahead, so keys may have expired and boards been reset early."}
+      - {eval_time: 70m, alertname: ZraftClockWasWrong}

@@ -60,6 +60,7 @@ func (e *Engine) handleAppend(ctx context.Context, body []byte) ([]byte, error) 
 	}
 	if req.Term >= e.raft.CurrentTerm() {
 		defer e.Hearing()()
+		e.checkAgreement(req)
 	}
 	last := req.PrevLogEntry + uint64(len(req.Entries))
 	// Entries that a snapshot covers are committed, and so the same on every
@@ -78,6 +79,33 @@ func (e *Engine) handleAppend(ctx context.Context, body []byte) ([]byte, error) 
 	}
 	// Raft stores nothing that it has, and as a leader it may have had it unsynced.
 	return encodeAppendResponse(resp), e.Store.Log.Sync(last)
+}
+
+// checkAgreement stops this node if a leader's request differs from what is committed
+// here. Raft assumes that none can, and would overwrite it. If the last entry that both
+// have is the same, so are all before it.
+func (e *Engine) checkAgreement(req *raft.AppendEntriesRequest) {
+	index, term := req.PrevLogEntry, req.PrevLogTerm
+	if committed := e.committed(); committed > index && len(req.Entries) > 0 {
+		last := req.Entries[min(committed-index, uint64(len(req.Entries)))-1]
+		index, term = last.Index, last.Term
+	}
+	e.checkEntry(index, term)
+}
+
+func (e *Engine) checkEntry(index, term uint64) {
+	if index > e.committed() {
+		return
+	}
+	if ours := e.Store.Log.Term(index); ours != 0 && ours != term {
+		e.Store.Contradicted(index)
+	}
+}
+
+// committed returns how far this node's log is known to be committed.
+func (e *Engine) committed() uint64 {
+	e.Store.Log.NoteCommitted(e.raft.CommitIndex())
+	return max(e.Store.Log.Committed(), e.Store.Snapshots.Latest().Index)
 }
 
 // Raft refuses a candidate that is not a voter in this node's own configuration.
@@ -114,6 +142,9 @@ func (e *Engine) HandleSnapshot(ctx context.Context, description []byte, body io
 		status, err := deliver[raft.AppendEntriesResponse](ctx, e, heartbeat, nil)
 		if err != nil {
 			return nil, err
+		}
+		if status.Term == req.Term {
+			e.checkEntry(req.LastLogIndex, req.LastLogTerm)
 		}
 		// Raft would install a snapshot that the log has already passed, as
 		// when the answer to an earlier copy was lost.

@@ -104,7 +104,11 @@ func (t transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req 
 // of members is synced at once, with all before it, so none is left over for a
 // sole voter. Raft calls this on the goroutine that also changes its role and members.
 func (e *Engine) followersWillWait(entries []*raft.Log) bool {
-	return e.running.Load() && e.raft.State() == raft.Leader && len(e.Voters()) > 1 &&
+	if !e.running.Load() {
+		return false
+	}
+	e.Store.Log.NoteCommitted(e.raft.CommitIndex())
+	return e.raft.State() == raft.Leader && len(e.Voters()) > 1 &&
 		!slices.ContainsFunc(entries, func(l *raft.Log) bool { return l.Type != raft.LogCommand })
 }
 

@@ -54,14 +54,16 @@ type Profile struct {
 	Founders raft.Configuration `json:"founders"`
 	Leader   Target             `json:"leader"`
 	// A release that knows no levels leaves these out.
-	Level uint8 `json:"level"` // of its cluster
-	Offer uint8 `json:"offer"` // the level at which it would found one
+	Level uint8  `json:"level"`           // of its cluster
+	Offer uint8  `json:"offer"`           // the level at which it would found one
+	Doubt string `json:"doubt,omitempty"` // why it would not found one yet
 }
 
 type hello struct {
 	Channel channel       `json:"channel"`
 	Cluster string        `json:"cluster"`
 	From    raft.ServerID `json:"from"`
+	Addr    string        `json:"addr,omitempty"` // of the caller
 	To      raft.ServerID `json:"to"`
 }
 
@@ -86,9 +88,10 @@ type Options struct {
 // A Network is one node's connections to all others.
 type Network struct {
 	Options
-	ctx    context.Context // ends at Close
-	cancel context.CancelFunc
-	open   chan struct{} // closed by Open
+	ctx     context.Context // ends at Close
+	cancel  context.CancelFunc
+	open    chan struct{} // closed by Open
+	callers callers
 
 	mu      sync.Mutex
 	cluster string
@@ -97,8 +100,8 @@ type Network struct {
 	moved   map[Target]string
 }
 
-// Listen starts to answer probes. Other channels are refused until Open.
-func Listen(o Options) *Network {
+// New returns a Network that does not answer yet.
+func New(o Options) *Network {
 	n := &Network{
 		Options: o,
 		open:    make(chan struct{}),
@@ -107,9 +110,11 @@ func Listen(o Options) *Network {
 		moved:   map[Target]string{},
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
-	go n.acceptAll()
 	return n
 }
+
+// Listen starts to answer probes. Other channels are refused until Open.
+func (n *Network) Listen() { go n.acceptAll() }
 
 // SetCluster names the cluster that this node speaks for when it dials.
 func (n *Network) SetCluster(cluster string) {
@@ -229,6 +234,9 @@ func (n *Network) greet(conn net.Conn) (hello, error) {
 	if err != nil {
 		answer.Refusal = err.Error()
 	}
+	if h.Cluster != "" && (err != nil || h.Channel == channelProbe) {
+		n.callers.note(h)
+	}
 	return h, errors.Join(err, writeJSON(conn, answer), conn.SetDeadline(time.Time{}))
 }
 
@@ -255,7 +263,7 @@ func (n *Network) admit(h hello) error {
 func (n *Network) dial(ctx context.Context, to Target, ch channel) (net.Conn, welcome, error) {
 	addr := n.Whereabouts(to)
 	n.mu.Lock()
-	h := hello{Channel: ch, Cluster: n.cluster, From: n.Self.ID, To: to.ID}
+	h := hello{Channel: ch, Cluster: n.cluster, From: n.Self.ID, Addr: n.Self.Addr, To: to.ID}
 	n.mu.Unlock()
 	conn, answer, err := n.connect(ctx, addr, h)
 	if err != nil && addr != to.Addr {

@@ -20,7 +20,7 @@ func start(t testing.TB, id raft.ServerID, cluster string) *Network {
 	if err != nil {
 		t.Fatal(err)
 	}
-	n := Listen(Options{
+	n := New(Options{
 		Self: Target{id, l.Addr().String()}, Listener: l, Logger: slog.New(slog.DiscardHandler),
 		Profile: func() Profile { return Profile{} },
 		Handler: func(_ context.Context, from raft.ServerID, _ Method, body []byte) ([]byte, error) {
@@ -28,6 +28,7 @@ func start(t testing.TB, id raft.ServerID, cluster string) *Network {
 		},
 		StreamHandler: func(_ context.Context, _ []byte, body io.Reader) ([]byte, error) { return io.ReadAll(body) },
 	})
+	n.Listen()
 	t.Cleanup(n.Close)
 	n.SetCluster(cluster)
 	n.Open()
@@ -72,7 +73,7 @@ func FuzzServe(f *testing.F) {
 	n := start(f, "b", "ours")
 	for _, ch := range []channel{channelCalls, channelStream, channelProbe} {
 		var seed bytes.Buffer
-		if err := errors.Join(writeJSON(&seed, hello{ch, "ours", "a", "b"}), writeFrame(&seed, []byte{1}, []byte("body"))); err != nil {
+		if err := errors.Join(writeJSON(&seed, hello{Channel: ch, Cluster: "ours", From: "a", To: "b"}), writeFrame(&seed, []byte{1}, []byte("body"))); err != nil {
 			f.Fatal(err)
 		}
 		f.Add(seed.Bytes())

@@ -110,6 +110,6 @@ func (l *Log) put(last uint64, entries ...*raft.Log) error {
 	for _, e := range entries {
 		records = append(records, sealed(e))
 	}
-	records = append(records, sealed(endMarker(last)))
+	records = append(records, sealed(endMarker(last, l.Committed())))
 	return l.db.write(func() error { return l.db.bolt.StoreLogs(records) })
 }

@@ -51,7 +51,7 @@ func createDatabase(path string) error {
 		return err
 	}
 	db := &database{path: temp, bolt: bolt, fatal: func(error) {}}
-	err = errors.Join(initStable(db), bolt.StoreLog(sealed(endMarker(0))), bolt.Close())
+	err = errors.Join(initStable(db), bolt.StoreLog(sealed(endMarker(0, 0))), bolt.Close())
 	if err != nil {
 		return err
 	}

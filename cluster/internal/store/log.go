@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/hashicorp/raft"
 
@@ -34,8 +35,11 @@ type Log struct {
 	mu     sync.RWMutex
 	first  uint64
 	totals []int64     // totals[i] - totals[j] is the size of the entries [first+j, first+i)
+	terms  []uint64    // terms[i] is that of entry first+i
 	cache  []*raft.Log // the end of the log, with all that is not synced
 	synced uint64      // the last entry on disk; changing it also takes db.writing
+
+	committed atomic.Uint64 // see NoteCommitted
 
 	mayWait  func([]*raft.Log) bool
 	unsynced chan struct{}
@@ -43,10 +47,21 @@ type Log struct {
 }
 
 // endMarker is stored with every append. Without it, damage that hid the last
-// entries would look like a shorter log.
-func endMarker(last uint64) *raft.Log {
-	return &raft.Log{Index: endMarkerIndex, Term: last, Type: raft.LogNoop}
+// entries would look like a shorter log. It also says how far the log was known
+// to be committed, which the first release leaves out and ignores.
+func endMarker(last, committed uint64) *raft.Log {
+	return &raft.Log{Index: endMarkerIndex, Term: last, Type: raft.LogNoop, Data: binary.AppendUvarint(nil, min(committed, last))}
 }
+
+// NoteCommitted has the next write record that the log is committed up to index.
+func (l *Log) NoteCommitted(index uint64) {
+	if index > l.committed.Load() { // which may lose a race, and then says less than it could
+		l.committed.Store(index)
+	}
+}
+
+// Committed returns how far the log is known to be committed, across restarts.
+func (l *Log) Committed() uint64 { return l.committed.Load() }
 
 func checksum(e *raft.Log) []byte {
 	header := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64([]byte{byte(e.Type)}, e.Index), e.Term)
@@ -72,6 +87,8 @@ func (l *Log) scan() error {
 	if err := l.load(endMarkerIndex, &end); err != nil {
 		return errors.New("the record of where the log ends is unreadable")
 	}
+	committed, _ := binary.Uvarint(end.Data)
+	l.committed.Store(committed)
 	first, err := l.db.bolt.FirstIndex()
 	if err != nil {
 		return err
@@ -102,6 +119,7 @@ func (l *Log) load(index uint64, e *raft.Log) error {
 
 func (l *Log) measure(e *raft.Log) {
 	l.totals = append(l.totals, l.totals[len(l.totals)-1]+int64(len(e.Data))+entryOverhead)
+	l.terms = append(l.terms, e.Term)
 }
 
 // Bounds returns the indexes of the first and last entries. If there are none,
@@ -183,19 +201,23 @@ func (l *Log) fromCache(index uint64, e *raft.Log) (onDisk bool, err error) {
 	return false, nil
 }
 
-// Has reports whether the log holds the entry with this index and term.
-func (l *Log) Has(index, term uint64) bool {
-	var e raft.Log
-	return l.GetLog(index, &e) == nil && e.Term == term
+// Term returns the term of an entry, or zero if the log does not hold it.
+func (l *Log) Term(index uint64) uint64 {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	if index < l.first || index > l.last() {
+		return 0
+	}
+	return l.terms[index-l.first]
 }
+
+// Has reports whether the log holds the entry with this index and term.
+func (l *Log) Has(index, term uint64) bool { return term != 0 && l.Term(index) == term }
 
 // LastTerm returns the term of the last entry, or zero.
 func (l *Log) LastTerm() uint64 {
-	var e raft.Log
-	if _, last := l.Bounds(); l.GetLog(last, &e) != nil {
-		return 0
-	}
-	return e.Term
+	_, last := l.Bounds()
+	return l.Term(last)
 }
 
 // DeleteRange implements raft.LogStore, for the one use that is left to raft:
@@ -218,7 +240,7 @@ func (l *Log) DeleteRange(from, to uint64) error {
 		return err
 	}
 	l.mu.Lock()
-	l.totals, l.cache, l.synced = l.totals[:from-first+1], nil, from-1
+	l.totals, l.terms, l.cache, l.synced = l.totals[:from-first+1], l.terms[:from-first], nil, from-1
 	l.mu.Unlock()
 	return l.db.write(func() error { return l.db.bolt.DeleteRange(from, endMarkerIndex-1) })
 }
@@ -242,7 +264,7 @@ func (l *Log) trimStep(index uint64) (done bool, err error) {
 	l.mu.Lock()
 	n, _ := slices.BinarySearch(l.totals, l.totals[0]+trimStepBytes)
 	n = min(n, len(l.totals)-1, int(max(index, l.first)-l.first))
-	l.first, l.totals = l.first+uint64(n), l.totals[n:]
+	l.first, l.totals, l.terms = l.first+uint64(n), l.totals[n:], l.terms[n:]
 	first := l.first
 	l.mu.Unlock()
 	if n == 0 {
@@ -284,7 +306,8 @@ func (l *Log) rebase(index, term uint64) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.cache = nil; last < index {
-		l.first, l.totals, l.synced = index, []int64{0, entryOverhead}, index
+		l.first, l.totals, l.terms, l.synced = index, []int64{0, entryOverhead}, []uint64{0}, index
 	}
+	l.terms[index-l.first] = term
 	return nil
 }

@@ -14,7 +14,7 @@ import (
 )
 
 // A sink writes one snapshot, taken here or sent by the leader. Nothing else
-// sees the file until it is whole, synced and checked.
+// sees the file until it is whole, synced, checked and vetted.
 type sink struct {
 	store    *Snapshots
 	meta     raft.SnapshotMeta
@@ -73,7 +73,9 @@ func (k *sink) finish() (raft.SnapshotMeta, error) {
 		return k.meta, err
 	}
 	meta, err := verifyFile(k.file)
-	meta.ID = k.meta.ID
+	if meta.ID = k.meta.ID; err == nil && k.store.vet != nil {
+		err = k.store.vet(meta.Index, k.file)
+	}
 	return meta, err
 }
 

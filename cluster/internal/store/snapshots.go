@@ -39,6 +39,7 @@ type Snapshots struct {
 	dir   string
 	log   *Log
 	fatal func(error)
+	vet   func(index uint64, stream io.Reader) error // may be nil
 
 	publishing sync.Mutex
 	mu         sync.Mutex
@@ -78,6 +79,10 @@ func openSnapshots(dir string, log *Log, fatal func(error)) (*Snapshots, error) 
 	}
 	return s, err
 }
+
+// VetWith has f approve each snapshot before it replaces the last one and the log.
+// It must come before any other use.
+func (s *Snapshots) VetWith(f func(index uint64, stream io.Reader) error) { s.vet = f }
 
 // Latest describes the latest snapshot. Its index is zero if there is none.
 func (s *Snapshots) Latest() raft.SnapshotMeta {

@@ -20,11 +20,12 @@ import (
 )
 
 const (
-	formatFile    = "FORMAT"
-	formatLine    = "zraft data directory, format %d\n"
-	formatVersion = 2 // the highest; a directory has the format of its cluster's level
-	databaseFile  = "raft.db"
-	snapshotsDir  = "snapshots"
+	formatFile       = "FORMAT"
+	formatLine       = "zraft data directory, format %d\n"
+	formatVersion    = 2 // the highest; a directory has the format of its cluster's level
+	databaseFile     = "raft.db"
+	contradictedFile = "CONTRADICTED"
+	snapshotsDir     = "snapshots"
 )
 
 // A Store is an open data directory, locked against other processes.
@@ -41,7 +42,14 @@ type Store struct {
 
 // Open opens or creates the directory and checks everything in it. Fatal is
 // called if the disk fails later, and should not return.
-func Open(dir string, fatal func(error)) (_ *Store, err error) {
+func Open(dir string, fatal func(error)) (*Store, error) {
+	if text, err := os.ReadFile(filepath.Join(dir, contradictedFile)); err == nil {
+		return nil, errors.New(string(text))
+	}
+	return load(dir, fatal)
+}
+
+func load(dir string, fatal func(error)) (_ *Store, err error) {
 	if dir, err = filepath.Abs(dir); err != nil {
 		return nil, err
 	}
@@ -80,7 +88,7 @@ func OpenExisting(dir string) (*Store, error) {
 	if _, err := os.Stat(filepath.Join(dir, formatFile)); err != nil {
 		return nil, fmt.Errorf("%s is not a zraft data directory: %w", dir, err)
 	}
-	return Open(dir, func(error) {})
+	return load(dir, func(error) {})
 }
 
 // Close releases the directory.
@@ -155,9 +163,21 @@ func (s *Store) Secede() error {
 	if err := s.Stable.update(func(r *stableRecord) { r.Identity, r.Term = id, term }); err != nil {
 		return err
 	}
+	if err := os.RemoveAll(filepath.Join(s.dir, contradictedFile)); err != nil {
+		return err
+	}
 	alone := raft.Configuration{Servers: []raft.Server{{Suffrage: raft.Voter, ID: id.Node, Address: "recovered:0"}}}
 	_, last := s.Log.Bounds()
 	return s.Log.StoreLog(&raft.Log{Index: last + 1, Term: term, Type: raft.LogConfiguration, Data: raft.EncodeConfiguration(alone)})
+}
+
+// Contradicted stops a node whose leader lacks an entry that was committed, and keeps
+// it from starting again. Raft would overwrite the entry, which the state has had.
+func (s *Store) Contradicted(index uint64) {
+	text := fmt.Sprintf("the leader's log contradicts entry %d, which this node knows to be committed. Most likely a member was "+
+		"started from an old copy of its disk, and the others have lost acknowledged writes. Keep %s: it may be their last copy. "+
+		"To carry on from it, back up the other nodes, stop them, and run: zraft recover --data-dir %[2]s", index, s.dir)
+	s.db.fatal(errors.Join(errors.New(text), writeFile(filepath.Join(s.dir, contradictedFile), []byte(text))))
 }
 
 // Rewrite gives an entry other data, and returns the file that keeps what it had.
@@ -177,7 +197,7 @@ func (s *Store) Rewrite(e raft.Log, data []byte) (kept string, err error) {
 // damaged describes a file that cannot be trusted, and what to do about it.
 func damaged(dir, file string, cause error) error {
 	return fmt.Errorf("%s is damaged: %w. If the other nodes are healthy, move %s away and start this node again: "+
-		"it rejoins and copies their data. Otherwise restore a backup", file, cause, dir)
+		"it rejoins and copies their data. Otherwise keep the directory, and restore a backup", file, cause, dir)
 }
 
 func lockDir(dir string) (*os.File, error) {

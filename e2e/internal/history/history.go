@@ -43,7 +43,8 @@ func (h *History) Record(client int, op Op, sent time.Time, reply resptest.Value
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	switch {
-	case strings.HasPrefix(reply.Text, "CLUSTERDOWN "), unknown && (op.Kind == Score || op.Kind == Range):
+	case strings.HasPrefix(reply.Text, "CLUSTERDOWN "), strings.HasPrefix(reply.Text, "OOM "), strings.HasPrefix(reply.Text, "EXECABORT "),
+		unknown && (op.Kind == Score || op.Kind == Range):
 		h.totals.Refused++
 		return
 	case unknown:

@@ -44,7 +44,9 @@ func (c *Cluster) Proxied() *Network {
 			c.t.Fatalf("%v", err)
 		}
 		c.t.Cleanup(func() { _ = l.Close() })
-		node.Advertise, c.peers[i] = l.Addr().String(), l.Addr().String()
+		if node.Advertise = l.Addr().String(); i < len(c.peers) {
+			c.peers[i] = node.Advertise
+		}
 		go func() {
 			for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
 				go w.forward(conn, node)

@@ -165,7 +165,7 @@ func (n *Node) Start() {
 	args := []string{"serve", "--supervised", "--data-dir", n.Dir, "--resp-addr", n.RESP, "--http-addr", n.HTTP,
 		"--raft-addr", n.Raft, "--advertise", n.Advertise, "--peers", strings.Join(n.Peers, ",")}
 	cmd := exec.Command(n.Binary, append(args, n.Flags...)...)
-	cmd.Env = append(append(os.Environ(), "ZRAFT_FAULTS="+n.Dir+".faults"), n.Env...)
+	cmd.Env = append(append(os.Environ(), "ZRAFT_FAULTS="+n.Dir+".faults", "ZRAFT_FOUNDING_WAIT=1ms"), n.Env...)
 	if _, err := cmd.StdinPipe(); err != nil { // so that it cannot outlive a test that crashes
 		n.t.Fatalf("%v", err)
 	}

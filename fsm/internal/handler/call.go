@@ -27,13 +27,14 @@ type Command struct {
 	Warm Places
 }
 
-// The parts of a Command.
-type (
-	Func     func(*Call) error
-	CostFunc func(*Call) Cost
-	// Places are where a command has a member and a score, counting its name. Zero is nowhere.
-	Places struct{ Member, Score int }
-)
+// A Func runs a command.
+type Func func(*Call) error
+
+// A CostFunc weighs a command, and changes nothing.
+type CostFunc func(*Call) Cost
+
+// Places are where a command has a member and a score, counting its name. Zero is nowhere.
+type Places struct{ Member, Score int }
 
 // A Ranked value keeps members in a map.
 type Ranked interface {

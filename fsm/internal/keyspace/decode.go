@@ -47,6 +47,12 @@ func (d *Decoder) Head() {
 	for range min(s.births.count, birthsKept) {
 		s.births.marks = append(s.births.marks, uint32(d.Uvarint()))
 	}
+	if d.Version() == 1 {
+		return
+	}
+	for range min(d.Uvarint(), maxLeaps) {
+		s.leaps = append(s.leaps, leap{d.Time(), d.Uvarint()})
+	}
 }
 
 // Keys reads what EncodeKeys wrote. The space is good only if there is no error.

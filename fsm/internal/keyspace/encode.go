@@ -19,6 +19,14 @@ func (s *Space) EncodeHead(w *snapshot.Writer) {
 	for _, mark := range s.births.marks {
 		w.Uvarint(uint64(mark))
 	}
+	if w.Version() == 1 {
+		return
+	}
+	w.Uvarint(uint64(len(s.leaps)))
+	for _, l := range s.leaps {
+		w.Uvarint(uint64(l.millis))
+		w.Uvarint(l.version)
+	}
 }
 
 // EncodeKeys writes the keys that have yet to expire.

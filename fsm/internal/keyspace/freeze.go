@@ -3,7 +3,7 @@ package keyspace
 // Freeze returns a copy for Encode that later writes do not disturb. It copies one
 // pointer for every few hundred keys, and no key or member. It counts as a write.
 func (s *Space) Freeze() *Space {
-	frozen := &Space{seed: s.seed, clock: s.clock, version: s.version, births: s.births.clone()}
+	frozen := &Space{seed: s.seed, clock: s.clock, version: s.version, births: s.births.clone(), leaps: s.leaps}
 	s.share(frozen)
 	return frozen
 }

@@ -17,6 +17,7 @@ type Space struct {
 	clock   int64  // Unix milliseconds
 	version uint64 // counts changes to keys
 	births  birthLog
+	leaps   []leap // longest first; never changed in place
 	dbs     [command.Databases]database
 
 	epoch   uint32 // counts frozen copies

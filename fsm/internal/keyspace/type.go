@@ -50,6 +50,9 @@ type Timed interface {
 	Tidy(now int64, budget int) int
 	// LiveSize is Size without what is over, freed or not.
 	LiveSize(now int64) int
+	// SetBack keeps the current phase current, as the clock goes back. Written says
+	// whether the value has changed since the clock went wrong.
+	SetBack(from, to int64, written bool)
 	// Phase returns a number that changes when readers would see a change, if that can happen.
 	Phase(now int64) (phase int64, changes bool)
 }

@@ -23,3 +23,6 @@ func (b *Budget) Release(n int) { b.used.Add(-int64(n)) }
 
 // Used returns how many bytes are reserved.
 func (b *Budget) Used() int64 { return b.used.Load() }
+
+// Overdraw reserves n bytes that are in use already, and reports whether there was room.
+func (b *Budget) Overdraw(n int) bool { return b.used.Add(int64(n)) <= b.Limit }

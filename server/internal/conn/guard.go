@@ -6,6 +6,7 @@
 package conn
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"math"
@@ -15,39 +16,69 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/tidwall/redcon"
+
 	"github.com/zraft/zraft/internal/resp"
 )
 
 const (
-	minReadBytes = 4 << 10
-	maxReadBytes = 64 << 10 // and so about the most that one group of small commands holds
-	freeBytes    = 4 * maxReadBytes
-	lingerTime   = 2 * time.Second
+	minReadBytes          = 4 << 10
+	maxReadBytes          = 64 << 10 // and so about the most that one group of small commands holds
+	freeBytes             = 4 * maxReadBytes
+	keptBytes             = 16 << 10 // in each buffer of an idle connection
+	slowestBytesPerSecond = 256 << 10
+	lingerTime            = 2 * time.Second
 )
 
-// ErrNoRoom is the reply when the Budget is spent.
-var ErrNoRoom = errors.New("ERR the server holds too many large requests and unread replies; try again later")
+// The replies with which a Guard ends a connection.
+var (
+	ErrNoRoom  = errors.New("ERR the server holds too many large requests and unread replies (--max-buffer-bytes); try again later")
+	ErrStalled = errors.New("ERR a large request or transaction was left unfinished for too long (--output-timeout)")
+)
+
+// standIn is what redcon sees of each command in a large group. Its buffer would
+// grow to the size of the group, and never shrink.
+const standIn = "*1\r\n$0\r\n\r\n"
 
 // A Guard is a client's connection, from which only whole commands can be read.
 // Apart from Interrupt, one goroutine uses it.
 type Guard struct {
 	net.Conn
+	spool  *Spool // beneath Conn
 	budget *Budget
 	framer framer
 	single bool // release one command at a time
 
-	buf, unparsed []byte // unparsed lies within buf
-	released      []byte // what redcon has yet to read of the current group
-	unhandled     int    // commands in the group that are yet to be handled
-	reserved      int    // of the budget
-	err           error  // what ends the connection, once the commands before it are done
+	buf, unparsed []byte    // unparsed lies within buf
+	released      []byte    // what redcon has yet to read of the current group
+	unhandled     int       // commands in the group that are yet to be handled
+	large         []byte    // those commands, if redcon has only stand-ins for them
+	brimming      bool      // the last read filled buf
+	reserved      int       // of the budget
+	held          int       // of the budget too, by the session
+	heldSince     time.Time // when it began to wait for the client with some of the budget
+	ahead         readAhead
+	err           error // what ends the connection, once the commands before it are done
 
 	interrupted atomic.Bool
 }
 
-// NewGuard wraps conn. SetLimits must come before the first Read.
-func NewGuard(conn net.Conn, budget *Budget) *Guard {
-	return &Guard{Conn: conn, budget: budget, buf: make([]byte, minReadBytes)}
+// NewGuard wraps conn, which is the spool or TLS on top of it. SetLimits must come
+// before the first Read.
+func NewGuard(conn net.Conn, spool *Spool) *Guard {
+	return &Guard{Conn: conn, spool: spool, budget: spool.budget, buf: make([]byte, minReadBytes)}
+}
+
+// Hold says how much of the budget the session holds until the client sends more.
+func (g *Guard) Hold(bytes int) { g.held = bytes }
+
+// Arguments returns those of the next command, given what redcon has made of it.
+// They never change.
+func (g *Guard) Arguments(args [][]byte) [][]byte {
+	if len(g.large) > 0 {
+		_, args, _, g.large, _ = redcon.ReadNextCommand(g.large, nil) // which the framer has checked
+	}
+	return args
 }
 
 // SetLimits bounds the requests that are not yet parsed. If provisional is set,
@@ -75,6 +106,7 @@ func (g *Guard) Write(p []byte) (int, error) {
 	if len(p) == 0 {
 		return 0, nil
 	}
+	defer g.unblock()()
 	return g.Conn.Write(p)
 }
 
@@ -86,31 +118,36 @@ func (g *Guard) Handled() bool {
 
 func (g *Guard) nextGroup() error {
 	f := &g.framer
-	if rest := f.out[f.whole:]; cap(f.out) > freeBytes {
+	if rest := f.out[f.whole:]; cap(f.out) > keptBytes {
 		f.out = slices.Clone(rest)
 	} else {
 		f.out = append(f.out[:0], rest...)
 	}
-	f.whole, f.commands = 0, 0
-	g.reserve(0)
+	f.whole, f.commands, g.large, g.released = 0, 0, nil, nil
+	if g.reserve(0); g.held == 0 {
+		g.heldSince = time.Time{}
+	}
 
 	for g.err == nil {
 		most := math.MaxInt
 		if g.single {
 			most = 1
 		}
+		f.out = slices.Grow(f.out, len(g.unparsed))
 		if g.unparsed, g.err = f.feed(g.unparsed, most); g.err == nil && !g.reserve(len(f.out)-freeBytes) {
 			g.err = ErrNoRoom
 		}
 		if f.commands > 0 {
-			g.released, g.unhandled = f.out[:f.whole], f.commands
+			if g.released, g.unhandled = f.out[:f.whole], f.commands; f.whole > keptBytes {
+				g.large, g.released = g.released, bytes.Repeat([]byte(standIn), f.commands)
+			}
 			return nil
 		}
 		if g.err == nil {
 			g.err = g.fill()
 		}
 	}
-	if errors.Is(g.err, ErrNoRoom) || errors.As(g.err, new(ProtocolError)) {
+	if errors.Is(g.err, ErrNoRoom) || errors.Is(g.err, ErrStalled) || errors.As(g.err, new(ProtocolError)) {
 		f.out = nil
 		g.reserve(0)
 		Refuse(g.Conn, g.err)
@@ -135,19 +172,50 @@ func (g *Guard) fill() error {
 	if g.interrupted.Load() {
 		return io.EOF
 	}
-	if len(g.unparsed) == len(g.buf) {
-		g.buf = make([]byte, 2*len(g.buf))
+	switch size := len(g.buf); {
+	case len(g.unparsed) == size, g.brimming && size < maxReadBytes:
+		g.buf = make([]byte, 2*size)
+	case !g.brimming && size > keptBytes && len(g.unparsed) == 0 && g.framer.argsLeft == 0:
+		g.buf = make([]byte, keptBytes)
 	}
 	kept := copy(g.buf, g.unparsed)
-	n, err := g.Conn.Read(g.buf[kept:])
-	g.unparsed = g.buf[:kept+n]
-	if len(g.unparsed) == len(g.buf) && len(g.buf) < maxReadBytes {
-		g.buf = make([]byte, 2*len(g.buf))
-	}
+	g.unparsed = g.buf[:kept]
+	n, err := g.receive(g.buf[kept:])
+	g.unparsed, g.brimming = g.buf[:kept+n], kept+n == len(g.buf)
 	if n > 0 {
 		return nil // an error that came with data comes again without
 	}
 	return err
+}
+
+// receive waits for input. A client that has some of the budget may neither fall
+// silent nor trickle, or it could keep that from the others for good.
+func (g *Guard) receive(p []byte) (int, error) {
+	if n, err := g.ahead.take(p, g.budget); n > 0 || err != nil {
+		return n, err
+	}
+	held := g.reserved + g.held
+	if held == 0 {
+		return g.Conn.Read(p)
+	}
+	if g.heldSince.IsZero() {
+		g.heldSince = time.Now()
+	}
+	overdue := time.Since(g.heldSince) - time.Duration(held)*(time.Second/slowestBytesPerSecond)
+	g.readUntil(time.Now().Add(g.spool.timeout - max(overdue, 0)))
+	defer g.readUntil(time.Time{})
+	n, err := g.Conn.Read(p)
+	if errors.Is(err, os.ErrDeadlineExceeded) && !g.interrupted.Load() {
+		err = ErrStalled
+	}
+	return n, err
+}
+
+// readUntil sets the deadline for reads, without undoing Interrupt.
+func (g *Guard) readUntil(deadline time.Time) {
+	if _ = g.SetReadDeadline(deadline); g.interrupted.Load() {
+		g.Interrupt()
+	}
 }
 
 // Abandon makes the connection end after the current group.
@@ -163,39 +231,10 @@ func (g *Guard) Interrupt() {
 	_ = g.SetReadDeadline(time.Unix(1, 0))
 }
 
-// Watch reads ahead while a command blocks, to notice if the client leaves or
-// the connection is interrupted. Stop must be called before the next Read.
-func (g *Guard) Watch() (gone <-chan struct{}, stop func()) {
-	left, finished := make(chan struct{}), make(chan struct{})
-	go func() {
-		defer close(finished)
-		var err error
-		for err == nil {
-			// Without reading there is no telling whether the client is there.
-			if err = ErrNoRoom; len(g.unparsed) < maxBlockedBytes {
-				err = g.fill()
-			}
-		}
-		if !errors.Is(err, os.ErrDeadlineExceeded) || g.interrupted.Load() {
-			g.err = err
-			close(left)
-		}
-	}()
-	return left, func() {
-		_ = g.SetReadDeadline(time.Unix(1, 0))
-		<-finished
-		if _ = g.SetReadDeadline(time.Time{}); g.interrupted.Load() {
-			g.Interrupt()
-		}
-	}
-}
-
-// maxBlockedBytes is how much a client may send behind a blocked command.
-const maxBlockedBytes = 1 << 20
-
 // Close implements net.Conn.
 func (g *Guard) Close() error {
 	g.reserve(0)
+	g.ahead.drop(g.budget)
 	return g.Conn.Close()
 }
 

@@ -78,6 +78,9 @@ func (s *Spool) writeWithin(d time.Duration, p []byte) (int, error) {
 	return s.Conn.Write(p)
 }
 
+// extend gives a write in progress its whole timeout again, as the client is still sending.
+func (s *Spool) extend() { _ = s.Conn.SetWriteDeadline(time.Now().Add(s.timeout)) }
+
 func (s *Spool) drain(chunk []byte) {
 	for chunk != nil {
 		_, err := s.writeWithin(s.timeout, chunk)
@@ -103,6 +106,13 @@ func (s *Spool) flush() {
 	for len(s.queue) > 0 {
 		s.changed.Wait()
 	}
+}
+
+// TimedOut reports whether the client was cut off for reading nothing.
+func (s *Spool) TimedOut() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return errors.Is(s.err, os.ErrDeadlineExceeded)
 }
 
 // SetWriteDeadline implements net.Conn. A Spool keeps its own deadlines.

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -36,6 +37,7 @@ func newNode(cfg Config, i int) *node {
 	n.args = []string{
 		"serve", "--supervised", "--data-dir", dir, "--resp-addr", loopback(n.respPort), "--http-addr", n.httpAddr,
 		"--raft-addr", peers[i], "--advertise", peers[i], "--peers", strings.Join(peers, ","),
+		"--name", strconv.Itoa(n.number), "--founding-wait=1ms", // no other member can exist
 	}
 	return n
 }

@@ -115,6 +115,14 @@ func query[T cluster.Overview | cluster.Verification | cluster.Recovery | cluste
 func say(format string, args ...any)  { _, _ = fmt.Printf(format+"\n", args...) }
 func note(format string, args ...any) { _, _ = fmt.Fprintf(os.Stderr, format+"\n", args...) }
 
+// counted returns a number and its noun.
+func counted(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprint(n, " ", noun)
+}
+
 func newID() string { return strings.ToLower(rand.Text()) }
 
 // progress shows long work: as a bar in a terminal, and as a line now and then

@@ -48,7 +48,7 @@ func (c *Client) ImportCSV(ctx context.Context, path string, to Destination, o s
 		err = fill(to.Key)
 	}
 	if err == nil {
-		say("Imported %d members into %q.", len(entries), to.Key)
+		say("Imported %s into %q.", counted(len(entries), "member"), to.Key)
 	}
 	return err
 }
@@ -121,7 +121,7 @@ func (c *Client) Export(ctx context.Context, key, path string) error {
 	}
 	err = writeFile(path, func(w io.Writer) error { return scorefile.Write(w, entries) })
 	if err == nil && path != Stdio {
-		say("Exported %d members to %s.", len(entries), path)
+		say("Exported %s to %s.", counted(len(entries), "member"), path)
 	}
 	return err
 }

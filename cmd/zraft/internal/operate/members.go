@@ -41,8 +41,18 @@ func (c *Client) Status(ctx context.Context, asJSON bool) error {
 			rows = append(rows, describe(m))
 		}
 		err = printTable(rows)
+		for _, m := range o.Members {
+			if m.Status != nil {
+				m.Error = m.Status.Problem
+			}
+			if m.Error != "" {
+				say("%s: %s", m.Addr, m.Error)
+			}
+		}
 	}
 	switch {
+	case o.Problem != "" && (len(o.Members) == 0 || o.Leader == ""):
+		return errors.New("this node is not ready: " + o.Problem)
 	case len(o.Members) == 0:
 		return errors.New("this node is loading its data, or has yet to found or join a cluster")
 	case o.Leader == "":
@@ -76,9 +86,23 @@ func describeLevel(s *cluster.Status) string {
 	}
 }
 
+// resolve turns the name of a running member, such as a number from "zraft dev", into its ID.
+func (c *Client) resolve(ctx context.Context, member string) string {
+	if member == "" || strings.Contains(member, ":") {
+		return member
+	}
+	o, _ := query[cluster.Overview](ctx, c, "STATUS") // the command itself will report a failure
+	for _, m := range o.Members {
+		if m.Status != nil && m.Status.Name == member {
+			return m.ID
+		}
+	}
+	return member
+}
+
 // Remove takes a member out of the cluster.
 func (c *Client) Remove(ctx context.Context, member string) error {
-	addr, err := c.zraft(ctx, "REMOVE", member)
+	addr, err := c.zraft(ctx, "REMOVE", c.resolve(ctx, member))
 	if err == nil {
 		say("Removed %s. Stop that node; it rejoins if it is started again.", addr)
 	}
@@ -87,7 +111,7 @@ func (c *Client) Remove(ctx context.Context, member string) error {
 
 // Transfer moves leadership.
 func (c *Client) Transfer(ctx context.Context, to string) error {
-	leader, err := c.zraft(ctx, "TRANSFER", to)
+	leader, err := c.zraft(ctx, "TRANSFER", c.resolve(ctx, to))
 	if err == nil {
 		say("%s leads.", leader)
 	}
@@ -122,11 +146,15 @@ func (c *Client) Verify(ctx context.Context) error {
 	case err != nil:
 		return err
 	case len(digests) > 1:
-		return fmt.Errorf("the replicas differ at index %d; back up one that agrees with most, and replace the other", v.Index)
+		return fmt.Errorf("the replicas differ at index %d; back up each of them before you replace any, as the odd one may be right", v.Index)
 	case silent > 0:
 		return fmt.Errorf("%d of %d replicas could not be checked", silent, len(v.Replicas))
 	}
-	say("\nAll %d replicas agree at index %d.", len(v.Replicas), v.Index)
+	if len(v.Replicas) == 1 {
+		say("\nThere is one replica, with nothing to disagree with at index %d.", v.Index)
+	} else {
+		say("\nAll %d replicas agree at index %d.", len(v.Replicas), v.Index)
+	}
 	return nil
 }
 
@@ -144,6 +172,9 @@ func ReportRecovery(r cluster.Recovery) {
 func ReportSkipped(s cluster.Skipped) {
 	const mostCommands, mostWords, mostRunes = 100, 8, 64
 	say("Entry %d is skipped. These commands are lost, and later ones run as if they had never been sent:", s.Index)
+	if s.Ops == nil {
+		say("  a large request, whose start is no longer in the log")
+	}
 	count := 0
 	for op := range fsm.Ops(s.Ops) {
 		if count++; count > mostCommands {
@@ -154,7 +185,7 @@ func ReportSkipped(s cluster.Skipped) {
 			line = fmt.Appendf(line, " %.*q", mostRunes, word)
 		}
 		if len(op.Args) > mostWords {
-			line = fmt.Appendf(line, " and %d more arguments", len(op.Args)-mostWords)
+			line = fmt.Appendf(line, " and %s", counted(len(op.Args)-mostWords, "more argument"))
 		}
 		say("%s", line)
 	}

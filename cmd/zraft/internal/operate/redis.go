@@ -99,7 +99,7 @@ func (m *migration) skip(key, reason string) {
 }
 
 func (m *migration) report() {
-	say("Copied %d keys.", m.copied)
+	say("Copied %s.", counted(m.copied, "key"))
 	for _, reason := range slices.Sorted(maps.Keys(m.counts)) {
 		say("Skipped %d: %s.", m.counts[reason], reason)
 		for _, key := range m.skipped[reason] {

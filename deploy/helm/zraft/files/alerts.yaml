@@ -54,6 +54,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} cannot take snapshots, so its log grows."
+      - alert: ZraftClockWasWrong
+        expr: zraft_clock_ahead_seconds > 0 or increase(zraft_clock_setbacks_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Most voters' clocks were ahead, so keys may have expired and boards been reset early.
       - alert: ZraftClientsNearLimit
         expr: zraft_clients / zraft_max_clients > 0.9
         for: 5m

@@ -236,3 +236,16 @@ func (b *board) Tidy(now int64, budget int) int {
 	b.tokens.DeleteRange(0, n)
 	return n
 }
+
+func (b *board) SetBack(from, to int64, written bool) {
+	for i := range b.periods {
+		b.periods[i].number -= b.periodAt(from) - b.periodAt(to)
+	}
+	if !written {
+		return
+	}
+	for _, token := range slices.Collect(b.tokens.All()) {
+		token.Score -= float64(from - to)
+		b.tokens.Put(token)
+	}
+}
