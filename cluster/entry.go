@@ -33,8 +33,8 @@ const (
 
 // An entry is the data of a Raft log entry:
 //
-//	level:u8 kind:u8 time:u64 origin:u64 sequence:uvarint floor:uvarint limits payload checksum:u32
-//	limits = memory:uvarint work:uvarint share:uvarint, from level 2
+//	level:u8 kind:u8 time:u64 origin:u64 sequence:uvarint floor:uvarint more payload checksum:u32
+//	more = memory:uvarint work:uvarint script:uvarint share:uvarint term:uvarint mark:uvarint, from level 2
 //
 // Its level is the version of its format, and names the rules that apply it.
 type entry struct {
@@ -48,17 +48,18 @@ type entry struct {
 
 	limits fsm.Limits
 	share  int64
+	branch branch // of its leader, or zero
 
 	payload []byte
 }
 
 func (e entry) encode() []byte {
-	data := append(make([]byte, 0, 72+len(e.payload)), byte(e.level), byte(e.kind))
+	data := append(make([]byte, 0, 96+len(e.payload)), byte(e.level), byte(e.kind))
 	data = binary.BigEndian.AppendUint64(data, uint64(e.time))
 	data = binary.BigEndian.AppendUint64(data, e.origin)
 	data = binary.AppendUvarint(binary.AppendUvarint(data, e.sequence), e.floor)
 	if e.level > fsm.FirstLevel {
-		for _, n := range [...]int64{e.limits.Memory, e.limits.Work, e.share} {
+		for _, n := range [...]int64{e.limits.Memory, e.limits.Work, e.limits.Script, e.share, int64(e.branch.term), int64(e.branch.mark)} {
 			data = binary.AppendUvarint(data, uint64(n))
 		}
 	}
@@ -79,7 +80,8 @@ func decodeEntry(data []byte) (entry, error) {
 		origin: d.Uint64(), sequence: d.Uvarint(), floor: d.Uvarint(),
 	}
 	if e.level > fsm.FirstLevel {
-		e.limits, e.share = fsm.Limits{Memory: int64(d.Uvarint()), Work: int64(d.Uvarint())}, int64(d.Uvarint())
+		e.limits, e.share = fsm.Limits{Memory: int64(d.Uvarint()), Work: int64(d.Uvarint()), Script: int64(d.Uvarint())}, int64(d.Uvarint())
+		e.branch = branch{d.Uvarint(), uint32(d.Uvarint())}
 	}
 	e.payload = d.Rest()
 	return e, d.Err()

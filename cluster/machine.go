@@ -39,6 +39,7 @@ type machine struct {
 	mu      sync.Mutex // held while the state, origins and applied move together
 	origins origins
 	lineage lineage
+	branch  atomic.Pointer[branch] // the last of the lineage
 	staged  staging
 	level   fsm.Level // the highest of any entry
 	// applied is the last entry that the state reflects. Raft's own figure
@@ -136,7 +137,13 @@ func (m *machine) apply(l *raft.Log) (outcome, error) {
 	}
 	if e.level > fsm.FirstLevel {
 		m.raise(e.level)
-		m.lineage = m.lineage.with(l.Term, l.Index)
+		before := m.lineage.last()
+		if m.lineage = m.lineage.with(l.Term, l.Index, l.Data); before.term != l.Term {
+			m.noteBranch()
+		}
+		if e.branch.term == l.Term && e.branch != m.lineage.last().branch {
+			m.contradicted(before.index)
+		}
 	}
 	defer m.keepTime(m.state.Clock())
 	whole := true
@@ -169,6 +176,11 @@ func (m *machine) apply(l *raft.Log) (outcome, error) {
 	}
 	_, err = m.state.Run(fsm.Batch{Time: e.time, Level: e.level}, fsm.NoReplies)
 	return result, err
+}
+
+func (m *machine) noteBranch() {
+	b := m.lineage.last().branch
+	m.branch.Store(&b)
 }
 
 // keepTime has the running time follow the state's clock, if that has moved.
@@ -280,6 +292,7 @@ func (m *machine) Restore(r io.ReadCloser) (err error) {
 	defer m.keepTime(m.state.Clock())
 	m.raise(img.view.Level())
 	m.origins, m.lineage, m.staged = img.origins, img.lineage, img.staged
+	m.noteBranch()
 	m.watch.saved(m.watch.total())
 	m.state.Restore(img.view)
 	m.advance(img.index)

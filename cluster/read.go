@@ -52,7 +52,8 @@ func (n *Node) readAfterTick(r Request) ([]resp.Reply, error) {
 }
 
 func (n *Node) query(r Request, now int64, stale bool) ([]resp.Reply, error) {
-	return n.machine.state.Query(fsm.Query{Ops: r.Ops, Time: now, Work: n.limits.Load().Work, Stale: stale, Divisible: r.Divisible})
+	limits := n.limits.Load()
+	return n.machine.state.Query(fsm.Query{Ops: r.Ops, Time: now, Work: limits.Work, Script: limits.Script, Stale: stale, Divisible: r.Divisible})
 }
 
 // ReadStale runs operations that change nothing on this node's replica as it
@@ -130,7 +131,8 @@ func (n *Node) confirmReads(b batch) {
 // readOnLeader settles what it can of a batch. A follower hears of a commit only
 // with the leader's next message, and asking is quicker than waiting for that.
 func (n *Node) readOnLeader(ctx context.Context, v *view, at readPoint, b batch) {
-	if work := n.limits.Load().Work; work > 0 && work < fsm.LightSteps { // which is the only limit there
+	tight := func(limit int64) bool { return limit > 0 && limit < fsm.LightSteps } // which is the only limit there
+	if limits := n.limits.Load(); tight(limits.Work) || tight(limits.Script) {
 		return
 	}
 	// A leader declines what turns out costly, unless it is of the first release.

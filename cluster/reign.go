@@ -37,6 +37,7 @@ func (n *Node) lead(v *view) {
 	v.reign.Store(r)
 	defer n.metrics.clockAhead.Set(0)
 	go n.raiseLevel(v, r)
+	go n.engine.CarryCommits(v.ctx, v.term)
 	if n.cfg.Roster != nil {
 		go n.prune(v)
 	}
@@ -119,6 +120,9 @@ func (r *reign) open() error {
 }
 
 func (r *reign) append(e entry) raft.ApplyFuture {
+	if b := r.node.machine.branch.Load(); b != nil && b.term == r.term {
+		e.branch = *b
+	}
 	return r.node.raft.Apply(e.encode(), r.node.cfg.ElectionTimeout)
 }
 

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"regexp"
 	"slices"
@@ -21,14 +22,17 @@ import (
 //   - 7.0 prints scores with 17 digits, and 7.4 with the fewest that read back.
 //   - 7.0 has no WITHSCORE for ZRANK and ZREVRANK, and no NOVALUES for HSCAN.
 //   - 7.0 keeps a small set of strings in a hash table, so its order differs.
+//   - 7.0 has no "+" for XREAD. What "*" and "~" do to a stream is left to each server.
 //   - 7.0 does not check that a timeout fits in 64 bits of milliseconds.
 var (
-	newerThanJudge = regexp.MustCompile(`(?is)^z(rev)?rank .* .* |^bz.* (1e\d+|-?922\d+|-?inf)\b`)
+	newerThanJudge = regexp.MustCompile(`(?is)^z(rev)?rank .* .* |^xread .* \+|^xadd .* \* |^x.* ~ |^b[zlr].* (1e\d+|-?922\d+|-?inf)\b`)
 	// Redis promises no particular answer to these. Its DBSIZE counts expired keys until they are freed.
-	unspecified = regexp.MustCompile(`scan$|rand|^dbsize$|^p?ttl$|expiretime$|^flush|^watch$|^lb\.`)
+	unspecified = regexp.MustCompile(`scan$|rand|^dbsize$|^p?ttl$|expiretime$|^flush|^watch$|^lb\.|^spop$|^eval|^xsetid$`)
 	// This compares two deadlines that may or may not fall in one millisecond.
 	racesTheClock = regexp.MustCompile(`(?is)^p?expire .* (gt|lt)\b`)
-	unordered     = regexp.MustCompile(`^(keys|smembers|hkeys|hvals|hgetall)$`)
+	// 7.0 lets no script call these, or counts subscribers there.
+	inScriptsDiffers = regexp.MustCompile(`^b[zlr]|^xread$|publish$`)
+	unordered        = regexp.MustCompile(`^(keys|smembers|sunion|sinter|sdiff|hkeys|hvals|hgetall)$`)
 )
 
 // canonical leaves out of a reply what the two versions may differ in.
@@ -37,7 +41,7 @@ func canonical(v resptest.Value, sorted bool) string {
 		if f, err := strconv.ParseFloat(v.Text, 64); err == nil && (v.Kind == '$' || v.Kind == ',') {
 			return string(v.Kind) + strconv.FormatFloat(f+0, 'g', -1, 64)
 		}
-		return v.Raw
+		return strings.Replace(v.Raw, "Unbalanced XREAD", "Unbalanced 'xread'", 1)
 	}
 	items := make([]string, len(v.Items))
 	for i, item := range v.Items {
@@ -95,6 +99,7 @@ func TestAgainstRedis(t *testing.T) {
 		for _, key := range []string{"z1", "z2", "z3", "z4", "lex"} {
 			d.run([]string{"zrange", key, "0", "-1", "withscores"})
 		}
+		d.run([]string{"lrange", "l1", "0", "-1"}, []string{"lrange", "l2", "0", "-1"}, []string{"xrange", "x1", "-", "+"})
 	}
 }
 
@@ -103,7 +108,12 @@ func refill(g *commandtest.Generator) [][]string {
 	for range g.Members {
 		scored, lex = append(scored, g.Score(), g.Member()), append(lex, "0", g.Member())
 	}
-	return [][]string{scored, lex}
+	commands, list, set := [][]string{scored, lex}, []string{"rpush", "l1"}, []string{"sadd", "t1"}
+	for i := range g.Members / 8 {
+		list, set = append(list, g.Member()), append(set, g.Member())
+		commands = append(commands, []string{"xadd", "x1", fmt.Sprint(i, "-1"), "field", g.Member()})
+	}
+	return append(commands, list, set)
 }
 
 // draw returns a command, or a transaction. A blocking pop always stands in one,
@@ -118,6 +128,9 @@ func draw(g *commandtest.Generator, commands []*command.Spec) [][]string {
 		if newerThanJudge.MatchString(line) || racesTheClock.MatchString(line) ||
 			lexOnMixedScores(words) || len(drawn) > 0 && unordered.MatchString(cmd.Name) {
 			continue
+		}
+		if !unordered.MatchString(cmd.Name) && !inScriptsDiffers.MatchString(cmd.Name) && g.Rand.IntN(6) == 0 {
+			words = []string{"eval", fmt.Sprintf("redis.setresp(%d) return %s", 2+g.Rand.IntN(2), commandtest.Call(words)), "0"}
 		}
 		if drawn = append(drawn, words); unordered.MatchString(cmd.Name) {
 			return drawn

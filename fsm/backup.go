@@ -44,8 +44,7 @@ type upload struct {
 
 // WriteBackup writes the view as a backup.
 func (v *View) WriteBackup(dst io.Writer) error {
-	w, data := snapshot.NewVersionWriter(dst, uint16(v.level)), *v
-	data.upload = upload{}
+	w, data := snapshot.NewVersionWriter(dst, uint16(v.level)), View{space: v.space}
 	w.Bytes([]byte(backupTag(w.Version())))
 	data.Encode(w)
 	return w.Close()

@@ -48,7 +48,7 @@ func (r *replica) fill(key string, members int) {
 
 // A command whose cost is left out must be one that takes only a search for each argument.
 func TestEveryCommandHasBeenWeighed(t *testing.T) {
-	perArgument := strings.Fields("del set setex psetex rename flushdb flushall lb.among randomkey object|encoding memory|usage")
+	perArgument := strings.Fields("del set setex psetex rename blpop brpop lmove blmove rpoplpush brpoplpush flushdb flushall lb.among randomkey object|encoding memory|usage")
 	for _, cmd := range table {
 		if cmd.Run != nil && cmd.Cost == nil && !cmd.Has(command.Fast) && !slices.Contains(perArgument, cmd.Name) {
 			t.Errorf("what does the worst %s cost?", cmd.Name)
@@ -180,7 +180,8 @@ func TestACostlyReadRunsOnAFrozenCopy(t *testing.T) {
 		if r.run(Batch{Ops: ops}, LightReplies) != nil {
 			t.Errorf("a leader ran %.40q for another node", ops)
 		}
-		want, part := r.run(Batch{Ops: ops}, AllReplies), r.excerpt(ops)
+		want := r.run(Batch{Ops: ops}, AllReplies)
+		part, _ := r.excerpt(ops)
 		direct, err := r.Query(Query{Ops: append(slices.Clip(ops), encodeLines("GET later")...), Divisible: true})
 		r.apply(op("ZADD", "z", "0", "m7"), op("DEL", "49991"), op("EXPIRE", "7", "5"))
 		frozen, _ := r.reading(part, Query{}).answer(Query{Ops: ops})
@@ -256,7 +257,7 @@ func TestAnExcerptAnswersAsTheStateDoes(t *testing.T) {
 		r.apply(draw(command.Write), draw(command.Write))
 		q := Query{Ops: draw(command.Read).Append(draw(command.Read).Append(watches.Begin(2).Append(nil))), Stale: true}
 		want, _ := r.Query(q)
-		part := r.excerpt(q.Ops)
+		part, _ := r.excerpt(q.Ops)
 		r.apply(draw(command.Write), draw(command.Write), draw(command.Write))
 		got, _ := r.reading(part, q).answer(q)
 		for i := range want {

@@ -2,6 +2,7 @@ package fsm
 
 import (
 	"github.com/zraft/zraft/fsm/internal/keyspace"
+	"github.com/zraft/zraft/fsm/internal/script"
 	"github.com/zraft/zraft/snapshot"
 )
 
@@ -10,6 +11,10 @@ type View struct {
 	level  Level
 	space  *keyspace.Space
 	upload upload
+
+	scripts    []script.Stored
+	writeDraws uint64
+	lastMicros int64
 }
 
 // Freeze returns a view that later writes do not disturb. It copies one
@@ -17,7 +22,7 @@ type View struct {
 func (s *State) Freeze() *View {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return &View{max(s.level, FirstLevel), s.space.Freeze(), s.upload}
+	return &View{max(s.level, FirstLevel), s.space.Freeze(), s.upload, s.scripts.Freeze(), s.writeDraws.Load(), s.lastMicros}
 }
 
 // Level returns the highest level of any batch that has run. A stream of a lower
@@ -29,6 +34,11 @@ func (v *View) Level() Level { return v.level }
 func (v *View) Encode(w *snapshot.Writer) {
 	v.space.EncodeHead(w)
 	v.upload.encode(w)
+	if w.Version() > 1 {
+		w.Uvarint(v.writeDraws)
+		w.Uvarint(uint64(v.lastMicros))
+		script.Encode(w, v.scripts)
+	}
 	v.space.EncodeKeys(w)
 }
 
@@ -37,15 +47,23 @@ func Decode(r *snapshot.Reader) *View { return decodeView(keyspace.NewDecoder(r)
 
 func decodeView(d *keyspace.Decoder) *View {
 	d.Head()
-	return &View{level: Level(d.Version()), upload: decodeUpload(d), space: d.Keys()}
+	v := &View{level: Level(d.Version()), upload: decodeUpload(d)}
+	if d.Version() > 1 {
+		v.writeDraws, v.lastMicros, v.scripts = d.Uvarint(), d.Time(), script.Decode(d.Reader)
+	}
+	v.space = d.Keys()
+	return v
 }
 
 // Restore replaces the state with a view from Decode, and takes that view over.
 func (s *State) Restore(v *View) {
 	s.mu.Lock()
 	s.space.Replace(v.space)
-	s.level, s.upload = v.level, v.upload
+	s.level, s.upload, s.lastMicros = v.level, v.upload, v.lastMicros
+	s.writeDraws.Store(v.writeDraws)
+	s.scripts.Restore(v.scripts)
 	s.measure()
 	s.mu.Unlock()
 	s.announce(nil)
+	s.broadcast(nil)
 }

@@ -24,7 +24,8 @@ const LightSteps = 50_000
 type Query struct {
 	Ops  []byte
 	Time int64 // Unix milliseconds; the state's clock counts if that is later
-	Work int64 // as in Limits
+
+	Work, Script int64 // as in Limits
 
 	Stale     bool // show a key until the state's clock expires it, and never give ErrClockBehind
 	Divisible bool // it will do to run only the first few, though no transaction is cut
@@ -51,7 +52,9 @@ func (s *State) Query(q Query) ([]resp.Reply, error) {
 	if q.Divisible {
 		q.Ops = firstUnit(q.Ops)
 	}
-	return s.reading(s.excerpt(q.Ops), q).answer(q)
+	part, release := s.excerpt(q.Ops)
+	defer release()
+	return s.reading(part, q).answer(q)
 }
 
 // Read runs operations that change nothing, as one atomic step at time now.
@@ -104,7 +107,7 @@ func (c *call) readLater(op *Op) {
 }
 
 func (s *State) reading(space *keyspace.Space, q Query) *call {
-	return s.newCall(space.Reading(q.Time), MaxLevel, Limits{Work: q.Work})
+	return s.newCall(space.Reading(q.Time), MaxLevel, Limits{Work: q.Work, Script: q.Script})
 }
 
 func (c *call) answer(q Query) ([]resp.Reply, error) {
@@ -116,21 +119,26 @@ func (c *call) answer(q Query) ([]resp.Reply, error) {
 }
 
 // excerpt returns a keyspace that answers the reads as s does now, whatever becomes
-// of s. It copies no member.
-func (s *State) excerpt(ops []byte) *keyspace.Space {
+// of s, until it is released. It copies no member.
+func (s *State) excerpt(ops []byte) (part *keyspace.Space, release func()) {
 	named, everything := keysOf(ops)
 	s.excerpting.Lock()
 	defer s.excerpting.Unlock()
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.space.Excerpt(named, everything)
+	for cmd := range each(ops) {
+		if cmd.Has(command.Scripted) {
+			return s.space.Excerpt(nil, true), s.space.Pin()
+		}
+	}
+	return s.space.Excerpt(named, everything), func() {}
 }
 
 // keysOf returns the keys that reads look inside, and whether they need all others too.
 func keysOf(ops []byte) (named map[keyspace.Key]bool, everything bool) {
 	named = map[keyspace.Key]bool{}
 	for cmd, op := range each(ops) {
-		if k := cmd.Keys; k == (command.Keys{}) || k.Last < 0 { // which look inside no map
+		if k := cmd.Keys; k == (command.Keys{}) || k.Last < 0 && !cmd.Has(command.Bulky) { // which look inside no map
 			everything = true
 			continue
 		}

@@ -1,7 +1,11 @@
 package fsm
 
 import (
+	"cmp"
 	"fmt"
+	"math"
+
+	"github.com/zraft/zraft/fsm/internal/script"
 
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/fsm/internal/keyspace"
@@ -19,14 +23,21 @@ type call struct {
 	level Level
 	share int // see Batch
 
+	published  []Message
+	maxScript  int         // steps that the scripts of one unit may take
+	unitScript scriptSteps // and have taken
+
 	rest    wire.Decoder // the operations after the current one
 	pending uint64       // those that belong to the current transaction
 	skip    uint64       // of those, how many are to be passed over
 }
 
+// scriptSteps keeps apart the scripts that every replica runs.
+type scriptSteps struct{ writing, reading int }
+
 func (s *State) newCall(access keyspace.Access, level Level, limits Limits) *call {
-	c := &call{state: s, level: level}
-	c.Access, c.Draws, c.MaxMemory, c.MaxWork = access, &s.draws, limits.Memory, limits.Work
+	c := &call{state: s, level: level, maxScript: int(min(cmp.Or(limits.Script, DefaultScriptWork), math.MaxInt64/script.FuelPerStep))}
+	c.Access, c.MaxMemory, c.MaxWork = access, limits.Memory, limits.Work
 	return c
 }
 
@@ -57,7 +68,7 @@ func (c *call) runAll(ops []byte) ([]resp.Reply, error) {
 		case c.share > 0 && c.Steps >= c.share:
 			return replies, nil
 		default:
-			complete = i
+			complete, c.unitScript = i, scriptSteps{}
 			c.BeginUnit()
 		}
 		if c.skip > 0 {
@@ -82,20 +93,20 @@ func (c *call) runAll(ops []byte) ([]resp.Reply, error) {
 }
 
 func (c *call) run(cmd *tableEntry, op *Op) {
-	c.Out.RESP3 = op.RESP3
+	if c.Out.RESP3, c.Draws = op.RESP3, &c.state.draws; cmd.Has(command.Write) {
+		c.Draws = &c.state.writeDraws
+	}
 	err, before := c.level.Allows(&cmd.Spec, op.Args), c.Strain
 	if err == nil {
 		err = c.Admit(&cmd.Command, op.DB, op.Args)
 	}
 	switch {
 	case err != nil, cmd.Has(command.Read) && (c.Out.Discard || c.Strained()):
-	case cmd.Has(command.Bulky) && c.Writable() && c.Strain-before > LightSteps:
+	case cmd.Has(command.Bulky) && !cmd.Has(command.Scripted) && c.Writable() && c.Strain-before > LightSteps:
 		c.Strain = before
 		c.readLater(op)
-	case cmd.own != nil:
-		err = cmd.own(c)
 	default:
-		err = cmd.Run(&c.Call)
+		err = c.handle(cmd)
 	}
 	if err != nil {
 		c.Out.Error(err.Error())
@@ -111,4 +122,11 @@ func (c *call) run(cmd *tableEntry, op *Op) {
 		outcome = "UNCERTAIN the command ran, but its reply"
 	}
 	c.Out.Error(fmt.Sprintf("%s is larger than %d MiB", outcome, resp.MaxReplyBytes>>20))
+}
+
+func (c *call) handle(cmd *tableEntry) error {
+	if cmd.own != nil {
+		return cmd.own(c)
+	}
+	return cmd.Run(&c.Call)
 }

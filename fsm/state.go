@@ -21,6 +21,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/zraft/zraft/fsm/internal/script"
+
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/internal/fault"
@@ -29,14 +31,19 @@ import (
 
 // A State is one replica of the data. It is safe for concurrent use.
 type State struct {
-	mu     sync.RWMutex
-	space  keyspace.Space
-	upload upload
-	level  Level // the highest of any batch
+	mu      sync.RWMutex
+	space   keyspace.Space
+	upload  upload
+	scripts script.Store
+	level   Level // the highest of any batch
+
+	writeDraws atomic.Uint64 // varies what writes pick at random, alike on every replica
+	lastMicros int64         // the latest time that a script which may write was told
 
 	notify       atomic.Pointer[func([]Key)]
+	listener     atomic.Pointer[func([]Message)]
 	bytes, clock atomic.Int64  // as of the latest change
-	draws        atomic.Uint64 // varies the replies of commands that pick at random
+	draws        atomic.Uint64 // varies the replies of reads that pick at random
 
 	straining  atomic.Bool   // see Straining
 	detached   chan struct{} // holds a token for each read that runs on an excerpt
@@ -63,8 +70,8 @@ func (s *State) Seed(seed uint64) {
 	s.space.Seed(seed)
 }
 
-// Notify has f called after each Apply that created sorted sets, with their
-// keys, and with nil after Restore. F may read the state but must not block.
+// Notify has f called after each Apply that created sorted sets or lists, or added to
+// streams, with their keys, and with nil after Restore. F may read the state but must not block.
 func (s *State) Notify(f func(created []Key)) { s.notify.Store(&f) }
 
 func (s *State) announce(created []Key) {
@@ -78,6 +85,7 @@ func (s *State) announce(created []Key) {
 type Limits struct {
 	Memory int64 // in bytes of data, as Bytes estimates them
 	Work   int64 // in steps
+	Script int64 // in steps, for scripts; zero is DefaultScriptWork
 }
 
 // ErrOutOfMemory is the reply to a command that the data has no room for.
@@ -135,6 +143,9 @@ func (s *State) Run(b Batch, interest Interest) ([]resp.Reply, error) {
 		}
 		s.announce(created)
 	}
+	if len(c.published) > 0 {
+		s.broadcast(c.published)
+	}
 	return replies, err
 }
 
@@ -164,6 +175,7 @@ func (s *State) SetBack(to int64) {
 		s.upload.deadline -= max(s.space.Clock()-to, 0)
 	}
 	s.space.SetBack(to)
+	s.lastMicros = 0
 	s.measure()
 }
 

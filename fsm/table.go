@@ -3,7 +3,9 @@ package fsm
 import (
 	"github.com/zraft/zraft/fsm/internal/family/board"
 	"github.com/zraft/zraft/fsm/internal/family/keys"
+	"github.com/zraft/zraft/fsm/internal/family/list"
 	"github.com/zraft/zraft/fsm/internal/family/members"
+	"github.com/zraft/zraft/fsm/internal/family/stream"
 	"github.com/zraft/zraft/fsm/internal/family/text"
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/internal/command"
@@ -25,10 +27,14 @@ func init() {
 	register("string", text.Commands)
 	register("hash", members.HashCommands)
 	register("set", members.SetCommands)
+	register("list", list.Commands)
+	register("stream", stream.Commands)
 	register("generic", keys.Commands)
 	register("transactions", transactionCommands)
 	register("server", keys.DatabaseCommands)
 	registerOwn("server", backupCommands)
+	registerOwn("pubsub", publishCommands)
+	registerOwn("scripting", scriptCommands)
 }
 
 func register(group string, commands []handler.Command) {

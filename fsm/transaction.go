@@ -13,7 +13,7 @@ import (
 // returns a token for each key, the connection keeps the tokens, and EXEC sends
 // them back in a Begin operation ahead of the queued commands.
 var transactionCommands = []handler.Command{
-	{Spec: command.Spec{Name: "watch", Arity: -2, Flags: command.Read | command.Fast, Keys: command.AllKeys,
+	{Spec: command.Spec{Name: "watch", Arity: -2, Flags: command.Read | command.Fast | command.NoScript, Keys: command.AllKeys,
 		Syntax:  "key [key ...]",
 		Summary: "Makes the next EXEC fail if these keys change first, through any node."},
 		Run: watch},

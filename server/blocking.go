@@ -16,9 +16,7 @@ import (
 	"github.com/zraft/zraft/internal/resp"
 )
 
-var errGone = errors.New("CLUSTERDOWN this connection is closing; the command was not applied and is safe to retry")
-
-// A waitlist holds this node's blocked pops.
+// A waitlist holds this node's blocked pops from one type of key.
 //
 // Waiting is local, but taking is not: each attempt is an ordinary pop through
 // the log, so no member goes to two clients, and nothing is set aside for a
@@ -27,6 +25,8 @@ var errGone = errors.New("CLUSTERDOWN this connection is closing; the command wa
 // one atomic step. So a member that arrives meanwhile cannot go to a later one.
 type waitlist struct {
 	node    *cluster.Node
+	counter string            // the command that gives a key's size
+	size    func(fsm.Key) int // on the local replica
 	waiters atomic.Int64
 
 	mu       sync.Mutex
@@ -54,17 +54,18 @@ const (
 	catchUpWait  = 250 * time.Millisecond
 )
 
-func newWaitlist(node *cluster.Node) *waitlist {
-	l := &waitlist{node: node, queues: map[fsm.Key][]*waiter{}}
-	node.State().Notify(func(created []fsm.Key) {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		if created == nil {
-			created = slices.Collect(maps.Keys(l.queues))
-		}
-		l.wake(created)
-	})
-	return l
+func newWaitlist(node *cluster.Node, counter string, size func(fsm.Key) int) *waitlist {
+	return &waitlist{node: node, counter: counter, size: size, queues: map[fsm.Key][]*waiter{}}
+}
+
+// notify wakes the waiters on keys that have been created, or with nil, on any.
+func (l *waitlist) notify(created []fsm.Key) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if created == nil {
+		created = slices.Collect(maps.Keys(l.queues))
+	}
+	l.wake(created)
 }
 
 func (l *waitlist) len() int { return int(l.waiters.Load()) }
@@ -75,7 +76,7 @@ func (l *waitlist) wake(keys []fsm.Key) {
 	var due []*waiter
 	for _, key := range keys {
 		if queue := l.queues[key]; len(queue) > 0 {
-			if first := queue[:min(l.node.State().Cardinality(key), len(queue))]; !slices.ContainsFunc(first, isTrying) {
+			if first := queue[:min(l.size(key), len(queue))]; !slices.ContainsFunc(first, isTrying) {
 				due = append(due, first...)
 			}
 		}
@@ -126,7 +127,7 @@ func (l *waitlist) join(w *waiter) (trying bool) {
 // resume puts a waiter back to sleep after an attempt that took nothing.
 func (l *waitlist) resume(w *waiter) {
 	// A replica that still shows members is behind, and would wake it at once.
-	if slices.ContainsFunc(w.keys, func(key fsm.Key) bool { return l.node.State().Cardinality(key) > 0 }) {
+	if slices.ContainsFunc(w.keys, func(key fsm.Key) bool { return l.size(key) > 0 }) {
 		ctx, cancel := context.WithTimeout(context.Background(), catchUpWait)
 		defer cancel()
 		_, _ = l.node.Sync(ctx)
@@ -157,44 +158,53 @@ func (l *waitlist) leave(w *waiter) *attempt {
 	}
 }
 
-// block runs a blocking pop.
+// block runs a command that may wait.
 func (c *session) block(cmd *command.Spec, args [][]byte) {
-	keys, timeout, err := fsm.Awaits(cmd, args)
-	if err == nil && c.pipeline.failed {
+	names, timeout, err := fsm.Awaits(cmd, args)
+	if err == nil && len(names) == 0 {
+		c.submit(cmd, args)
+		return
+	}
+	if c.flush(); err == nil && c.pipeline.failed {
 		err = cluster.ErrUnavailable
 	}
 	if err != nil {
 		c.answer(err)
 		return
 	}
-	w := &waiter{pop: c.op(args).Append(nil), attempts: make(chan *attempt, 1)}
-	for _, key := range keys {
-		w.keys = append(w.keys, fsm.Key{DB: c.db, Name: string(key)})
+	keys := make([]fsm.Key, len(names))
+	for i, name := range names {
+		keys[i] = fsm.Key{DB: c.db, Name: string(name)}
 	}
 	var expired <-chan time.Time
 	if timeout > 0 {
 		expired = time.After(timeout)
 	}
+	if list := c.server.waitlists[cmd.Group]; list != nil {
+		c.reply(c.pop(list, &waiter{keys: keys, pop: c.op(args).Append(nil), attempts: make(chan *attempt, 1)}, expired))
+	} else {
+		c.reply(c.follow(args, keys, expired))
+	}
+}
 
-	list := c.server.waitlist
-	var reply resp.Reply
+func (c *session) pop(list *waitlist, w *waiter, expired <-chan time.Time) (reply resp.Reply) {
 	var done bool
 	if list.join(w) {
 		if reply, done = c.collect(<-w.attempts, false); !done {
 			list.resume(w)
 		}
 	} else {
-		reply, done = c.survey(w)
+		reply, done = c.survey(list, w)
 	}
 	if !done {
-		reply = c.sleep(w, expired)
+		reply = c.sleep(list, w, expired)
 	}
 	if attempt := list.leave(w); attempt != nil {
 		if late, ok := c.collect(attempt, true); ok {
 			reply = late
 		}
 	}
-	c.write(reply)
+	return reply
 }
 
 // collect waits for an attempt, and reports whether its reply ends the command.
@@ -214,10 +224,10 @@ func (c *session) collect(attempt *attempt, patient bool) (resp.Reply, bool) {
 // survey stands in for the first attempt of a waiter that has others ahead of
 // it. The local replica may lag, so it reads the keys' true sizes and wakes as
 // many waiters as those allow.
-func (c *session) survey(w *waiter) (resp.Reply, bool) {
+func (c *session) survey(list *waitlist, w *waiter) (resp.Reply, bool) {
 	request := cluster.Request{Count: len(w.keys)}
 	for _, key := range w.keys {
-		request.Ops = c.op([][]byte{[]byte("zcard"), []byte(key.Name)}).Append(request.Ops)
+		request.Ops = c.op([][]byte{[]byte(list.counter), []byte(key.Name)}).Append(request.Ops)
 	}
 	replies, err := c.server.node.Read(request)
 	if err != nil {
@@ -232,7 +242,6 @@ func (c *session) survey(w *waiter) (resp.Reply, bool) {
 		sizes[w.keys[i]] = reply.Int()
 		found = found || reply.Int() > 0
 	}
-	list := c.server.waitlist
 	list.mu.Lock()
 	defer list.mu.Unlock()
 	var due []*waiter
@@ -245,44 +254,23 @@ func (c *session) survey(w *waiter) (resp.Reply, bool) {
 }
 
 // sleep waits until an attempt succeeds, the time is up or the client has gone.
-func (c *session) sleep(w *waiter, expired <-chan time.Time) resp.Reply {
-	gone, resume := c.pause()
-	defer resume()
+func (c *session) sleep(list *waitlist, w *waiter, expired <-chan time.Time) resp.Reply {
+	p := c.pause()
+	defer p.resume()
 	for {
-		select {
-		case attempt := <-w.attempts:
-			if reply, done := c.collect(attempt, true); done {
-				return reply
-			}
-			select {
-			case <-expired: // do not start an attempt that would outlast the wait
-				expired = time.After(0)
-			case <-gone:
-			default:
-				c.server.waitlist.resume(w)
-			}
-		case <-expired:
-			c.out.NullArray()
-			return c.out.Cut()
-		case <-c.server.node.Adrift():
-			c.pipeline.failed = true
-			return resp.Error(cluster.ErrUnavailable.Error())
-		case <-gone:
-			c.closing = true
-			return resp.Error(errGone.Error())
+		attempt, reply, done := await(c, p, w.attempts, expired)
+		if !done {
+			reply, done = c.collect(attempt, true)
 		}
-	}
-}
-
-// pause readies the session for a long wait. The client gets its earlier
-// replies, and gone is closed if it leaves.
-func (c *session) pause() (gone <-chan struct{}, resume func()) {
-	_ = c.send() // if the client is lost, Watch finds out too
-	c.blocked = true
-	c.publish()
-	gone, stop := c.Watch()
-	return gone, func() {
-		stop()
-		c.blocked = false
+		if done {
+			return reply
+		}
+		select {
+		case <-expired: // do not start an attempt that would outlast the wait
+			expired = time.After(0)
+		case <-p.gone:
+		default:
+			list.resume(w)
+		}
 	}
 }

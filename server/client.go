@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/zraft/zraft/server/internal/pubsub"
+
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
 )
@@ -56,16 +58,46 @@ func clientSetInfo(c *session, args [][]byte) error {
 	return c.ok()
 }
 
+// A silence is what CLIENT REPLY has asked for.
+type silence struct {
+	off      bool
+	skipping int // commands, from the current one on
+}
+
+func (s *silence) now() bool { return s.off || s.skipping > 0 }
+func (s *silence) pass()     { s.skipping = max(s.skipping-1, 0) }
+
+func clientReply(c *session, args [][]byte) error {
+	switch command.Keyword(args[1]) {
+	case "on":
+		c.silence = silence{}
+	case "off":
+		c.silence.off = true
+	case "skip":
+		c.silence.skipping = 2
+	default:
+		return command.ErrSyntax
+	}
+	return c.ok()
+}
+
+func (c *session) lastProfile() profile {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.published
+}
+
 // describe returns the session's line in CLIENT LIST.
 func (c *session) describe() string {
-	c.mu.Lock()
-	p := c.published
-	c.mu.Unlock()
+	p := c.lastProfile()
 	var flags string
 	if p.queued >= 0 {
 		flags += "x"
 	}
-	if p.blocked {
+	if p.subscribed() {
+		flags += "P"
+	}
+	if p.blocked != nil {
 		flags += "b"
 	}
 	if p.stale {
@@ -75,10 +107,10 @@ func (c *session) describe() string {
 		flags = "N"
 	}
 	// Client libraries insist on some fields that have no meaning here. They are zero.
-	return fmt.Sprintf("id=%d addr=%s laddr=%s name=%s age=%d idle=%d flags=%s db=%d sub=0 psub=0 ssub=0 multi=%d watch=%d "+
+	return fmt.Sprintf("id=%d addr=%s laddr=%s name=%s age=%d idle=%d flags=%s db=%d sub=%d psub=%d ssub=%d multi=%d watch=%d "+
 		"qbuf=0 qbuf-free=0 argv-mem=0 multi-mem=0 obl=0 oll=0 omem=0 tot-mem=0 events=r cmd=%s user=default redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
 		c.id, c.RemoteAddr(), c.LocalAddr(), p.name, secondsSince(c.created), secondsSince(p.lastActive), flags, p.db,
-		p.queued, p.watched, p.lastCommand, p.protocol(), p.libName, p.libVersion)
+		p.subscriptions[pubsub.Channel], p.subscriptions[pubsub.Pattern], p.subscriptions[pubsub.Shard], p.queued, p.watched, p.lastCommand, p.protocol(), p.libName, p.libVersion)
 }
 
 func secondsSince(t time.Time) int64 { return int64(time.Since(t) / time.Second) }
@@ -126,7 +158,12 @@ func byType(name []byte) (clientFilter, error) {
 	if !slices.ContainsFunc([]string{"normal", "master", "replica", "slave", "pubsub"}, func(t string) bool { return command.Is(name, t) }) {
 		return nil, fmt.Errorf("ERR Unknown client type '%s'", command.Excerpt(name))
 	}
-	return func(*session) bool { return command.Is(name, "normal") }, nil
+	return func(c *session) bool {
+		if p := c.lastProfile(); p.subscribed() {
+			return command.Is(name, "pubsub")
+		}
+		return command.Is(name, "normal")
+	}, nil
 }
 
 func parseKillFilter(option, value []byte) (clientFilter, error) {

@@ -87,20 +87,30 @@ func applicable(labels ...label) (names []string) {
 	return names
 }
 
-func readsData(cmd *command.Spec) bool { return cmd.Has(command.Read) && cmd.Group != "transactions" }
+// onData reports whether Redis would call a command a read or a write.
+func onData(cmd *command.Spec) bool {
+	return cmd.Group != "transactions" && cmd.Group != "pubsub" && cmd.Group != "scripting"
+}
+
+func readsData(cmd *command.Spec) bool {
+	return cmd.Has(command.Read) && (onData(cmd) || cmd.Has(command.Scripted))
+}
+
+func writesData(cmd *command.Spec) bool { return cmd.Has(command.Write) && onData(cmd) }
 
 func flagNames(cmd *command.Spec) []string {
 	return applicable(
-		label{"write", cmd.Has(command.Write)}, label{"readonly", readsData(cmd)}, label{"denyoom", cmd.Has(command.Grows)},
+		label{"write", writesData(cmd)}, label{"readonly", readsData(cmd)}, label{"denyoom", cmd.Has(command.Grows)},
 		label{"admin", cmd.Has(command.Admin)}, label{"blocking", cmd.Has(command.Blocking)}, label{"fast", cmd.Has(command.Fast)},
-		label{"no_auth", cmd.Has(command.NoAuth)}, label{"no_multi", cmd.Has(command.NoMulti)}, label{"movablekeys", cmd.Keys.Counted > 0})
+		label{"no_auth", cmd.Has(command.NoAuth)}, label{"no_multi", cmd.Has(command.NoMulti)}, label{"movablekeys", cmd.Keys.Counted > 0 || cmd.Keys.After != ""})
 }
 
 func categories(cmd *command.Spec) []string {
 	return applicable(
-		label{"@keyspace", cmd.Group == "generic"}, label{"@read", readsData(cmd)}, label{"@write", cmd.Has(command.Write)},
+		label{"@keyspace", cmd.Group == "generic"}, label{"@read", readsData(cmd)}, label{"@write", writesData(cmd)},
 		label{"@set", cmd.Group == "set"}, label{"@sortedset", cmd.Group == "sorted-set"},
-		label{"@hash", cmd.Group == "hash"}, label{"@string", cmd.Group == "string"}, label{"@admin", cmd.Has(command.Admin)},
+		label{"@list", cmd.Group == "list"}, label{"@stream", cmd.Group == "stream"},
+		label{"@pubsub", cmd.Group == "pubsub"}, label{"@scripting", cmd.Group == "scripting"}, label{"@hash", cmd.Group == "hash"}, label{"@string", cmd.Group == "string"}, label{"@admin", cmd.Has(command.Admin)},
 		label{"@fast", cmd.Has(command.Fast)}, label{"@slow", !cmd.Has(command.Fast)}, label{"@blocking", cmd.Has(command.Blocking)},
 		label{"@connection", cmd.Group == "connection"}, label{"@transaction", cmd.Group == "transactions"})
 }

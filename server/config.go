@@ -25,6 +25,7 @@ var thresholds = map[string]int64{
 	"zset-max-listpack-entries": 128, "zset-max-listpack-value": 64,
 	"hash-max-listpack-entries": 512, "hash-max-listpack-value": 64,
 	"set-max-listpack-entries": 128, "set-max-listpack-value": 64, "set-max-intset-entries": 512,
+	"list-max-listpack-size": -2, "list-compress-depth": 0, "stream-node-max-entries": 100, "stream-node-max-bytes": 4096,
 }
 
 // currentName maps the older, ziplist names of thresholds to the present ones.
@@ -137,12 +138,14 @@ func parseSetting(name string, arg []byte) (int64, error) {
 	switch _, isThreshold := thresholds[name]; {
 	case name == "slowlog-log-slower-than":
 		lowest = -1
+	case name == "list-max-listpack-size":
+		lowest, highest = math.MinInt32, math.MaxInt32
 	case name == "slowlog-max-len":
 		highest = slowlogMaxEntries
 	case !isThreshold:
 		return 0, errors.New("can't set immutable config")
 	}
-	if strings.HasSuffix(name, "-value") {
+	if strings.HasSuffix(name, "-value") || strings.HasSuffix(name, "-bytes") {
 		text := strings.ToLower(string(arg))
 		digits := strings.TrimRight(text, "bkmg")
 		n, ok := number.ParseInt([]byte(digits))

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"strconv"
@@ -12,14 +13,19 @@ import (
 )
 
 func ping(c *session, args [][]byte) error {
-	switch len(args) {
-	case 0:
+	switch {
+	case len(args) > 1:
+		return command.ArityError("ping")
+	case c.subscribed() && !c.resp3:
+		c.out.Array(2)
+		c.out.String("pong")
+		c.out.Bulk(bytes.Join(args, nil))
+	case len(args) == 1:
+		c.out.Bulk(args[0])
+	default:
 		c.out.Status("PONG")
-		return nil
-	case 1:
-		return echo(c, args)
 	}
-	return command.ArityError("ping")
+	return nil
 }
 
 func echo(c *session, args [][]byte) error {
@@ -44,7 +50,8 @@ func quit(c *session, _ [][]byte) error {
 func reset(c *session, _ [][]byte) error {
 	c.endTransaction()
 	c.endBackup()
-	c.db, c.stale, c.name = 0, false, ""
+	c.unsubscribeAll()
+	c.db, c.stale, c.name, c.silence = 0, false, "", silence{}
 	c.setProtocol(false)
 	c.grant(c.server.accessFor(""))
 	c.out.Status("RESET")

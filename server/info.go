@@ -107,7 +107,7 @@ func (s *Server) reportServer(r *report) {
 func (s *Server) reportClients(r *report) {
 	r.number("connected_clients", int64(s.clients.len()))
 	r.number("maxclients", int64(s.cfg.MaxClients))
-	r.number("blocked_clients", int64(s.waitlist.len()))
+	r.number("blocked_clients", int64(s.blocked()))
 }
 
 func (s *Server) reportMemory(r *report) {

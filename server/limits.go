@@ -3,7 +3,6 @@ package server
 import (
 	"context"
 
-	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 )
@@ -11,7 +10,9 @@ import (
 // The limits on memory and work travel with each request, and the state machine
 // keeps to them. What is refused here, before the log, spares it that.
 
-func (s *Server) limits() fsm.Limits { return fsm.Limits{Memory: s.cfg.MaxMemory, Work: s.cfg.MaxWork} }
+func (s *Server) limits() fsm.Limits {
+	return fsm.Limits{Memory: s.cfg.MaxMemory, Work: s.cfg.MaxWork, Script: s.cfg.MaxScriptWork}
+}
 
 // checkLevel refuses a command that some members might not know.
 func (c *session) checkLevel(cmd *command.Spec, args [][]byte) error {
@@ -21,11 +22,7 @@ func (c *session) checkLevel(cmd *command.Spec, args [][]byte) error {
 	node := c.server.node
 	if c.level = node.Level(); c.level.Allows(cmd, args) != nil && !c.synced {
 		// This node may have yet to hear that the level has risen.
-		if c.pipeline.failed {
-			return cluster.ErrUnavailable
-		}
-		if _, err := node.Sync(context.Background()); err != nil {
-			c.pipeline.failed = true
+		if err := c.sync(); err != nil {
 			return err
 		}
 		c.level, c.synced = node.Level(), true
@@ -36,11 +33,8 @@ func (c *session) checkLevel(cmd *command.Spec, args [][]byte) error {
 // vet stands in for the limits at the first level, whose entries have none. It
 // judges operations by this node's replica, once earlier commands have run.
 func (c *session) vet(ops []byte) error {
-	if c.flush(); c.pipeline.failed {
-		return cluster.ErrUnavailable
-	}
-	if _, err := c.server.node.Sync(context.Background()); err != nil {
-		c.pipeline.failed = true
+	c.flush()
+	if err := c.sync(); err != nil {
 		return err
 	}
 	return c.server.node.State().Vet(ops, c.server.limits())

@@ -83,7 +83,7 @@ func (s *Server) newMetrics() http.Handler {
 	gauge("zraft_clients", "RESP connections.", s.clients.len)
 	gauge("zraft_http_clients", "HTTP and WebSocket connections.", func() int { return int(s.httpConns.Load()) })
 	gauge("zraft_max_clients", "The limit on RESP connections.", func() int { return s.cfg.MaxClients })
-	gauge("zraft_blocked_clients", "Clients that wait in a blocking pop.", s.waitlist.len)
+	gauge("zraft_blocked_clients", "Clients that wait for a key.", s.blocked)
 	gauge("zraft_data_bytes", "Estimated memory that keys and values take.", s.node.State().Bytes)
 	gauge("zraft_max_memory_bytes", "The limit on that, or 0.", func() int { return int(s.cfg.MaxMemory) })
 	gauge("zraft_keys", "Keys in all databases.", func() (keys int) {

@@ -34,7 +34,8 @@ type slot struct {
 	end    int          // where its operations end in the request
 	writes bool         // whether any of those operations does
 	tx     *transaction // if they are a transaction
-	args   [][]byte     // if they are not
+	queued              // if they are not
+	silent bool         // the client does not want it
 }
 
 func (p *pipeline) add(op fsm.Op) {
@@ -43,8 +44,9 @@ func (p *pipeline) add(op fsm.Op) {
 }
 
 // expect adds the slot for the operations that were added last.
-func (p *pipeline) expect(s slot) {
-	s.end = len(p.request.Ops)
+func (c *session) expect(s slot) {
+	p := &c.pipeline
+	s.end, s.silent = len(p.request.Ops), c.silence.now()
 	p.slots, p.writes = append(p.slots, s), p.writes || s.writes
 }
 
@@ -64,7 +66,7 @@ func (c *session) submit(cmd *command.Spec, args [][]byte) {
 		c.isolate()
 	}
 	c.pipeline.add(c.op(args))
-	if c.pipeline.expect(slot{ops: 1, writes: cmd.Has(command.Write), args: args}); costly {
+	if c.expect(slot{ops: 1, writes: cmd.Has(command.Write), queued: queued{cmd, args}}); costly {
 		c.flush() // one such reply in memory at a time
 	}
 }
@@ -83,9 +85,11 @@ var errAnswered = errors.New("answered")
 // answer puts in line what a handler wrote, or else its error.
 func (c *session) answer(err error) {
 	if !errors.Is(err, errAnswered) {
-		c.pipeline.expect(slot{reply: c.cut(err)})
+		c.reply(c.cut(err))
 	}
 }
+
+func (c *session) reply(r resp.Reply) { c.expect(slot{reply: r}) }
 
 func (c *session) cut(err error) resp.Reply {
 	if c.out.Overflowed() {
@@ -139,7 +143,7 @@ func (c *session) flush() {
 
 func (c *session) writeSlots(slots []slot, replies []resp.Reply, err error) {
 	for _, s := range slots {
-		switch {
+		switch c.muted = s.silent; {
 		case s.ops == 0:
 			c.write(s.reply)
 		case err != nil && s.writes:
@@ -149,10 +153,11 @@ func (c *session) writeSlots(slots []slot, replies []resp.Reply, err error) {
 		case s.tx != nil:
 			c.writeTransaction(s.tx, replies[:s.ops])
 		default:
-			c.write(replies[0])
+			c.write(c.withAudience(s.cmd, s.args, replies[0]))
 		}
 		replies = replies[min(s.ops, len(replies)):]
 	}
+	c.muted = false
 }
 
 func (c *session) timeTurn(slots []slot, took time.Duration) {
@@ -190,6 +195,9 @@ func (c *session) execute(r cluster.Request, writes bool) (replies []resp.Reply,
 func (c *session) write(r resp.Reply) {
 	if r.IsError() {
 		c.server.stats.countError(r)
+	}
+	if c.muted {
+		return
 	}
 	_ = r.Stream(func(p []byte) error {
 		if len(c.unsent)+len(p) <= sendBytes {

@@ -23,6 +23,7 @@ but for the [differences](compatibility.md). Some need a cluster at [level 2](up
 
 var groupTitles = map[string]string{
 	"sorted-set": "Sorted sets", "leaderboard": "Leaderboards", "string": "Strings", "hash": "Hashes", "set": "Sets",
+	"list": "Lists", "stream": "Streams", "pubsub": "Pub/sub", "scripting": "Scripts",
 	"generic": "Keys", "transactions": "Transactions", "connection": "Connections", "server": "Server",
 }
 

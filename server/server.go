@@ -14,6 +14,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/server/internal/pubsub"
+
 	"github.com/tidwall/redcon"
 
 	"github.com/zraft/zraft/cluster"
@@ -41,6 +44,7 @@ type Config struct {
 
 	MaxMemory       int64         // of data, above which growing writes are refused; no limit
 	MaxWork         int64         // steps in a command or transaction; cluster.DefaultMaxWork
+	MaxScriptWork   int64         // steps in the scripts of one; fsm.DefaultScriptWork
 	MaxClients      int           // 10,000
 	MaxRequestBytes int           // in the arguments of a command or transaction; 32 MiB
 	MaxArguments    int           // in a command or transaction; 2,000,000
@@ -80,13 +84,15 @@ type Server struct {
 	started time.Time
 	runID   string
 
-	budget   conn.Budget
-	clients  clients
-	waitlist *waitlist
-	settings settings
-	stats    stats
-	slowlog  slowlog
-	census   census
+	budget    conn.Budget
+	clients   clients
+	waitlists map[string]*waitlist // by the group of their commands
+	followers followers
+	hub       *pubsub.Hub
+	settings  settings
+	stats     stats
+	slowlog   slowlog
+	census    census
 
 	http      *http.Server
 	httpConns atomic.Int64
@@ -105,7 +111,7 @@ func Start(cfg Config) *Server {
 	s.budget.Limit = cfg.MaxBufferBytes
 	s.slowlog.threshold.Store(cfg.SlowThreshold.Microseconds())
 	s.slowlog.capacity.Store(128)
-	s.waitlist = newWaitlist(cfg.Node)
+	s.listenToReplica()
 	s.http = s.newHTTPServer()
 
 	s.loops.Go(func() {
@@ -121,6 +127,34 @@ func Start(cfg Config) *Server {
 		}
 	})
 	return s
+}
+
+// listenToReplica has blocked clients and subscribers hear of what this node applies.
+func (s *Server) listenToReplica() {
+	state := s.node.State()
+	s.waitlists = map[string]*waitlist{
+		"sorted-set": newWaitlist(s.node, "zcard", state.Cardinality),
+		"list":       newWaitlist(s.node, "llen", state.Length),
+	}
+	s.followers.byKey = map[fsm.Key]map[chan struct{}]bool{}
+	state.Notify(func(keys []fsm.Key) {
+		for _, list := range s.waitlists {
+			list.notify(keys)
+		}
+		s.followers.wake(keys)
+	})
+	s.hub = pubsub.NewHub(&s.budget)
+	state.Listen(s.hub.Post)
+	s.loops.Go(func() { s.hub.Run(s.serving) })
+}
+
+// blocked counts the clients that wait for a key.
+func (s *Server) blocked() int {
+	n := s.followers.len()
+	for _, list := range s.waitlists {
+		n += list.len()
+	}
+	return n
 }
 
 func (s *Server) secured(l net.Listener) net.Listener {

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"context"
 	"crypto/tls"
 	"errors"
 	"io"
@@ -8,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
@@ -33,15 +35,18 @@ type session struct {
 	synced    bool        // the leader was asked about that, in this group of commands
 
 	profile
-	watches   watches
-	tx        *transaction // nil outside MULTI
-	pipeline  pipeline
-	out       resp.Writer // where handlers in this package write
-	unsent    []byte
-	backup    io.ReadCloser // nil unless one is being read
-	executing bool          // the commands being run are from a transaction, and must not wait
-	broken    error         // why no more replies can be sent
-	closing   bool          // no more commands are to run
+	watches      watches
+	tx           *transaction // nil outside MULTI
+	pipeline     pipeline
+	subscription *subscription // nil unless it has ever subscribed
+	silence      silence
+	out          resp.Writer // where handlers in this package write
+	unsent       []byte
+	backup       io.ReadCloser // nil unless one is being read
+	executing    bool          // the commands being run are from a transaction, and must not wait
+	muted        bool          // the reply being written is to be dropped
+	broken       error         // why no more replies can be sent
+	closing      bool          // no more commands are to run
 
 	mu        sync.Mutex
 	published profile // as of the last group of commands
@@ -51,8 +56,10 @@ type session struct {
 type profile struct {
 	name, libName, libVersion string
 	db                        int
-	resp3, stale, blocked     bool
-	queued, watched           int // queued is -1 outside MULTI
+	resp3, stale              bool
+	blocked                   chan<- error // ends the wait in progress, if any
+	subscriptions             [3]int       // by pubsub.Kind
+	queued, watched           int          // queued is -1 outside MULTI
 	lastCommand               string
 	lastActive                time.Time
 }
@@ -76,8 +83,10 @@ func newSession(s *Server, socket net.Conn) *session {
 
 // handle takes the next command. Replies go out when its group is complete.
 func (c *session) handle(args [][]byte) {
+	c.takeTurn()
 	if args = c.Arguments(args); !c.closing {
 		c.dispatch(args)
+		c.silence.pass()
 	}
 	if !c.Handled() {
 		return
@@ -85,6 +94,7 @@ func (c *session) handle(args [][]byte) {
 	if c.endGroup(); c.closing {
 		c.Abandon()
 	}
+	c.giveTurn()
 	if c.Hold(0); c.tx != nil {
 		c.Hold(c.tx.reserved)
 	}
@@ -100,6 +110,9 @@ func (c *session) endGroup() {
 
 func (c *session) dispatch(args [][]byte) {
 	cmd, err := fsm.Lookup(args)
+	if err == nil && c.access == readAccess {
+		cmd, args = harmless(cmd, args)
+	}
 	if err == nil {
 		err = c.admit(cmd, args)
 	}
@@ -119,14 +132,18 @@ func (c *session) dispatch(args [][]byte) {
 			c.flush()
 		}
 		began := time.Now()
-		c.answer(handler.run(c, args[1:]))
+		if err := handler.run(c, args[1:]); err == nil && changesSubscriptions(cmd) {
+			c.write(c.cut(nil)) // which no silence drops, and nothing is in line before
+		} else {
+			c.answer(err)
+		}
 		if !cmd.Has(command.NoAuth | command.Admin) { // which may hold a password
 			c.noteSlow(args, time.Since(began))
 		}
 	case cmd.Has(command.Blocking):
-		c.flush()
 		c.block(cmd, args)
 	default:
+		c.remember(cmd, args)
 		c.submit(cmd, args)
 	}
 }
@@ -138,6 +155,9 @@ func (c *session) admit(cmd *command.Spec, args [][]byte) error {
 	}
 	if c.tx != nil && cmd.Has(command.NoMulti) {
 		return errors.New("ERR Command not allowed inside a transaction")
+	}
+	if err := c.checkSubscribed(cmd); err != nil {
+		return err
 	}
 	if err := c.checkLevel(cmd, args); err != nil {
 		return err
@@ -160,6 +180,16 @@ func (c *session) reject(cmd *command.Spec, err error) {
 }
 
 func (c *session) op(args [][]byte) fsm.Op { return fsm.Op{DB: c.db, RESP3: c.resp3, Args: args} }
+
+// sync waits until this node's replica has every write that was acknowledged before.
+func (c *session) sync() error {
+	if c.pipeline.failed {
+		return cluster.ErrUnavailable
+	}
+	_, err := c.server.node.Sync(context.Background())
+	c.pipeline.failed = err != nil
+	return err
+}
 
 func (c *session) ok() error {
 	c.out.Status("OK")
@@ -193,5 +223,6 @@ func (c *session) end(cause error) {
 	c.endProbation()
 	c.endBackup()
 	c.endTransaction()
+	c.endSubscription()
 	c.server.clients.remove(c)
 }

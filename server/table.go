@@ -28,6 +28,7 @@ func init() {
 	handlers[command.Named("watch").ID] = handler{run: watch, controlsTransaction: true}
 	register("transactions", transactionCommands...)
 	register("connection", connectionCommands...)
+	register("pubsub", pubsubCommands...)
 	register("server", serverCommands...)
 	for _, parent := range command.All() {
 		if len(parent.Subcommands) > 0 {
@@ -114,6 +115,14 @@ var connectionCommands = []handler{
 		Syntax:  "[TYPE type] [ID client-id [client-id ...]]",
 		Summary: "Describes this node's connections."},
 		run: clientList},
+	{Spec: command.Spec{Name: "client|reply", Arity: 3, Flags: command.NoMulti,
+		Syntax:  "<ON|OFF|SKIP>",
+		Summary: "Switches replies off or on, or skips the next."},
+		run: clientReply, independent: true},
+	{Spec: command.Spec{Name: "client|unblock", Arity: -3, Flags: command.Admin,
+		Syntax:  "client-id [TIMEOUT|ERROR]",
+		Summary: "Ends the wait of a blocked connection to this node."},
+		run: clientUnblock},
 	{Spec: command.Spec{Name: "client|kill", Arity: -3, Flags: command.Admin,
 		Syntax:  "[ip:port] [ID client-id] [TYPE type] [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME <YES|NO>] [MAXAGE seconds]",
 		Summary: "Closes connections to this node."},

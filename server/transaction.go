@@ -118,7 +118,7 @@ func exec(c *session, _ [][]byte) error {
 	begin, r := watched.tokens.Begin(s.ops-1), &c.pipeline.request
 	begin.RESP3 = c.resp3
 	r.Ops, r.Count = tx.appendOps(begin.Append(r.Ops), c.op(nil)), r.Count+s.ops
-	if c.pipeline.expect(s); local || bulky {
+	if c.expect(s); local || bulky {
 		c.flush() // later commands may depend on what the session's own ones do
 	}
 	return errAnswered
@@ -160,7 +160,7 @@ func (c *session) writeTransaction(tx *transaction, replies []resp.Reply) {
 			c.write(c.cut(handlers[q.cmd.ID].run(c, q.args[1:])))
 		} else {
 			replies = replies[1:]
-			c.write(replies[0])
+			c.write(c.withAudience(q.cmd, q.args, replies[0]))
 		}
 	}
 	c.executing = false

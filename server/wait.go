@@ -39,15 +39,19 @@ func wait(c *session, args [][]byte) error {
 	}
 	replicas := c.server.replicasAt(index)
 	if replicas < wanted && !c.executing {
-		gone, resume := c.pause()
-		defer resume()
+		p := c.pause()
+		defer p.resume()
 		for waiting := true; waiting && replicas < wanted; {
 			select {
 			case <-time.After(waitInterval):
 				replicas = c.server.replicasAt(index)
 			case <-expired:
 				waiting = false
-			case <-gone:
+			case err := <-p.unblocked:
+				if waiting = false; err != nil {
+					return err
+				}
+			case <-p.gone:
 				c.closing, waiting = true, false
 			}
 		}

@@ -51,6 +51,7 @@ type tuningFlags struct {
 type limitFlags struct {
 	MaxMemory       *byteSize     `placeholder:"SIZE" help:"Refuse growing writes while the data takes more than this. 0 is no limit. By default, 3/4 of the container's or machine's memory."`
 	MaxWork         int64         `default:"250000000" help:"Most steps, such as members visited, in a command or transaction."`
+	MaxScriptWork   int64         `default:"10000000" help:"Most steps in a script. Other writes wait for it, and a million take about a tenth of a second."`
 	MaxClients      int           `default:"10000" help:"Most RESP connections, and as many for HTTP."`
 	MaxRequestBytes byteSize      `default:"32MiB" help:"Most bytes in the arguments of a command or transaction."`
 	MaxArguments    int           `default:"2000000" help:"Most arguments in a command or transaction."`
@@ -80,8 +81,8 @@ func (c *serveCommand) Validate() error {
 		return errors.New("--election-timeout must be at least 20ms")
 	case min(t.RequestTimeout, t.SnapshotInterval, t.LevelDelay, l.OutputTimeout) <= 0:
 		return errors.New("--request-timeout, --snapshot-interval, --level-delay and --output-timeout must be above zero")
-	case min(l.MaxClients, l.MaxArguments) <= 0 || l.MaxWork <= 0:
-		return errors.New("--max-clients, --max-arguments and --max-work must be above zero")
+	case min(l.MaxClients, l.MaxArguments) <= 0 || min(l.MaxWork, l.MaxScriptWork) <= 0:
+		return errors.New("--max-clients, --max-arguments, --max-work and --max-script-work must be above zero")
 	case min(t.SnapshotBytes, l.MaxRequestBytes, l.MaxInlineBytes, l.MaxOutputBytes, l.MaxBufferBytes) < 1<<10:
 		return errors.New("--snapshot-bytes and the --max-*-bytes limits must be at least 1KiB")
 	case l.MaxRequestBytes > 256<<20 || l.MaxArguments > 16<<20:
@@ -159,7 +160,7 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 	l := c.Limits
 	front := server.Start(server.Config{
 		Node: node, RESP: ports.resp, HTTP: ports.http, TLS: access.clientTLS,
-		Password: access.password, ReadOnlyPassword: access.readOnlyPassword, MaxMemory: l.maxMemory(), MaxWork: l.MaxWork,
+		Password: access.password, ReadOnlyPassword: access.readOnlyPassword, MaxMemory: l.maxMemory(), MaxWork: l.MaxWork, MaxScriptWork: l.MaxScriptWork,
 		CORSOrigins: given(c.Access.CORSOrigins), HTTPHosts: given(c.Access.HTTPHosts),
 		MaxClients: l.MaxClients, MaxRequestBytes: int(l.MaxRequestBytes), MaxArguments: l.MaxArguments,
 		MaxInlineBytes: int(l.MaxInlineBytes), MaxOutputBytes: int(l.MaxOutputBytes), MaxBufferBytes: int64(l.MaxBufferBytes),

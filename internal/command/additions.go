@@ -1,6 +1,9 @@
 package command
 
-import "slices"
+import (
+	"slices"
+	"strings"
+)
 
 // An Addition is a command, or options of one, that an earlier level lacks.
 type Addition struct {
@@ -14,10 +17,24 @@ type Addition struct {
 // Additions is all that differs between levels, so handlers know only the latest.
 // An earlier release logs a new option like any argument, and its handler then
 // fails and changes nothing. So does a later release, at that level.
-var Additions = map[string]Addition{
-	"getset":    {Level: 2},
+var Additions = withCommands(2, `
+	append getex getrange getset msetnx setrange hrandfield hstrlen touch
+	smove spop srandmember sdiff sdiffstore sinter sintercard sinterstore sunion sunionstore
+	blmove blmpop blpop brpop brpoplpush lindex linsert llen lmove lmpop lpop lpos lpush lpushx
+	lrange lrem lset ltrim rpop rpoplpush rpush rpushx
+	xadd xdel xlen xrange xread xrevrange xsetid xtrim
+	publish spublish subscribe psubscribe ssubscribe
+	eval eval_ro evalsha evalsha_ro script|exists script|flush script|load
+`, map[string]Addition{
 	"lb.submit": {2, []string{"nocreate"}, 4},
 	"zscan":     {2, []string{"noscores"}, 3},
+})
+
+func withCommands(level uint8, names string, additions map[string]Addition) map[string]Addition {
+	for name := range strings.FieldsSeq(names) {
+		additions[name] = Addition{Level: level}
+	}
+	return additions
 }
 
 // FirstIn returns the first of the new options that args have, if any.

@@ -8,7 +8,7 @@ import (
 )
 
 // Groups are the sections of the command reference, in order.
-var Groups = []string{"sorted-set", "leaderboard", "string", "hash", "set", "generic", "transactions", "connection", "server"}
+var Groups = []string{"sorted-set", "leaderboard", "string", "hash", "set", "list", "stream", "generic", "pubsub", "scripting", "transactions", "connection", "server"}
 
 // The registry holds every command. Package fsm adds those on data, and package
 // server those on connections and nodes, each with its handler.
@@ -49,7 +49,7 @@ func Lookup(args [][]byte) (*Spec, error) {
 	name := appendName(buf[:0], args[0])
 	e := byName[string(name)]
 	if e == nil || slices.Contains(name, '|') {
-		return nil, unknownCommand(args)
+		return nil, cmp.Or(omissions[string(name)], unknownCommand(args))
 	}
 	if len(e.Subcommands) > 0 && len(args) > 1 {
 		parent := e
@@ -62,6 +62,15 @@ func Lookup(args [][]byte) (*Spec, error) {
 	}
 	return e, nil
 }
+
+// omissions are the replies to commands that users might expect beside those that exist.
+var omissions = func() map[string]error {
+	replies := map[string]error{}
+	for name := range strings.FieldsSeq("xgroup xreadgroup xack xpending xclaim xautoclaim") {
+		replies[name] = fmt.Errorf("ERR unknown command '%s': zraft's streams have no consumer groups; use XREAD, or a list with BLMOVE", name)
+	}
+	return replies
+}()
 
 // maxNameBytes is longer than any name in the table.
 const maxNameBytes = 32

@@ -2,7 +2,11 @@
 // the command reference all work from.
 package command
 
-import "github.com/zraft/zraft/internal/number"
+import (
+	"slices"
+
+	"github.com/zraft/zraft/internal/number"
+)
 
 // A Spec is everything about a command but its handler.
 type Spec struct {
@@ -27,13 +31,15 @@ const (
 	Write    Flags = 1 << iota // goes through the log
 	Read                       // reads the keyspace and changes nothing
 	Grows                      // can use more memory
-	Blocking                   // may wait for a sorted set to fill
+	Blocking                   // may wait for a key to fill
 	Fast                       // takes O(1) or O(log n)
 	Bulky                      // is a read that can take any time, or build a reply of any size
 	Builds                     // stores a result of any size, whatever the size of its arguments
 	Admin                      // acts on the node or the cluster
 	NoAuth                     // is allowed before AUTH
 	NoMulti                    // is not allowed in a transaction
+	NoScript                   // is not allowed in a script, though the state machine runs it
+	Scripted                   // runs a script, which may use any key
 )
 
 // Has reports whether the command has any of the flags.
@@ -49,6 +55,10 @@ type Keys struct {
 	First, Last, Step int
 	// Counted is the place of an argument that says how many keys follow it.
 	Counted int
+	// After is a keyword. The first half of what follows it is keys.
+	After string
+	// Optional is set if the count may be zero.
+	Optional bool
 }
 
 // The usual places of keys.
@@ -60,6 +70,10 @@ var (
 
 // Of returns the keys among args, or false if their count is wrong.
 func (k Keys) Of(args [][]byte) ([][]byte, bool) {
+	if k.After != "" {
+		rest := args[1+slices.IndexFunc(args, func(arg []byte) bool { return Is(arg, k.After) }):]
+		return rest[:len(rest)/2], len(rest) < len(args) && len(rest)%2 == 0
+	}
 	var keys [][]byte
 	last := k.Last
 	if last < 0 {
@@ -73,7 +87,7 @@ func (k Keys) Of(args [][]byte) ([][]byte, bool) {
 	}
 	rest := args[k.Counted+1:]
 	n, ok := number.ParseInt(args[k.Counted])
-	if !ok || n < 1 || n > int64(len(rest)) {
+	if !ok || n < 0 || n == 0 && !k.Optional || n > int64(len(rest)) {
 		return nil, false
 	}
 	return append(keys, rest[:n]...), true

@@ -70,9 +70,12 @@ func (w *Writer) Overflowed() bool {
 	if !w.overflow {
 		return false
 	}
-	w.buf, w.later, w.deferred, w.overflow = nil, nil, 0, false
+	w.Drop()
 	return true
 }
+
+// Drop forgets the reply in progress.
+func (w *Writer) Drop() { w.buf, w.later, w.deferred, w.overflow = nil, nil, 0, false }
 
 // Stopped reports whether further output would be lost, so that a long loop
 // can end early.
@@ -95,13 +98,20 @@ func (w *Writer) Later(size int, render func(*Writer)) {
 }
 
 // Status writes a simple string, such as OK.
-func (w *Writer) Status(s string) { w.line('+', s) }
+func (w *Writer) Status(s string) { w.line('+', oneLine(s)) }
+
+func oneLine(s string) string {
+	if !strings.ContainsAny(s, "\r\n") {
+		return s
+	}
+	return lineBreaks.Replace(s)
+}
 
 var lineBreaks = strings.NewReplacer("\r", " ", "\n", " ")
 
 // Error writes an error. The message starts with its code, such as ERR, and
 // may quote a client's text.
-func (w *Writer) Error(message string) { w.line('-', lineBreaks.Replace(message)) }
+func (w *Writer) Error(message string) { w.line('-', oneLine(message)) }
 
 // Int writes an integer.
 func (w *Writer) Int(n int) { w.header(':', int64(n)) }
@@ -115,6 +125,24 @@ func (w *Writer) Bool(b bool) {
 		w.Int(1)
 	} else {
 		w.Int(0)
+	}
+}
+
+// Truth writes true or false, which RESP2 has as 1 and 0.
+func (w *Writer) Truth(b bool) {
+	if w.RESP3 {
+		w.line('#', strconv.FormatBool(b)[:1])
+	} else {
+		w.Bool(b)
+	}
+}
+
+// BigNumber writes an integer of any size, which RESP2 has as a bulk string.
+func (w *Writer) BigNumber(digits string) {
+	if digits = oneLine(digits); w.RESP3 {
+		w.line('(', digits)
+	} else {
+		w.String(digits)
 	}
 }
 
@@ -158,13 +186,17 @@ func (w *Writer) Strings(each ...string) {
 }
 
 // Text writes a page meant for people, which RESP3 marks as such.
-func (w *Writer) Text(s string) {
+func (w *Writer) Text(s string) { w.Verbatim("txt", s) }
+
+// Verbatim is like Text, for a format whose name has three letters.
+func (w *Writer) Verbatim(format, s string) {
 	if !w.RESP3 {
 		w.String(s)
 		return
 	}
+	format = (format + "   ")[:3]
 	w.header('=', int64(len("txt:")+len(s)))
-	w.line('t', "xt:"+s)
+	w.line(format[0], format[1:]+":"+s)
 }
 
 // Float writes a score: a double in RESP3, a bulk string in RESP2.
@@ -190,6 +222,15 @@ func (w *Writer) NullArray() { w.null('*') }
 
 // Array announces n elements.
 func (w *Writer) Array(n int) { w.header('*', int64(n)) }
+
+// Push announces n elements that answer no command.
+func (w *Writer) Push(n int) {
+	if w.RESP3 {
+		w.header('>', int64(n))
+	} else {
+		w.Array(n)
+	}
+}
 
 // Set announces n elements in no particular order.
 func (w *Writer) Set(n int) {

@@ -61,6 +61,8 @@ type Engine struct {
 	running   atomic.Bool
 	inbound   chan raft.RPC
 	followers followers
+
+	leadership atomic.Pointer[leadership]
 }
 
 // New returns an Engine whose calls end with ctx.

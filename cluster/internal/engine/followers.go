@@ -27,6 +27,7 @@ type Progress struct {
 	term      uint64 // in which the next two were learnt
 	Index     uint64 // up to which its log is known to equal this node's
 	committed uint64 // the commit index that it has been told
+	carried   uint64 // or that a courier has set out with
 	spare     bool   // enough others reached its index first
 	Restoring uint64 // the index of a snapshot on its way there, or zero
 

@@ -85,12 +85,31 @@ func (e *Engine) handleAppend(ctx context.Context, body []byte) ([]byte, error) 
 // here. Raft assumes that none can, and would overwrite it. If the last entry that both
 // have is the same, so are all before it.
 func (e *Engine) checkAgreement(req *raft.AppendEntriesRequest) {
+	if known := e.noteLeader(req.Term, req.ID); known != string(req.ID) && e.Store.Log.Term(e.committed()) == req.Term {
+		e.Store.Contradicted(e.committed())
+	}
 	index, term := req.PrevLogEntry, req.PrevLogTerm
 	if committed := e.committed(); committed > index && len(req.Entries) > 0 {
 		last := req.Entries[min(committed-index, uint64(len(req.Entries)))-1]
 		index, term = last.Index, last.Term
 	}
 	e.checkEntry(index, term)
+}
+
+// A leadership is who was first seen to lead a term.
+type leadership struct {
+	term uint64
+	id   string
+}
+
+// noteLeader returns who that is. Only a forgotten vote can give a term a second leader.
+func (e *Engine) noteLeader(term uint64, id []byte) string {
+	if known := e.leadership.Load(); known == nil || known.term < term {
+		e.leadership.Store(&leadership{term, string(id)})
+	} else if known.term == term {
+		return known.id
+	}
+	return string(id)
 }
 
 func (e *Engine) checkEntry(index, term uint64) {

@@ -65,7 +65,7 @@ func (t transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req 
 	if !t.running.Load() {
 		return ErrNotLeader
 	}
-	if heartbeat {
+	if t.noteLeader(req.Term, req.ID); heartbeat {
 		req.LeaderCommitIndex = t.followers.paceHeartbeat(id, req.Term)
 	} else {
 		if t.followers.paceAppend(id) {

@@ -52,17 +52,17 @@ type Call struct {
 	Name string
 	Args [][]byte // without the name; handlers copy what they keep
 
-	Draws *atomic.Uint64 // varies the replies of commands that pick at random
+	Draws *atomic.Uint64 // varies what commands pick at random; for a write, it is replicated
 }
 
 // ErrNotFloat is the reply to a bad score or increment.
 var ErrNotFloat = errors.New("ERR value is not a valid float")
 
-// Random returns a generator that may shape a reply, but never the state.
+// Random returns a generator that is the same on every replica if the command writes.
 func (c *Call) Random() *rand.Rand {
 	// The seed is secret, so it goes through the hash first.
-	salt := fmt.Appendf(nil, "%d %d", c.Now, c.Draws.Add(1))
-	return rand.New(rand.NewPCG(uint64(skiplist.Hash(c.Seed(), salt)), uint64(c.Now)))
+	draw := c.Draws.Add(1)
+	return rand.New(rand.NewPCG(uint64(skiplist.Hash(c.Seed(), fmt.Appendf(nil, "%d %d", c.Now, draw))), uint64(c.Now)+draw<<32))
 }
 
 // OK replies with that.

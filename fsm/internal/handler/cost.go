@@ -92,7 +92,12 @@ func (c *Call) BeginUnit() {
 // Admit counts a command's cost, or says why it may not run. Every replica must
 // ask, even about a read whose reply nobody wants.
 func (c *Call) Admit(cmd *Command, db int, args [][]byte) error {
-	total, growing := c.Weigh(cmd, db, args), cmd.Has(command.Grows)
+	return c.Accept(cmd, args, c.Weigh(cmd, db, args))
+}
+
+// Accept is Admit for a command that has been weighed.
+func (c *Call) Accept(cmd *Command, args [][]byte, total Cost) error {
+	growing := cmd.Has(command.Grows)
 	if err := c.Affords(total, growing); err != nil {
 		c.Weighed(args, total)
 		return err
@@ -103,6 +108,23 @@ func (c *Call) Admit(cmd *Command, db int, args [][]byte) error {
 	}
 	return nil
 }
+
+// Commit lets the unit in progress go on though the data is over its limit, as if it
+// had grown already.
+func (m *Meter) Commit() { m.unitGrown = true }
+
+// Aside runs commands that a script calls, whose steps the script accounts for. They
+// count towards no limit here, but memory.
+func (m *Meter) Aside(f func()) {
+	outer := *m
+	*m = Meter{MaxMemory: m.MaxMemory, unitGrown: m.unitGrown}
+	f()
+	outer.unitGrown = m.unitGrown
+	*m = outer
+}
+
+// Charge counts the steps that a write turned out to take.
+func (m *Meter) Charge(steps int) { m.Steps, m.unitSteps = m.Steps+steps, m.unitSteps+steps }
 
 // Weighed counts the work of weighing a command that is not run.
 func (m *Meter) Weighed(args [][]byte, cost Cost) (steps int) {

@@ -33,7 +33,7 @@ func (a *Access) Writable() bool { return a.writable }
 // ClockBehind reports whether something was met that is over by Now, but not by the clock.
 func (a *Access) ClockBehind() bool { return a.behind }
 
-// Created returns the keys of Awaited types that have come into being.
+// Created returns the keys of Awaited types that have come into being, or were announced.
 func (a *Access) Created() []Key { return a.created }
 
 // Seed returns the secret that keys all hashing.
@@ -125,6 +125,13 @@ func (a *Access) arrive(db int, o *Object) {
 	}
 }
 
+// Announce tells blocked commands of news under a key that existed already.
+func (a *Access) Announce(o *Object) {
+	if key := (Key{a.DB, o.key}); len(a.created) == 0 || a.created[len(a.created)-1] != key {
+		a.created = append(a.created, key)
+	}
+}
+
 // Edit applies change to a value, and deletes its key if that empties it. Change
 // reports whether a client could tell. Edit returns the object as it is afterwards.
 func (a *Access) Edit(o *Object, change func(Value) (changed bool)) *Object {
@@ -192,6 +199,13 @@ func (a *Access) Count() int {
 // Unfreed returns how many keys of the database have expired and are still held.
 // That differs between replicas.
 func (a *Access) Unfreed() int { return a.space.dbs[a.DB].expiredBy(a.space.clock) }
+
+// FreeExpired frees all that is over, so that Unfreed is zero on every replica. It is for writers.
+func (a *Access) FreeExpired() {
+	for more := a.Unfreed() > 0; more; {
+		more = a.space.reap(a.space.clock)
+	}
+}
 
 // Page returns about count objects from cursor on, expired or not, and the cursor
 // to go on from, which is zero at the end.

@@ -5,6 +5,8 @@ import (
 	"cmp"
 	"math"
 
+	"github.com/zraft/zraft/fsm/internal/deque"
+
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/snapshot"
@@ -62,7 +64,7 @@ func (d *Decoder) Keys() *Space {
 	for tag := d.Uvarint(); tag != 0; tag = d.Uvarint() {
 		db, key := d.Uvarint(), d.Text(nil)
 		at := position{db, s.hash(key), key}
-		if tag >= uint64(len(types)) || types[tag] == nil || db >= command.Databases || s.stored(int(db), key) != nil {
+		if tag >= uint64(len(types)) || types[tag] == nil || types[tag].Since > d.Version() || db >= command.Databases || s.stored(int(db), key) != nil {
 			d.Reject("a key is repeated, or has an unknown type or database")
 			break
 		}
@@ -152,4 +154,18 @@ func (d *Decoder) Map(withValues bool, visit func(skiplist.Entry)) *skiplist.Map
 		}
 	}
 	return m
+}
+
+// Deque shows each item to visit, and returns them all unless it is measuring.
+func (d *Decoder) Deque(visit func([]byte)) *deque.Deque {
+	items, item := new(deque.Deque), []byte(nil)
+	d.Count(PerMap)
+	for n := d.Uvarint(); n > 0 && d.Err() == nil; n-- {
+		d.Count(PerEntry)
+		item = d.Text(item[:0])
+		if visit(item); !d.measuring {
+			items.PushBack(bytes.Clone(item))
+		}
+	}
+	return items
 }

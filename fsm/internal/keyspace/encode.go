@@ -3,6 +3,8 @@ package keyspace
 import (
 	"math"
 
+	"github.com/zraft/zraft/fsm/internal/deque"
+
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/snapshot"
 )
@@ -60,6 +62,16 @@ func EncodeMap(w *snapshot.Writer, m *skiplist.Map, from int, withValues bool) {
 			w.Bytes(e.Value)
 		}
 		if w.Err() != nil {
+			return
+		}
+	}
+}
+
+// EncodeDeque writes a deque.
+func EncodeDeque(w *snapshot.Writer, d *deque.Deque) {
+	w.Uvarint(uint64(d.Len()))
+	for _, item := range d.Range(0, d.Len(), false) {
+		if w.Bytes(item); w.Err() != nil {
 			return
 		}
 	}

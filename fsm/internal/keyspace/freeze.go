@@ -1,5 +1,7 @@
 package keyspace
 
+import "sync/atomic"
+
 // Freeze returns a copy for Encode that later writes do not disturb. It copies one
 // pointer for every few hundred keys, and no key or member. It counts as a write.
 func (s *Space) Freeze() *Space {
@@ -37,4 +39,15 @@ func (s *Space) Excerpt(named map[Key]bool, everything bool) *Space {
 		}
 	}
 	return part
+}
+
+// Pin lets the latest Excerpt find members by name in all of its keys, until unpin is
+// called. First changes to keys cost more meanwhile. It may run when Excerpt may.
+func (s *Space) Pin() (unpin func()) {
+	if s.pins == nil {
+		s.pins = new(atomic.Int32)
+	}
+	pins := s.pins
+	pins.Add(1)
+	return func() { pins.Add(-1) }
 }

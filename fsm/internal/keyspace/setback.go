@@ -22,7 +22,7 @@ const (
 // NoteLeap comes before Advance. It keeps each leap until a longer one follows.
 func (s *Space) NoteLeap(to int64) {
 	millis := to - s.clock
-	if millis < minLeapMillis {
+	if millis < minLeapMillis || s.clock == 0 {
 		return
 	}
 	n := len(s.leaps)
@@ -36,7 +36,8 @@ func (s *Space) NoteLeap(to int64) {
 
 // SetBack moves the clock back. What is over stays gone. Keys that were written
 // after the leap which is being undone keep the time that they have left, and others
-// their deadline.
+// their deadline. If there was no such leap, it may be the new time that is wrong, so
+// nothing is shifted.
 func (s *Space) SetBack(to int64) {
 	from, since := s.clock, uint64(math.MaxUint64)
 	if to >= from {
@@ -58,7 +59,11 @@ func (s *Space) SetBack(to int64) {
 			}
 		}
 		for _, o := range s.filed(db, s.dbs[db].chores) {
-			s.change(db, o, func(v Value) { v.(Timed).SetBack(from, to, o.version > since) })
+			s.change(db, o, func(v Value) {
+				if since != math.MaxUint64 {
+					v.(Timed).SetBack(from, to, o.version > since)
+				}
+			})
 		}
 	}
 }

@@ -6,6 +6,8 @@
 package keyspace
 
 import (
+	"sync/atomic"
+
 	"github.com/zraft/zraft/fsm/internal/hashtable"
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
@@ -20,8 +22,9 @@ type Space struct {
 	leaps   []leap // longest first; never changed in place
 	dbs     [command.Databases]database
 
-	epoch   uint32 // counts frozen copies
-	expired int    // counts keys freed by expiry, on this replica
+	epoch   uint32        // counts frozen copies
+	pins    *atomic.Int32 // see Pin
+	expired int           // counts keys freed by expiry, on this replica
 }
 
 // A Key names a key in a database.
@@ -119,7 +122,11 @@ func (s *Space) own(db int, o *Object) *Object {
 	if o.epoch == s.epoch {
 		return o
 	}
-	mine := o.copy(Succeeding)
+	how := Succeeding
+	if s.pins != nil && s.pins.Load() > 0 {
+		how = Independent
+	}
+	mine := o.copy(how)
 	mine.epoch = s.epoch
 	s.dbs[db].keys.Replace(s.hash([]byte(o.key)), o, mine)
 	return mine

@@ -1,14 +1,16 @@
 package keyspace
 
 import (
+	"github.com/zraft/zraft/fsm/internal/deque"
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/snapshot"
 )
 
 // A Type is all that the keyspace knows about one type of key.
 type Type struct {
-	Tag  uint8 // stands for it in snapshots
-	Name string
+	Tag   uint8  // stands for it in snapshots
+	Since uint16 // the version of snapshots that first had it, unless that is the first
+	Name  string
 	// Awaited is set if blocked commands need to hear when such a key is created.
 	Awaited bool
 
@@ -83,6 +85,9 @@ const (
 
 // MapSize estimates the memory that a map takes.
 func MapSize(m *skiplist.Map) int { return PerMap + m.Bytes() + PerEntry*m.Len() }
+
+// DequeSize estimates the memory that a deque takes.
+func DequeSize(d *deque.Deque) int { return PerMap + d.Bytes() + PerEntry*d.Len() }
 
 // An Object is a key and its value. It just fits an allocation of 64 bytes.
 type Object struct {

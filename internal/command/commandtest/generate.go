@@ -2,6 +2,7 @@
 package commandtest
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strconv"
@@ -27,7 +28,9 @@ var keys = map[string][]string{
 	"string":      {"s1", "s2"},
 	"hash":        {"h1", "h2"},
 	"set":         {"t1", "t2"},
-	"":            {"z1", "z3", "z4", "s1", "h1", "t1", "t2", "b1", "other", ""},
+	"list":        {"l1", "l2", "l3"},
+	"stream":      {"x1", "x2"},
+	"":            {"l1", "x1", "z1", "z3", "z4", "s1", "h1", "t1", "t2", "b1", "other", ""},
 }
 
 var oddities = []string{
@@ -86,6 +89,9 @@ func (g *Generator) sequence(args []command.Argument, counted *int) (words []str
 			if times = *counted; times == 0 {
 				times += 1 + g.Rand.IntN(4)
 			}
+			if g.cmd.Keys.After != "" {
+				*counted = times
+			}
 		}
 		for range times {
 			switch {
@@ -115,8 +121,15 @@ func (g *Generator) value(arg command.Argument) string {
 	case arg.Type == "key":
 		return g.pick(keys[""]...)
 	}
+	switch name := arg.Name; {
+	case g.cmd.Group == "stream" && slices.Contains([]string{"id", "start", "end", "threshold"}, name):
+		id := g.between(0, g.Members/4)
+		return g.pick(id, id, id+"-1", id+"-1", id+"-*", "("+id, "-", "+", "$")
+	case name == "script":
+		return g.Script()
+	}
 	switch arg.Name {
-	case "member", "field":
+	case "member", "field", "element", "pivot":
 		return g.Member()
 	case "score", "weight":
 		return g.Score()
@@ -139,6 +152,31 @@ func (g *Generator) value(arg command.Argument) string {
 		return g.pick("zset", "string", "HASH", "list")
 	}
 	return g.between(-1, 5)
+}
+
+// Script returns a script that calls a command on data, and stores what that replies.
+func (g *Generator) Script() string {
+	commands := slices.DeleteFunc(command.All(), func(cmd *command.Spec) bool {
+		return !cmd.Has(command.Read|command.Write) || cmd.Has(command.Scripted) || strings.HasPrefix(cmd.Name, "flush")
+	})
+	inner := Generator{Rand: g.Rand, Members: g.Members}
+	return "local r = " + Call(inner.Command(commands[g.Rand.IntN(len(commands))])) +
+		" redis.pcall('append', 'seen', redis.sha1hex(cmsgpack.pack(r, math.random(99), redis.call('time'))):sub(1, 4)) return r"
+}
+
+// Call returns a command as a script calls it.
+func Call(words []string) string {
+	quoted := make([]string, len(words))
+	for i, word := range words {
+		for _, c := range []byte(word) {
+			if c < ' ' || c > '~' || c == '\\' || c == '"' {
+				quoted[i] += fmt.Sprintf("\\%03d", c)
+			} else {
+				quoted[i] += string(c)
+			}
+		}
+	}
+	return `redis.pcall("` + strings.Join(quoted, `", "`) + `")`
 }
 
 func (g *Generator) bound() string {

@@ -40,7 +40,7 @@ func Read(r *bufio.Reader) (Value, error) {
 		body := make([]byte, n+2)
 		_, err = io.ReadFull(r, body)
 		v.Text, v.Raw = string(body[:n]), line+string(body)
-	case strings.ContainsAny(line[:1], "*~%"):
+	case strings.ContainsAny(line[:1], "*~%>"):
 		if v.Kind == '%' {
 			n *= 2
 		}
@@ -68,7 +68,7 @@ func (v Value) String() string {
 		return "nil"
 	case '$', '=':
 		return strconv.Quote(v.Text)
-	case '*', '~':
+	case '*', '~', '>':
 		return "[" + strings.Join(items, " ") + "]"
 	case '%':
 		return "{" + strings.Join(items, " ") + "}"

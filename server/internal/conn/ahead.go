@@ -53,8 +53,8 @@ func (g *Guard) readOn(limit int, ended func(halt <-chan struct{})) (stop func()
 		for buf := make([]byte, minReadBytes); a.err == nil; {
 			if n, err := g.Conn.Read(buf); n > 0 {
 				a.chunks, a.size = append(a.chunks, bytes.Clone(buf[:n])), a.size+n+perChunk
-				g.spool.extend()
-				if !g.budget.Overdraw(n+perChunk) || a.size > limit {
+				g.spool.extend(time.Duration(n) * (time.Second / slowestBytesPerSecond))
+				if !g.budget.Overdraw(n+perChunk) && a.size > freeBytes || a.size > limit {
 					break
 				}
 			} else if !errors.Is(err, os.ErrDeadlineExceeded) || g.interrupted.Load() {

@@ -106,7 +106,9 @@ func (g *Guard) Write(p []byte) (int, error) {
 	if len(p) == 0 {
 		return 0, nil
 	}
-	defer g.unblock()()
+	if !g.single { // a stranger gets none of the budget
+		defer g.unblock()()
+	}
 	return g.Conn.Write(p)
 }
 

@@ -6,6 +6,7 @@ import (
 	"net"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -22,6 +23,9 @@ type Spool struct {
 	limit   int
 	timeout time.Duration
 
+	opened   time.Time
+	deadline atomic.Int64 // of the latest write, as a time.Duration since then
+
 	mu      sync.Mutex
 	changed sync.Cond
 	queue   [][]byte // a goroutine is draining it unless it is empty
@@ -31,7 +35,7 @@ type Spool struct {
 
 // NewSpool wraps conn. It queues nothing until SetLimit.
 func NewSpool(conn net.Conn, budget *Budget, timeout time.Duration) *Spool {
-	s := &Spool{Conn: conn, budget: budget, timeout: timeout}
+	s := &Spool{Conn: conn, budget: budget, timeout: timeout, opened: time.Now()}
 	s.changed.L = &s.mu
 	return s
 }
@@ -74,12 +78,19 @@ func (s *Spool) Write(p []byte) (int, error) {
 }
 
 func (s *Spool) writeWithin(d time.Duration, p []byte) (int, error) {
-	_ = s.Conn.SetWriteDeadline(time.Now().Add(d))
+	s.writeBy(time.Now().Add(d))
 	return s.Conn.Write(p)
 }
 
-// extend gives a write in progress its whole timeout again, as the client is still sending.
-func (s *Spool) extend() { _ = s.Conn.SetWriteDeadline(time.Now().Add(s.timeout)) }
+func (s *Spool) writeBy(deadline time.Time) {
+	s.deadline.Store(int64(deadline.Sub(s.opened)))
+	_ = s.Conn.SetWriteDeadline(deadline)
+}
+
+// extend gives a write in progress longer, as the client is still sending.
+func (s *Spool) extend(by time.Duration) {
+	s.writeBy(s.opened.Add(min(time.Duration(s.deadline.Load())+by, time.Since(s.opened)+s.timeout)))
+}
 
 func (s *Spool) drain(chunk []byte) {
 	for chunk != nil {

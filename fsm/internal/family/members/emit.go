@@ -16,6 +16,7 @@ const (
 	memberSet                  // the same, as a RESP3 set
 	values                     // a flat array
 	fieldMap                   // members and values, as a RESP3 map
+	withValues                 // members and values: flat in RESP2, pairs in RESP3
 	withScores                 // members and scores: flat in RESP2, pairs in RESP3
 	pairedScores               // pairs in both protocols
 	flatScores                 // flat in both protocols
@@ -28,6 +29,8 @@ func scoresIf(wanted bool) layout {
 	return members
 }
 
+func (l layout) pairsInRESP3() bool { return l == withScores || l == withValues }
+
 // begin announces n entries.
 func (l layout) begin(w *resp.Writer, n int) {
 	switch {
@@ -35,7 +38,7 @@ func (l layout) begin(w *resp.Writer, n int) {
 		w.Set(n)
 	case l == fieldMap:
 		w.Map(n)
-	case l == flatScores, l == withScores && !w.RESP3:
+	case l == flatScores, l.pairsInRESP3() && !w.RESP3:
 		w.Array(2 * n)
 	default:
 		w.Array(n)
@@ -47,14 +50,14 @@ func (l layout) write(w *resp.Writer, entries iter.Seq[skiplist.Entry]) {
 		if w.Stopped() {
 			return
 		}
-		if l == pairedScores || l == withScores && w.RESP3 {
+		if l == pairedScores || l.pairsInRESP3() && w.RESP3 {
 			w.Array(2)
 		}
 		if l != values {
 			w.Bulk(e.Member)
 		}
 		switch l {
-		case values, fieldMap:
+		case values, fieldMap, withValues:
 			w.Bulk(e.Value)
 		case withScores, pairedScores, flatScores:
 			w.Float(e.Score)

@@ -1,7 +1,10 @@
 package members
 
 import (
+	"bytes"
+	"cmp"
 	"math"
+	"slices"
 
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/fsm/internal/skiplist"
@@ -10,7 +13,9 @@ import (
 )
 
 // SetCommands are those on sets.
-var SetCommands = []handler.Command{
+var SetCommands = slices.Concat(setCommands, setCombineCommands)
+
+var setCommands = []handler.Command{
 	{Spec: command.Spec{Name: "sadd", Arity: -3, Flags: command.Write | command.Grows | command.Fast, Keys: command.OneKey,
 		Syntax:  "key member [member ...]",
 		Summary: "Adds members."},
@@ -35,6 +40,18 @@ var SetCommands = []handler.Command{
 		Syntax:  "key",
 		Summary: "Counts the members."},
 		Run: countMembers(Set)},
+	{Spec: command.Spec{Name: "srandmember", Arity: -2, Flags: command.Read, Keys: command.OneKey,
+		Syntax:  "key [count]",
+		Summary: "Picks members at random."},
+		Run: randomMembers(Set, "", members), Cost: sampleCost},
+	{Spec: command.Spec{Name: "spop", Arity: -2, Flags: command.Write | command.Fast, Keys: command.OneKey,
+		Syntax:  "key [count]",
+		Summary: "Takes members at random."},
+		Run: spop, Cost: zpopCost},
+	{Spec: command.Spec{Name: "smove", Arity: 4, Flags: command.Write | command.Fast, Keys: command.TwoKeys,
+		Syntax:  "source destination member",
+		Summary: "Moves a member from one set to another."},
+		Run: smove},
 	{Spec: command.Spec{Name: "sscan", Arity: -3, Flags: command.Read | command.Bulky, Keys: command.OneKey,
 		Syntax:  "key cursor [MATCH pattern] [COUNT count]",
 		Summary: "Goes through members a page at a time."},
@@ -48,20 +65,27 @@ const firstArrival = 1e19
 
 func onlyIntegers(set *skiplist.Map) bool { return lastScore(set) < firstArrival }
 
+// include adds a member, and reports whether it is new.
+func include(set *skiplist.Map, member []byte) bool {
+	p := set.Find(member)
+	if p.Found {
+		return false
+	}
+	if n, ok := number.ParseInt(member); ok && onlyIntegers(set) {
+		p.Set(float64(n), nil)
+	} else {
+		p.Set(max(firstArrival, math.Nextafter(lastScore(set), math.Inf(1))), nil)
+	}
+	return true
+}
+
 func sadd(c *handler.Call) error {
 	added := 0
 	err := update(c, c.Args[0], Set, func(set *skiplist.Map) bool {
 		for _, member := range c.Args[1:] {
-			p := set.Find(member)
-			if p.Found {
-				continue
+			if include(set, member) {
+				added++
 			}
-			if n, ok := number.ParseInt(member); ok && onlyIntegers(set) {
-				p.Set(float64(n), nil)
-			} else {
-				p.Set(max(firstArrival, math.Nextafter(lastScore(set), math.Inf(1))), nil)
-			}
-			added++
 		}
 		return added > 0
 	})
@@ -70,4 +94,56 @@ func sadd(c *handler.Call) error {
 	}
 	c.Out.Int(added)
 	return nil
+}
+
+func spop(c *handler.Call) (err error) {
+	count, counted := int64(1), len(c.Args) == 2
+	if len(c.Args) > 2 {
+		return command.ErrSyntax
+	} else if counted {
+		if count, err = handler.ParseCount(c.Args[1]); err != nil {
+			return err
+		}
+	}
+	set, err := read(c, c.Args[0], Set)
+	n := handler.Clamp(count, set.Len())
+	switch {
+	case err != nil:
+		return err
+	case counted && n == set.Len():
+		emit(c, set, whole(set), memberSet)
+		c.Remove(c.Args[0])
+		return nil
+	case counted:
+		c.Out.Set(n)
+	case n == 0:
+		c.Out.Null()
+	}
+	rng := c.Random()
+	return update(c, c.Args[0], Set, func(set *skiplist.Map) bool {
+		for range n {
+			rank := rng.IntN(set.Len())
+			c.Out.Bulk(set.At(rank).Member)
+			set.DeleteRange(rank, rank+1)
+		}
+		return n > 0
+	})
+}
+
+func smove(c *handler.Call) error {
+	source, err := read(c, c.Args[0], Set)
+	if source != nil {
+		_, err = read(c, c.Args[1], Set)
+	}
+	if err != nil {
+		return err
+	}
+	member := c.Args[2]
+	found := source.Find(member).Found
+	if c.Out.Bool(found); !found || bytes.Equal(c.Args[0], c.Args[1]) {
+		return nil
+	}
+	return cmp.Or( // both are nil, as the types are right
+		update(c, c.Args[0], Set, func(set *skiplist.Map) bool { return set.Delete(member) }),
+		update(c, c.Args[1], Set, func(set *skiplist.Map) bool { return include(set, member) }))
 }

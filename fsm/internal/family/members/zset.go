@@ -2,17 +2,13 @@ package members
 
 import (
 	"errors"
-	"fmt"
-	"iter"
 	"math"
-	"math/rand/v2"
 	"slices"
 
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
-	"github.com/zraft/zraft/internal/resp"
 )
 
 // SortedSetCommands are those on sorted sets.
@@ -54,7 +50,7 @@ var memberCommands = []handler.Command{
 	{Spec: command.Spec{Name: "zrandmember", Arity: -2, Flags: command.Read | command.Bulky, Keys: command.OneKey,
 		Syntax:  "key [count [WITHSCORES]]",
 		Summary: "Picks members at random. A negative count allows repeats."},
-		Run: zrandmember, Cost: sampleCost},
+		Run: randomMembers(SortedSet, "withscores", withScores), Cost: sampleCost},
 	{Spec: command.Spec{Name: "zscan", Arity: -3, Flags: command.Read | command.Bulky, Keys: command.OneKey,
 		Syntax:  "key cursor [MATCH pattern] [COUNT count] [NOSCORES]",
 		Summary: "Goes through members and scores a page at a time."},
@@ -212,83 +208,4 @@ func zrank(reverse bool) handler.Func {
 		c.Out.Float(p.Score)
 		return nil
 	}
-}
-
-// maxRandomRepeats bounds a negative ZRANDMEMBER count, which would otherwise
-// ask for unlimited work from a set of any size.
-const maxRandomRepeats = 1_000_000
-
-func zrandmember(c *handler.Call) error {
-	if len(c.Args) == 1 {
-		set, err := read(c, c.Args[0], SortedSet)
-		switch {
-		case err != nil:
-			return err
-		case set == nil:
-			c.Out.Null()
-		default:
-			c.Out.Bulk(set.At(c.Random().IntN(set.Len())).Member)
-		}
-		return nil
-	}
-
-	count, err := command.IntBetween(c.Args[1], -math.MaxInt64, math.MaxInt64)
-	scores := len(c.Args) == 3
-	switch {
-	case err != nil:
-		return err
-	case len(c.Args) > 3 || scores && !command.Is(c.Args[2], "withscores"):
-		return command.ErrSyntax
-	case scores && max(count, -count) > math.MaxInt64/2:
-		return errors.New("ERR value is out of range")
-	}
-	set, err := read(c, c.Args[0], SortedSet)
-	switch {
-	case err != nil:
-		return err
-	case set == nil || count >= int64(set.Len()):
-		emit(c, set, span{0, set.Len(), descending}, scoresIf(scores))
-	case count < -maxRandomRepeats:
-		return fmt.Errorf("ERR value is out of range, a negative count must be at least %d", -maxRandomRepeats)
-	default:
-		emitSample(c, set, int(count), scoresIf(scores))
-	}
-	return nil
-}
-
-// A sample is picked at once, or later from a frozen view, whichever is less work.
-func sampleCost(c *handler.Call) handler.Cost {
-	if len(c.Args) == 1 {
-		return handler.Cost{}
-	}
-	count, _ := number.ParseInt(c.Args[1])
-	return handler.Cost{Steps: handler.Clamp(max(count, -count), wholeKeyCost(c).Steps)}
-}
-
-// emitSample replies with count distinct entries, or with -count that may repeat.
-func emitSample(c *handler.Call, set *skiplist.Map, count int, l layout) {
-	n, size, seed := max(count, -count), set.Len(), c.Random().Uint64()
-	sample := func(at func(int) skiplist.Entry) iter.Seq[skiplist.Entry] {
-		return func(yield func(skiplist.Entry) bool) {
-			rng := rand.New(rand.NewPCG(seed, 0))
-			swapped := map[int]int{} // a partial shuffle of the ranks, as offsets from their places
-			for i := range n {
-				rank := rng.IntN(size)
-				if count > 0 {
-					j := i + rng.IntN(size-i)
-					rank, swapped[j] = j+swapped[j], i+swapped[i]-j
-				}
-				if !yield(at(rank)) {
-					return
-				}
-			}
-		}
-	}
-	l.begin(&c.Out, n)
-	if n <= handler.Streaming(set, size).Steps || !c.Out.Costly(n*BytesPerEntry(set)) {
-		l.write(&c.Out, sample(set.At))
-		return
-	}
-	view := set.Freeze(0, size, ascending)
-	c.Out.Later(view.Size(), func(w *resp.Writer) { l.write(w, sample(view.At)) })
 }

@@ -79,6 +79,10 @@ func (t *tally) inOrder() iter.Seq[skiplist.Entry] {
 		}
 		return bytes.Compare(a.member, b.member)
 	})
+	return t.asFound()
+}
+
+func (t *tally) asFound() iter.Seq[skiplist.Entry] {
 	return func(yield func(skiplist.Entry) bool) {
 		for _, s := range t.members {
 			if !yield(skiplist.Entry{Score: s.score, Member: s.member}) {

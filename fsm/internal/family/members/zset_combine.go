@@ -198,25 +198,31 @@ func combineStoreCost(op setOperation) handler.CostFunc {
 // minReplyBytes is about the least that one of very many members takes in a reply.
 const minReplyBytes = 10
 
+// forReply evaluates op, unless the result is too large to be a reply.
+func (m *combination) forReply(c *handler.Call, op setOperation) (*tally, bool) {
+	result, err := m.evaluate(op, func(t *tally) error {
+		if len(t.members)*minReplyBytes > c.Out.Room() {
+			return resp.ErrTooLarge
+		}
+		return nil
+	})
+	if err != nil {
+		c.Out.Overflow()
+	}
+	return result, err == nil
+}
+
 func listCombined(op setOperation) handler.Func {
 	return func(c *handler.Call) error {
 		m, err := parseCombination(c, c.Args, op.options()|takesWithScores)
 		if err != nil {
 			return err
 		}
-		result, err := m.evaluate(op, func(t *tally) error {
-			if len(t.members)*minReplyBytes > c.Out.Room() {
-				return resp.ErrTooLarge
-			}
-			return nil
-		})
-		if err != nil {
-			c.Out.Overflow()
-			return nil
+		if result, ok := m.forReply(c, op); ok {
+			l := scoresIf(m.withScores)
+			l.begin(&c.Out, len(result.members))
+			l.write(&c.Out, result.inOrder())
 		}
-		l := scoresIf(m.withScores)
-		l.begin(&c.Out, len(result.members))
-		l.write(&c.Out, result.inOrder())
 		return nil
 	}
 }

@@ -1,19 +1,12 @@
 package members
 
 import (
-	"errors"
-	"math"
-	"math/big"
-	"time"
-
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
 )
 
-// The state machine never waits. A blocking pop that finds nothing answers
-// null here, and its connection tries again when one of the keys has members.
 var popCommands = []handler.Command{
 	{Spec: command.Spec{Name: "zpopmin", Arity: -2, Flags: command.Write | command.Fast, Keys: command.OneKey,
 		Syntax:  "key [count]",
@@ -65,9 +58,9 @@ func zpop(highest bool) handler.Func {
 			return command.ErrSyntax
 		}
 		if len(c.Args) == 2 {
-			var ok bool
-			if count, ok = number.ParseInt(c.Args[1]); !ok || count < 0 {
-				return errors.New("ERR value is out of range, must be positive")
+			var err error
+			if count, err = handler.ParseCount(c.Args[1]); err != nil {
+				return err
 			}
 			l = withScores
 		}
@@ -80,42 +73,34 @@ func zpop(highest bool) handler.Func {
 	}
 }
 
-// A popRequest is a pop from the first of several keys that has members.
-type popRequest struct {
-	keys    [][]byte
-	highest bool
-	count   int64 // zero for BZPOPMIN and BZPOPMAX, whose reply has its own shape
-	timeout time.Duration
-}
-
 func popFirstCost(c *handler.Call) handler.Cost {
-	r, _ := parsePop(c.Name, c.Args)
-	for _, key := range r.keys {
+	r, _ := ParsePop(c.Name, c.Args)
+	for _, key := range r.Keys {
 		if set := Of(c.Find(key)); set != nil {
-			return handler.Cost{Steps: handler.Clamp(r.count, set.Len())}
+			return handler.Cost{Steps: handler.Clamp(r.Count, set.Len())}
 		}
 	}
 	return handler.Cost{}
 }
 
 func popFirst(c *handler.Call) error {
-	r, err := parsePop(c.Name, c.Args)
+	r, err := ParsePop(c.Name, c.Args)
 	if err != nil {
 		return err
 	}
-	for _, key := range r.keys {
+	for _, key := range r.Keys {
 		set, err := read(c, key, SortedSet)
 		switch {
 		case err != nil:
 			return err
 		case set == nil:
 			continue
-		case r.count > 0:
+		case r.Count > 0:
 			c.Out.Array(2)
 			c.Out.Bulk(key)
-			pop(c, key, set, r.highest, r.count, pairedScores)
+			pop(c, key, set, r.Last, r.Count, pairedScores)
 		default:
-			s := span{0, set.Len(), r.highest}.limit(0, 1)
+			s := span{0, set.Len(), r.Last}.limit(0, 1)
 			c.Out.Array(3)
 			c.Out.Bulk(key)
 			flatScores.write(&c.Out, set.Range(s.start, s.stop, s.reverse))
@@ -127,67 +112,10 @@ func popFirst(c *handler.Call) error {
 	return nil
 }
 
-// Awaits checks the arguments of a blocking command. It returns the keys that
-// the command waits on, and for how long; zero is for ever.
-func Awaits(cmd *command.Spec, args [][]byte) (keys [][]byte, timeout time.Duration, err error) {
-	r, err := parsePop(cmd.Name, args[1:])
-	return r.keys, r.timeout, err
-}
-
-func parsePop(name string, args [][]byte) (r popRequest, err error) {
-	switch name {
-	case "zmpop":
-		return parseMultiPop(args)
-	case "bzmpop":
-		if r, err = parseMultiPop(args[1:]); err == nil {
-			r.timeout, err = parseTimeout(args[0])
-		}
-	default:
-		last := len(args) - 1
-		r = popRequest{keys: args[:last], highest: name == "bzpopmax"}
-		r.timeout, err = parseTimeout(args[last])
+// ParsePop reads the arguments of a command that may wait, or of ZMPOP.
+func ParsePop(name string, args [][]byte) (handler.Pop, error) {
+	if name == "zmpop" || name == "bzmpop" {
+		return handler.ParseMultiPop(args, name == "bzmpop", "min", "max")
 	}
-	return r, err
-}
-
-func parseMultiPop(args [][]byte) (popRequest, error) {
-	n, ok := number.ParseInt(args[0])
-	if !ok || n < 1 {
-		return popRequest{}, errors.New("ERR numkeys should be greater than 0")
-	}
-	if n > int64(len(args)-2) {
-		return popRequest{}, command.ErrSyntax
-	}
-	end, options := args[1+n], args[2+n:]
-	r := popRequest{keys: args[1 : 1+n], highest: command.Is(end, "max"), count: 1}
-	if !r.highest && !command.Is(end, "min") {
-		return r, command.ErrSyntax
-	}
-	if len(options) > 1 && command.Is(options[0], "count") {
-		if r.count, ok = number.ParseInt(options[1]); !ok || r.count < 1 {
-			return r, errors.New("ERR count should be greater than 0")
-		}
-		options = options[2:]
-	}
-	if len(options) > 0 {
-		return r, command.ErrSyntax
-	}
-	return r, nil
-}
-
-// parseTimeout reads seconds, and rounds them up to a millisecond.
-func parseTimeout(arg []byte) (time.Duration, error) {
-	seconds, ok := number.ParseLong(arg)
-	if !ok {
-		return 0, errors.New("ERR timeout is not a float or out of range")
-	}
-	millis, _ := seconds.Mul(seconds, big.NewFloat(1000)).Float64()
-	switch millis = math.Ceil(millis); {
-	case millis >= math.MaxInt64:
-		return 0, errors.New("ERR timeout is out of range")
-	case millis < 0:
-		return 0, errors.New("ERR timeout is negative")
-	}
-	const century = 100 * 365 * 24 * time.Hour
-	return time.Duration(min(millis, float64(century.Milliseconds()))) * time.Millisecond, nil
+	return handler.ParsePop(args, name == "bzpopmax")
 }

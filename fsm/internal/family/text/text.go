@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"math"
+	"slices"
 	"strconv"
 
 	"github.com/zraft/zraft/fsm/internal/handler"
@@ -13,7 +14,9 @@ import (
 )
 
 // Commands are those on strings.
-var Commands = []handler.Command{
+var Commands = slices.Concat(wholeCommands, partCommands)
+
+var wholeCommands = []handler.Command{
 	{Spec: command.Spec{Name: "set", Arity: -3, Flags: command.Write | command.Grows, Keys: command.OneKey,
 		Syntax:  "key value [NX|XX] [GET] [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL]",
 		Summary: "Stores a string, whatever the key held."},
@@ -34,6 +37,14 @@ var Commands = []handler.Command{
 		Syntax:  "key value [key value ...]",
 		Summary: "Stores several strings at once."},
 		Run: mset, Cost: msetCost},
+	{Spec: command.Spec{Name: "msetnx", Arity: -3, Flags: command.Write | command.Grows, Keys: command.Keys{First: 1, Last: -1, Step: 2},
+		Syntax:  "key value [key value ...]",
+		Summary: "Stores several strings, if none of their keys exists."},
+		Run: msetnx, Cost: msetCost},
+	{Spec: command.Spec{Name: "getex", Arity: -2, Flags: command.Write | command.Fast, Keys: command.OneKey,
+		Syntax:  "key [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|PERSIST]",
+		Summary: "Gives a string, and changes when it expires."},
+		Run: getex},
 	{Spec: command.Spec{Name: "get", Arity: 2, Flags: command.Read | command.Fast, Keys: command.OneKey,
 		Syntax:  "key",
 		Summary: "Gives a string."},
@@ -96,7 +107,8 @@ type setOptions struct {
 
 var setTimeForms = map[string]handler.TimeForm{"ex": handler.InSeconds, "px": handler.InMillis, "exat": handler.AtSeconds, "pxat": handler.AtMillis}
 
-func parseSetOptions(args [][]byte) (o setOptions, err error) {
+// parseSetOptions also reads those of GETEX, where PERSIST stands in for KEEPTTL.
+func parseSetOptions(args [][]byte, untimed string) (o setOptions, err error) {
 	for ; len(args) > 0; args = args[1:] {
 		form, timed := setTimeForms[command.Keyword(args[0])]
 		switch {
@@ -106,7 +118,7 @@ func parseSetOptions(args [][]byte) (o setOptions, err error) {
 			o.xx = true
 		case command.Is(args[0], "get"):
 			o.get = true
-		case command.Is(args[0], "keepttl") && o.form == handler.TimeForm{}:
+		case command.Is(args[0], untimed) && o.form == handler.TimeForm{}:
 			o.keepTTL = true
 		case timed && len(args) > 1 && !o.keepTTL && (o.form == handler.TimeForm{} || o.form == form):
 			o.form, o.expiry, args = form, args[1], args[1:]
@@ -118,7 +130,7 @@ func parseSetOptions(args [][]byte) (o setOptions, err error) {
 }
 
 func set(c *handler.Call) error {
-	o, err := parseSetOptions(c.Args[2:])
+	o, err := parseSetOptions(c.Args[2:], "keepttl")
 	if err != nil {
 		return err
 	}
@@ -182,6 +194,44 @@ func mset(c *handler.Call) error {
 		putString(c, c.Args[i], c.Args[i+1], 0)
 	}
 	return c.OK()
+}
+
+func msetnx(c *handler.Call) error {
+	if len(c.Args)%2 != 0 {
+		return command.ArityError(c.Name)
+	}
+	free := true
+	for i := 0; i < len(c.Args); i += 2 {
+		free = free && c.Find(c.Args[i]) == nil
+	}
+	for i := 0; free && i < len(c.Args); i += 2 {
+		putString(c, c.Args[i], c.Args[i+1], 0)
+	}
+	c.Out.Bool(free)
+	return nil
+}
+
+func getex(c *handler.Call) error {
+	options, err := parseSetOptions(c.Args[1:], "persist")
+	if err != nil || options.nx || options.xx || options.get {
+		return command.ErrSyntax
+	}
+	o, err := c.FindType(c.Args[0], Type)
+	var deadline int64
+	if o != nil && options.form != (handler.TimeForm{}) {
+		deadline, err = c.ParsePositiveDeadline(options.expiry, options.form)
+	}
+	if err != nil {
+		return err
+	}
+	switch textOrNull(c, o); {
+	case o == nil:
+	case deadline != 0 && deadline <= c.Now:
+		c.Delete(o)
+	case deadline != 0, options.keepTTL && o.Deadline() != 0:
+		c.SetDeadline(o, deadline)
+	}
+	return nil
 }
 
 func get(c *handler.Call) error {

@@ -2,6 +2,8 @@
 package text
 
 import (
+	"slices"
+
 	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/internal/number"
 	"github.com/zraft/zraft/snapshot"
@@ -14,12 +16,12 @@ var Type = keyspace.Register(keyspace.Type{
 	Decode: func(d *keyspace.Decoder) keyspace.Value { return value(d.Text(nil)) },
 })
 
-// A value is replaced, never changed in place.
+// A value's bytes never change. APPEND may use the room after them, so a copy has none.
 type value []byte
 
 func (v value) Size() int                            { return len(v) }
 func (v value) Empty() bool                          { return false }
-func (v value) Copy(keyspace.Copying) keyspace.Value { return v }
+func (v value) Copy(keyspace.Copying) keyspace.Value { return slices.Clip(v) }
 
 func textOf(o *keyspace.Object) []byte { return o.Value().(value) }
 

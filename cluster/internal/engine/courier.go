@@ -1,0 +1,77 @@
+package engine
+
+import (
+	"context"
+	"math"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/wait"
+)
+
+// courierDelay is how long news of a commit waits for an append that would carry it.
+const courierDelay = 2 * time.Millisecond
+
+// CarryCommits tells followers of the last commit of a burst, until ctx ends. This node
+// must have led the term. Raft would leave that to a heartbeat, which may be a fifth of
+// the election timeout away, while subscribers and blocked clients there wait.
+func (e *Engine) CarryCommits(ctx context.Context, term uint64) {
+	f, from := &e.followers, header
+	from.ID, from.Addr = []byte(e.Self.ID), []byte(e.Self.Addr)
+	for wait.Sleep(ctx, courierDelay) {
+		committed := e.raft.CommitIndex()
+		if e.raft.CurrentTerm() != term {
+			return
+		}
+		due := f.uninformed(term, committed)
+		for _, member := range e.Members() {
+			if index := due[member.ID]; index != 0 {
+				go e.carry(peer.TargetOf(member), &raft.AppendEntriesRequest{RPCHeader: from, Term: term, LeaderCommitIndex: index})
+			}
+		}
+		_ = f.advanced.Until(ctx, func() bool { return f.owes(term, math.MaxUint64) })
+	}
+}
+
+func (e *Engine) carry(to peer.Target, req *raft.AppendEntriesRequest) {
+	var resp raft.AppendEntriesResponse
+	if (transport{e}).sendAppend(to, encodeAppend(req), &resp) == nil && resp.Success {
+		e.followers.answered(to.ID, req.Term, 0, req.LeaderCommitIndex)
+	}
+}
+
+func (p Progress) lacks(term, committed uint64) bool {
+	return p.term == term && min(committed, p.Index) > max(p.committed, p.carried)
+}
+
+func (f *followers) owes(term, committed uint64) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, p := range f.byID {
+		if p.lacks(term, committed) {
+			return true
+		}
+	}
+	return false
+}
+
+// uninformed returns what to tell the followers that have gone quiet, which are told
+// each thing once.
+func (f *followers) uninformed(term, committed uint64) map[raft.ServerID]uint64 {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	due := map[raft.ServerID]uint64{}
+	for id, p := range f.byID {
+		switch {
+		case !p.lacks(term, committed), time.Since(p.appended) < courierDelay:
+		case p.Index < committed: // an append is on its way there
+			p.carried = p.Index
+		default:
+			p.carried, due[id] = committed, committed
+		}
+		f.byID[id] = p
+	}
+	return due
+}

@@ -1,0 +1,167 @@
+package fsm
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/zraft/zraft/internal/resp"
+
+	"github.com/zraft/zraft/fsm/internal/handler"
+	"github.com/zraft/zraft/fsm/internal/script"
+	"github.com/zraft/zraft/internal/command"
+)
+
+// DefaultScriptWork is the steps that the scripts of one command or transaction may
+// take, unless Limits says otherwise: about a second.
+const DefaultScriptWork = 10_000_000
+
+// A script that may write goes through the log, and every replica runs it. One that
+// is declared read-only runs like any costly read.
+var scriptCommands = []tableEntry{
+	evalCommand("eval", command.Write, "script", "Runs a Lua script as one atomic step."),
+	evalCommand("evalsha", command.Write, "sha1", "Runs a stored script."),
+	evalCommand("eval_ro", command.Read|command.Bulky, "script", "Runs a script that only reads, outside the log."),
+	evalCommand("evalsha_ro", command.Read|command.Bulky, "sha1", "Runs a stored script that only reads."),
+	{handler.Command{Spec: command.Spec{Name: "script", Arity: -2,
+		Summary: "Manages stored scripts."}}, nil},
+	{handler.Command{Spec: command.Spec{Name: "script|load", Arity: 3, Flags: command.Write | command.NoScript,
+		Syntax:  "script",
+		Summary: "Stores a script on every node, and gives its SHA-1."},
+		Cost: func(c *handler.Call) handler.Cost { return handler.Cost{Steps: len(c.Args[1])} }}, loadScript},
+	{handler.Command{Spec: command.Spec{Name: "script|exists", Arity: -3, Flags: command.Read | command.NoScript,
+		Syntax:  "sha1 [sha1 ...]",
+		Summary: "Tells which of these scripts are stored."}}, scriptsExist},
+	{handler.Command{Spec: command.Spec{Name: "script|flush", Arity: -2, Flags: command.Write | command.NoScript,
+		Syntax:  "[ASYNC|SYNC]",
+		Summary: "Forgets all scripts."}}, flushScripts},
+}
+
+func evalCommand(name string, flags command.Flags, first, summary string) tableEntry {
+	return tableEntry{Command: handler.Command{Spec: command.Spec{
+		Name: name, Arity: -3, Flags: flags | command.Scripted | command.NoScript, Keys: command.Keys{Counted: 2, Optional: true},
+		Syntax: first + " numkeys [key [key ...]] [arg [arg ...]]", Summary: summary,
+	}}, own: eval}
+}
+
+// KnowsScript reports whether this replica stores the script.
+func (s *State) KnowsScript(body []byte) bool {
+	_, ok := s.scripts.Size([]byte(script.SHA(body)))
+	return ok
+}
+
+func lowerSHA(arg []byte) []byte {
+	const digits = 40
+	return command.AppendLower(make([]byte, 0, digits+1), arg[:min(len(arg), digits+1)])
+}
+
+// findScript returns the script of an EVAL of any form.
+func (c *call) findScript(writes bool) (*script.Script, error) {
+	// A replica may have to compile it, so that counts towards the batch's share.
+	const compiledPerStep = 16
+	store, size := &c.state.scripts, len(c.Args[0])
+	defer func() {
+		if writes {
+			c.Steps += size / compiledPerStep
+		} else {
+			c.Strain += size / compiledPerStep
+		}
+	}()
+	if strings.HasPrefix(c.Name, "evalsha") {
+		sha := lowerSHA(c.Args[0])
+		size, _ = store.Size(sha)
+		return store.Find(sha, writes)
+	}
+	s, err := store.Compile(c.Args[0])
+	if err == nil && writes {
+		store.Keep(s.SHA, c.Args[0], false)
+	}
+	return s, err
+}
+
+func eval(c *call) error {
+	writes := !strings.HasSuffix(c.Name, "_ro")
+	keys, err := command.Int(c.Args[1])
+	switch {
+	case err != nil:
+		return err
+	case keys > int64(len(c.Args)-2):
+		return errors.New("ERR Number of keys can't be greater than number of args")
+	case keys < 0:
+		return errors.New("ERR Number of keys can't be negative")
+	}
+	s, err := c.findScript(writes)
+	switch {
+	case err != nil:
+		return err
+	case !s.Declared || s.NoWrites:
+	case !writes:
+		return errors.New("ERR Can not execute a script with write flag using *_ro command.")
+	case s.AllowOOM:
+		c.Commit()
+	default:
+		if err := c.Affords(handler.Cost{}, true); err != nil {
+			return err
+		}
+	}
+	host := &host{call: c, db: c.DB, replicated: writes, readOnly: !writes || s.NoWrites}
+	return c.runScript(s, script.Request{Host: host, Keys: c.Args[2 : 2+keys], Args: c.Args[2+keys:]}, host)
+}
+
+// runScript runs a script within the limits, and accounts for it. Only this replica
+// runs one that is not replicated, so that must leave no trace on what others count.
+func (c *call) runScript(s *script.Script, r script.Request, h *host) (err error) {
+	const leastMemory, mostMemory = 64 << 20, 256 << 20
+	if r.Memory = mostMemory; h.replicated && c.MaxMemory > 0 {
+		r.Memory = int(min(max(c.MaxMemory/2, leastMemory), mostMemory))
+	}
+	spent := &c.unitScript.reading
+	if h.replicated {
+		spent = &c.unitScript.writing
+	}
+	if r.Steps = c.maxScript - *spent; !h.replicated && c.Tolerance > 0 {
+		r.Steps = min(r.Steps, max(c.Tolerance-c.Strain, 0)+1)
+	}
+	out, steps := c.Out, 0
+	c.Out = resp.Writer{}
+	c.Aside(func() { steps, err = s.Run(r, &out) })
+	if c.Out, *spent = out, *spent+steps; h.replicated {
+		c.Charge(steps)
+	} else {
+		c.Strain += steps
+	}
+	switch {
+	case errors.Is(err, script.ErrWork):
+		return fmt.Errorf("ERR the script has reached the limit of %d steps of work (--max-script-work) script: %s", c.maxScript, s.SHA)
+	case errors.Is(err, script.ErrMemory):
+		return fmt.Errorf("ERR the script has reached the limit of %d MiB of memory for strings and tables script: %s", r.Memory>>20, s.SHA)
+	}
+	return err
+}
+
+func loadScript(c *call) error {
+	s, err := c.state.scripts.Compile(c.Args[1])
+	if err != nil {
+		return err
+	}
+	c.state.scripts.Keep(s.SHA, c.Args[1], true)
+	c.Out.String(s.SHA)
+	return nil
+}
+
+func scriptsExist(c *call) error {
+	c.Out.Array(len(c.Args) - 1)
+	for _, sha := range c.Args[1:] {
+		_, ok := c.state.scripts.Size(lowerSHA(sha))
+		c.Out.Bool(ok)
+	}
+	return nil
+}
+
+func flushScripts(c *call) error {
+	if len(c.Args) > 2 || len(c.Args) == 2 && !command.Is(c.Args[1], "sync") && !command.Is(c.Args[1], "async") {
+		return errors.New("ERR SCRIPT FLUSH only support SYNC|ASYNC option")
+	}
+	c.state.scripts.Restore(nil)
+	return c.OK()
+}

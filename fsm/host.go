@@ -1,0 +1,129 @@
+package fsm
+
+import (
+	"errors"
+	"strconv"
+	"strings"
+
+	"github.com/zraft/zraft/fsm/internal/handler"
+	"github.com/zraft/zraft/fsm/internal/script"
+	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/resp"
+)
+
+// A host runs the commands that a script calls. Their replies steer the script, so
+// unlike others they must be the same on every replica, and every replica builds them.
+type host struct {
+	*call
+	db         int
+	replicated bool
+	readOnly   bool
+	micros     int64 // what TIME says, once it has been asked
+}
+
+var (
+	errUnknownInScript   = errors.New("ERR Unknown Redis command called from script")
+	errForbiddenInScript = errors.New("ERR This Redis command is not allowed from script")
+)
+
+// Entropy implements script.Host.
+func (h *host) Entropy() uint32 { return h.Random().Uint32() }
+
+// Call implements script.Host.
+func (h *host) Call(args [][]byte, resp3 bool, budget script.Budget) resp.Reply {
+	h.Out.RESP3 = resp3
+	h.Out.Renew()
+	err := h.dispatch(args, budget)
+	if h.Out.Overflowed() {
+		err = errors.New("ERR the reply is too large for a script")
+	}
+	if err != nil {
+		h.Out.Error(err.Error())
+	}
+	return h.Out.Cut()
+}
+
+// Permits implements script.Host.
+func (h *host) Permits(args [][]byte) (allowed, known bool) {
+	cmd := lookup(args)
+	_, local := connectionArities[command.Keyword(args[0])]
+	return local || cmd != nil && !cmd.Has(command.Admin), local || cmd != nil
+}
+
+func (h *host) dispatch(args [][]byte, budget script.Budget) error {
+	cmd := lookup(args)
+	switch {
+	case cmd == nil:
+		return h.connectionCommand(args)
+	case h.level.Allows(&cmd.Spec, args) != nil:
+		return errUnknownInScript
+	case cmd.Has(command.NoScript | command.Admin):
+		return errForbiddenInScript
+	case cmd.Has(command.Write) && h.readOnly:
+		return errors.New("ERR Write commands are not allowed from read-only scripts.")
+	}
+	cost := h.Weigh(&cmd.Command, h.db, args)
+	budget.Spend(cost.Steps)
+	if err := h.Accept(&cmd.Command, args, cost); err != nil {
+		return err
+	}
+	if cmd.Has(command.Write) {
+		h.Commit()
+	} else if h.replicated && cmd.Keys == (command.Keys{}) {
+		h.FreeExpired() // which SCAN and its kin would otherwise meet on some replicas
+	}
+	h.Strain, h.Tolerance = 0, budget.Steps()+1
+	err := h.handle(cmd)
+	if budget.Spend(h.Strain); errors.Is(err, handler.ErrStrained) {
+		budget.Spend(budget.Steps() + 1)
+	}
+	return err
+}
+
+// connectionArities are the commands about a connection that scripts may call.
+var connectionArities = map[string][2]int{"time": {1, 1}, "ping": {1, 2}, "echo": {2, 2}, "select": {2, 2}}
+
+// forbidden are the other ones, as Redis has them. The list is here because what package
+// server registers is no part of the state machine, and may grow without a new level.
+const forbidden = " auth client command config discard exec function hello info multi psubscribe pubsub punsubscribe quit " +
+	"readonly readwrite reset role script slowlog ssubscribe subscribe sunsubscribe unsubscribe unwatch wait zraft "
+
+func (h *host) connectionCommand(args [][]byte) error {
+	name := command.Keyword(args[0])
+	arity, allowed := connectionArities[name]
+	switch spec := command.Named(name); {
+	case strings.Contains(forbidden, " "+name+" ") && !strings.Contains(name, " "):
+		return errForbiddenInScript
+	case !allowed && (spec == nil || !spec.Has(command.Read|command.Write) || !h.level.has(spec)):
+		return errUnknownInScript
+	case !allowed || len(args) < arity[0] || len(args) > arity[1]:
+		return errors.New("ERR Wrong number of args calling Redis command from script")
+	case name == "time":
+		h.time()
+	case name == "select":
+		db, err := command.Database(args[1])
+		if err != nil {
+			return err
+		}
+		h.db = db
+		return h.OK()
+	case len(args) == 2:
+		h.Out.Bulk(args[1])
+	default:
+		h.Out.Status("PONG")
+	}
+	return nil
+}
+
+// time stands still during a script. The log has only milliseconds, but limiters use
+// the time as a unique member, so each script that may write gets a later microsecond.
+func (h *host) time() {
+	if h.micros == 0 {
+		if h.micros = h.Now * 1000; h.replicated {
+			h.micros = max(h.micros, h.state.lastMicros+1)
+			h.state.lastMicros = h.micros
+		}
+	}
+	h.Out.Array(2)
+	h.Out.Strings(strconv.FormatInt(h.micros/1e6, 10), strconv.FormatInt(h.micros%1e6, 10))
+}

@@ -1,0 +1,75 @@
+package deque
+
+import (
+	"bytes"
+	"iter"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"testing"
+
+	"github.com/zraft/zraft/internal/resp/resptest"
+)
+
+func holds(items iter.Seq2[int, []byte], want [][]byte) bool {
+	var got [][]byte
+	for _, item := range items {
+		got = append(got, item)
+	}
+	return slices.EqualFunc(got, want, bytes.Equal)
+}
+
+func TestADequeAndItsCopiesFollowSlices(t *testing.T) {
+	rng := rand.New(rand.NewPCG(resptest.Seed(t), 0))
+	deques, models := [2]*Deque{{}, {}}, [2][][]byte{}
+	frozen, wanted := deques[0].Range(0, 0, false), [][]byte(nil)
+	for step := range 30_000 {
+		which, item := rng.IntN(2), []byte(strconv.Itoa(step))
+		d, m := deques[which], models[which]
+		i, many := rng.IntN(len(m)+1), rng.IntN(1+rng.IntN(2)*100)+1
+		switch op := rng.IntN(10); {
+		case op < 2 && len(m) < 600:
+			for range many {
+				if op == 0 {
+					d.PushBack(item)
+					m = append(m, item)
+				} else {
+					d.PushFront(item)
+					m = slices.Insert(m, 0, item)
+				}
+			}
+		case op == 2:
+			d.DropFront(min(many/2, len(m)))
+			m = m[min(many/2, len(m)):]
+		case op == 3:
+			d.DropBack(min(many/2, len(m)))
+			m = m[:len(m)-min(many/2, len(m))]
+		case op == 4:
+			d.Insert(i, item)
+			m = slices.Insert(m, i, item)
+		case op == 5 && i < len(m):
+			d.Set(i, item)
+			m[i] = item
+		case op == 6:
+			places := rng.Perm(len(m))[:min(many/2, len(m))]
+			slices.Sort(places)
+			d.Delete(places)
+			for _, place := range slices.Backward(places) {
+				m = slices.Delete(m, place, place+1)
+			}
+		case op == 7 && many > 80:
+			deques[1-which], models[1-which] = d.Clone(), slices.Clone(m)
+		case op == 8 && many > 80 && i < len(m):
+			frozen, _ = d.Freeze(i, len(m), true)
+			wanted = slices.Clone(m[i:])
+			slices.Reverse(wanted)
+		}
+		models[which] = m
+		if d.Len() != len(m) || d.Bytes() != len(bytes.Join(m, nil)) || !holds(d.Range(0, len(m), false), m) || !holds(frozen, wanted) {
+			t.Fatalf("step %d leaves the wrong items", step)
+		}
+		if i < len(m) && !bytes.Equal(d.At(i), m[i]) {
+			t.Fatalf("step %d: item %d is %q, want %q", step, i, d.At(i), m[i])
+		}
+	}
+}

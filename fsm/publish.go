@@ -1,0 +1,41 @@
+package fsm
+
+import (
+	"bytes"
+
+	"github.com/zraft/zraft/fsm/internal/handler"
+	"github.com/zraft/zraft/internal/command"
+)
+
+// Messages go through the log, which gives them one order on every node, and are
+// no part of the state. Nor are subscribers, so the state machine counts none.
+var publishCommands = []tableEntry{
+	{handler.Command{Spec: command.Spec{Name: "publish", Arity: 3, Flags: command.Write | command.Fast,
+		Syntax:  "channel message",
+		Summary: "Sends a message to a channel's subscribers on every node, and counts those on this one."}}, publish},
+	{handler.Command{Spec: command.Spec{Name: "spublish", Arity: 3, Flags: command.Write | command.Fast,
+		Syntax:  "shardchannel message",
+		Summary: "The same, for the subscribers of a shard channel."}}, publish},
+}
+
+// A Message is something that was published.
+type Message struct {
+	Channel, Payload []byte
+	Sharded          bool
+}
+
+// Listen has f called after each Apply that published messages, and with nil after
+// Restore, which may have skipped some. F must not block.
+func (s *State) Listen(f func([]Message)) { s.listener.Store(&f) }
+
+func (s *State) broadcast(messages []Message) {
+	if f := s.listener.Load(); f != nil {
+		(*f)(messages)
+	}
+}
+
+func publish(c *call) error {
+	c.published = append(c.published, Message{bytes.Clone(c.Args[0]), bytes.Clone(c.Args[1]), c.Name == "spublish"})
+	c.Out.Int(0)
+	return nil
+}

@@ -1,0 +1,99 @@
+package server
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/zraft/zraft/cluster"
+	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/resp"
+)
+
+// followers are this node's blocked reads of streams. They take nothing, so all of them
+// look again whenever the local replica has news of one of their keys.
+type followers struct {
+	mu    sync.Mutex
+	byKey map[fsm.Key]map[chan struct{}]bool
+	count int
+}
+
+func (f *followers) len() int {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.count
+}
+
+func (f *followers) join(keys []fsm.Key) (news <-chan struct{}, leave func()) {
+	ch := make(chan struct{}, 1)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.count++
+	for _, key := range keys {
+		if f.byKey[key] == nil {
+			f.byKey[key] = map[chan struct{}]bool{}
+		}
+		f.byKey[key][ch] = true
+	}
+	return ch, func() {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.count--
+		for _, key := range keys {
+			if delete(f.byKey[key], ch); len(f.byKey[key]) == 0 {
+				delete(f.byKey, key)
+			}
+		}
+	}
+}
+
+// wake tells the followers of these keys, or with nil, all of them.
+func (f *followers) wake(keys []fsm.Key) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if keys == nil {
+		keys = slices.Collect(maps.Keys(f.byKey))
+	}
+	for _, key := range keys {
+		for ch := range f.byKey[key] {
+			select {
+			case ch <- struct{}{}:
+			default:
+			}
+		}
+	}
+}
+
+// follow runs an XREAD that may wait.
+func (c *session) follow(args [][]byte, keys []fsm.Key, expired <-chan time.Time) resp.Reply {
+	node := c.server.node
+	if !c.stale {
+		if err := c.sync(); err != nil {
+			return resp.Error(err.Error())
+		}
+	}
+	request := cluster.Request{Ops: node.State().Pin(c.op(args)).Append(nil), Count: 1}
+	look := func() (resp.Reply, bool) {
+		replies, err := node.ReadStale(request)
+		if err != nil {
+			return resp.Error(err.Error()), true
+		}
+		return replies[0], !replies[0].IsNull()
+	}
+	if reply, done := look(); done {
+		return reply
+	}
+	p := c.pause()
+	defer p.resume()
+	news, leave := c.server.followers.join(keys)
+	defer leave()
+	for {
+		if reply, done := look(); done {
+			return reply
+		}
+		if _, reply, ended := await(c, p, news, expired); ended {
+			return reply
+		}
+	}
+}
