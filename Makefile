@@ -4,7 +4,7 @@ MANIFESTS ?= deploy/kubernetes/zraft.yaml
 BUILD := CGO_ENABLED=0 go build -trimpath
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 
-.PHONY: build run test chaos test-deploy lint bench image image-files manifests docs clean
+.PHONY: build run test test-programs chaos test-deploy lint bench image image-files manifests docs clean
 
 build: ## Build bin/zraft.
 	$(BUILD) -ldflags '-X main.version=$(VERSION)' -o bin/zraft ./cmd/zraft
@@ -16,6 +16,9 @@ test: ## Run the tests. Those that need a Redis server or client skip without it
 	go test -count=1 $$(go list ./... | grep -v '/e2e$$')
 	go test -count=1 -parallel 3 ./e2e
 
+test-programs: ## Run Sidekiq, RQ, Celery and others against it, and builds for other CPUs. .ci/run lists what that needs.
+	go test ./e2e -count=1 -tags programs -run '^TestPrograms'
+
 SEEDS ?= 100
 chaos: ## Run many schedules of faults. What fails is kept in chaos-failures.
 	go test ./e2e -count=1 -v -timeout 0 -run '^TestChaos$$' -chaos.seeds $(SEEDS)
@@ -25,7 +28,7 @@ test-deploy: ## Check the chart, and run its pods as containers. Needs Docker.
 
 lint:
 	go vet ./...
-	go vet -tags faults ./...
+	go vet -tags faults,programs ./...
 	go -C deploy/test vet ./...
 	go run $(GOLANGCI_LINT) run
 	cd deploy/test && go run $(GOLANGCI_LINT) run

@@ -100,6 +100,8 @@ func (c *chaos) run(steps int, names []string, evidence string) error {
 	}
 	heavy := &chaosHeavy{chaos: c, rand: rand.New(rand.NewPCG(c.seed, 1000))}
 	clients.Go(heavy.run)
+	queue := &chaosQueue{chaos: c}
+	queue.start(&clients)
 	for step := range steps / 2 {
 		if c.mixed && step == steps/3 {
 			c.finishUpgrade()
@@ -130,6 +132,7 @@ func (c *chaos) run(steps int, names []string, evidence string) error {
 		})
 	}
 	heavy.finish()
+	queue.finish()
 	c.readEverything()
 	for _, s := range scorers {
 		s.finish()

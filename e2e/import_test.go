@@ -19,23 +19,25 @@ func TestImportFromRedis(t *testing.T) {
 	fill(d.redis, "big", 30_000)
 	setup := [][]string{
 		{"ZADD", "odd\xff", "0.1", "\x00", "-inf", "", "1e300", "far"}, {"SADD", "set", "1", "two"}, {"SET", "empty", ""},
-		{"SET", "long", strings.Repeat("x", 500_000)}, {"SET", "huge", strings.Repeat("x", 2<<20)}, {"RPUSH", "list", "a"},
+		{"SET", "long", strings.Repeat("x", 500_000)}, {"SET", "huge", strings.Repeat("x", 2<<20)}, {"RPUSH", "list", "a", ""},
+		{"XADD", "drained", "MAXLEN", "0", "7-7", "f", "v"},
 		{"PEXPIREAT", "big", "4102444800123"}, {"SET", "taken", "theirs"},
 	}
 	for i := range 1500 {
-		setup = append(setup, []string{"HSET", "hash", strconv.Itoa(i), "v"}, []string{"SET", "key" + strconv.Itoa(i), "v", "PXAT", "4102444800456"})
+		setup = append(setup, []string{"HSET", "hash", strconv.Itoa(i), "v"}, []string{"SET", "key" + strconv.Itoa(i), "v", "PXAT", "4102444800456"},
+			[]string{"XADD", "stream", "*", "n", strconv.Itoa(i)})
 	}
 	d.redis.Pipeline(append(setup, []string{"SELECT", "17"}, []string{"SET", "beyond", "1"}, []string{"SELECT", "3"}, []string{"SET", "third", "3"},
 		[]string{"SELECT", "0"}, []string{"CONFIG", "SET", "requirepass", "sesame"})...)
 	d.ours.Do("SET", "taken", "ours")
 
 	refused(t, node, "cannot read from redis://:xxxxx@"+addr, "import", "redis://:guess@"+addr)
-	contains(t, operate(t, node, "import", "redis://:sesame@"+addr), "Copied 1507 keys",
-		`no type "list"`, `db0 "huge"`, `db0 "taken"`, "database 17")
-	converse(t, d.ours, "> GET taken\n\"ours\"\n> DBSIZE\n1507")
+	contains(t, operate(t, node, "import", "redis://:sesame@"+addr), "Copied 1510 keys", `db0 "huge"`, `db0 "taken"`, "database 17")
+	converse(t, d.ours, "> GET taken\n\"ours\"\n> DBSIZE\n1510")
 	operate(t, node, "import", "redis://:sesame@"+addr+"/0", "--replace")
 	d.run([]string{"zrange", "big", "0", "-1", "withscores"}, []string{"zrange", "odd\xff", "0", "-1", "withscores"}, []string{"hgetall", "hash"},
 		[]string{"smembers", "set"}, []string{"mget", "empty", "long", "taken", "key1499"}, []string{"pexpiretime", "big"},
+		[]string{"lrange", "list", "0", "-1"}, []string{"xrange", "stream", "-", "+"}, []string{"xadd", "drained", "7-*", "f", "v"},
 		[]string{"pexpiretime", "key7"}, []string{"ttl", "hash"}, []string{"select", "3"}, []string{"get", "third"})
 }
 

@@ -188,7 +188,7 @@ func TestKuzzleArguments(t *testing.T) {
 	ws := dialSocket(t, node)
 	for frame, want := range map[string]string{
 		`{"controller":"memoryStorage","action":"zadd","body":{}}`: "400 api.assert.missing_argument [_id]",
-		`{"controller":"ms","action":"lpush"}`:                     "404 api.process.action_not_found [ms lpush]",
+		`{"controller":"ms","action":"pfadd"}`:                     "404 api.process.action_not_found [ms pfadd]",
 		`{"controller":"document","action":"get"}`:                 "404 api.process.controller_not_found [document]",
 		`{"controller":`: "400 network.websocket.unexpected_error …",
 	} {
@@ -247,4 +247,27 @@ func TestASocketAnswersPingsWhileItWaits(t *testing.T) {
 	}
 	go func() { _, _, _ = ws.Read(t.Context()) }() // to answer the goodbye
 	followers[0].Stop()
+}
+
+func TestKuzzleOnOtherTypes(t *testing.T) {
+	t.Parallel()
+	node := startCluster(t, 1).Nodes[0]
+	for _, tt := range [][2]string{
+		{`POST /ms/_mset {"entries":[{"key":"a","value":0},{"key":"b","value":"x"}]}`, `"OK"`},
+		{`POST /ms/_incrby/a {"value":5}`, `5`},
+		{`POST /ms/_append/b {"value":"yz"}`, `3`},
+		{`GET /ms/_mget?keys=a,b,c`, `["5","xyz",null]`},
+		{`POST /ms/_hmset/h {"entries":[{"field":"f","value":"v"},{"field":"g","value":2}]}`, `"OK"`},
+		{`GET /ms/_hgetall/h`, `{"f":"v","g":"2"}`},
+		{`DELETE /ms/_hdel/h {"fields":["f"]}`, `1`},
+		{`POST /ms/_sadd/s {"members":["m"]}`, `1`},
+		{`POST /ms/_sdiffstore/s {"destination":"d","keys":["none"]}`, `1`},
+		{`POST /ms/_spop/d`, `"m"`},
+		{`POST /ms/_rpush/l {"values":["a","b"]}`, `2`},
+		{`POST /ms/_rpoplpush {"source":"l","destination":"l"}`, `"b"`},
+		{`GET /ms/_lindex/l/1`, `"a"`},
+		{`POST /ms/_mset {"entries":[{"key":"a"}]}`, `400 api.assert.invalid_argument …`},
+	} {
+		matches(t, tt[0], askKuzzle(t, node, tt[0]).outcome(), tt[1])
+	}
 }

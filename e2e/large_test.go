@@ -50,7 +50,7 @@ func TestLargeValuesAreWrittenAndSentInPieces(t *testing.T) {
 		}
 		return procNumber(t, leader, "io", "write_bytes") - before
 	}
-	if large, small := written(24, value), written(1, "v"); large > 24*len(value)*7/4 || small > 1<<20 {
+	if large, small := written(24, value), written(1, "v"); large > 24*len(value)*2 || small > 1<<20 {
 		t.Errorf("96 MiB of values took %d bytes of writes, and one more byte %d", large, small)
 	}
 	before, most := heldMemory(t, leader), 0

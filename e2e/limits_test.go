@@ -174,3 +174,18 @@ func TestAPipelineThatIsSentBeforeAnyReplyIsRead(t *testing.T) {
 	must(t, conn.Close())
 	rig.Until(t, "a line in the log", func() bool { return strings.Contains(node.Output(), "--max-buffer-bytes") })
 }
+
+func TestAClientThatSendsButNeverReadsIsCutOff(t *testing.T) {
+	t.Parallel()
+	node := startCluster(t, 1, "--output-timeout=1s", "--max-buffer-bytes=16MiB").Nodes[0]
+	waiter, conn := block(t, node, "BLPOP", "jobs", "0"), node.Connect()
+	conn.Do("SET", "k", strings.Repeat("v", 1<<20))
+	conn.SendRaw(strings.Repeat("GET k\r\n", 200))
+	rig.Until(t, "it to be cut off", func() bool {
+		_ = conn.TrySend("PING\r\n")
+		waiter.SendRaw("\r\n") // which a full budget must not end
+		return strings.Contains(node.Output(), "--output-timeout")
+	})
+	node.Connect().Do("RPUSH", "jobs", "j")
+	expect(t, waiter.Receive(), `["jobs" "j"]`)
+}

@@ -273,3 +273,14 @@ func TestSettingTheClockBack(t *testing.T) {
 		> LB.TOP b 1 PERIOD 1
 		[[… "ada" …]]`, r.do)
 }
+
+func TestASetBackThatUndoesNoLeapShiftsNothing(t *testing.T) {
+	r := newReplica(t)
+	r.now = 1e12
+	r.apply(op("SET", "hour", "v", "EX", "3600"), op("LB.CREATE", "b", "RESET", "DAILY"), op("LB.SUBMIT", "b", "ada", "1"))
+	r.SetBack(r.now - 3*24*3600*1000)
+	r.apply(op("SET", "other", "v"))
+	if ttl, rank := r.do("TTL", "hour"), r.do("LB.RANK", "b", "ada"); ttl.Text != "3600" || rank.Kind == '_' {
+		t.Errorf("when the clocks are right again, the key has %s seconds left, and the board has %s", ttl, rank)
+	}
+}

@@ -16,7 +16,18 @@ const (
 	zadd     = "zadd lb __rand_int__ m:__rand_int__"
 	submit   = "lb.submit board m:__rand_int__ __rand_int__"
 	zrevrank = "zrevrank lb m:__rand_int__"
+	lpush    = "lpush queue __rand_int__"
+	rpop     = "rpop queue"
 )
+
+// limiter lets a user make ten requests in a minute.
+const limiter = `local time = redis.call('TIME')
+local now, window = time[1] * 1000000 + time[2], 60000000
+redis.call('ZREMRANGEBYSCORE', KEYS[1], 0, now - window)
+if redis.call('ZCARD', KEYS[1]) >= tonumber(ARGV[1]) then return 0 end
+redis.call('ZADD', KEYS[1], now, now)
+redis.call('PEXPIRE', KEYS[1], window / 1000)
+return 1`
 
 // A workload is one run of redis-benchmark.
 type workload struct {
@@ -60,9 +71,11 @@ func throughput(b *bench) {
 	_, redis := b.startRedis()
 	leader, followers := b.startCluster().Roles()
 	term := leader.Info("raft_term")
+	var sha string
 	// Both sides start with nearly every member, so that runs are alike.
 	for _, addr := range []string{redis, leader.RESP} {
 		new(results).add(b, workload{zadd, 50, 128, 3 * members, members}, addr)
+		sha = rig.Connect(b, addr, "").Do("SCRIPT", "LOAD", limiter).Text
 	}
 
 	header("Workload", "Redis k/s", "p50 ms", "p99 ms", "Leader k/s", "p50 ms", "p99 ms", "Ratio", "Follower k/s", "p50 ms", "p99 ms", "Ratio")
@@ -74,6 +87,9 @@ func throughput(b *bench) {
 		{zadd, 50, 128, 640_000, members},
 		{zrevrank, 50, 1, 150_000, members},
 		{zrevrank, 50, 16, 800_000, members},
+		{lpush, 50, 16, 400_000, members},
+		{rpop, 50, 16, 400_000, members},
+		{"evalsha " + sha + " 1 user:__rand_int__ 10", 50, 16, 100_000, 10_000},
 	} {
 		if !selected(*rows, w.String()) {
 			continue

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 )
 
@@ -21,7 +22,7 @@ const (
 )
 
 // Routes are tried in this order, so the one for GET, which matches most, is last.
-var actions = []action{
+var actions = slices.Concat(typeActions, []action{
 	{"zadd", post, "/_zadd/:_id", zadd},
 	{"zcard", get, "/_zcard/:_id", keyAnd()},
 	{"zcount", get, "/_zcount/:_id", keyAnd("min", "max")},
@@ -39,12 +40,12 @@ var actions = []action{
 	{"zrevrank", get, "/_zrevrank/:_id/:member", keyAnd("member")},
 	{"zscore", get, "/_zscore/:_id/:member", keyAnd("member")},
 	{"zscan", get, "/_zscan/:_id", all(keyAnd(), scan)},
-	{"zrem", remove, "/_zrem/:_id", func(b *builder) { b.add(append([]string{b.key()}, b.someOf("body.members", false)...)...) }},
+	{"zrem", remove, "/_zrem/:_id", all(keyAnd(), some("body.members"))},
 	{"zremrangebylex", remove, "/_zremrangebylex/:_id", keyAnd("body.min", "body.max")},
 	{"zremrangebyscore", remove, "/_zremrangebyscore/:_id", keyAnd("body.min", "body.max")},
 	{"zremrangebyrank", remove, "/_zremrangebyrank/:_id", keyAndIntegers("body.start", "body.stop")},
-	{"del", remove, "", func(b *builder) { b.add(b.someOf("body.keys", false)...) }},
-	{"exists", get, "/_exists", func(b *builder) { b.add(b.someOf("keys", true)...) }},
+	{"del", remove, "", some("body.keys")},
+	{"exists", get, "/_exists", some("keys")},
 	{"expire", post, "/_expire/:_id", keyAndIntegers("body.seconds")},
 	{"pexpire", post, "/_pexpire/:_id", keyAndIntegers("body.milliseconds")},
 	{"expireat", post, "/_expireat/:_id", keyAndIntegers("body.timestamp")},
@@ -53,7 +54,7 @@ var actions = []action{
 	{"ttl", get, "/_ttl/:_id", keyAnd()},
 	{"pttl", get, "/_pttl/:_id", keyAnd()},
 	{"type", get, "/_type/:_id", keyAnd()},
-	{"keys", get, "/_keys/:pattern", func(b *builder) { b.add(b.text("pattern")) }},
+	{"keys", get, "/_keys/:pattern", texts("pattern")},
 	{"scan", get, "/_scan", scan},
 	{"rename", post, "/_rename/:_id", keyAnd("body.newkey")},
 	{"renamenx", post, "/_renamenx/:_id", keyAnd("body.newkey")},
@@ -64,7 +65,7 @@ var actions = []action{
 	{"randomkey", get, "/_randomkey", all()},
 	{"set", post, "/_set/:_id", set},
 	{"get", get, "/:_id", keyAnd()},
-}
+})
 
 func all(steps ...func(*builder)) func(*builder) {
 	return func(b *builder) {
@@ -74,13 +75,21 @@ func all(steps ...func(*builder)) func(*builder) {
 	}
 }
 
-func keyAnd(texts ...string) func(*builder) {
+func keyAnd(names ...string) func(*builder) {
+	return all(func(b *builder) { b.add(b.key()) }, texts(names...))
+}
+
+func texts(names ...string) func(*builder) {
 	return func(b *builder) {
-		b.add(b.key())
-		for _, name := range texts {
+		for _, name := range names {
 			b.add(b.text(name))
 		}
 	}
+}
+
+// some reads a list, which outside the body may be a string with commas.
+func some(name string) func(*builder) {
+	return func(b *builder) { b.add(b.someOf(name, !strings.HasPrefix(name, "body."))...) }
 }
 
 func keyAndIntegers(names ...string) func(*builder) {

@@ -153,10 +153,23 @@ func (a *API) run(queries []*query, remoteAddr string) {
 	for i, reply := range session.Do(commands...) {
 		if err := web.FailureOf(reply); err != nil {
 			queries[i].fail(err)
+		} else if queries[i].words[0] == "hgetall" {
+			queries[i].Result = asObject(web.Items(reply))
 		} else {
 			queries[i].Result = appendResult(nil, reply)
 		}
 	}
+}
+
+func asObject(pairs []redcon.RESP) []byte {
+	dst := []byte{'{'}
+	for i, item := range pairs {
+		if i > 0 {
+			dst = append(dst, ",:"[i%2])
+		}
+		dst = appendResult(dst, item)
+	}
+	return append(dst, '}')
 }
 
 func appendResult(dst []byte, reply redcon.RESP) []byte {

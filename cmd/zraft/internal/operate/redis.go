@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -19,15 +18,9 @@ import (
 
 const (
 	pageKeys     = 200
-	pageMembers  = "1000"
 	keysNamed    = 5 // of those skipped for one reason
 	reasonExists = "a key of that name exists here (--replace overwrites it)"
 )
-
-// collections says how to read and write each type of key but the string.
-var collections = map[string]struct{ scan, add string }{
-	"zset": {"ZSCAN", "ZADD"}, "hash": {"HSCAN", "HSET"}, "set": {"SSCAN", "SADD"},
-}
 
 var keyspaceLine = regexp.MustCompile(`(?m)^db(\d+):keys=(\d+)`)
 
@@ -41,14 +34,6 @@ type migration struct {
 	copied  int
 	skipped map[string][]string // the first few keys, by reason
 	counts  map[string]int
-}
-
-// A sourceKey is a key and the first piece of its value.
-type sourceKey struct {
-	name, kind string
-	deadline   int64 // Unix milliseconds, or zero
-	piece      []string
-	cursor     string // where the rest begins; "0" if there is none
 }
 
 // ImportRedis copies each database of a Redis into the one of the same number,
@@ -146,16 +131,16 @@ func (m *migration) choose(ctx context.Context, names []string) (page []sourceKe
 	}
 	for i, name := range names {
 		kind := kinds[i].Val()
-		switch _, isCollection := collections[kind]; {
+		switch t, known := keyTypes[kind]; {
 		case kind == "none": // it has just gone
 		case kind == "board":
 			m.skip(name, "a board moves by backup and restore, or by CSV")
-		case !isCollection && kind != "string":
+		case !known:
 			m.skip(name, fmt.Sprintf("zraft has no type %q", kind))
 		case taken[i].Val() > 0 && !m.replace:
 			m.skip(name, reasonExists)
 		default:
-			page = append(page, sourceKey{name: name, kind: kind, cursor: "0"})
+			page = append(page, sourceKey{keyType: t, name: name, cursor: lastPiece})
 		}
 	}
 	return page, nil
@@ -167,71 +152,6 @@ func run(ctx context.Context, pipe redis.Pipeliner) error {
 		if err := cmd.Err(); err != nil && !errors.Is(err, redis.Nil) {
 			return err
 		}
-	}
-	return nil
-}
-
-// read fetches each key's deadline and first piece, and drops keys that have gone.
-func (m *migration) read(ctx context.Context, page []sourceKey) (live []sourceKey, err error) {
-	pipe := m.source.Pipeline()
-	lives, deadlines, pieces := make([]*redis.Cmd, len(page)), make([]*redis.Cmd, len(page)), make([]*redis.Cmd, len(page))
-	for i, k := range page {
-		if k.kind == "string" {
-			pieces[i] = pipe.Do(ctx, "GET", k.name)
-		} else {
-			pieces[i] = pipe.Do(ctx, collections[k.kind].scan, k.name, "0", "COUNT", pageMembers)
-		}
-		deadlines[i], lives[i] = pipe.Do(ctx, "PEXPIRETIME", k.name), pipe.Do(ctx, "PTTL", k.name)
-	}
-	_ = run(ctx, pipe) // each command is looked at below
-	for i, k := range page {
-		left, err := lives[i].Int64()
-		if err != nil {
-			return nil, err
-		}
-		if k.deadline, err = deadlines[i].Int64(); err != nil { // before Redis 7
-			k.deadline = time.Now().UnixMilli() + left
-		}
-		if left < 0 {
-			k.deadline = 0
-		}
-		switch err := k.take(pieces[i]); {
-		case left == -2, errors.Is(err, redis.Nil):
-		case redis.HasErrorPrefix(err, "WRONGTYPE"):
-			m.skip(k.name, "it changed its type during the import")
-		case err != nil:
-			return nil, err
-		default:
-			live = append(live, k)
-		}
-	}
-	return live, nil
-}
-
-// take sets the key's piece from the reply to a GET or a scan.
-func (k *sourceKey) take(cmd *redis.Cmd) error {
-	if k.kind == "string" {
-		text, err := cmd.Text()
-		k.piece = []string{text}
-		return err
-	}
-	reply, err := cmd.Slice()
-	if err != nil {
-		return err
-	} else if len(reply) != 2 {
-		return fmt.Errorf("the source answers %s with %d values", cmd.Name(), len(reply))
-	}
-	items, _ := reply[1].([]any)
-	if k.kind != "set" && len(items)%2 != 0 {
-		return fmt.Errorf("the source answers %s with half a pair", cmd.Name())
-	}
-	k.cursor, _ = reply[0].(string)
-	k.piece = make([]string, len(items))
-	for i, item := range items {
-		if k.kind == "zset" {
-			i ^= 1 // ZADD takes the score first
-		}
-		k.piece[i], _ = item.(string)
 	}
 	return nil
 }

@@ -10,26 +10,37 @@ var errTooLarge = errors.New("a value is larger than --max-request-bytes")
 
 // commands returns what writes the key's present piece under the given name.
 func (k *sourceKey) commands(name string, maxBytes int) (commands [][]string, size int, err error) {
-	verb, step := "SET", 1
-	if k.kind != "string" {
-		verb = collections[k.kind].add
-	}
-	if k.kind == "zset" || k.kind == "hash" {
-		step = 2
-	}
-	for i, used := 0, 0; i < len(k.piece); i += step {
-		item := k.piece[i : i+step]
-		n := len(item[0]) + len(item[step-1])*(step-1)
-		if len(verb)+len(name)+n > maxBytes {
+	used := 0
+	for i, item := range k.piece {
+		n := 0
+		for _, word := range item {
+			n += len(word) + 1
+		}
+		if len(k.add)+len(name)+n-len(item) > maxBytes {
 			return nil, 0, errTooLarge
 		}
-		if i == 0 || used+n > min(pieceBytes, maxBytes/2) {
-			commands, used = append(commands, []string{verb, name}), 0
+		if i == 0 || k.stream || used+n > min(pieceBytes, maxBytes/2) {
+			commands, used = append(commands, []string{k.add, name}), 0
 		}
 		commands[len(commands)-1] = append(commands[len(commands)-1], item...)
 		used, size = used+n, size+len(name)+n
 	}
 	return commands, size, nil
+}
+
+// finishStream makes sure that the draft exists, if only without entries, and has the last ID.
+func (m *migration) finishStream(ctx context.Context, k sourceKey, draft string) error {
+	var commands [][]string
+	if err := m.readStream(ctx, &k); err != nil {
+		return err
+	}
+	if m.target.Exists(ctx, draft).Val() == 0 {
+		commands = append(commands, []string{"XADD", draft, "MAXLEN", "0", "0-1", "", ""})
+	}
+	if k.lastID != "" {
+		commands = append(commands, []string{"XSETID", draft, k.lastID})
+	}
+	return m.target.send(ctx, commands)
 }
 
 func (k *sourceKey) expiry(name string) []string {
@@ -46,7 +57,7 @@ func (m *migration) write(ctx context.Context, page []sourceKey) error {
 	whole := 0
 	for _, k := range page {
 		commands, size, err := k.commands(k.name, m.maxBytes)
-		if err == nil && k.cursor == "0" && size < min(pieceBytes, m.maxBytes/4) {
+		if err == nil && k.cursor == lastPiece && !k.stream && size < min(pieceBytes, m.maxBytes/4) {
 			small = append(append(append(small, []string{"MULTI"}, []string{"DEL", k.name}), commands...), k.expiry(k.name), []string{"EXEC"})
 			whole++
 			continue
@@ -79,10 +90,15 @@ func (m *migration) writeLarge(ctx context.Context, k sourceKey) error {
 			if err != nil {
 				return err
 			}
-			if k.cursor == "0" {
+			if k.cursor == lastPiece {
 				break
 			}
-			if err := k.take(m.source.Do(ctx, collections[k.kind].scan, k.name, k.cursor, "COUNT", pageMembers)); err != nil {
+			if err := k.take(&k, m.source.Do(ctx, k.fetch(k.name, k.cursor)...)); err != nil {
+				return err
+			}
+		}
+		if k.stream {
+			if err := m.finishStream(ctx, k, draft); err != nil {
 				return err
 			}
 		}

@@ -1,0 +1,110 @@
+package e2e
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/zraft/zraft/e2e/internal/rig"
+)
+
+// A chaosQueue has a script number jobs, push them and publish them. Workers move them
+// to another list, and a subscriber on each node listens.
+type chaosQueue struct {
+	*chaos
+	mu           sync.Mutex
+	acknowledged []string
+	taken        map[string]bool
+	heard        int
+}
+
+const enqueue = `local n = redis.call('incr', 'jobs')
+redis.call('lpush', 'waiting', n)
+redis.call('publish', 'jobs', n)
+redis.call('set', 'dice', math.random(1e9) .. redis.call('time')[2] .. redis.call('scan', 0)[1] .. redis.call('randomkey'))
+return n`
+
+func (q *chaosQueue) start(clients *sync.WaitGroup) {
+	q.taken = map[string]bool{}
+	for _, node := range q.Nodes {
+		for _, role := range []func(*rig.Conn) bool{q.produce, q.work, q.listen} {
+			clients.Go(func() {
+				for ; !q.stopped.Load(); time.Sleep(20 * time.Millisecond) {
+					if conn, err := rig.Dial(node.RESP, "", time.Second); err == nil {
+						for !q.stopped.Load() && role(conn) {
+							time.Sleep(15 * time.Millisecond)
+						}
+						_ = conn.Close()
+					}
+				}
+			})
+		}
+	}
+}
+
+func (q *chaosQueue) produce(conn *rig.Conn) bool {
+	reply, err := conn.Try("EVAL", enqueue, "0")
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if err == nil && reply.Kind == ':' {
+		q.acknowledged = append(q.acknowledged, reply.Text)
+	}
+	return err == nil
+}
+
+func (q *chaosQueue) work(conn *rig.Conn) bool {
+	reply, err := conn.Try("BLMOVE", "waiting", "taken", "RIGHT", "RIGHT", "0.2")
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if err == nil && reply.Kind == '$' {
+		if q.taken[reply.Text] {
+			q.t.Errorf("job %s went to two workers", reply.Text)
+		}
+		q.taken[reply.Text] = true
+	}
+	return err == nil
+}
+
+// listen insists that one connection hears consecutive numbers.
+func (q *chaosQueue) listen(conn *rig.Conn) bool {
+	reply, err := conn.Try("SUBSCRIBE", "jobs")
+	for last := 0; err == nil && reply.Kind == '*' && !q.stopped.Load(); {
+		if reply, err = conn.TryReceive(); err != nil {
+			break
+		}
+		n, _ := strconv.Atoi(reply.Items[2].Text)
+		if last != 0 && n != last+1 {
+			q.t.Errorf("a subscriber heard of job %d after job %d", n, last)
+		}
+		q.mu.Lock()
+		last, q.heard = n, q.heard+1
+		q.mu.Unlock()
+	}
+	return false
+}
+
+// finish insists that every job is in one place, in order.
+func (q *chaosQueue) finish() {
+	var all []string
+	rig.Until(q.t, "a last look at the queue", func() bool {
+		reply := q.Nodes[0].Connect().Do("EVAL_RO", "return {redis.call('lrange', 'taken', 0, -1), redis.call('lrange', 'waiting', 0, -1)}", "0")
+		if reply.Kind == '*' {
+			waiting := reply.Items[1].Texts()
+			slices.Reverse(waiting)
+			all = append(reply.Items[0].Texts(), waiting...)
+		}
+		return reply.Kind == '*' || strings.Contains(reply.Text, "needs level") && len(q.acknowledged) == 0
+	})
+	for i, job := range all {
+		if job != strconv.Itoa(i+1) {
+			q.t.Fatalf("job %s is in the place of job %d", job, i+1)
+		}
+	}
+	slices.Sort(q.acknowledged)
+	if n := len(q.acknowledged); len(slices.Compact(q.acknowledged)) != n || slices.ContainsFunc(q.acknowledged, func(job string) bool { return !slices.Contains(all, job) }) {
+		q.t.Errorf("of %d acknowledged jobs, one is missing or was numbered twice", n)
+	}
+	q.t.Logf("%d jobs, of which workers took %d and subscribers heard %d", len(all), len(q.taken), q.heard)
+}

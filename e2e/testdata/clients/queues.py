@@ -1,0 +1,60 @@
+"""Runs one program's usual path against the port given, and prints what came of it."""
+import os
+import subprocess
+import sys
+
+import redis
+
+PORT = int(os.environ["PORT"])
+URL = f"redis://127.0.0.1:{PORT}"
+client = redis.Redis(port=PORT)
+
+
+def double(n):
+    return 2 * n
+
+
+def lock():
+    first, second = client.lock("lock", timeout=30), client.lock("lock", timeout=30)
+    taken = [first.acquire(), second.acquire(blocking=False), first.extend(5)]
+    first.release()
+    return taken + [second.acquire(blocking=False)]
+
+
+def limiter():
+    import limits
+
+    storage, rule = limits.storage.storage_from_string(URL), limits.parse("3/day")
+    kinds = [limits.strategies.MovingWindowRateLimiter, limits.strategies.FixedWindowRateLimiter]
+    return [[kind(storage).hit(rule, kind.__name__) for _ in range(4)] for kind in kinds]
+
+
+def rq_jobs():
+    import rq
+
+    queue = rq.Queue(connection=client)
+    first = queue.enqueue("queues.double", 21)
+    jobs = [first, queue.enqueue("queues.double", 4, depends_on=first), queue.enqueue("queues.double")]
+    rq.Worker([queue], connection=client).work(burst=True, logging_level="CRITICAL")
+    return [(job.get_status(), job.return_value()) for job in jobs]
+
+
+if "celery" in " ".join(sys.argv):
+    import celery
+
+    app = celery.Celery("queues", broker=URL, backend=URL)
+    task = app.task(name="double")(double)
+
+
+def celery_tasks():
+    command = [sys.executable, "-m", "celery", "-A", "queues:app", "worker", "--pool=solo", "--without-mingle"]
+    worker = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    try:
+        chained = (task.s(1) | task.s()).delay().get(timeout=60)
+        return [chained, celery.group(task.s(n) for n in range(3)).delay().get(timeout=60), len(app.control.ping(timeout=30, limit=1))]
+    finally:
+        worker.kill()
+
+
+if __name__ == "__main__":
+    print(globals()[sys.argv[1]]())
