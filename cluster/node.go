@@ -51,9 +51,10 @@ type Config struct {
 	// before they found one; twice ElectionTimeout.
 	FoundingWait time.Duration
 
-	Name    string // by which operators may know it
-	Version string
-	Logger  *slog.Logger
+	Name       string // by which operators may know it
+	ClientAddr string // where clients reach it, for operators' information
+	Version    string
+	Logger     *slog.Logger
 	// Fatal is called when the node must not go on, as after a disk error. It
 	// must not return. The default panics.
 	Fatal func(error)

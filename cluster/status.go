@@ -45,8 +45,9 @@ type Status struct {
 	MaxLevel   fsm.Level `json:"maxLevel"`   // of its release
 	HoldsLevel bool      `json:"holdsLevel"` // it keeps the level from rising
 
-	Name    string `json:"name,omitempty"`
-	Problem string `json:"problem,omitempty"` // why it is not ready
+	Name       string `json:"name,omitempty"`
+	ClientAddr string `json:"clientAddr,omitempty"`
+	Problem    string `json:"problem,omitempty"` // why it is not ready
 }
 
 // Ready reports whether clients should be sent here: the node is a member, has
@@ -79,7 +80,7 @@ func (n *Node) Status() Status {
 		s.Term, s.CommitIndex = n.raft.CurrentTerm(), max(n.raft.CommitIndex(), s.AppliedIndex)
 		s.Voters, s.Members = len(n.engine.Voters()), len(n.engine.Members())
 	}
-	if s.Name = n.cfg.Name; !s.Ready {
+	if s.Name, s.ClientAddr = n.cfg.Name, n.cfg.ClientAddr; !s.Ready {
 		s.Problem = n.problem(s)
 	}
 	return s

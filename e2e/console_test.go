@@ -165,6 +165,42 @@ func TestTheConsoleKeepsTextAsText(t *testing.T) {
 	equal(t, b.text("main"), "")
 }
 
+func TestTheConsoleModerates(t *testing.T) {
+	t.Parallel()
+	b, node := openBrowser(t), startGuarded(t, 1).Nodes[0]
+	conn := node.Connect()
+	conn.Pipeline([]string{"LB.SUBMIT", "game", "cheater", "9"}, []string{"LB.RESET", "game"}, []string{"LB.SUBMIT", "game", "cheater", "999"},
+		[]string{"LB.SUBMIT", "game", "ada", "5", "GROUP", "fr", "META", "level 9"}, []string{"LB.SUBMIT", "game", "adam", "4"})
+	b.do(chromedp.Navigate("http://" + node.HTTP))
+	b.await("#sign-in", "password")
+	b.enter("#password", password+"\r")
+	b.await("#members", "Clients: "+node.RESP)
+	b.await("#period", "Period 0")
+	b.enter("#group", "fr\r")
+	b.await("#range", "1–1 of 1")
+	b.enter("#group", "\b\r")
+	b.await("#range", "1–3 of 3")
+	b.enter("#member", "DA\r")
+	b.await("#neighbours", "adam")
+	b.enter("#member", "cheater\r")
+	b.await("#moderation", "Correct")
+	b.photograph("moderation")
+	b.enter("#correct", "\r")
+	b.photograph("confirmation")
+	b.enter("#new-score", "1\r")
+	b.await("#lookup-notice", "Rank 3 of 3")
+	b.eval(`(period.value = "0", period.dispatchEvent(new Event("change")))`)
+	b.await("#range", "1–1 of 1")
+	b.enter("#entries button", "\r")
+	b.await("#moderation", "Ban")
+	b.enter("#ban", "\r")
+	b.await("#confirm", "every period")
+	expect(t, conn.Do("LB.BANNED", "game"), "[]")
+	b.enter("#confirm-yes", "\r")
+	b.await("#entries-notice", "Nobody is here")
+	expect(t, conn.Do("LB.BANNED", "game"), `["cheater"]`)
+}
+
 // A real browser, on a page of another site, tries each way in.
 func TestABrowserCannotBeTurnedOnANode(t *testing.T) {
 	t.Parallel()

@@ -55,6 +55,16 @@ func TestCSV(t *testing.T) {
 	converse(t, conn, "> ZCARD z\n2\n> SET text v\nOK\n> ZADD z -inf \"\\xff\\r\\n\" 0.1 \"\" inf \"'+\"\n3")
 	refused(t, node, `"text" is a string`, "import", "--key", "text", writeFile(t, file, "a,1\n"))
 
+	refused(t, node, "no rows", "import", "--key", "z", writeFile(t, file, "member,score\n"))
+
+	conn.Do("LB.CREATE", "coins", "KEEP", "SUM")
+	contains(t, operate(t, node, "import", "--key", "coins", "--dry-run", writeFile(t, file, "ada,10\nada,10\n")), "Members are from column 1", "Would import 2 scores of 1 member")
+	operate(t, node, "import", "--key", "coins", file)
+	converse(t, conn, "> LB.SUBMIT coins bob 1 GROUP fr\n…\n> LB.RESET coins\n0")
+	equal(t, operate(t, node, "export", "--key", "coins", "--period", "1"), "member,score\n\"ada\",20\n\"bob\",1\n")
+	equal(t, operate(t, node, "export", "--key", "coins", "--number", "0", "--group", "fr"), "member,score\n\"bob\",1\n")
+	conn.Do("DEL", "coins")
+
 	fill(conn, "z", 12_000)
 	operate(t, node, "export", "--key", "z", file)
 	conn.Do("ZADD", "copy", "1", "left over")

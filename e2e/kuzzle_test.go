@@ -266,6 +266,8 @@ func TestKuzzleOnOtherTypes(t *testing.T) {
 		{`POST /ms/_rpush/l {"values":["a","b"]}`, `2`},
 		{`POST /ms/_rpoplpush {"source":"l","destination":"l"}`, `"b"`},
 		{`GET /ms/_lindex/l/1`, `"a"`},
+		{`POST /ms/_zadd/z {"elements":[{"member":"m","score":100}]}`, `1`},
+		{`POST /ms/_zadd/z?gt=true {"elements":[{"member":"m","score":1}],"ch":true}`, `0`},
 		{`POST /ms/_mset {"entries":[{"key":"a"}]}`, `400 api.assert.invalid_argument …`},
 	} {
 		matches(t, tt[0], askKuzzle(t, node, tt[0]).outcome(), tt[1])

@@ -80,6 +80,6 @@ var grammar = map[byte][]string{
 func (g author) program() string {
 	return fmt.Sprintf(`local a, b, s, t, out = 1, 2, "ab", {}, {}
 local function note(...) for _, v in ipairs({...}) do out[#out + 1] = v ~= v and "nan" or v == 0 and "0" or tostring(v) end end
-local function f(x) b = b + 1; return x - b end;
+local function f(x) return x - b end;
 %s; %s; note(a, b, s, unpack(t)) return out`, g.expand('X', 4), g.expand('X', 4))
 }

@@ -72,7 +72,7 @@ func TestTheLeaderboardAPI(t *testing.T) {
 		{`PUT /v1/boards/x {"kep":"sum"}`, problem(400, "invalid")},
 		{`PUT /v1/boards/text`, problem(409, "wrong-type")},
 		{`PUT /v1/boards/%FF?db=2 {"reset":"weekly"}`, `201 {"name":{"base64":"/w=="},…"reset":"weekly",…}`},
-		{"POST " + b + `/scores {"member":"ada","score":0.1,"meta":"<b>"}`, `200 {"rank":1,"member":"ada","score":0.1,"meta":"\u003cb\u003e","at":…,"total":1,"percentile":100}`},
+		{"POST " + b + `/scores {"member":"ada","score":0.1,"meta":"<b>"}`, `200 {"rank":1,"member":"ada","score":0.1,"meta":"\u003cb\u003e","at":…,"total":1,"percentile":100,"changed":1,"previous_rank":null,"previous_score":null}`},
 		{"POST " + b + `/scores {"member":{"base64":"/w=="},"score":"inf"}`, `200 {"rank":1,"member":{"base64":"/w=="},"score":"inf","meta":null,…}`},
 		{"POST " + b + `/scores {"member":"","score":0.1}`, `200 {"rank":2,"member":"",…}`},
 		{"POST " + b + `/scores {"member":"late","score":0}`, `200 null`},
@@ -95,6 +95,7 @@ func TestTheLeaderboardAPI(t *testing.T) {
 	} {
 		c.expect(node, tt[0], tt[1])
 	}
+	runALiveGame(t, c, node)
 	for _, via := range cluster.Nodes {
 		c.expect(via, "POST "+b+`/scores {"member":"bob","score":5}`, `200 {…"score":5,…}`, "Idempotency-Key", "game-1")
 	}
@@ -123,6 +124,44 @@ func TestTheLeaderboardAPI(t *testing.T) {
 			}
 		}
 	}
+}
+
+func runALiveGame(t *testing.T, c restClient, node *rig.Node) {
+	const g = "/v1/boards/game"
+	node.Connect().Do("ZADD", "game", "5", "old")
+	c.expect(node, "POST "+g+`/scores {"member":"a","score":1}`, `409 {…\"from\"…}`)
+	c.expect(node, "PUT "+g+` {"from":"game","keep":"sum","history":3}`, `201 {…"total":1,…"period_number":0}`)
+	for range 2 {
+		c.expect(node, `POST /v1/scores {"scores":[{"board":"game","member":12345,"score":4,"groups":["fr"],"meta":{"level": 9}},`+
+			`{"board":"game","member":12345,"score":4,"subscore":2},{"board":"side","member":"a","score":1}]}`,
+			`200 {"entries":[…"member":"12345","score":8,"meta":"{\"level\":9}",…"subscore":2,"groups":["fr"]},…]}`, "Idempotency-Key", "match-1")
+	}
+	stream, subscriber := watch(t, node, g+"/stream?group=fr"), node.Connect()
+	contains(t, stream.next(), `"total":1`)
+	subscriber.Do("SUBSCRIBE", "__board@0__:game")
+	for _, tt := range [][2]string{
+		{`POST /v1/scores {"scores":[{"board":"game","member":"x","score":1},{"board":"text","member":"x","score":1}]}`, problem(409, "wrong-type")},
+		{`POST /v1/scores {"scores":[{"board":"game","member":"x","score":[]}]}`, `400 {…scores[0].score…}`},
+		{"GET " + g + "/rank?member=x", problem(404, "not-found")},
+		{`POST /v1/boards/gone/scores {"member":"a","score":1,"nocreate":true}`, problem(404, "not-found")},
+		{"POST " + g + "/scores \uFEFF" + `{"member":"old","score":1,"force":true}`, `200 {…"score":1,…"changed":1,"previous_rank":2,"previous_score":5}`},
+		{"PUT " + g + `/meta {"member":"old","meta":"Renamed"}`, "204"},
+		{"GET " + g + "/search?text=rena", `200 {"entries":[{"rank":2,"member":"old",…}],"total":2}`},
+		{"PATCH " + g + ` {"cap":9}`, `200 {…"cap":9,…}`},
+		{"POST " + g + "/reset", `200 {"ended":0}`},
+		{"GET " + g + "/periods", `200 {"periods":[{"number":1,"start":…,"end":null,"total":0},{"number":0,…"total":2}]}`},
+		{"GET " + g + "/top?number=0&group=fr", `200 {"entries":[{"rank":1,"member":"12345",…}],"total":1}`},
+		{"DELETE " + g + "/entries?member=old", `200 {"erased":1}`},
+		{"PUT " + g + "/bans?member=12345", `200 {"banned":1}`},
+		{"POST " + g + `/scores {"member":"12345","score":1}`, `200 null`},
+		{"GET " + g + "/bans", `200 {"members":["12345"]}`},
+		{"DELETE " + g + "/bans?member=12345", `200 {"unbanned":1}`},
+		{"GET /v1/session", `200 {"read_only":false}`},
+	} {
+		c.expect(node, tt[0], tt[1])
+	}
+	contains(t, stream.next(), "event: reset", `{"ended":0}`)
+	expect(t, subscriber.Receive(), `["message" "__board@0__:game" "reset 0"]`)
 }
 
 type watcher struct {

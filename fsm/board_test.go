@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"strconv"
@@ -17,121 +18,20 @@ import (
 	"github.com/zraft/zraft/internal/resp/resptest"
 )
 
-// A plainBoard is a board as one would first write it: a slice, sorted after
-// every change, and ranks found by counting.
-type plainBoard struct {
-	order, keep, ranks string
-	cap                int
-	resets             bool
-	periods            map[int64][]plainEntry
-	tokens             map[[2]string]int64
-}
-
-type plainEntry struct {
-	member, meta string
-	score        float64
-	at           int64
-}
-
-const plainPeriodMillis, plainDedupMillis = 10_000, 5_000
-
-func (b *plainBoard) period(now int64) int64 {
-	if b.resets {
-		return (now - 3000) / plainPeriodMillis
-	}
-	return 0
-}
-
-func (b *plainBoard) compare(x, y float64) int {
-	if b.order == "DESC" {
-		return cmp.Compare(y, x)
-	}
-	return cmp.Compare(x, y)
-}
-
-func indexOf(entries []plainEntry, member string) int {
-	return slices.IndexFunc(entries, func(e plainEntry) bool { return e.member == member })
-}
-
-func (b *plainBoard) submit(e plainEntry, token string) {
-	if lapse := b.tokens[[2]string{e.member, token}]; token != "" && e.at < lapse {
-		return
-	}
-	b.tokens[[2]string{e.member, token}] = e.at + plainDedupMillis
-	entries := b.periods[b.period(e.at)]
-	if i := indexOf(entries, e.member); i >= 0 {
-		if e.meta = cmp.Or(e.meta, entries[i].meta); b.keep == "SUM" {
-			e.score += entries[i].score
-		}
-		if b.keep == "BEST" && b.compare(e.score, entries[i].score) >= 0 {
-			return
-		}
-		if e.score == entries[i].score {
-			entries[i].meta = e.meta
-			return
-		}
-		entries = slices.Delete(entries, i, i+1)
-	}
-	entries = append(entries, e)
-	slices.SortStableFunc(entries, func(x, y plainEntry) int { return b.compare(x.score, y.score) })
-	b.periods[b.period(e.at)] = entries[:min(len(entries), cmp.Or(b.cap, len(entries)))]
-}
-
-// describe prints an entry as resptest does, and counts those that rank better.
-func (b *plainBoard) describe(entries []plainEntry, i int) (text string, ahead int) {
-	e, better, meta := entries[i], map[float64]bool{}, "nil"
-	for _, other := range entries[:i] {
-		if other.score != e.score || b.ranks == "ORDINAL" {
-			better[other.score], ahead = true, ahead+1
-		}
-	}
-	rank := ahead + 1
-	if b.ranks == "DENSE" {
-		rank = len(better) + 1
-	}
-	if e.meta != "" {
-		meta = strconv.Quote(e.meta)
-	}
-	return fmt.Sprintf(`"rank" %d "member" %q "score" "%v" "meta" %s "at" %d`, rank, e.member, e.score+0, meta, e.at), ahead
-}
-
-func (b *plainBoard) one(entries []plainEntry, member string) string {
-	i, n := indexOf(entries, member), len(entries)
-	if i < 0 {
-		return "nil"
-	}
-	text, ahead := b.describe(entries, i)
-	return fmt.Sprintf(`[%s "total" %d "percentile" "%.9g"]`, text, n, float64(100*(n-ahead))/float64(n))
-}
-
-func (b *plainBoard) list(entries []plainEntry, numbered bool, wanted func(i int) bool) string {
-	var items []string
-	for i := range entries {
-		if !wanted(i) {
-			continue
-		}
-		text, _ := b.describe(entries, i)
-		if numbered {
-			text += fmt.Sprintf(` "position" %d`, len(items)+1)
-		}
-		items = append(items, "["+text+"]")
-	}
-	return "[" + strings.Join(items, " ") + "]"
-}
-
 // boardSession holds a real board and a plain one to the same answers.
 type boardSession struct {
 	*replica
 	plain   *plainBoard
 	members int
+	news    []string // that has been published, less what was expected
 }
 
 func (s *boardSession) check(t *rapid.T, want, format string, args ...any) {
 	line := fmt.Sprintf(format, args...)
-	got := s.do(strings.Fields(line)...)
-	if n := len(got.Items); n > 2 && got.Items[n-2].Text == "percentile" {
-		percentile, _ := strconv.ParseFloat(got.Items[n-1].Text, 64)
-		got.Items[n-1].Text = fmt.Sprintf("%.9g", percentile)
+	got := s.do(resptest.Split(line)...)
+	if i := slices.Index(got.Texts(), "percentile"); i > 0 {
+		percentile, _ := strconv.ParseFloat(got.Items[i+1].Text, 64)
+		got.Items[i+1].Text = fmt.Sprintf("%.9g", percentile)
 	}
 	if got.String() != want {
 		t.Fatalf("%s\n got: %s\nwant: %s", line, got, want)
@@ -142,75 +42,190 @@ func (s *boardSession) member(t *rapid.T) string {
 	return fmt.Sprint("m", rapid.IntRange(0, s.members).Draw(t, "member"))
 }
 
-func (s *boardSession) submit(t *rapid.T, member string, score float64, meta, token string) {
-	line := fmt.Sprint("LB.SUBMIT b ", member, " ", score)
-	if meta != "" {
-		line += " META " + meta
+func digit(b bool) string { return map[bool]string{false: "0", true: "1"}[b] }
+
+func (s *boardSession) submit(t *rapid.T, e plainEntry, token string, force bool) {
+	line := fmt.Sprint("LB.SUBMIT b ", e.member, " ", e.score)
+	for option, given := range map[string]bool{" META " + e.meta: e.meta != "", " ID " + token: token != "", " FORCE": force,
+		fmt.Sprint(" SUBSCORE ", e.sub): e.sub != 0, ` GROUP ""`: e.groups != nil} {
+		if given {
+			line += option
+		}
 	}
-	if token != "" {
-		line += " ID " + token
+	for _, group := range slices.Backward(e.groups) {
+		line += " GROUP " + group
 	}
-	s.plain.submit(plainEntry{member, meta, score, s.now}, token)
-	s.check(t, s.plain.one(s.plain.periods[s.plain.period(s.now)], member), "%s", line)
+	b, past := s.plain, `"previous_rank" nil "previous_score" nil`
+	if i := indexOf(b.current().entries, e.member); i >= 0 {
+		rank, _ := b.rank(b.current().entries, i)
+		past = fmt.Sprintf(`"previous_rank" %d "previous_score" "%v"`, rank, b.current().entries[i].score+0)
+	}
+	e.at = s.now
+	changed := b.submit(e, token, force)
+	s.check(t, b.one(b.current().entries, e.member, ` "changed" `+digit(changed)+" "+past), "%s", line)
 }
 
 func (s *boardSession) read(t *rapid.T) {
-	b, back := s.plain, 0
-	if b.resets {
-		back = rapid.IntRange(0, 2).Draw(t, "period")
+	b, group := s.plain, rapid.SampledFrom([]string{"", "", "g", "gg"}).Draw(t, "group")
+	back := rapid.IntRange(0, len(b.periods)-1).Draw(t, "period")
+	p, within := b.periods[len(b.periods)-1-back], ""
+	if group != "" {
+		within = " GROUP " + group
 	}
-	entries, member, n := b.periods[b.period(s.now)-int64(back)], s.member(t), rapid.IntRange(0, 6).Draw(t, "n")
+	scope := rapid.SampledFrom([]string{fmt.Sprint("PERIOD ", back), fmt.Sprint("NUMBER ", p.number)}).Draw(t, "scope") + within
+	entries, member, n := p.within(group), s.member(t), rapid.IntRange(0, 6).Draw(t, "n")
 	at, offset := indexOf(entries, member), rapid.IntRange(0, len(entries)+1).Draw(t, "offset")
 	friends := []string{member, s.member(t), s.member(t), s.member(t)}
-	s.check(t, b.one(entries, member), "LB.RANK b %s PERIOD %d", member, back)
-	s.check(t, b.list(entries, false, func(i int) bool { return i >= offset && i < offset+n }), "LB.TOP b %d OFFSET %d PERIOD %d", n, offset, back)
-	s.check(t, b.list(entries, false, func(i int) bool { return at >= 0 && i >= at-n && i <= at+n }), "LB.AROUND b %s %d PERIOD %d", member, n, back)
+	s.check(t, b.listPeriods(group), "LB.PERIODS b%s", within)
+	s.check(t, b.one(entries, member, ""), "LB.RANK b %s %s", member, scope)
+	s.check(t, b.list(entries, false, func(i int) bool { return i >= offset && i < offset+n }), "LB.TOP b %d OFFSET %d %s", n, offset, scope)
+	s.check(t, b.list(entries, false, func(i int) bool { return at >= 0 && i >= at-n && i <= at+n }), "LB.AROUND b %s %d %s", member, n, scope)
 	s.check(t, b.list(entries, true, func(i int) bool { return slices.Contains(friends, entries[i].member) }),
-		"LB.AMONG b 4 %s PERIOD %d", strings.Join(friends, " "), back)
+		"LB.AMONG b 4 %s %s", strings.Join(friends, " "), scope)
+	s.check(t, b.list(entries, false, func(i int) bool { return strings.Contains(entries[i].member, "m1") }), "LB.SEARCH b M1 999 %s", scope)
+	for _, bucket := range s.do(strings.Fields("LB.HISTOGRAM b 3 " + scope)...).Items {
+		from, _ := strconv.ParseFloat(bucket.Items[1].Text, 64)
+		count, _ := strconv.Atoi(bucket.Items[5].Text)
+		if slices.SortFunc(entries, func(x, y plainEntry) int { return cmp.Compare(x.score, y.score) }); entries[0].score < from {
+			t.Fatalf("the histogram leaves an entry below %v", from)
+		}
+		entries = entries[count:]
+	}
+	if len(entries) > 0 {
+		t.Fatalf("the histogram lacks %d entries", len(entries))
+	}
+}
+
+// turning runs something that may end periods, and insists that each is announced.
+func (s *boardSession) turning(t *rapid.T, f func()) {
+	from := s.plain.current().number
+	f()
+	var want []string
+	for n := from; n < s.plain.current().number; n++ {
+		want = append(want, fmt.Sprint("__board@0__:b reset ", n))
+	}
+	if !slices.Equal(s.news, want) {
+		t.Fatalf("it announced %q, want %q", s.news, want)
+	}
+	s.news = nil
+}
+
+func (s *boardSession) alter(t *rapid.T) {
+	b := s.plain
+	b.ranks, b.cap = rapid.SampledFrom([]string{"ORDINAL", "COMPETITION", "DENSE"}).Draw(t, "ranks"), rapid.IntRange(0, 6).Draw(t, "cap")
+	b.history, b.every = rapid.IntRange(0, 3).Draw(t, "history"), rapid.SampledFrom([]int64{0, 7000, 10_000}).Draw(t, "every")
+	b.current().end = b.boundary(s.now)
+	b.trim()
+	s.check(t, "OK", "%s", strings.NewReplacer("CAP 0", "CAP NONE", "RESET 0 SHIFT 3", "RESET NEVER").Replace(
+		fmt.Sprintf("LB.ALTER b RANKS %s CAP %d HISTORY %d RESET %d SHIFT 3", b.ranks, b.cap, b.history, b.every/1000)))
 }
 
 func (s *boardSession) actions() map[string]func(*rapid.T) {
+	b, optional, halves := s.plain, rapid.SampledFrom([]string{"", "x", "y"}), rapid.Map(rapid.IntRange(-4, 4), func(n int) float64 { return float64(n) / 2 })
 	submit := func(t *rapid.T) {
-		optional := rapid.SampledFrom([]string{"", "x", "y"})
-		s.submit(t, s.member(t), float64(rapid.IntRange(-4, 4).Draw(t, "score"))/2, optional.Draw(t, "meta"), optional.Draw(t, "token"))
+		s.submit(t, plainEntry{member: s.member(t), score: halves.Draw(t, "score"), meta: optional.Draw(t, "meta"),
+			sub:    rapid.SampledFrom([]float64{0, 0, 1, -1, -2.5}).Draw(t, "subscore"),
+			groups: rapid.SampledFrom([][]string{nil, {"g"}, {"g", "gg"}, {"gg"}, nil, {}}).Draw(t, "groups"),
+		}, optional.Draw(t, "token"), rapid.IntRange(0, 5).Draw(t, "force") == 5)
 	}
 	return map[string]func(*rapid.T){
-		"": s.read, "submit": submit, "submit again": submit, "and again": submit,
-		"remove": func(t *rapid.T) {
-			member, now := s.member(t), s.plain.period(s.now)
-			entries := s.plain.periods[now]
-			before := len(entries)
-			s.plain.periods[now] = slices.DeleteFunc(entries, func(e plainEntry) bool { return e.member == member })
-			s.check(t, strconv.Itoa(before-len(s.plain.periods[now])), "LB.REMOVE b %s %[1]s", member)
+		"": s.read, "submit": submit, "submit again": submit, "and again": submit, "and once more": submit, "alter": s.alter,
+		"moderate": func(t *rapid.T) {
+			member := s.member(t)
+			switch was := b.banned[member]; rapid.IntRange(0, 4).Draw(t, "how") {
+			case 0:
+				s.check(t, digit(b.current().remove(member)), "LB.REMOVE b %s %[1]s", member)
+			case 1:
+				s.check(t, digit(b.erase(member)), "LB.ERASE b %s %[1]s", member)
+			case 2:
+				b.erase(member)
+				b.banned[member] = true
+				s.check(t, digit(!was), "LB.BAN b %s", member)
+			case 3:
+				delete(b.banned, member)
+				s.check(t, digit(was), "LB.UNBAN b %s", member)
+			case 4:
+				i := indexOf(b.current().entries, member)
+				if s.check(t, digit(i >= 0), "LB.META b %s renamed", member); i >= 0 {
+					b.current().entries[i].meta = "renamed"
+				}
+			}
+			s.check(t, fmt.Sprintf("%q", slices.Sorted(maps.Keys(b.banned))), "LB.BANNED b")
 		},
-		"wait":     func(t *rapid.T) { s.now += rapid.SampledFrom([]int64{1, 999, 1000, 4000, 25_000}).Draw(t, "millis") },
-		"snapshot": func(*rapid.T) { s.reload() },
+		"reset": func(t *rapid.T) {
+			id := rapid.StringMatching("[a-f]").Draw(t, "id")
+			s.turning(t, func() {
+				if _, seen := b.resets[id]; !seen {
+					b.resets[id] = b.current().number
+					b.endPeriod(s.now)
+				}
+				s.check(t, fmt.Sprint(b.resets[id]), "LB.RESET b ID %s", id)
+			})
+		},
+		"wait": func(t *rapid.T) {
+			s.turning(t, func() {
+				s.now += rapid.SampledFrom([]int64{1, 999, 1000, 4000, 25_000}).Draw(t, "millis")
+				b.advance(s.now)
+				s.apply()
+			})
+		},
+		"snapshot": func(t *rapid.T) {
+			size := s.do("MEMORY", "USAGE", "b").Text
+			s.reload()
+			s.check(t, size, "MEMORY USAGE b")
+		},
 	}
 }
 
 func TestBoardsAgreeWithAPlainList(t *testing.T) {
-	for i := range 2 * 3 * 3 * 2 * 2 {
+	for i := range 2 * 3 * 3 * 2 {
 		shape := plainBoard{
-			order: []string{"DESC", "ASC"}[i%2], keep: []string{"BEST", "LATEST", "SUM"}[i/2%3],
-			ranks: []string{"ORDINAL", "COMPETITION", "DENSE"}[i/6%3], cap: i / 18 % 2 * 4, resets: i/36 == 1,
+			order: []string{"DESC", "ASC"}[i%2], keep: []string{"BEST", "LATEST", "SUM"}[i/2%3], ranks: []string{"ORDINAL", "COMPETITION", "DENSE"}[i/6%3],
+			every: int64(i / 18 * 10_000), history: 2, cap: i % 5 / 4 * 4, lifetime: int64(i % 7 / 4 * 6000),
 		}
-		rules := fmt.Sprintf("ORDER %s KEEP %s RANKS %s DEDUP 5", shape.order, shape.keep, shape.ranks) +
-			[]string{"", " CAP 4"}[i/18%2] + []string{"", " RESET 10 SHIFT 3 HISTORY 2"}[i/36]
+		rules := strings.NewReplacer(" CAP 0", "", " RESET 0 SHIFT 3", "", " LIFETIME 0", "").Replace(
+			fmt.Sprintf("ORDER %s KEEP %s RANKS %s DEDUP 5 HISTORY 2 CAP %d RESET %d SHIFT 3 LIFETIME %d",
+				shape.order, shape.keep, shape.ranks, shape.cap, shape.every/1000, shape.lifetime/1000))
 		t.Run(rules, func(t *testing.T) {
 			t.Parallel()
 			rapid.Check(t, func(rt *rapid.T) {
 				plain := shape
-				plain.periods, plain.tokens = map[int64][]plainEntry{}, map[[2]string]int64{}
-				s := &boardSession{newReplica(t), &plain, 8}
+				s := &boardSession{replica: newReplica(t), plain: &plain, members: 8}
+				s.Listen(func(messages []Message) {
+					for _, m := range messages {
+						s.news = append(s.news, fmt.Sprintf("%s %s", m.Channel, m.Payload))
+					}
+				})
+				plain.create(s.now)
 				s.check(rt, "OK", "LB.CREATE b %s", rules)
 				if rapid.IntRange(0, 99).Draw(rt, "size") == 50 { // now and then, ties that span blocks
 					for s.members = 0; s.members < 300; s.members++ {
-						s.submit(rt, fmt.Sprint("m", s.members), float64(s.members%2), "", "")
+						s.submit(rt, plainEntry{member: fmt.Sprint("m", s.members), score: float64(s.members % 2), groups: []string{"g"}}, "", false)
 					}
 				}
 				rt.Repeat(s.actions())
 			})
 		})
+	}
+}
+
+func TestEntriesThatLapseTogetherGoInBoundedSteps(t *testing.T) {
+	for later, want := range map[int]int{10: 1, 30_000: 4} {
+		r := newReplica(t)
+		r.fill("z", 30_000)
+		r.do("LB.CREATE", "z", "LIFETIME", "10", "RANKS", "DENSE", "FROM", "z")
+		r.now += 5000
+		for i := range later {
+			r.apply(op("LB.SUBMIT", "z", strconv.Itoa(i), "1"))
+		}
+		r.now += 5000
+		ticks := 0
+		for ; r.Due(r.now); ticks++ {
+			r.apply()
+		}
+		if got := r.do("LB.RANK", "z", "7").String(); ticks != want || !strings.Contains(got, fmt.Sprintf(`"rank" 1 "member" "7" "score" "1" "meta" nil "at" 1005000 "total" %d`, later)) {
+			t.Errorf("after %d entries of the log, it has %s", ticks, got)
+		}
 	}
 }
 
@@ -232,7 +247,7 @@ func TestPeriodsFollowTheCalendar(t *testing.T) {
 	} {
 		r := newReplica(t)
 		r.now = at(tt.now)
-		resptest.Converse(t, fmt.Sprintf("> LB.CREATE b RESET %s\nOK\n> LB.INFO b\n[… \"period_start\" %d \"period_end\" %d]", tt.reset, at(tt.start), at(tt.end)), r.do)
+		resptest.Converse(t, fmt.Sprintf("> LB.CREATE b RESET %s\nOK\n> LB.INFO b\n[… \"period_start\" %d \"period_end\" %d …]", tt.reset, at(tt.start), at(tt.end)), r.do)
 	}
 }
 

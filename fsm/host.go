@@ -81,12 +81,12 @@ func (h *host) dispatch(args [][]byte, budget script.Budget) error {
 }
 
 // connectionArities are the commands about a connection that scripts may call.
-var connectionArities = map[string][2]int{"time": {1, 1}, "ping": {1, 2}, "echo": {2, 2}, "select": {2, 2}}
+var connectionArities = map[string][2]int{"time": {1, 1}, "ping": {1, 2}, "echo": {2, 2}, "select": {2, 2}, "wait": {3, 3}}
 
 // forbidden are the other ones, as Redis has them. The list is here because what package
 // server registers is no part of the state machine, and may grow without a new level.
 const forbidden = " auth client command config discard exec function hello info multi psubscribe pubsub punsubscribe quit " +
-	"readonly readwrite reset role script slowlog ssubscribe subscribe sunsubscribe unsubscribe unwatch wait zraft "
+	"readonly readwrite reset role script slowlog ssubscribe subscribe sunsubscribe unsubscribe unwatch zraft "
 
 func (h *host) connectionCommand(args [][]byte) error {
 	name := command.Keyword(args[0])
@@ -100,6 +100,8 @@ func (h *host) connectionCommand(args [][]byte) error {
 		return errors.New("ERR Wrong number of args calling Redis command from script")
 	case name == "time":
 		h.time()
+	case name == "wait":
+		h.Out.Int(0) // as a script cannot wait
 	case name == "select":
 		db, err := command.Database(args[1])
 		if err != nil {

@@ -2,6 +2,9 @@ package fsm
 
 import (
 	"bytes"
+	"fmt"
+
+	"github.com/zraft/zraft/fsm/internal/keyspace"
 
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/internal/command"
@@ -38,4 +41,10 @@ func publish(c *call) error {
 	c.published = append(c.published, Message{bytes.Clone(c.Args[0]), bytes.Clone(c.Args[1]), c.Name == "spublish"})
 	c.Out.Int(0)
 	return nil
+}
+
+// publishNews announces what has happened to a board. The channel is named like
+// those of Redis's keyspace notifications.
+func (c *call) publishNews(key keyspace.Key, news []byte) {
+	c.published = append(c.published, Message{Channel: fmt.Appendf(nil, "__board@%d__:%s", key.DB, key.Name), Payload: news})
 }

@@ -37,6 +37,7 @@ type scriptSteps struct{ writing, reading int }
 
 func (s *State) newCall(access keyspace.Access, level Level, limits Limits) *call {
 	c := &call{state: s, level: level, maxScript: int(min(cmp.Or(limits.Script, DefaultScriptWork), math.MaxInt64/script.FuelPerStep))}
+	c.Attended = level > FirstLevel
 	c.Access, c.MaxMemory, c.MaxWork = access, limits.Memory, limits.Work
 	return c
 }

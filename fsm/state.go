@@ -131,7 +131,9 @@ func (s *State) Run(b Batch, interest Interest) ([]resp.Reply, error) {
 		c.Tolerance = LightSteps
 	}
 	replies, err := c.runAll(b.Ops)
-	s.straining.Store(false)
+	if s.straining.Store(false); c.Attended {
+		s.space.Attend(c.publishNews)
+	}
 	s.space.Reap()
 	s.measure()
 	s.mu.Unlock()
@@ -183,5 +185,5 @@ func (s *State) SetBack(to int64) {
 func (s *State) Due(now int64) bool {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.space.Due(now) || s.upload.abandonedBy(now)
+	return s.space.Due(now) || s.level > FirstLevel && s.space.DutyDue(now) || s.upload.abandonedBy(now)
 }

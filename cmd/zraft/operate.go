@@ -164,6 +164,7 @@ type importCommand struct {
 	DB           int    `group:"CSV" name:"db" help:"Its database."`
 	Encoding     string `group:"CSV" placeholder:"NAME" help:"The file's code page, such as windows-1250, if it is not Unicode."`
 	Decimal      string `group:"CSV" placeholder:"MARK" help:"The decimal mark, . or a comma, if the scores leave it open."`
+	DryRun       bool   `group:"CSV" help:"Check the file and say what would be imported, but write nothing."`
 	Header       bool   `group:"CSV" help:"The file has a header, though its names are unknown."`
 	MemberColumn string `group:"CSV" placeholder:"NAME|N" help:"The column of members."`
 	ScoreColumn  string `group:"CSV" placeholder:"NAME|N" help:"The column of scores."`
@@ -171,8 +172,8 @@ type importCommand struct {
 
 func (c *importCommand) Run(ctx context.Context) error {
 	switch fromRedis := strings.Contains(c.Source, "://"); {
-	case fromRedis && (c.Key != "" || c.DB != 0):
-		return errors.New("--key and --db are for CSV files; keys from Redis keep their names and databases")
+	case fromRedis && (c.Key != "" || c.DB != 0 || c.DryRun):
+		return errors.New("--key, --db and --dry-run are for CSV files; keys from Redis keep their names and databases")
 	case fromRedis:
 		return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.ImportRedis(ctx, c.Source, c.Replace) })
 	case c.Key == "":
@@ -181,7 +182,7 @@ func (c *importCommand) Run(ctx context.Context) error {
 		return errors.New(`--decimal must be "." or ","`)
 	}
 	o := scorefile.Options{Encoding: c.Encoding, Decimal: c.Decimal, Header: c.Header, MemberColumn: c.MemberColumn, ScoreColumn: c.ScoreColumn}
-	to := operate.Destination{Key: c.Key, Board: c.Board, Replace: c.Replace}
+	to := operate.Destination{Key: c.Key, Board: c.Board, Replace: c.Replace, DryRun: c.DryRun}
 	return c.Node.with(ctx, c.DB, func(node *operate.Client) error { return node.ImportCSV(ctx, c.Source, to, o) })
 }
 
@@ -190,8 +191,18 @@ type exportCommand struct {
 	File string     `arg:"" optional:"" default:"-" help:"Where to write. By default, standard output."`
 	Key  string     `required:"" help:"The key to export."`
 	DB   int        `name:"db" help:"Its database."`
+
+	Period string `xor:"period" placeholder:"N" help:"Of a board, the period so many before the current one."`
+	Number string `xor:"period" placeholder:"N" help:"Of a board, the period with this number, as LB.PERIODS lists it."`
+	Group  string `placeholder:"NAME" help:"Of a board, only this group."`
 }
 
 func (c *exportCommand) Run(ctx context.Context) error {
-	return c.Node.with(ctx, c.DB, func(node *operate.Client) error { return node.Export(ctx, c.Key, c.File) })
+	var scope []string
+	for option, value := range map[string]string{"PERIOD": c.Period, "NUMBER": c.Number, "GROUP": c.Group} {
+		if value != "" {
+			scope = append(scope, option, value)
+		}
+	}
+	return c.Node.with(ctx, c.DB, func(node *operate.Client) error { return node.Export(ctx, c.Key, c.File, scope) })
 }

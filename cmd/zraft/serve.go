@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net"
 	"os"
 	"strings"
 	"time"
@@ -106,6 +107,15 @@ func (c *serveCommand) roster() (func() []string, error) {
 	}, nil
 }
 
+// clientAddr is that of the RESP port, under the advertised name if it is on every interface.
+func (c *serveCommand) clientAddr(resp net.Listener) string {
+	host, port, _ := net.SplitHostPort(resp.Addr().String())
+	if net.ParseIP(host).IsUnspecified() {
+		host, _, _ = net.SplitHostPort(string(cmp.Or(c.Advertise, c.RaftAddr)))
+	}
+	return net.JoinHostPort(host, port)
+}
+
 var errRecover = errors.New("an operator asked this node to carry on alone")
 
 func (c *serveCommand) Run(ctx context.Context) error {
@@ -147,7 +157,7 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 		Advertise: string(cmp.Or(c.Advertise, c.RaftAddr)), Peers: given(c.Peers), NonVoter: c.NonVoter, Roster: roster,
 		RequestTimeout: c.Tuning.RequestTimeout, ElectionTimeout: c.Tuning.ElectionTimeout,
 		SnapshotBytes: int64(c.Tuning.SnapshotBytes), SnapshotInterval: c.Tuning.SnapshotInterval,
-		FoundingWait: c.Tuning.FoundingWait, Name: c.Name, LevelDelay: c.Tuning.LevelDelay, HoldLevel: c.HoldLevel, Version: buildVersion(), Logger: log,
+		FoundingWait: c.Tuning.FoundingWait, Name: c.Name, ClientAddr: c.clientAddr(ports.resp), LevelDelay: c.Tuning.LevelDelay, HoldLevel: c.HoldLevel, Version: buildVersion(), Logger: log,
 		Fatal: func(err error) {
 			log.Error("this node must stop", "reason", err)
 			os.Exit(1)

@@ -156,3 +156,5 @@ return 1
 
 #!python
 return 1
+
+local s, half = "" for i = 1, 20000 do s = s .. i .. "0123456789abcdefghij" if i == 99 then half = s end end return {redis.sha1hex(s), redis.sha1hex(half .. "x"), #half, _G.KEYS}

@@ -12,6 +12,8 @@ type Addition struct {
 	// begin at argument OptionsAt, and each of its older ones takes one value.
 	Options   []string
 	OptionsAt int
+	// Other, if set, names anything else that is new about these arguments.
+	Other func(args [][]byte) string
 }
 
 // Additions is all that differs between levels, so handlers know only the latest.
@@ -23,12 +25,37 @@ var Additions = withCommands(2, `
 	blmove blmpop blpop brpop brpoplpush lindex linsert llen lmove lmpop lpop lpos lpush lpushx
 	lrange lrem lset ltrim rpop rpoplpush rpush rpushx
 	xadd xdel xlen xrange xread xrevrange xsetid xtrim
+	lb.alter lb.ban lb.banned lb.erase lb.meta lb.msubmit lb.periods lb.reset lb.search lb.unban
 	publish spublish subscribe psubscribe ssubscribe
 	eval eval_ro evalsha evalsha_ro script|exists script|flush script|load
 `, map[string]Addition{
-	"lb.submit": {2, []string{"nocreate"}, 4},
-	"zscan":     {2, []string{"noscores"}, 3},
+	"lb.create":    {2, []string{"lifetime", "from"}, 2, historyWithoutReset},
+	"lb.submit":    {2, []string{"nocreate", "force", "subscore", "group"}, 4, nil},
+	"lb.top":       {2, scopes, 3, nil},
+	"lb.rank":      {2, scopes, 3, nil},
+	"lb.histogram": {2, scopes, 3, nil},
+	"lb.around":    {2, scopes, 4, nil},
+	"lb.among":     {2, []string{}, 3, scopeAfterMembers},
+	"zscan":        {2, []string{"noscores"}, 3, nil},
 })
+
+var scopes = []string{"number", "group"}
+
+func scopeAfterMembers(args [][]byte) string {
+	n, err := IntBetween(args[2], 1, int64(len(args)))
+	if err != nil {
+		return ""
+	}
+	return Addition{Options: scopes, OptionsAt: 3 + int(n)}.FirstIn(args)
+}
+
+func historyWithoutReset(args [][]byte) string {
+	has := func(option string) bool { return Addition{Options: []string{option}, OptionsAt: 2}.FirstIn(args) != "" }
+	if has("history") && !has("reset") {
+		return "history and no reset"
+	}
+	return ""
+}
 
 func withCommands(level uint8, names string, additions map[string]Addition) map[string]Addition {
 	for name := range strings.FieldsSeq(names) {
@@ -43,6 +70,9 @@ func (a Addition) FirstIn(args [][]byte) string {
 		if j := slices.IndexFunc(a.Options, func(option string) bool { return Is(args[i], option) }); j >= 0 {
 			return a.Options[j]
 		}
+	}
+	if a.Other != nil {
+		return a.Other(args)
 	}
 	return ""
 }

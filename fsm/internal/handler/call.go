@@ -52,7 +52,8 @@ type Call struct {
 	Name string
 	Args [][]byte // without the name; handlers copy what they keep
 
-	Draws *atomic.Uint64 // varies what commands pick at random; for a write, it is replicated
+	Attended bool           // the level has the duties of keyspace.Dutiful
+	Draws    *atomic.Uint64 // varies what commands pick at random; for a write, it is replicated
 }
 
 // ErrNotFloat is the reply to a bad score or increment.

@@ -126,8 +126,8 @@ func (d *Decoder) Time() int64 {
 	return int64(t)
 }
 
-// Map shows each entry to visit, and returns them all unless it is measuring.
-func (d *Decoder) Map(withValues bool, visit func(skiplist.Entry)) *skiplist.Map {
+// Map shows each entry to visit, which may amend it, and returns them all unless it is measuring.
+func (d *Decoder) Map(withValues bool, visit func(*skiplist.Entry)) *skiplist.Map {
 	m, n := skiplist.New(d.Seed()), d.Uvarint()
 	entries := make([]skiplist.Entry, min(n, skiplist.WarmSize))
 	for d.Count(PerMap); n > 0 && d.Err() == nil; n -= uint64(len(entries)) {
@@ -143,7 +143,7 @@ func (d *Decoder) Map(withValues bool, visit func(skiplist.Entry)) *skiplist.Map
 				d.Reject("a score is not a number")
 				return m
 			}
-			visit(*e)
+			visit(e)
 		}
 		if d.measuring {
 			continue

@@ -1,5 +1,7 @@
 package keyspace
 
+import "github.com/zraft/zraft/fsm/internal/skiplist"
+
 // reapAtOnce bounds how many expired keys, and small parts of values, one Reap frees.
 const reapAtOnce = 2048
 
@@ -10,8 +12,8 @@ func (db *database) expiredBy(now int64) int {
 	return db.deadlines.CountBelow(float64(now))
 }
 
-func (db *database) choreDueBy(now int64) bool {
-	return db.chores.Len() > 0 && db.chores.At(0).Score <= float64(now)
+func dueBy(index *skiplist.Map, now int64) bool {
+	return index.Len() > 0 && index.At(0).Score <= float64(now)
 }
 
 // wholeSeconds is the time by which chores are done as a matter of course, which
@@ -31,6 +33,7 @@ func (s *Space) scheduleChore(db int, o *Object) {
 	if !ok {
 		return
 	}
+	s.scheduleDuty(db, o)
 	if at, d := timed.NextChore(s.clock), &s.dbs[db]; at != o.choreAt {
 		d.chores.Delete([]byte(o.key))
 		o.choreAt = at
@@ -42,7 +45,7 @@ func (s *Space) scheduleChore(db int, o *Object) {
 func (s *Space) Due(now int64) bool {
 	now = max(now, s.clock)
 	for i := range s.dbs {
-		if s.dbs[i].expiredBy(now) > 0 || s.dbs[i].choreDueBy(wholeSeconds(now)) {
+		if s.dbs[i].expiredBy(now) > 0 || dueBy(s.dbs[i].chores, wholeSeconds(now)) {
 			return true
 		}
 	}
@@ -63,7 +66,7 @@ func (s *Space) reap(choresBy int64) bool {
 			s.unlink(db, s.stored(db, d.deadlines.At(0).Member))
 		}
 		s.expired += n
-		for budget -= n; budget > 0 && d.choreDueBy(choresBy); budget-- {
+		for budget -= n; budget > 0 && dueBy(d.chores, choresBy); budget-- {
 			s.change(db, s.stored(db, d.chores.At(0).Member), func(v Value) { budget -= v.(Timed).Tidy(s.clock, budget) })
 		}
 	}

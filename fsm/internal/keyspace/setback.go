@@ -58,7 +58,7 @@ func (s *Space) SetBack(to int64) {
 				s.setDeadline(db, o, o.deadline-(from-to))
 			}
 		}
-		for _, o := range s.filed(db, s.dbs[db].chores) {
+		for _, o := range s.filed(db, s.dbs[db].chores, s.dbs[db].duties) {
 			s.change(db, o, func(v Value) {
 				if since != math.MaxUint64 {
 					v.(Timed).SetBack(from, to, o.version > since)
@@ -68,11 +68,14 @@ func (s *Space) SetBack(to int64) {
 	}
 }
 
-// filed returns the objects in an index of times.
-func (s *Space) filed(db int, index *skiplist.Map) []*Object {
-	objects := slices.Grow([]*Object(nil), index.Len())
-	for e := range index.All() {
-		objects = append(objects, s.stored(db, e.Member))
+// filed returns the objects in indexes of times, each once.
+func (s *Space) filed(db int, indexes ...*skiplist.Map) (objects []*Object) {
+	for i, index := range indexes {
+		for e := range index.All() {
+			if !slices.ContainsFunc(indexes[:i], func(earlier *skiplist.Map) bool { return earlier.Find(e.Member).Found }) {
+				objects = append(objects, s.stored(db, e.Member))
+			}
+		}
 	}
 	return objects
 }

@@ -39,6 +39,7 @@ type database struct {
 	keys      hashtable.Table[*Object]
 	deadlines *skiplist.Map // keys scored by their deadline; nil until there is one
 	chores    *skiplist.Map // Timed values scored by when they need tidying; likewise
+	duties    *skiplist.Map // Dutiful values scored by their next duty; likewise
 	bytes     int
 }
 
@@ -103,6 +104,9 @@ func (s *Space) unlink(db int, o *Object) {
 	}
 	if o.choreAt != 0 {
 		d.chores.Delete(key)
+	}
+	if _, ok := o.value.(Dutiful); ok {
+		d.duties.Delete(key)
 	}
 }
 

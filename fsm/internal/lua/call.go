@@ -150,6 +150,7 @@ func (t *Thread) call(v Value, mark int, what string) {
 		f = t.stack[results].ref.(*Function)
 		t.stack = t.stack[:mark+copy(t.stack[mark:], t.stack[results+1:])]
 	}
+	t.Spend((len(t.stack) - results) / 4)
 	t.stack = t.stack[:mark+copy(t.stack[mark:], t.stack[results:])]
 	t.frame, t.callers = t.callers[len(t.callers)-1], t.callers[:len(t.callers)-1]
 }
@@ -180,6 +181,11 @@ func (t *Thread) enter(f *Function, mark int) flow {
 		}
 	}
 	t.depth, t.ownDepth = t.depth+p.depth, t.ownDepth+p.depth
+	if t.ownDepth > t.deepest && !t.IsMain() {
+		const bytesPerDepth = 256 // of its goroutine's stack
+		t.Allocate(bytesPerDepth * (t.ownDepth - t.deepest))
+		t.deepest = t.ownDepth
+	}
 	how := p.body(t)
 	t.depth, t.ownDepth = t.depth-p.depth, t.ownDepth-p.depth
 	return how

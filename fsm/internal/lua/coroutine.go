@@ -12,6 +12,7 @@ const coroutineBytes = 16 << 10
 type coroutine struct {
 	ownDepth int // its part of the run's depth
 	paidFor  int // values of its stack
+	deepest  int // of its depth, likewise
 	pinned   int // builtins in progress, across which it cannot yield
 
 	status  string // as coroutine.status has it, unless it is running

@@ -29,6 +29,7 @@ type token struct {
 }
 
 type lexer struct {
+	work   int // beyond reading each byte
 	chunk  *Chunk
 	source string
 	at     int
@@ -56,8 +57,8 @@ func (l *lexer) skipWhile(belongs func(byte) bool) {
 }
 
 // accept takes one of the given bytes, if it is next.
-func (l *lexer) accept(any string) bool {
-	ok := l.at < len(l.source) && strings.IndexByte(any, l.source[l.at]) >= 0
+func (l *lexer) accept(chars string) bool {
+	ok := l.at < len(l.source) && strings.IndexByte(chars, l.source[l.at]) >= 0
 	if ok {
 		l.at++
 	}
@@ -136,6 +137,7 @@ func (l *lexer) number() Value {
 		l.accept("+-")
 	}
 	l.skipWhile(func(c byte) bool { return isLetter(c) || isDigit(c) })
+	l.toil(4 * parsingFuel(l.source[start:l.at]))
 	f, ok := ParseNumber(l.source[start:l.at])
 	if !ok {
 		l.fail("malformed number", l.source[start:l.at])
@@ -221,4 +223,12 @@ func (l *lexer) longString(what string) string {
 	}
 	l.at += len(closing)
 	return string(s)
+}
+
+// toil bounds the time of compiling by the length of the source. No program that is
+// meant to be run comes near it.
+func (l *lexer) toil(work int) {
+	if l.work += work; l.work > 1<<20+100*len(l.source) {
+		l.fail("chunk is too complex to compile", "")
+	}
 }

@@ -28,7 +28,7 @@ func (t *Thread) Metafield(v Value, name string) Value { return t.Metatable(v).F
 // ToNumber returns v if it is a number, or a string that reads as one.
 func (t *Thread) ToNumber(v Value) (float64, bool) {
 	if s, ok := v.Text(); ok {
-		t.Spend(convertFuel + len(s))
+		t.Spend(parsingFuel(s))
 		return ParseNumber(s)
 	}
 	return v.Number()
@@ -177,7 +177,7 @@ func (t *Thread) length(v Value, what string) Value {
 // shared calls the metamethod that two values have in common, if they do.
 func (t *Thread) shared(a, b Value, event string) (result, found bool) {
 	handler := t.Metafield(a, event)
-	if handler.IsNil() || handler != t.Metafield(b, event) {
+	if handler.IsNil() || !t.RawEqual(handler, t.Metafield(b, event)) {
 		return false, false
 	}
 	return t.Call1(handler, a, b).True(), true
@@ -272,6 +272,33 @@ func (t *Thread) join(operands []Value) Value {
 		s, _ := t.ToText(v)
 		parts, size = append(parts, s), size+len(s)
 	}
-	t.Allocate(stringBytes + size)
-	return String(strings.Join(parts, ""))
+	const longBytes = 256
+	if t.Allocate(stringBytes); size < longBytes {
+		t.Allocate(size)
+		return String(strings.Join(parts, ""))
+	}
+	return String(t.growing.join(t.Run, parts, size))
+}
+
+// A growing string is the latest long result of "..". Adding to it does not copy it
+// every time, so a loop of s = s .. piece takes memory in proportion to its result.
+type growing struct {
+	text *strings.Builder
+	room int // that has been paid for
+}
+
+func (g *growing) join(r *Run, parts []string, size int) string {
+	if g.text == nil || g.text.String() != parts[0] {
+		r.Allocate(size)
+		g.text, g.room = new(strings.Builder), size
+		g.text.Grow(size)
+	} else if parts = parts[1:]; size > g.room {
+		r.Allocate(2 * size)
+		g.room = 2 * size
+		g.text.Grow(g.room - g.text.Len())
+	}
+	for _, part := range parts {
+		g.text.WriteString(part)
+	}
+	return g.text.String()
 }

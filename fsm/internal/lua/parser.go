@@ -61,8 +61,8 @@ type parser struct {
 	token, ahead token
 	lastLine     int
 	scope        *scope
-	levels       int
-	nesting      int // levels, and links of chains
+	nesting      int // levels of syntax
+	reach        int // the depth of the current subtree's deepest node
 	events       int // so far, outside inner blocks
 }
 
@@ -123,19 +123,26 @@ func (p *parser) here() *site { return &site{line: p.lastLine} }
 
 // descend enters a level of syntax, until its result is called.
 func (p *parser) descend() (ascend func()) {
-	nesting := p.nesting
-	if p.levels++; p.levels > maxLevels {
+	if p.nesting++; p.nesting > maxLevels {
 		p.fail("chunk has too many syntax levels", "")
 	}
+	outer := p.enclose()
 	p.deepen()
-	return func() { p.levels, p.nesting = p.levels-1, nesting }
+	return func() { p.nesting, p.reach = p.nesting-1, max(p.reach, outer) }
 }
 
+// enclose begins a subtree, and returns how deep those before it reach.
+func (p *parser) enclose() (outer int) {
+	outer, p.reach = p.reach, p.nesting
+	return outer
+}
+
+// deepen puts a node above all of the current subtree, as each link of a chain does.
 func (p *parser) deepen() {
-	if p.nesting++; p.nesting > maxChain {
+	if p.reach++; p.reach > maxChain {
 		p.fail("chunk has too many syntax levels", "")
 	}
-	p.scope.depth = max(p.scope.depth, p.nesting-p.scope.nesting+1)
+	p.scope.depth = max(p.scope.depth, p.reach-p.scope.nesting+1)
 }
 
 func (p *parser) checkLimit(s *scope, count, limit int, what string) {
@@ -164,6 +171,7 @@ func (p *parser) resolve(s *scope, name string) capture {
 	if s == nil {
 		return capture{}
 	}
+	p.toil(len(s.active) + len(s.captures))
 	for _, v := range slices.Backward(s.active) {
 		if v.name == name {
 			return capture{v, -1}

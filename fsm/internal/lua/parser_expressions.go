@@ -78,7 +78,7 @@ func (p *parser) primary() expr {
 }
 
 func (p *parser) suffixed() expr {
-	nesting := p.nesting
+	outer := p.enclose()
 	for e := p.primary(); ; p.deepen() {
 		p.events++
 		switch kind := p.token.kind; {
@@ -94,7 +94,7 @@ func (p *parser) suffixed() expr {
 			_, name := nameOf(e)
 			e = p.call(e, &site{name: name})
 		default:
-			p.nesting = nesting
+			p.reach = max(p.reach, outer)
 			return e
 		}
 	}

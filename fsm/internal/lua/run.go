@@ -12,6 +12,7 @@ const (
 	callFuel     = 4
 	fieldFuel    = 3 // finding a key that is not an element
 	errorFuel    = 100
+	unwindFuel   = 12 // for each level of depth that an error undoes
 	convertFuel  = 20 // between a number and a string
 	bytesPerFuel = 16 // read from a string, or made
 )
@@ -70,6 +71,8 @@ type Run struct {
 	coroutines []*Thread
 	addresses  map[reference]int
 	state      []state
+	growing    growing
+	halting    bool // so that no call need look at what unwinds it
 }
 
 // A Thread is a stack of calls: that of the program, or of a coroutine.
@@ -111,6 +114,7 @@ func (r *Run) Do(f func(*Thread)) (err error) {
 		default:
 			panic(cause)
 		}
+		r.halting = true
 		for _, co := range r.coroutines {
 			co.stop()
 		}
@@ -119,16 +123,22 @@ func (r *Run) Do(f func(*Thread)) (err error) {
 			t.stack, t.callers = nil, nil
 		}
 		r.main = Thread{stack: t.stack[:0], callers: t.callers[:0]}
+		r.growing, r.halting = growing{}, false
 		r.depth, r.reentries, r.coroutines, r.addresses, r.state = 0, 0, nil, nil, slices.Delete(r.state, 0, len(r.state))
 	}()
 	f(t)
 	return nil
 }
 
+func (r *Run) halt(cause error) {
+	r.halting = true
+	panic(halt{cause})
+}
+
 // Spend takes fuel.
 func (r *Run) Spend(fuel int) {
 	if r.Fuel -= fuel; r.Fuel < 0 {
-		panic(halt{ErrFuel})
+		r.halt(ErrFuel)
 	}
 }
 
@@ -144,7 +154,7 @@ func (r *Run) spendOn(key Value) {
 // Allocate counts bytes that are about to be made.
 func (r *Run) Allocate(bytes int) {
 	if r.Memory -= bytes; r.Memory < 0 {
-		panic(halt{ErrMemory})
+		r.halt(ErrMemory)
 	}
 	r.SpendBytes(bytes)
 }
@@ -240,10 +250,13 @@ func (t *Thread) Protect(f func()) (thrown *Error) {
 	at, callers, top, reentries := t.frame, len(t.callers), len(t.stack), t.reentries
 	ownDepth, pinned := t.ownDepth, t.pinned
 	defer func() {
+		if t.halting {
+			return
+		}
 		switch cause := recover().(type) {
 		case nil:
 		case *Error:
-			t.Spend(len(t.callers) - callers)
+			t.Spend(len(t.callers) - callers + unwindFuel*(t.ownDepth-ownDepth))
 			depth := t.depth - (t.ownDepth - ownDepth) // coroutines may have begun or ended meanwhile
 			thrown, t.frame, t.callers, t.stack = cause, at, t.callers[:callers], t.stack[:top]
 			t.depth, t.reentries, t.ownDepth, t.pinned = depth, reentries, ownDepth, pinned

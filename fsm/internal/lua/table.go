@@ -163,6 +163,7 @@ func (t *Thread) Set(table *Table, key, value Value) {
 		t.fail("table index is NaN")
 	case !value.IsNil():
 		t.Allocate(fieldBytes)
+		t.compact(table)
 		table.addField(key, value)
 	}
 }
@@ -188,16 +189,22 @@ func (table *Table) setField(i int, value Value) {
 	table.fields[i].value = value
 }
 
-func (table *Table) addField(key, value Value) {
-	if table.dead > maxUnindexed && table.dead > len(table.fields)/2 {
-		old := table.fields
-		table.fields, table.index, table.dead = nil, nil, 0
-		for _, f := range old {
-			if !f.value.IsNil() {
-				table.addField(f.key, f.value)
-			}
+// compact drops the fields that have been set to nil, if those are most.
+func (t *Thread) compact(table *Table) {
+	if table.dead <= maxUnindexed || table.dead <= len(table.fields)/2 {
+		return
+	}
+	old := table.fields
+	table.fields, table.index, table.dead = nil, nil, 0
+	for _, f := range old {
+		if !f.value.IsNil() {
+			t.spendOn(f.key)
+			table.addField(f.key, f.value)
 		}
 	}
+}
+
+func (table *Table) addField(key, value Value) {
 	table.fields = append(table.fields, field{key, value})
 	first := len(table.fields) - 1
 	if table.index == nil {

@@ -131,6 +131,15 @@ func FormatNumber(f float64, digits int) string {
 
 const spaces = " \t\n\v\f\r"
 
+// parsingFuel is that of ParseNumber, which is slow for many digits or a large exponent.
+func parsingFuel(s string) int {
+	const exactDigits, slowFuel = 19, 1000
+	if i := strings.IndexAny(s, "eE"); len(s) > exactDigits+4 || i >= 0 && len(strings.TrimLeft(s[i+1:], "+-")) > 2 {
+		return slowFuel + len(s)
+	}
+	return convertFuel + len(s)
+}
+
 // ParseNumber reads what C's strtod does, with spaces around it.
 func ParseNumber(s string) (float64, bool) {
 	s, _, _ = strings.Cut(s, "\x00")

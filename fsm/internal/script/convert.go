@@ -161,6 +161,7 @@ func (r replier) collection(table *lua.Table, depth int) {
 	pairs, set := lua.As[*lua.Table](table.Field("map")), lua.As[*lua.Table](table.Field("set"))
 	if pairs == nil && set == nil {
 		for !table.At(n + 1).IsNil() {
+			r.Spend(2)
 			n++
 		}
 		r.out.Array(n)

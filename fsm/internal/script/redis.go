@@ -42,6 +42,10 @@ func missingGlobal(a lua.Args) {
 	if !ok {
 		a.Fail("Second argument to luaProtectedTableError must be a string or number")
 	}
+	if v := a.Global(name); !v.IsNil() {
+		a.Push(v)
+		return
+	}
 	a.Fail("Script attempted to access nonexistent global variable '" + name + "'")
 }
 

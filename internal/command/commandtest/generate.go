@@ -146,6 +146,8 @@ func (g *Generator) value(arg command.Argument) string {
 		return g.pick("1", "4102444800000", "4102444801000")
 	case "pattern":
 		return g.pick("*", "m1*", "?[1-3]", "*[^0]", "z\\1")
+	case "name":
+		return g.pick("fr", "de", "pc")
 	case "cursor":
 		return "0"
 	case "type":

@@ -3,10 +3,8 @@
 package boards
 
 import (
-	"bytes"
 	"context"
 	_ "embed"
-	"encoding/json"
 	"fmt"
 	"maps"
 	"net/http"
@@ -22,9 +20,6 @@ import (
 
 //go:embed openapi.json
 var openAPI []byte
-
-// maxBodyBytes is far more than rules or a submission need.
-const maxBodyBytes = 1 << 20
 
 // An API serves one node's clients.
 type API struct {
@@ -44,19 +39,27 @@ type handler struct {
 // New returns an API.
 func New(ctx context.Context, backend web.Backend, node *cluster.Node) *API {
 	a := &API{backend: backend, node: node, ctx: ctx, feeds: feeds{byTopic: map[topic]*feed{}}}
-	const board = "/v1/boards/{board}"
+	const board, scope = "/v1/boards/{board}", " period number group"
 	for path, methods := range map[string]map[string]handler{
 		"/v1/cluster":        {"GET": {overview, ""}},
+		"/v1/scores":         {"POST": {submitMany, ""}},
+		"/v1/session":        {"GET": {describeSession, ""}},
 		"/v1/boards":         {"GET": {list, "cursor match type"}},
-		board:                {"GET": {inspect, ""}, "PUT": {create, ""}, "DELETE": {destroy, ""}},
+		board:                {"GET": {inspect, ""}, "PUT": {create, ""}, "PATCH": {alter, ""}, "DELETE": {destroy, ""}},
 		board + "/scores":    {"POST": {submit, ""}},
-		board + "/members":   {"DELETE": {remove, "member"}},
-		board + "/top":       {"GET": {top, "count offset period"}},
-		board + "/rank":      {"GET": {rank, "member period"}},
-		board + "/around":    {"GET": {around, "member radius period"}},
-		board + "/among":     {"GET": {among, "member period"}},
-		board + "/histogram": {"GET": {histogram, "buckets period"}},
-		board + "/stream":    {"GET": {stream, "count access_token"}},
+		board + "/members":   {"DELETE": {forMembers("LB.REMOVE", "removed"), "member"}},
+		board + "/entries":   {"DELETE": {forMembers("LB.ERASE", "erased"), "member"}},
+		board + "/bans":      {"GET": {banned, ""}, "PUT": {forMembers("LB.BAN", "banned"), "member"}, "DELETE": {forMembers("LB.UNBAN", "unbanned"), "member"}},
+		board + "/meta":      {"PUT": {setMeta, ""}},
+		board + "/reset":     {"POST": {reset, ""}},
+		board + "/periods":   {"GET": {periods, "group"}},
+		board + "/search":    {"GET": {search, "text count" + scope}},
+		board + "/top":       {"GET": {top, "count offset" + scope}},
+		board + "/rank":      {"GET": {rank, "member" + scope}},
+		board + "/around":    {"GET": {around, "member radius" + scope}},
+		board + "/among":     {"GET": {among, "member" + scope}},
+		board + "/histogram": {"GET": {histogram, "buckets" + scope}},
+		board + "/stream":    {"GET": {stream, "count group access_token"}},
 	} {
 		a.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
 			if err := a.serve(w, r, methods); err != nil {
@@ -143,25 +146,10 @@ func do(session web.Session, commands ...[]string) ([]redcon.RESP, error) {
 	replies := session.Do(commands...)
 	for _, reply := range replies {
 		if err := web.FailureOf(reply); err != nil {
-			return nil, err
+			return nil, recognise(err)
 		}
 	}
 	return replies, nil
-}
-
-// decode reads the body into value. An empty body leaves it as it is.
-func decode[T rules | submission](r *request, value *T) error {
-	data, release, err := web.ReadBody(r.api.backend, r.Request, min(maxBodyBytes, r.api.backend.MaxRequestBytes()))
-	defer release()
-	if err != nil || len(data) == 0 {
-		return err
-	}
-	d := json.NewDecoder(bytes.NewReader(data))
-	d.DisallowUnknownFields()
-	if err := d.Decode(value); err != nil {
-		return web.Invalid(strings.TrimPrefix(err.Error(), "json: "))
-	}
-	return nil
 }
 
 func respond[T any](r *request, status int, value T) error {
@@ -170,3 +158,15 @@ func respond[T any](r *request, status int, value T) error {
 }
 
 func overview(r *request) error { return respond(r, http.StatusOK, r.api.node.Overview(r.Context())) }
+
+func describeSession(r *request) error {
+	return respond(r, http.StatusOK, map[string]bool{"read_only": r.session.ReadOnly()})
+}
+
+// recognise gives the error about a missing board its own status.
+func recognise(err error) error {
+	if err != nil && strings.HasPrefix(err.Error(), "ERR no such board") {
+		return notFound(err.Error())
+	}
+	return err
+}

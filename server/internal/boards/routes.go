@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/tidwall/redcon"
 
@@ -81,92 +80,83 @@ func (r *request) atomically(commands ...[]string) ([]redcon.RESP, error) {
 	for _, reply := range replies {
 		err = cmp.Or(err, web.FailureOf(reply))
 	}
-	return replies, err
+	return replies, recognise(err)
 }
 
-// read runs a command on a board that must exist, and returns its reply and LB.INFO's.
-func (r *request) read(name string, args ...string) (reply, info redcon.RESP, err error) {
-	words := slices.Concat([]string{name, r.board}, args, []string{"PERIOD", r.option("period", "0")})
-	replies, err := r.do([]string{"LB.INFO", r.board}, words)
-	if err != nil {
-		return reply, info, err
-	} else if web.IsNull(replies[0]) {
-		return reply, info, r.missing()
+// given returns those of the query's parameters that are there, as options.
+func (r *request) given(names ...string) (words []string) {
+	for _, name := range names {
+		if r.query.Has(name) {
+			words = append(words, name, r.query.Get(name))
+		}
 	}
-	return replies[1], replies[0], nil
+	return words
+}
+
+// read runs a command on a board that must exist, and returns its reply and the number
+// of entries in the period and group that it is about, if the query has left that plain.
+func (r *request) read(name string, args ...string) (reply redcon.RESP, total *int64, err error) {
+	commands := [][]string{{"LB.INFO", r.board}, slices.Concat([]string{name, r.board}, args, r.given("period", "number", "group"))}
+	if r.query.Has("number") || r.query.Has("group") {
+		commands = append(commands, append([]string{"LB.PERIODS", r.board}, r.given("group")...))
+	}
+	replies, err := r.do(commands...)
+	if err != nil {
+		return reply, nil, err
+	} else if web.IsNull(replies[0]) {
+		return reply, nil, r.missing()
+	}
+	periods := replies[:1]
+	if len(replies) > 2 {
+		periods = web.Items(replies[2])
+	}
+	i, _ := strconv.Atoi(r.query.Get("period"))
+	if r.query.Has("number") {
+		i = slices.IndexFunc(periods, func(p redcon.RESP) bool { return p.MapGet("number").String() == r.query.Get("number") })
+	}
+	if 0 <= i && i < len(periods) {
+		total = new(periods[i].MapGet("total").Int())
+	}
+	return replies[1], total, nil
+}
+
+// about is like read, for a command on the board as a whole.
+func (r *request) about(name string, args ...string) (redcon.RESP, error) {
+	replies, err := r.do([]string{"EXISTS", r.board}, append([]string{name, r.board}, args...))
+	if err != nil {
+		return redcon.RESP{}, err
+	} else if replies[0].Int() == 0 {
+		return redcon.RESP{}, r.missing()
+	}
+	return replies[1], nil
+}
+
+func periods(r *request) error {
+	reply, err := r.about("LB.PERIODS", r.given("group")...)
+	if err != nil {
+		return err
+	}
+	return respond(r, http.StatusOK, map[string][]record{"periods": records(reply)})
+}
+
+func banned(r *request) error {
+	reply, err := r.about("LB.BANNED")
+	if err != nil {
+		return err
+	}
+	return respond(r, http.StatusOK, map[string][]web.Bytes{"members": names(reply)})
+}
+
+func search(r *request) error {
+	return r.respondWithEntries(r.read("LB.SEARCH", r.query.Get("text"), r.option("count", "10")))
 }
 
 func inspect(r *request) error {
-	_, info, err := r.read("LB.TOP", "0")
+	info, err := r.about("LB.INFO")
 	if err != nil {
 		return err
 	}
 	return respond(r, http.StatusOK, described(r.board, info))
-}
-
-type rules struct{ Order, Keep, Ranks, Cap, Reset, Shift, History, Dedup *word }
-
-func create(r *request) error {
-	var body rules
-	if err := decode(r, &body); err != nil {
-		return err
-	}
-	words := []string{"LB.CREATE", r.board}
-	for name, value := range map[string]*word{
-		"ORDER": body.Order, "KEEP": body.Keep, "RANKS": body.Ranks, "CAP": body.Cap,
-		"RESET": body.Reset, "SHIFT": body.Shift, "HISTORY": body.History, "DEDUP": body.Dedup,
-	} {
-		if value != nil {
-			words = append(words, name, string(*value))
-		}
-	}
-	replies, err := r.atomically([]string{"EXISTS", r.board}, words, []string{"LB.INFO", r.board})
-	switch {
-	case err != nil && strings.HasPrefix(err.Error(), "ERR the board exists"):
-		return &web.Failure{Status: http.StatusConflict, Kind: "other-rules", Message: err.Error()}
-	case err != nil:
-		return err
-	case replies[0].Int() == 0:
-		return respond(r, http.StatusCreated, described(r.board, replies[2]))
-	}
-	return respond(r, http.StatusOK, described(r.board, replies[2]))
-}
-
-func destroy(r *request) error {
-	replies, err := r.do([]string{"LB.DELETE", r.board})
-	if err != nil {
-		return err
-	} else if replies[0].Int() == 0 {
-		return r.missing()
-	}
-	r.w.WriteHeader(http.StatusNoContent)
-	return nil
-}
-
-type submission struct {
-	Member, Meta *web.Bytes
-	Score        *word
-}
-
-func submit(r *request) error {
-	var body submission
-	if err := decode(r, &body); err != nil {
-		return err
-	} else if body.Member == nil || body.Score == nil {
-		return web.Invalid(`the body needs a "member" and a "score"`)
-	}
-	words := []string{"LB.SUBMIT", r.board, string(*body.Member), string(*body.Score)}
-	if body.Meta != nil {
-		words = append(words, "META", string(*body.Meta))
-	}
-	for _, key := range r.Header.Values("Idempotency-Key") {
-		words = append(words, "ID", key)
-	}
-	replies, err := r.do(words)
-	if err != nil {
-		return err
-	}
-	return respond(r, http.StatusOK, record(replies[0]))
 }
 
 func (r *request) members(most int) ([]string, error) {
@@ -182,29 +172,11 @@ func (r *request) members(most int) ([]string, error) {
 
 const maxMembers = 5000
 
-func remove(r *request) error {
-	members, err := r.members(maxMembers)
+func (r *request) respondWithEntries(reply redcon.RESP, total *int64, err error) error {
 	if err != nil {
 		return err
 	}
-	replies, err := r.atomically([]string{"EXISTS", r.board}, append([]string{"LB.REMOVE", r.board}, members...))
-	if err != nil {
-		return err
-	} else if replies[0].Int() == 0 {
-		return r.missing()
-	}
-	return respond(r, http.StatusOK, map[string]int64{"removed": replies[1].Int()})
-}
-
-func (r *request) respondWithEntries(reply, info redcon.RESP, err error) error {
-	if err != nil {
-		return err
-	}
-	body := standings{Entries: records(reply)}
-	if total := info.MapGet("total").Int(); r.option("period", "0") == "0" {
-		body.Total = &total
-	}
-	return respond(r, http.StatusOK, body)
+	return respond(r, http.StatusOK, standings{records(reply), total})
 }
 
 func top(r *request) error {
@@ -220,15 +192,15 @@ func among(r *request) error {
 }
 
 // readMember is like read, for a command about one member, who must be there.
-func (r *request) readMember(name string, args ...string) (reply, info redcon.RESP, err error) {
+func (r *request) readMember(name string, args ...string) (reply redcon.RESP, total *int64, err error) {
 	member, err := r.members(1)
 	if err == nil {
-		reply, info, err = r.read(name, append(member[:1:1], args...)...)
+		reply, total, err = r.read(name, append(member[:1:1], args...)...)
 	}
 	if err == nil && reply.Count <= 0 {
 		err = notFound(fmt.Sprintf("%q is not on the board", member[0]))
 	}
-	return reply, info, err
+	return reply, total, err
 }
 
 func around(r *request) error {

@@ -10,6 +10,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tidwall/redcon"
+
 	"github.com/zraft/zraft/server/internal/web"
 )
 
@@ -24,6 +26,7 @@ const (
 // A topic is what a stream shows.
 type topic struct {
 	db, board string
+	group     string // or empty
 	count     int
 }
 
@@ -34,22 +37,36 @@ type feed struct {
 	stop     context.CancelFunc
 
 	mu      sync.Mutex
-	event   []byte        // nil until the first
-	changed chan struct{} // closed when event is replaced
+	update  update
+	changed chan struct{} // closed when that is replaced
 }
 
-func (f *feed) latest() ([]byte, <-chan struct{}) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.event, f.changed
+type update struct {
+	event  []byte // nil until the first
+	period int64  // the current one's number, or -1 if that is unknown
 }
 
-func (f *feed) publish(event []byte) {
+// since returns the events that bring a watcher from a period to this update.
+func (u update) since(period int64) (text []byte) {
+	const maxResets = 100 // more is another board of the same name
+	for ended := period; period >= 0 && ended < u.period && u.period-period <= maxResets; ended++ {
+		text = append(text, event("reset", map[string]int64{"ended": ended})...)
+	}
+	return append(text, u.event...)
+}
+
+func (f *feed) latest() (update, <-chan struct{}) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if !bytes.Equal(event, f.event) {
+	return f.update, f.changed
+}
+
+func (f *feed) publish(u update) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if !bytes.Equal(u.event, f.update.event) || u.period != f.update.period {
 		close(f.changed)
-		f.event, f.changed = event, make(chan struct{})
+		f.update, f.changed = u, make(chan struct{})
 	}
 }
 
@@ -69,7 +86,7 @@ func (a *API) watch(t topic, open func() (web.Session, error)) (f *feed, leave f
 			return nil, nil, err
 		}
 		ctx, stop := context.WithCancel(a.ctx)
-		f = &feed{stop: stop, changed: make(chan struct{})}
+		f = &feed{stop: stop, update: update{period: -1}, changed: make(chan struct{})}
 		all.byTopic[t] = f
 		go a.follow(ctx, t, f, session)
 	}
@@ -103,16 +120,27 @@ func (a *API) follow(ctx context.Context, t topic, f *feed, session web.Session)
 	}
 }
 
-func (t topic) look(session web.Session) []byte {
-	replies, err := do(session, []string{"SELECT", t.db}, []string{"LB.INFO", t.board}, []string{"LB.TOP", t.board, strconv.Itoa(t.count)})
-	if err != nil {
-		return event("problem", web.ProblemOf(err))
+func (t topic) look(session web.Session) update {
+	top := []string{"LB.TOP", t.board, strconv.Itoa(t.count)}
+	commands := [][]string{{"SELECT", t.db}, {"LB.INFO", t.board}, top}
+	if t.group != "" {
+		commands = append(commands[:2], append(top, "GROUP", t.group), []string{"LB.PERIODS", t.board, "GROUP", t.group})
 	}
-	total := replies[1].MapGet("total").Int()
-	return event("top", standings{records(replies[2]), &total})
+	replies, err := do(session, commands...)
+	if err != nil {
+		return update{event("problem", web.ProblemOf(err)), -1}
+	}
+	total, period := replies[1].MapGet("total").Int(), int64(-1)
+	if periods := web.Items(replies[len(replies)-1]); t.group != "" && len(periods) > 0 {
+		total = periods[0].MapGet("total").Int()
+	}
+	if number := replies[1].MapGet("period_number"); number.Type == redcon.Integer {
+		period = number.Int()
+	}
+	return update{event("top", standings{records(replies[2]), &total}), period}
 }
 
-func event[T standings | web.Problem](name string, data T) []byte {
+func event[T standings | web.Problem | map[string]int64](name string, data T) []byte {
 	line, _ := json.Marshal(data) // which escapes line breaks, and cannot fail for these
 	return fmt.Appendf(nil, "event: %s\ndata: %s\n\n", name, line)
 }
@@ -122,7 +150,7 @@ func stream(r *request) error {
 	if err != nil || count < 1 || count > maxStreamCount {
 		return web.Invalid(fmt.Sprintf("count must be between 1 and %d", maxStreamCount))
 	}
-	f, leave, err := r.api.watch(topic{r.option("db", "0"), r.board, count}, func() (web.Session, error) { return r.api.open(r.Request, r.query) })
+	f, leave, err := r.api.watch(topic{r.option("db", "0"), r.board, r.query.Get("group"), count}, func() (web.Session, error) { return r.api.open(r.Request, r.query) })
 	if err != nil {
 		return err
 	}
@@ -138,10 +166,14 @@ func stream(r *request) error {
 		_, err := r.w.Write(text)
 		return err == nil && control.Flush() == nil
 	}
-	for text, changed := f.latest(); send(text); {
+	u, changed := f.latest()
+	for text, period := u.event, u.period; send(text); {
 		select {
 		case <-changed:
-			text, changed = f.latest()
+			u, changed = f.latest()
+			if text = u.since(period); u.period >= 0 {
+				period = u.period
+			}
 		case <-time.After(pulseInterval):
 			text = []byte(":\n\n")
 		case <-r.Context().Done():

@@ -9,26 +9,11 @@ import (
 	"github.com/zraft/zraft/server/internal/web"
 )
 
-// A word is an argument that JSON may give as a number or as a string. The
-// command that gets it is the judge of it.
-type word string
-
-func (w *word) UnmarshalJSON(data []byte) error {
-	if data[0] == '"' {
-		return json.Unmarshal(data, (*string)(w))
-	}
-	if json.Unmarshal(data, new(json.Number)) != nil {
-		return fmt.Errorf("%.40s is neither a number nor a string", data)
-	}
-	*w = word(data)
-	return nil
-}
-
 // A record is a map reply, as a JSON object with the same fields in the same order.
 type record redcon.RESP
 
 // floatFields are those that RESP2 gives as strings though they are numbers.
-var floatFields = map[string]bool{"score": true, "percentile": true, "from": true, "to": true}
+var floatFields = map[string]bool{"score": true, "subscore": true, "previous_score": true, "percentile": true, "from": true, "to": true}
 
 func (r record) MarshalJSON() ([]byte, error) {
 	if web.IsNull(redcon.RESP(r)) {
@@ -46,6 +31,9 @@ func (r record) MarshalJSON() ([]byte, error) {
 			object = append(object, "null"...)
 		case value.Type == redcon.Integer, floatFields[name] && !infinite:
 			object = append(object, value.Data...)
+		case value.Type == redcon.Array:
+			text, _ := json.Marshal(names(value)) // which cannot fail
+			object = append(object, text...)
 		default:
 			text, err := web.Bytes(value.Data).MarshalJSON()
 			if err != nil {
@@ -55,6 +43,14 @@ func (r record) MarshalJSON() ([]byte, error) {
 		}
 	}
 	return append(object, '}'), nil
+}
+
+func names(reply redcon.RESP) []web.Bytes {
+	all := []web.Bytes{}
+	for _, item := range web.Items(reply) {
+		all = append(all, web.Bytes(item.Data))
+	}
+	return all
 }
 
 func records(reply redcon.RESP) []record {
@@ -75,5 +71,5 @@ func described(name string, info redcon.RESP) record {
 // standings are the body of every list of entries.
 type standings struct {
 	Entries []record `json:"entries"`
-	Total   *int64   `json:"total,omitempty"` // of the current period
+	Total   *int64   `json:"total,omitempty"` // in the period and group
 }

@@ -129,7 +129,11 @@ func (b *builder) someOf(name string, split bool) []string {
 // flag adds a keyword if the body switches it on. Unlike in Kuzzle, "false" and
 // "0" mean off, and what means neither is an error.
 func (b *builder) flag(name string) bool {
-	switch strings.ToLower(strings.Trim(string(b.optional("body."+name)), `"`)) {
+	value := b.optional("body." + name)
+	if value == nil { // the SDK puts options that it does not know beside the body
+		value = b.optional(name)
+	}
+	switch strings.ToLower(strings.Trim(string(value), `"`)) {
 	case "", "false", "0":
 		return false
 	case "true", "1":

@@ -139,7 +139,7 @@ func ReadBody(b Backend, r *http.Request, limit int) (data []byte, release func(
 		return nil, func() {}, tooLarge(limit)
 	}
 	data, release, err = Read(b, r.Body, limit)
-	if data = bytes.TrimSpace(data); err == nil && len(data) > 0 {
+	if data = bytes.TrimSpace(bytes.TrimPrefix(data, []byte("\uFEFF"))); err == nil && len(data) > 0 {
 		if err = CheckJSON(data); err != nil {
 			err = &Failure{http.StatusBadRequest, "malformed", err.Error()}
 		}

@@ -39,13 +39,15 @@ func (c *Client) boardFiller(ctx context.Context, board string, entries []scoref
 	}
 	var rules []string
 	for name, value := range fields(info) {
-		if slices.Contains([]string{"order", "keep", "ranks", "cap", "reset", "shift", "history", "dedup"}, name) {
+		if slices.Contains([]string{"order", "keep", "ranks", "cap", "reset", "shift", "history", "dedup", "lifetime"}, name) {
 			rules = append(rules, name, value)
 		}
 	}
 	return func(key string) error {
-		if err := c.send(ctx, [][]string{append([]string{"LB.CREATE", key}, rules...)}); err != nil {
-			return err
+		if key != board || len(rules) == 0 {
+			if err := c.send(ctx, [][]string{append([]string{"LB.CREATE", key}, rules...)}); err != nil {
+				return err
+			}
 		}
 		return c.inPieces(ctx, entries, func(piece []scorefile.Entry) (commands [][]string) {
 			for _, e := range piece {
@@ -60,8 +62,12 @@ func (c *Client) boardFiller(ctx context.Context, board string, entries []scoref
 	}, nil
 }
 
-func (c *Client) fetchBoard(ctx context.Context, key string) ([]scorefile.Entry, error) {
-	top, err := c.Do(ctx, "LB.TOP", key, math.MaxInt64).Slice()
+func (c *Client) fetchBoard(ctx context.Context, key string, scope []string) ([]scorefile.Entry, error) {
+	args := []any{"LB.TOP", key, math.MaxInt64}
+	for _, word := range scope {
+		args = append(args, word)
+	}
+	top, err := c.Do(ctx, args...).Slice()
 	entries := make([]scorefile.Entry, len(top))
 	for i := 0; i < len(top) && err == nil; i++ {
 		entry := fields(top[i])

@@ -18,6 +18,7 @@ const pieceMembers = 5000
 type Destination struct {
 	Key     string
 	Board   bool // a missing key becomes a board, not a sorted set
+	DryRun  bool // all is checked, and nothing written
 	Replace bool // the members that the key has are dropped
 }
 
@@ -27,6 +28,11 @@ func (c *Client) ImportCSV(ctx context.Context, path string, to Destination, o s
 	if err != nil {
 		return err
 	}
+	kind, err := c.Type(ctx, to.Key).Result()
+	if err != nil {
+		return err
+	}
+	o.Repeats = kind == "board" || kind == "none" && to.Board // whose rules say what a second score does
 	entries, notes, err := scorefile.Read(data, o)
 	if err != nil {
 		return fmt.Errorf("%s was not imported:\n%w", path, err)
@@ -35,30 +41,40 @@ func (c *Client) ImportCSV(ctx context.Context, path string, to Destination, o s
 		note("%s", text)
 	}
 	if len(entries) == 0 {
-		say("%s has a header but no members, and nothing was changed.", path)
-		return nil
+		return fmt.Errorf("%s has a header but no rows, and nothing was changed", path)
 	}
-	fill, err := c.filler(ctx, to, entries)
+	fill, err := c.filler(ctx, to, kind, entries)
 	switch {
 	case err != nil:
 		return fmt.Errorf("%s was not imported: %w", path, err)
+	case to.DryRun:
+		say("Would import %s into %q, beginning with %.60q at %v.", tally(entries), to.Key, entries[0].Member, entries[0].Score)
+		return nil
 	case to.Replace:
 		err = c.build(ctx, to.Key, fill)
 	default:
 		err = fill(to.Key)
 	}
 	if err == nil {
-		say("Imported %s into %q.", counted(len(entries), "member"), to.Key)
+		say("Imported %s into %q.", tally(entries), to.Key)
 	}
 	return err
 }
 
+func tally(entries []scorefile.Entry) string {
+	members := map[string]bool{}
+	for _, e := range entries {
+		members[e.Member] = true
+	}
+	if len(members) < len(entries) {
+		return counted(len(entries), "score") + " of " + counted(len(members), "member")
+	}
+	return counted(len(members), "member")
+}
+
 // filler checks that the entries suit their destination, and returns what writes them.
-func (c *Client) filler(ctx context.Context, to Destination, entries []scorefile.Entry) (func(key string) error, error) {
-	kind, err := c.Type(ctx, to.Key).Result()
+func (c *Client) filler(ctx context.Context, to Destination, kind string, entries []scorefile.Entry) (func(key string) error, error) {
 	switch {
-	case err != nil:
-		return nil, err
 	case kind == "board" || kind == "none" && to.Board:
 		return c.boardFiller(ctx, to.Key, entries)
 	case to.Board:
@@ -112,10 +128,10 @@ func (c *Client) build(ctx context.Context, key string, fill func(draft string) 
 	return err
 }
 
-// Export writes a sorted set or a board as it is at one moment, best first.
-func (c *Client) Export(ctx context.Context, key, path string) error {
+// Export writes a sorted set or a board as it is at one moment, best first. The scope is options of LB.TOP.
+func (c *Client) Export(ctx context.Context, key, path string, scope []string) error {
 	bar := progress("Exporting", -1, false)
-	entries, err := c.fetch(ctx, key)
+	entries, err := c.fetch(ctx, key, scope)
 	if _ = bar.Finish(); err != nil {
 		return err
 	}
@@ -126,14 +142,14 @@ func (c *Client) Export(ctx context.Context, key, path string) error {
 	return err
 }
 
-func (c *Client) fetch(ctx context.Context, key string) ([]scorefile.Entry, error) {
+func (c *Client) fetch(ctx context.Context, key string, scope []string) ([]scorefile.Entry, error) {
 	switch kind, err := c.Type(ctx, key).Result(); {
 	case err != nil:
 		return nil, err
 	case kind == "none":
 		return nil, fmt.Errorf("there is no key %q", key)
-	case kind == "board":
-		return c.fetchBoard(ctx, key)
+	case kind == "board" || len(scope) > 0:
+		return c.fetchBoard(ctx, key, scope)
 	case kind != "zset":
 		return nil, fmt.Errorf("%q is a %s, not a sorted set or a board", key, kind)
 	}

@@ -11,10 +11,15 @@ import (
 
 // What headers call the two columns, the surest names first.
 var (
-	memberNames = patterns(`^member$`, `member|player|user|nick|gamer|handle|spieler|joueur|jugador|giocatore|jogador|speler|gracz|mitglied|игрок`,
-		`name|^nom|naam|navn|namn|nazwa|имя|名`, `^id$|^key$|team|item|email`)
+	memberNames = patterns(`^member$`, `^(member|player|user|account|steam|playfab|driver)[ _-]?id$|^(uu|gu|xu|u)?id$`,
+		`member|driver|racer|runner|athlete|player|user|nick|gamer|handle|spieler|joueur|jugador|giocatore|jogador|speler|gracz|mitglied|игрок`,
+		`name|^nom|naam|navn|namn|nazwa|имя|名`, `^key$|team|item|email`)
 	scoreNames = patterns(`^score$`, `score|points?\b|^pts|punkt|punt|pont|poäng|pisteet|wynik|очки|счёт|分|点`,
-		`value|wert|total|rating|result|ergebnis|^elo$|^xp$|amount|count$|wins|time`)
+		`value|wert|total|rating|result|ergebnis|^elo$|^xp$|amount|count$|wins|time|seconds|^secs?$|^ms$|duration|^laps?$`)
+	// These are numbers, and never a score.
+	rankNames = regexp.MustCompile(`^(#|no\.?|nr\.?|rank(ing)?|pos\.?|position|place|platz|rang|posición|место)$`)
+	// So are these, beside a column of scores.
+	dateNames = regexp.MustCompile(`stamp|date|updated|created`)
 )
 
 func patterns(each ...string) (compiled []*regexp.Regexp) {
@@ -34,7 +39,7 @@ func (r row) named(option string, names []*regexp.Regexp, except int) int {
 	for _, name := range names {
 		var found []int
 		for i, cell := range r.cells {
-			if i != except && name.MatchString(title(cell)) {
+			if i != except && name.MatchString(title(cell)) && (option != "" || !dateNames.MatchString(title(cell))) {
 				found = append(found, i)
 			}
 		}
@@ -85,6 +90,7 @@ func (p *parser) findColumns(rows []row) ([]row, error) {
 	if len(data) == 0 {
 		return nil, nil
 	}
+	p.passOverRowNumbers(data)
 	return data, p.completeColumns(data)
 }
 
@@ -96,13 +102,16 @@ func (p *parser) findHeader(rows []row) (int, error) {
 		}
 	}
 	for i, r := range slices.Backward(rows) {
-		if len(r.filled()) < 2 {
+		if len(r.filled()) < 2 || p.Header && i > 0 && len(rows[i-1].filled()) > 1 { // of several, the others are bad data
 			continue
 		}
 		// A member called player1 with a mistyped score must not pass for a header.
 		known := r.named(p.ScoreColumn, scoreNames, -1) >= 0 || r.named(p.MemberColumn, memberNames, -1) >= 0
 		if p.Header || known && !strings.ContainsAny(strings.Join(r.cells, ""), "0123456789") {
 			return i, nil
+		}
+		if strings.ContainsAny(r.cells[len(r.cells)-1], "0123456789") { // which --header would drop
+			return 0, fmt.Errorf("line %d: %.60q has no score that can be read", r.line, strings.Join(r.cells, string(p.delimiter)))
 		}
 		return 0, fmt.Errorf("line %d: %.60q has no score; if it is the header, pass --header", r.line, strings.Join(r.cells, string(p.delimiter)))
 	}
@@ -144,7 +153,7 @@ func (p *parser) completeColumns(data []row) error {
 	}
 	numbers := func(column int) (n int) {
 		for _, r := range data[:min(len(data), sampleRows)] {
-			if isNumber(r.cell(column)) {
+			if isNumber(r.cell(column)) && !looksLikeID(r.cell(column)) {
 				n++
 			}
 		}
@@ -155,5 +164,40 @@ func (p *parser) completeColumns(data []row) error {
 	if p.member, p.score = columns[0], columns[1]; scoreFirst {
 		p.member, p.score = p.score, p.member
 	}
+	if name := p.header.cell(p.score); p.ScoreColumn == "" && rankNames.MatchString(title(name)) {
+		return fmt.Errorf("line %d: there is no score column, as %q is a rank; if it is the score, say so with --score-column", sample.line, name)
+	}
 	return nil
+}
+
+func looksLikeID(cell string) bool { return longInteger.MatchString(cell) }
+
+// passOverRowNumbers prefers a name to a column "id" that only counts 1, 2, 3.
+func (p *parser) passOverRowNumbers(data []row) {
+	if p.MemberColumn != "" || title(p.header.cell(p.member)) != "id" {
+		return
+	}
+	names, column := map[string]bool{}, p.header.named("", memberNames[2:], p.score)
+	for i, r := range data {
+		if column < 0 || strings.TrimSpace(r.cell(p.member)) != strconv.Itoa(i+1) || names[r.cell(column)] {
+			return
+		}
+		names[r.cell(column)] = true
+	}
+	p.member = column
+}
+
+func (p *parser) noteColumns() {
+	describe := func(column int) string {
+		if name := p.header.cell(column); name != "" {
+			return fmt.Sprintf("column %d (%.40q)", column+1, name)
+		}
+		return fmt.Sprint("column ", column+1)
+	}
+	if p.member >= 0 && p.score >= 0 {
+		p.note(fmt.Sprintf("Members are from %s, and scores from %s.", describe(p.member), describe(p.score)))
+	}
+	if p.meta >= 0 {
+		p.note(fmt.Sprintf("Meta is from %s.", describe(p.meta)))
+	}
 }

@@ -28,6 +28,7 @@ type Entry struct {
 type Options struct {
 	Encoding                  string
 	Decimal                   string // "." or ","
+	Repeats                   bool   // a member may come more than once, and each is an entry
 	Header                    bool   // there is one, though it may not look it
 	MemberColumn, ScoreColumn string // a name in the header, or a number from 1
 }
@@ -62,6 +63,7 @@ func Read(data []byte, o Options) (entries []Entry, notes []string, err error) {
 		return nil, nil, err
 	}
 	p.chooseNotation(rows)
+	p.noteColumns()
 	entries, err = p.entries(rows)
 	return entries, p.notes, err
 }
@@ -78,7 +80,7 @@ func (p *parser) entries(rows []row) ([]Entry, error) {
 		switch {
 		case err != nil:
 			problems = append(problems, fmt.Errorf("line %d: %w", r.line, err))
-		case !repeated:
+		case !repeated || p.Repeats:
 			entries, places[e.Member] = append(entries, e), len(entries)
 		case entries[i].Score != e.Score || entries[i].Meta != e.Meta:
 			problems = append(problems, fmt.Errorf("line %d: %.60q is also on line %d, with another value", r.line, e.Member, entries[i].Line))

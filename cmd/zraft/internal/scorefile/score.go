@@ -1,9 +1,11 @@
 package scorefile
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
+	"strconv"
 	"strings"
 
 	"github.com/zraft/zraft/internal/number"
@@ -34,6 +36,9 @@ func (n notation) parse(cell string) (float64, bool) {
 		cell = typography.Replace(cell)
 	}
 	cell = strings.TrimPrefix(strings.TrimSpace(cell), "'")
+	if strings.Contains(cell, ":") {
+		return parseDuration(cell)
+	}
 	if marks := strings.Trim(cell, "0123456789+-eE"); marks != "" {
 		ungrouped := !strings.ContainsAny(strings.Replace(marks, n.decimal, "", 1), "., 'xX")
 		if !ungrouped && !n.grouped.MatchString(cell) {
@@ -42,6 +47,34 @@ func (n notation) parse(cell string) (float64, bool) {
 		cell = n.plain.Replace(cell)
 	}
 	return number.ParseFloat([]byte(cell))
+}
+
+var duration = regexp.MustCompile(`^(?:(\d{1,6}):([0-5]\d)|(\d{1,6})):([0-5]\d)(?:[.,](\d+))?$`)
+
+// parseDuration reads minutes and seconds, or hours too, as seconds.
+func parseDuration(cell string) (float64, bool) {
+	m := duration.FindStringSubmatch(cell)
+	if m == nil {
+		return 0, false
+	}
+	whole := 0
+	for _, part := range []string{m[1], m[2] + m[3], m[4]} {
+		n, _ := strconv.Atoi(part)
+		whole = 60*whole + n
+	}
+	return number.ParseFloat(fmt.Appendf(nil, "%d.%s0", whole, m[5])) // as text, so that it is rounded once
+}
+
+var longInteger = regexp.MustCompile(`^\s*[+-]?\d{16,}\s*$`)
+
+// isRounded reports whether a cell is a whole number that no score can hold, as IDs often are.
+func isRounded(cell string) bool {
+	if len(cell) < 16 || !longInteger.MatchString(cell) {
+		return false
+	}
+	digits := strings.TrimLeft(strings.TrimSpace(cell), "+-0")
+	f, _ := strconv.ParseFloat(digits, 64)
+	return strconv.FormatFloat(f, 'f', 0, 64) != cmp.Or(digits, "0")
 }
 
 func isNumber(cell string) bool {
@@ -64,6 +97,9 @@ func (p *parser) chooseNotation(rows []row) {
 func (p *parser) parseScore(cell string) (float64, error) {
 	a, point := withPoint.parse(cell)
 	b, comma := withComma.parse(cell)
+	if !p.exported && isRounded(cell) {
+		return 0, fmt.Errorf("the score %.40q would be rounded; if it is an ID, name the columns with --member-column and --score-column", cell)
+	}
 	switch {
 	case p.Decimal == ".":
 		comma = false
@@ -72,7 +108,7 @@ func (p *parser) parseScore(cell string) (float64, error) {
 	case !point || !comma || a == b:
 	case p.sawPoint != p.sawComma:
 		point = p.sawPoint
-	case p.sawComma || p.delimiter == ';' || strings.Contains(cell, ","):
+	case p.sawComma || p.delimiter != ',' || strings.Contains(cell, ","):
 		return 0, fmt.Errorf("the score %q could be %v or %v; give the decimal mark with --decimal . or --decimal ,", cell, a, b)
 	}
 	switch {

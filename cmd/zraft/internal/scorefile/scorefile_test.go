@@ -51,12 +51,34 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 	}
 }
 
+func TestTimesAndIDs(t *testing.T) {
+	for file, want := range map[string]string{
+		"driver,time\nada,1:23.456\nbob,1:24.001":             "ada=83.456 bob=84.001",
+		"ada,1:03.456\nbob,59.9":                              "ada=63.456 bob=59.9",
+		"Pos;Driver;Time\n1;ada;2:00:01,5":                    "ada=7201.5",
+		"driver,seconds\nada,61":                              "ada=61",
+		"PlayFabId,DisplayName,StatValue\nA1,ada,5\nB2,ada,7": "A1=5 B2=7",
+		"user_id,username,score\n7,ada,5":                     "7=5",
+		"id,name,score,timestamp\n1,ada,5,99\n2,bob,7,99":     "ada=5 bob=7",
+		"1500,76561198000000001\n900,76561198000000000":       "76561198000000001=1500 76561198000000000=900",
+	} {
+		if got := read(file, Options{}); got != want {
+			t.Errorf("%q gives %s, want %s", file, got, want)
+		}
+	}
+}
+
 func TestWhatIsBadOrAmbiguousIsNamed(t *testing.T) {
 	for _, tt := range []struct {
 		file, problem string
 		remedy        Options
 		want          string
 	}{
+		{"Rank,Player\n1,ada\n2,bob", "no score column", Options{ScoreColumn: "rank"}, "ada=1 bob=2"},
+		{"a\t12.500\nb\t900", "--decimal", Options{Decimal: ","}, "a=12500 b=900"},
+		{"a,1\na,1.5", `"a" is also on line 1`, Options{Repeats: true}, "a=1 a=1.5"},
+		{file: "name,score\na,76561198000000001", problem: "would be rounded"},
+		{file: "ada,1:73.4\nbob,59.9", problem: "has no score that can be read"},
 		{file: "", problem: "no line has both"},
 		{file: "PK\x03\x04", problem: "save it as CSV"},
 		{file: "a,1\nb,nan\n\n,3\nd,\ne,0x10", problem: "line 2: the score \"nan\" is not a number\nline 4: the member is missing\nline 5: the score is missing\nline 6"},

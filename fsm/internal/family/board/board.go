@@ -3,14 +3,14 @@ package board
 
 import (
 	"cmp"
-	"encoding/binary"
+	"fmt"
 	"math"
 	"slices"
+	"sort"
 
-	"github.com/zraft/zraft/fsm/internal/family/members"
+	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/fsm/internal/skiplist"
-	"github.com/zraft/zraft/internal/wire"
 )
 
 // Type is that of boards.
@@ -19,7 +19,7 @@ var Type = keyspace.Register(keyspace.Type{
 	Encoding: func(keyspace.Value) string { return "skiplist" },
 })
 
-var _ keyspace.Timed = (*board)(nil)
+var _ keyspace.Dutiful = (*board)(nil)
 
 func boardOf(o *keyspace.Object) *board { return o.Value().(*board) }
 
@@ -32,29 +32,31 @@ const perBoard = 128 // bytes of memory
 // that moment, and are freed later.
 type board struct {
 	rules
+	calendar
+	seed     uint64
 	arrivals uint64        // counts the scores reached, to put ties in order
 	periods  []period      // oldest first
 	tokens   *skiplist.Map // scored by the Unix millisecond at which they lapse
+	banned   *skiplist.Map // or nil
+	resets   *skiplist.Map // the latest IDs of LB.RESET, scored by the period that each ended; or nil
 }
 
-// A period's entries are scored by their sort key, so the best comes first. The
-// map orders equal scores by value, and a value is
-//
-//	arrival:u64 time:u64 meta
-type period struct {
-	number  int64
-	entries *skiplist.Map
-	scores  *skiplist.Map // each different score once; only with dense ranks
+func newBoard(r rules, seed uint64) *board {
+	return &board{rules: r, seed: seed, tokens: skiplist.New(seed), calendar: calendar{oldest: math.MinInt64}}
 }
 
-const (
-	valueTimeAt = 8
-	valueMetaAt = 16
-)
-
-func newBoard(r rules, seed uint64) *board { return &board{rules: r, tokens: skiplist.New(seed)} }
+// found returns a board that a command has created.
+func found(c *handler.Call, r rules) *board {
+	b := newBoard(r, c.Seed())
+	if c.Attended {
+		b.begin(c.Now, c.Now)
+	}
+	return b
+}
 
 func (b *board) Empty() bool { return false }
+
+func (b *board) dense() bool { return b.ranks == denseRanks }
 
 func (b *board) Phase(now int64) (int64, bool) { return b.periodAt(now), b.reset != never }
 
@@ -65,19 +67,22 @@ func (b *board) Ranking(now int64) (*skiplist.Map, bool) {
 func (b *board) Copy(how keyspace.Copying) keyspace.Value {
 	c := *b
 	c.tokens, c.periods = how.Map(b.tokens), slices.Clone(b.periods)
+	copyMap(&c.banned, how)
+	copyMap(&c.resets, how)
 	for i := range c.periods {
-		p := &c.periods[i]
-		p.entries, p.scores = how.Map(p.entries), how.Map(p.scores)
+		for _, m := range c.periods[i].maps() {
+			copyMap(m, how)
+		}
 	}
 	return &c
 }
 
-func (b *board) Size() int {
-	size := perBoard + keyspace.MapSize(b.tokens)
-	for _, p := range b.periods {
-		if p.entries.Len() > 0 { // a snapshot leaves the others out
-			size += keyspace.MapSize(p.entries) + keyspace.MapSize(p.scores)
-		}
+func (b *board) Size() int { return b.sizeWith(b.periods) + keyspace.MapSize(b.tokens) }
+
+func (b *board) sizeWith(periods []period) int {
+	size := perBoard + sizeOf(b.banned) + sizeOf(b.resets)
+	for i := range periods {
+		size += periods[i].size()
 	}
 	return size
 }
@@ -85,132 +90,34 @@ func (b *board) Size() int {
 // LiveSize is Size without what is over by now, freed or not.
 func (b *board) LiveSize(now int64) int {
 	lapsed := b.tokens.CountThrough(float64(now))
-	kept := board{periods: b.kept(now)}
-	return kept.Size() + keyspace.PerEntry*(b.tokens.Len()-lapsed) + b.tokens.BytesIn(lapsed, b.tokens.Len())
+	return b.sizeWith(b.kept(now)) + keyspace.PerMap + keyspace.PerEntry*(b.tokens.Len()-lapsed) + b.tokens.BytesIn(lapsed, b.tokens.Len())
 }
 
 func (b *board) findPeriod(number int64) (int, bool) {
-	return slices.BinarySearchFunc(b.periods, number, func(p period, number int64) int { return cmp.Compare(p.number, number) })
+	return sort.Find(len(b.periods), func(i int) int { return cmp.Compare(number, b.periods[i].number) })
 }
 
-// period returns a period for reading. One without entries has nil maps.
-func (b *board) period(number int64) period {
+// period returns a period for reading and removing. One without entries may have nil maps.
+func (b *board) period(number int64) *period {
 	if i, ok := b.findPeriod(number); ok {
-		return b.periods[i]
+		return &b.periods[i]
 	}
-	return period{number: number}
+	return &period{number: number}
 }
 
 // open returns a period for writing.
-func (b *board) open(number int64, seed uint64) period {
+func (b *board) open(number int64) *period {
 	i, ok := b.findPeriod(number)
 	if !ok {
-		b.periods = slices.Insert(b.periods, i, period{number, skiplist.New(seed), skiplist.New(seed)})
+		b.periods = slices.Insert(b.periods, i, period{number: number, entries: skiplist.New(b.seed)})
 	}
-	return b.periods[i]
+	return &b.periods[i]
 }
 
 // kept returns the periods that are within the history at this time.
 func (b *board) kept(now int64) []period {
-	i, _ := b.findPeriod(b.periodAt(now) - b.history)
+	i, _ := b.findPeriod(b.firstKept(now))
 	return b.periods[i:]
-}
-
-func scoreName(key float64) []byte { return binary.BigEndian.AppendUint64(nil, math.Float64bits(key)) }
-
-// gained and lost keep the map of different scores in step with the entries.
-
-func (b *board) gained(p period, key float64) {
-	if b.ranks != denseRanks {
-		return
-	}
-	if place := p.scores.Find(scoreName(key)); !place.Found {
-		place.Set(key, nil)
-	}
-}
-
-func (b *board) lost(p period, key float64) {
-	if b.ranks == denseRanks && p.entries.CountBelow(key) == p.entries.CountThrough(key) {
-		p.scores.Delete(scoreName(key))
-	}
-}
-
-func (b *board) remove(p period, member []byte) bool {
-	place := p.entries.Find(member)
-	found := place.Delete()
-	if found {
-		b.lost(p, place.Score)
-	}
-	return found
-}
-
-// A submission is the arguments of LB.SUBMIT.
-type submission struct {
-	member []byte
-	score  float64
-	meta   []byte // nil to keep what the member has
-	token  []byte // nil for none
-
-	noCreate bool
-}
-
-func (s submission) tokenName() []byte { return append(wire.AppendBytes(nil, s.member), s.token...) }
-
-func (b *board) hasSeen(s submission, now int64) bool {
-	if s.token == nil {
-		return false
-	}
-	token := b.tokens.Find(s.tokenName())
-	return token.Found && token.Score > float64(now)
-}
-
-// submit reports whether the entries changed, and fails if a sum is not a number.
-func (b *board) submit(s submission, now int64, seed uint64) (changed bool, err error) {
-	p := b.open(b.periodAt(now), seed)
-	old, key := p.entries.Find(s.member), b.sortKey(s.score)
-	if old.Found && b.keep == keepSum {
-		key += old.Score
-	}
-	if math.IsNaN(key) {
-		return false, members.ErrNaNScore
-	}
-	if key == 0 {
-		key = 0 // without a sign
-	}
-	if s.token != nil {
-		b.tokens.Put(skiplist.Entry{Score: float64(now + b.dedup*1000), Member: s.tokenName()})
-	}
-	if s.meta == nil && old.Found {
-		s.meta = old.Value[valueMetaAt:]
-	}
-
-	value := make([]byte, 0, 64)
-	switch {
-	case old.Found && b.keep == keepBest && key >= old.Score:
-		return false, nil
-	case old.Found && key == old.Score:
-		if string(s.meta) == string(old.Value[valueMetaAt:]) {
-			return false, nil
-		}
-		value = append(value, old.Value[:valueMetaAt]...)
-	case !old.Found && b.cap != 0 && int64(p.entries.Len()) >= b.cap:
-		last := p.entries.At(p.entries.Len() - 1)
-		if key >= last.Score {
-			return false, nil
-		}
-		b.remove(p, last.Member)
-		old = p.entries.Find(s.member) // the map has changed
-		fallthrough
-	default:
-		b.arrivals++
-		value = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(value, b.arrivals), uint64(now))
-	}
-	moved := old.Found
-	old.Set(key, append(value, s.meta...))
-	if b.gained(p, key); moved {
-		b.lost(p, old.Score)
-	}
-	return true, nil
 }
 
 // NextChore returns when the board will next have something to free or a period
@@ -237,15 +144,52 @@ func (b *board) Tidy(now int64, budget int) int {
 	return n
 }
 
-func (b *board) SetBack(from, to int64, written bool) {
-	for i := range b.periods {
-		b.periods[i].number -= b.periodAt(from) - b.periodAt(to)
+// NextDuty returns when a reset is to be announced or an entry is to lapse, or zero.
+func (b *board) NextDuty() (at int64) {
+	const atOnce = 1
+	switch {
+	case len(b.eras) == 0 && b.reset == never:
+		return 0
+	case len(b.eras) == 0, b.eras[len(b.eras)-1].first > b.announced:
+		return atOnce
+	case b.reset != never:
+		at = max(b.start(b.announced+1), atOnce)
 	}
-	if !written {
+	if b.lifetime == 0 {
+		return at
+	}
+	if lapses := b.period(b.announced).lapses; lapses.Len() > 0 {
+		lapse := max(int64(lapses.At(0).Score), atOnce)
+		at = min(cmp.Or(at, lapse), lapse)
+	}
+	return at
+}
+
+// Attend announces resets, and drops entries of the current period. One that has ended stays as it was.
+func (b *board) Attend(now int64, budget int) (d keyspace.Duty) {
+	const maxAnnounced = 100 // after an outage
+	b.begin(now, 0)
+	current := b.periodAt(now)
+	for ended := max(b.announced, current-maxAnnounced); ended < current; ended++ {
+		d.News = append(d.News, fmt.Appendf(nil, "reset %d", ended))
+	}
+	b.announced = max(b.announced, current, b.eras[len(b.eras)-1].first)
+	if p := b.period(b.announced); p.lapses.Len() > 0 && p.lapses.At(0).Score <= float64(now) {
+		d.Work, d.Changed = p.lapse(now, budget, b.dense(), b.seed), true
+	}
+	return d
+}
+
+func (b *board) SetBack(from, to int64, written bool) {
+	b.begin(from, 0)
+	current := b.periodAt(from)
+	if b.turn(current, min(b.start(current), to), to, b.timetable); !written {
 		return
 	}
-	for _, token := range slices.Collect(b.tokens.All()) {
-		token.Score -= float64(from - to)
-		b.tokens.Put(token)
+	for _, times := range []*skiplist.Map{b.tokens, b.period(current).lapses} {
+		for _, e := range slices.Collect(times.All()) {
+			e.Score -= float64(from - to)
+			times.Put(e)
+		}
 	}
 }

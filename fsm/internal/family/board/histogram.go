@@ -9,25 +9,38 @@ import (
 
 const maxBuckets = 1000
 
+// keysBelow returns how many entries have a lower sort key, or with through, no higher one.
+func (s standings) keysBelow(key float64, through bool) int {
+	if s.group == nil && through {
+		return s.entries.CountThrough(key)
+	} else if s.group == nil {
+		return s.entries.CountBelow(key)
+	}
+	name := appendSortable(appendGroup(nil, s.group), key)
+	if through {
+		name = append(name, 0xFF)
+	}
+	return before(s.grouped, name) - s.first
+}
+
 // below returns how many members score less than score.
 func (s standings) below(score float64) int {
 	if s.plain || s.order == lowestFirst {
-		return s.entries.CountBelow(score)
+		return s.keysBelow(score, false)
 	}
-	return s.entries.Len() - s.entries.CountThrough(s.sortKey(score))
+	return s.total() - s.keysBelow(s.order.sortKey(score), true)
 }
 
 // finiteRange returns the lowest and highest finite scores, or zeros.
 func (s standings) finiteRange() (lowest, highest float64) {
-	first, end := s.entries.CountBelow(-math.MaxFloat64), s.entries.CountThrough(math.MaxFloat64)
+	first, end := s.keysBelow(-math.MaxFloat64, false), s.keysBelow(math.MaxFloat64, true)
 	if first == end {
 		return 0, 0
+	} else if s.plain {
+		return s.entries.At(first).Score, s.entries.At(end - 1).Score
 	}
-	lowest, highest = s.entries.At(first).Score, s.entries.At(end-1).Score
-	if s.plain || s.order == lowestFirst {
-		return lowest, highest
-	}
-	return s.sortKey(highest), s.sortKey(lowest)
+	best, worst := s.score(s.at(first)), s.score(s.at(end-1))
+	return min(best, worst), max(best, worst)
 }
 
 func histogramCost(c *handler.Call) handler.Cost {
@@ -45,7 +58,7 @@ func boardHistogram(c *handler.Call) error {
 	s, err := standingsAfter(c, 2)
 	if err != nil {
 		return err
-	} else if s.entries.Len() == 0 {
+	} else if s.total() == 0 {
 		c.Out.Array(0)
 		return nil
 	}
@@ -63,7 +76,7 @@ func boardHistogram(c *handler.Call) error {
 	c.Out.Array(len(edges))
 	counted := 0
 	for i, from := range edges {
-		to, upTo := highest, s.entries.Len()
+		to, upTo := highest, s.total()
 		if i+1 < len(edges) {
 			to, upTo = edges[i+1], s.below(edges[i+1])
 		}

@@ -6,7 +6,6 @@ import (
 	"math"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
@@ -58,40 +57,68 @@ const (
 	maxHistory    = 1000
 )
 
-// rules are what LB.CREATE fixes for good. Lengths of time are in seconds.
+// rules are what LB.CREATE sets. Lengths of time are in seconds.
 type rules struct {
-	order    order
-	keep     keeping
-	ranks    ranking
-	reset    schedule
-	interval int64 // if it resets periodically
-	shift    int64
-	history  int64
+	order
+	keep  keeping
+	ranks ranking
+	timetable
+	history  int64 // or noHistory
+	lifetime int64 // zero for none
 	cap      int64 // zero for none
 	dedup    int64
 }
 
-var defaultRules = rules{dedup: 10 * 60}
+var defaultRules = rules{dedup: 10 * 60, history: noHistory}
 
-func parseRules(args [][]byte) (rules, error) {
-	r, given := defaultRules, map[string]bool{}
+// noHistory is that of a board which was given neither RESET nor HISTORY.
+const noHistory = -1
+
+// depth returns how many ended periods are kept.
+func (r *rules) depth() int64 {
+	if r.history == noHistory {
+		return 1
+	}
+	return r.history
+}
+
+func parseRules(args [][]byte) (rules, error) { return defaultRules.with(args, (*rules).set) }
+
+// altered returns the rules as LB.ALTER would leave them.
+func (r rules) altered(args [][]byte) (rules, error) { return r.with(args, (*rules).change) }
+
+func (r rules) with(args [][]byte, apply func(r *rules, option string, value []byte) error) (rules, error) {
+	given := map[string]bool{}
 	for ; len(args) > 0; args = args[2:] {
 		option := strings.ToUpper(string(command.Excerpt(args[0])))
 		if len(args) < 2 || given[option] {
 			return r, command.ErrSyntax
 		}
-		if err := r.set(option, args[1]); err != nil {
+		if err := apply(&r, option, args[1]); err != nil {
 			return r, err
 		}
 		given[option] = true
 	}
-	if r.reset == never && (given["SHIFT"] || given["HISTORY"]) {
-		return r, errors.New("ERR SHIFT and HISTORY need RESET")
-	}
-	if r.reset != never && !given["HISTORY"] {
-		r.history = 1
+	if r.reset == never && given["SHIFT"] {
+		return r, errors.New("ERR SHIFT needs RESET")
+	} else if r.reset != never {
+		r.history = r.depth()
 	}
 	return r, nil
+}
+
+func (r *rules) change(option string, value []byte) error {
+	switch {
+	case option == "ORDER" || option == "KEEP" || option == "LIFETIME":
+		return fmt.Errorf("ERR %s cannot be changed", option)
+	case option == "CAP" && command.Is(value, "none"):
+		r.cap = 0
+	case option == "RESET" && command.Is(value, "never"):
+		r.timetable = timetable{}
+	default:
+		return r.set(option, value)
+	}
+	return nil
 }
 
 func (r *rules) set(option string, value []byte) (err error) {
@@ -110,9 +137,11 @@ func (r *rules) set(option string, value []byte) (err error) {
 		r.history, err = bounded(option, value, 0, maxHistory)
 	case "DEDUP":
 		r.dedup, err = bounded(option, value, 1, maxSeconds)
+	case "LIFETIME":
+		r.lifetime, err = bounded(option, value, 1, maxSeconds)
 	case "RESET":
 		if named, err := choose[schedule](option, value, scheduleNames); err == nil {
-			r.reset = daily + named
+			r.reset, r.interval = daily+named, 0
 			return nil
 		}
 		r.reset = periodically
@@ -150,7 +179,13 @@ func (r rules) words() []string {
 		words = append(words, "CAP", fmt.Sprint(r.cap))
 	}
 	if r.reset != never {
-		words = append(words, "RESET", r.resetName(), "SHIFT", fmt.Sprint(r.shift), "HISTORY", fmt.Sprint(r.history))
+		words = append(words, "RESET", r.resetName(), "SHIFT", fmt.Sprint(r.shift))
+	}
+	if r.history != noHistory {
+		words = append(words, "HISTORY", fmt.Sprint(r.history))
+	}
+	if r.lifetime != 0 {
+		words = append(words, "LIFETIME", fmt.Sprint(r.lifetime))
 	}
 	return words
 }
@@ -163,50 +198,9 @@ func (r rules) resetName() string {
 }
 
 // sortKey maps a score to what maps sort by, best first, and back again.
-func (r rules) sortKey(score float64) float64 {
-	if r.order == lowestFirst {
+func (o order) sortKey(score float64) float64 {
+	if o == lowestFirst {
 		return score
 	}
 	return 0 - score // which, unlike negation, leaves zero without a sign
-}
-
-// Periods are numbered from 1970, so the time alone says which is current, and
-// a reset is no event that could be missed.
-
-// span returns how long a period lasts and when period 0 begins, in
-// milliseconds. It is not for months.
-func (r rules) span() (length, origin int64) {
-	switch r.reset {
-	case daily:
-		length = secondsPerDay
-	case weekly:
-		length, origin = 7*secondsPerDay, -3*secondsPerDay // 1970 began on a Thursday
-	default:
-		length = r.interval
-	}
-	return length * 1000, (origin + r.shift) * 1000
-}
-
-func (r rules) periodAt(now int64) int64 {
-	switch r.reset {
-	case never:
-		return 0
-	case monthly:
-		year, month, _ := time.UnixMilli(now - r.shift*1000).UTC().Date()
-		return int64(year-1970)*12 + int64(month-time.January)
-	}
-	length, origin := r.span()
-	if now < origin {
-		now -= length - 1 // so that the division rounds down
-	}
-	return (now - origin) / length
-}
-
-// start returns the first Unix millisecond of a period.
-func (r rules) start(period int64) int64 {
-	if r.reset == monthly {
-		return time.Date(1970, time.January+time.Month(period), 1, 0, 0, 0, 0, time.UTC).UnixMilli() + r.shift*1000
-	}
-	length, origin := r.span()
-	return origin + period*length
 }

@@ -1,7 +1,7 @@
 package board
 
 import (
-	"encoding/binary"
+	"bytes"
 	"iter"
 	"slices"
 
@@ -13,69 +13,191 @@ import (
 // standings are entries, best first, and the way to rank them. A position counts
 // the entries ahead of one, and a rank is what clients are told.
 type standings struct {
-	rules
-	period
+	*period
+	order order
+	ranks ranking
 	plain bool // the entries are a sorted set, to be read from its end
+
+	group       []byte // or nil for all
+	first, stop int    // its places in the period's map of groups
 }
 
-func (s standings) position(place *skiplist.Place) int {
+func (b *board) standings(now int64) standings { return b.standingsIn(b.periodAt(now)) }
+
+func (b *board) standingsIn(number int64) standings {
+	return standings{period: b.period(number), order: b.order, ranks: b.ranks}
+}
+
+func (s standings) within(group []byte) standings {
+	prefix := appendGroup(nil, group)
+	s.group, s.first, s.stop = group, before(s.grouped, prefix), before(s.grouped, append(prefix, 0xFF, 0xFF))
+	return s
+}
+
+func (s standings) total() int {
+	if s.group != nil {
+		return s.stop - s.first
+	}
+	return s.entries.Len()
+}
+
+// A standing is an entry and its position.
+type standing struct {
+	entry
+	position int
+}
+
+func (s standings) find(member []byte) (standing, bool) {
+	place := s.entries.Find(member)
+	switch e := entry(place.Entry); {
+	case !place.Found:
+		return standing{}, false
+	case s.plain:
+		return standing{e, s.entries.Len() - 1 - place.Rank()}, true
+	case s.group == nil:
+		return standing{e, place.Rank()}, true
+	case !slices.ContainsFunc(e.details().groups, func(group []byte) bool { return bytes.Equal(group, s.group) }):
+		return standing{}, false
+	default:
+		return standing{e, before(s.grouped, groupedName(s.group, e)) - s.first}, true
+	}
+}
+
+// between yields the entries at the positions [start, stop).
+func (s standings) between(start, stop int) iter.Seq[skiplist.Entry] {
+	if total := s.total(); s.plain {
+		return s.entries.Range(total-stop, total-start, true)
+	} else if s.group == nil {
+		return s.entries.Range(start, stop, false)
+	}
+	return func(yield func(skiplist.Entry) bool) {
+		for e := range s.grouped.Range(s.first+start, s.first+stop, false) {
+			rest := e.Member[1+len(s.group)+8:]
+			if !yield(s.entries.Find(rest[tieBytes(rest)+arrivalBytes:]).Entry) {
+				return
+			}
+		}
+	}
+}
+
+func (s standings) at(position int) (e entry) {
+	for first := range s.between(position, position+1) {
+		e = entry(first)
+	}
+	return e
+}
+
+// outranking returns how many entries rank better.
+func (s standings) outranking(m standing) int {
+	switch {
+	case s.ranks == ordinalRanks:
+		return m.position
+	case s.group != nil:
+		return before(s.grouped, tierName(s.group, m.entry)) - s.first
+	}
+	return s.ahead(m.entry)
+}
+
+func (s standings) rank(m standing) int {
+	switch {
+	case s.ranks != denseRanks:
+		return 1 + s.outranking(m)
+	case s.group != nil:
+		return 1 + before(s.groupTiers, tierName(s.group, m.entry)) - before(s.groupTiers, appendGroup(nil, s.group))
+	}
+	return 1 + before(s.tiers, tierName(nil, m.entry))
+}
+
+func (s standings) score(e entry) float64 {
 	if s.plain {
-		return s.entries.Len() - 1 - place.Rank()
+		return e.Score
 	}
-	return place.Rank()
+	return s.order.sortKey(e.Score)
 }
 
-// ahead returns how many entries rank better than the one at this position.
-func (s standings) ahead(e skiplist.Entry, position int) int {
-	if s.ranks == ordinalRanks {
-		return position
+// writeEntry writes a map, and has extra write so many more of its fields.
+func (s standings) writeEntry(w *resp.Writer, e entry, rank, more int, extra func()) {
+	d := e.details()
+	if d.sub != 0 {
+		more++
 	}
-	return s.entries.CountBelow(e.Score)
-}
-
-func (s standings) rank(e skiplist.Entry, ahead int) int {
-	if s.ranks == denseRanks {
-		return 1 + s.scores.CountBelow(e.Score)
-	}
-	return 1 + ahead
-}
-
-// writeEntry begins a map that has room for more fields.
-func (s standings) writeEntry(w *resp.Writer, e skiplist.Entry, rank, more int) {
-	w.Map(5 + more)
+	w.Map(5 + more + min(len(d.groups), 1))
 	w.String("rank")
 	w.Int(rank)
 	w.String("member")
 	w.Bulk(e.Member)
-	if w.String("score"); s.plain {
-		w.Float(e.Score)
-	} else {
-		w.Float(s.sortKey(e.Score))
-	}
-	if w.String("meta"); len(e.Value) > valueMetaAt {
-		w.Bulk(e.Value[valueMetaAt:])
+	w.String("score")
+	w.Float(s.score(e))
+	if w.String("meta"); len(d.meta) > 0 {
+		w.Bulk(d.meta)
 	} else {
 		w.Null()
 	}
-	if w.String("at"); s.plain {
-		w.Null()
-	} else {
-		w.Int64(int64(binary.BigEndian.Uint64(e.Value[valueTimeAt:])))
+	writeOptional(w, "at", d.at, !s.plain)
+	if extra(); d.sub != 0 {
+		w.String("subscore")
+		w.Float(s.order.sortKey(d.sub))
+	}
+	if len(d.groups) > 0 {
+		w.String("groups")
+		w.Array(len(d.groups))
+	}
+	for _, group := range d.groups {
+		w.Bulk(group)
 	}
 }
 
-func (s standings) writeOne(w *resp.Writer, member []byte) {
-	place := s.entries.Find(member)
-	if !place.Found {
+func writeOptional(w *resp.Writer, name string, value int64, applies bool) {
+	if w.String(name); applies {
+		w.Int64(value)
+	} else {
+		w.Null()
+	}
+}
+
+// progress is what a submission's reply says beyond the entry.
+type progress struct {
+	changed bool
+	rank    int // before, or zero
+	score   float64
+}
+
+func (s standings) progressOf(member []byte) progress {
+	if m, ok := s.find(member); ok {
+		return progress{rank: s.rank(m), score: s.score(m.entry)}
+	}
+	return progress{}
+}
+
+func (p *progress) write(w *resp.Writer) {
+	w.String("changed")
+	w.Bool(p.changed)
+	writeOptional(w, "previous_rank", int64(p.rank), p.rank > 0)
+	if w.String("previous_score"); p.rank > 0 {
+		w.Float(p.score)
+	} else {
+		w.Null()
+	}
+}
+
+// writeOne writes a member's entry, and the progress unless that is nil.
+func (s standings) writeOne(w *resp.Writer, member []byte, past *progress) {
+	m, ok := s.find(member)
+	more := 2
+	if !ok {
 		w.Null()
 		return
+	} else if past != nil {
+		more += 3
 	}
-	total, ahead := s.entries.Len(), s.ahead(place.Entry, s.position(&place))
-	s.writeEntry(w, place.Entry, s.rank(place.Entry, ahead), 2)
-	w.String("total")
-	w.Int(total)
-	w.String("percentile")
-	w.Float(float64(100*(total-ahead)) / float64(total))
+	s.writeEntry(w, m.entry, s.rank(m), more, func() {
+		w.String("total")
+		w.Int(s.total())
+		w.String("percentile")
+		if w.Float(float64(100*(s.total()-s.outranking(m))) / float64(s.total())); past != nil {
+			past.write(w)
+		}
+	})
 }
 
 // writeRange writes the entries at the positions [start, stop). Only the first
@@ -84,57 +206,53 @@ func (s standings) writeRange(w *resp.Writer, start, stop int) {
 	if w.Array(stop - start); start == stop || w.Stopped() {
 		return
 	}
-	lo, hi := start, stop // as ranks of the map
-	if total := s.entries.Len(); s.plain {
-		lo, hi = total-stop, total-start
-	}
 	firstRank := start + 1
 	if s.ranks != ordinalRanks {
-		first := s.entries.At(start)
-		firstRank = s.rank(first, s.ahead(first, start))
+		firstRank = s.rank(standing{s.at(start), start})
 	}
 	render := func(w *resp.Writer, entries iter.Seq[skiplist.Entry]) {
-		position, rank, score := start, firstRank, 0.0
+		position, rank, previous := start, firstRank, entry{}
 		for e := range entries {
 			switch {
 			case w.Stopped():
 				return
-			case position == start, e.Score == score && s.ranks != ordinalRanks:
+			case position == start, s.ranks != ordinalRanks && previous.tiesWith(entry(e)):
 			case s.ranks == denseRanks:
 				rank++
 			default:
 				rank = position + 1
 			}
-			s.writeEntry(w, e, rank, 0)
-			position, score = position+1, e.Score
+			s.writeEntry(w, entry(e), rank, 0, func() {})
+			position, previous = position+1, entry(e)
 		}
 	}
 	const fieldBytes = 80
-	if !w.Costly((hi - lo) * (members.BytesPerEntry(s.entries) + fieldBytes)) {
-		render(w, s.entries.Range(lo, hi, s.plain))
+	if s.group != nil || !w.Costly((stop-start)*(members.BytesPerEntry(s.entries)+fieldBytes)) {
+		render(w, s.between(start, stop))
 		return
+	}
+	lo, hi := start, stop // as ranks of the map
+	if total := s.total(); s.plain {
+		lo, hi = total-stop, total-start
 	}
 	view := s.entries.Freeze(lo, hi, s.plain)
 	w.Later(view.Size(), func(w *resp.Writer) { render(w, view.All()) })
 }
 
 func (s standings) writeAmong(w *resp.Writer, names [][]byte) {
-	type found struct {
-		skiplist.Entry
-		position int
-	}
-	var friends []found
+	var friends []standing
 	for _, member := range names {
-		if place := s.entries.Find(member); place.Found {
-			friends = append(friends, found{place.Entry, s.position(&place)})
+		if m, ok := s.find(member); ok {
+			friends = append(friends, m)
 		}
 	}
-	slices.SortFunc(friends, func(a, b found) int { return a.position - b.position })
-	friends = slices.CompactFunc(friends, func(a, b found) bool { return a.position == b.position })
+	slices.SortFunc(friends, func(a, b standing) int { return a.position - b.position })
+	friends = slices.CompactFunc(friends, func(a, b standing) bool { return a.position == b.position })
 	w.Array(len(friends))
 	for i, f := range friends {
-		s.writeEntry(w, f.Entry, s.rank(f.Entry, s.ahead(f.Entry, f.position)), 1)
-		w.String("position")
-		w.Int(i + 1)
+		s.writeEntry(w, f.entry, s.rank(f), 1, func() {
+			w.String("position")
+			w.Int(i + 1)
+		})
 	}
 }

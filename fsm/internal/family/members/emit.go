@@ -93,3 +93,6 @@ func emit(c *handler.Call, set *skiplist.Map, s span, l layout) {
 
 // BytesPerEntry estimates what an entry of a map adds to a reply.
 func BytesPerEntry(set *skiplist.Map) int { return set.Bytes()/set.Len() + 16 }
+
+// Emit replies with the members of a map.
+func Emit(c *handler.Call, set *skiplist.Map) { emit(c, set, whole(set), members) }

@@ -20,7 +20,7 @@ func register(t keyspace.Type, withValues bool) *keyspace.Type {
 	t.Encode = func(w *snapshot.Writer, v keyspace.Value, _ int64) { keyspace.EncodeMap(w, mapOf(v), 0, withValues) }
 	t.Decode = func(d *keyspace.Decoder) keyspace.Value {
 		empty := true
-		m := d.Map(withValues, func(skiplist.Entry) { empty = false })
+		m := d.Map(withValues, func(*skiplist.Entry) { empty = false })
 		d.Check(!empty, "a key has no members")
 		return (*value)(m)
 	}

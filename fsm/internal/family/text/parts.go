@@ -23,11 +23,7 @@ var partCommands = []handler.Command{
 		Run: setrange, Cost: setrangeCost},
 }
 
-const (
-	maxBytes = 512 << 20
-	// copiedPerStep is for bytes that are only moved.
-	copiedPerStep = 4 * handler.BytesPerStep
-)
+const maxBytes = 512 << 20
 
 var errTooLong = errors.New("ERR string exceeds maximum allowed size (proto-max-bulk-len)")
 
@@ -43,7 +39,7 @@ func current(c *handler.Call) (text []byte, deadline int64, err error) {
 // appendCost allows for the copy that it takes now and then.
 func appendCost(c *handler.Call) handler.Cost {
 	text, _, _ := current(c)
-	return handler.Cost{Steps: len(text) / (64 * copiedPerStep)}
+	return handler.Cost{Steps: len(text) / (256 * handler.BytesPerStep)}
 }
 
 func appendText(c *handler.Call) error {
@@ -90,7 +86,7 @@ func setrangeCost(c *handler.Call) handler.Cost {
 		return handler.Cost{}
 	}
 	size := max(len(text), handler.Clamp(offset, maxBytes))
-	return handler.Cost{Steps: size / copiedPerStep, Bytes: size - len(text)}
+	return handler.Cost{Steps: size / handler.BytesPerStep, Bytes: size - len(text)}
 }
 
 func setrange(c *handler.Call) error {

@@ -167,7 +167,7 @@ func unpack(a lua.Args) {
 		a.Fail("too many results to unpack")
 	}
 	for i := first; i <= last; i++ {
-		a.Push(table.At(i))
+		a.Push(a.Get(table, lua.Int(i)))
 	}
 }
 

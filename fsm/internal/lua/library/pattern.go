@@ -80,6 +80,7 @@ func (m *matcher) cutItem(p string) (item, rest string) {
 		}
 		for first := true; first || end >= len(p) || p[end] != ']'; first = false {
 			if end >= len(p) {
+				m.Spend(end / 4)
 				m.Fail("malformed pattern (missing ']')")
 			}
 			if p[end] == '%' {

@@ -92,7 +92,8 @@ type directive struct {
 }
 
 func parseDirective(a lua.Args, s string) (d directive, rest string) {
-	rest = strings.TrimLeft(s, "-+ #0")
+	head := s[:min(len(s), 6)]
+	rest = s[len(head)-len(strings.TrimLeft(head, "-+ #0")):]
 	if d.flags, d.precision = s[:len(s)-len(rest)], -1; len(d.flags) > 5 {
 		a.Fail("invalid format (repeated flags)")
 	}

@@ -20,11 +20,12 @@ export class Problem extends Error {
   }
 }
 
-async function request(path, signal) {
+async function request(path, signal, method = "GET", body) {
   // Basic, since a header cannot hold every character that a password can.
   const credentials = btoa(String.fromCharCode(...new TextEncoder().encode(":" + session.password)));
-  const response = await fetch("v1/" + path, { signal, headers: { Authorization: "Basic " + credentials } }).catch(() => {
-    throw new Error("This node does not answer. Trying again.");
+  const headers = { Authorization: "Basic " + credentials, "Content-Type": "application/json" };
+  const response = await fetch("v1/" + path, { signal, method, headers, body: JSON.stringify(body) }).catch(() => {
+    throw new Error("This node does not answer." + (method === "GET" ? " Trying again." : ""));
   });
   if (response.status === 401) session.onRefused();
   if (!response.ok) throw new Problem(await response.json());
@@ -36,6 +37,8 @@ export async function get(path, signal) {
   signal.throwIfAborted();
   return value;
 }
+
+export const send = (method, path, body) => request(path, AbortSignal.timeout(15_000), method, body);
 
 // Yields server-sent events. EventSource cannot send the password.
 export async function* events(path, signal) {

@@ -23,6 +23,7 @@ function showMember(card, member, cluster) {
   pill.className = "pill " + tone;
   setText(pill, role);
   const facts = status ? [`Lag ${number(member.lag)}`, `entry ${number(status.appliedIndex)}`] : ["No answer"];
+  setName(card.children[1], status?.clientAddr ? `Clients: ${status.clientAddr}` : "").hidden = !status?.clientAddr;
   setText(card.lastChild, [...facts, ...(member.id === cluster.node ? ["this node"] : [])].join(" · "));
 }
 
@@ -50,7 +51,7 @@ function show(cluster) {
   else if (ready < members.length) setHealth("warn", `${ready} of ${members.length} ready · term ${cluster.term}`);
   else setHealth("good", `Healthy · term ${cluster.term}`);
   reconcile($("members"), members, m => m.id,
-    () => element("li", "", element("div", "row", element("span", ""), element("span", "")), element("p", "quiet")),
+    () => element("li", "", element("div", "row", element("span", ""), element("span", "")), element("p", "quiet"), element("p", "quiet")),
     (card, member) => showMember(card, member, cluster));
   showThroughput(members);
 }
