@@ -1,10 +1,12 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
-IMAGE ?= zraft:latest
+IMAGE ?= zraft:$(shell sed -n 's/^appVersion: "\(.*\)"/\1/p' deploy/helm/zraft/Chart.yaml)
+PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
+HELM := go -C deploy/test run helm.sh/helm/v4/cmd/helm
 MANIFESTS ?= deploy/kubernetes/zraft.yaml
 BUILD := CGO_ENABLED=0 go build -trimpath
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 
-.PHONY: build run test test-programs chaos test-deploy lint bench image image-files manifests docs clean
+.PHONY: build run test test-programs chaos test-deploy lint bench dist image image-files manifests docs clean
 
 build: ## Build bin/zraft.
 	$(BUILD) -ldflags '-X main.version=$(VERSION)' -o bin/zraft ./cmd/zraft
@@ -24,7 +26,7 @@ chaos: ## Run many schedules of faults. What fails is kept in chaos-failures.
 	go test ./e2e -count=1 -v -timeout 0 -run '^TestChaos$$' -chaos.seeds $(SEEDS)
 
 test-deploy: ## Check the chart, and run its pods as containers. Needs Docker.
-	go -C deploy/test test -count=1 -timeout 15m -v ./...
+	go -C deploy/test test -count=1 -timeout 20m -v ./...
 
 lint:
 	go vet ./...
@@ -35,6 +37,17 @@ lint:
 
 bench: build ## Compare with Redis. Needs redis-server and redis-benchmark, and 35 minutes.
 	go run ./e2e/bench -zraft bin/zraft $(ARGS)
+
+dist: ## Put archives for each platform, the chart and their checksums in bin/dist.
+	rm -rf bin/dist
+	set -e; for platform in $(PLATFORMS); do \
+		name=zraft-$(VERSION)-$$platform; mkdir -p bin/dist/$$name; \
+		GOOS=$${platform%-*} GOARCH=$${platform#*-} $(BUILD) -ldflags '-s -w -X main.version=$(VERSION)' -o bin/dist/$$name/zraft ./cmd/zraft; \
+		cp -r LICENSE README.md docs deploy/systemd/zraft.service bin/dist/$$name; \
+		tar -C bin/dist -czf bin/dist/$$name.tar.gz $$name; rm -r bin/dist/$$name; \
+	done
+	$(HELM) package ../helm/zraft --destination ../../bin/dist
+	cd bin/dist && sha256sum *.tar.gz *.tgz > SHA256SUMS
 
 image: ## Build the container image, pulling nothing.
 	GOOS=linux $(MAKE) image-files
@@ -50,7 +63,7 @@ image-files:
 
 manifests: ## Render the plain Kubernetes manifests from the chart.
 	echo '# Rendered from deploy/helm by "make manifests". docs/kubernetes.md says how to apply it.' > $(MANIFESTS)
-	go -C deploy/test run helm.sh/helm/v4/cmd/helm template zraft ../helm/zraft --set auth.existingSecret=zraft >> $(MANIFESTS)
+	$(HELM) template zraft ../helm/zraft --set auth.existingSecret=zraft >> $(MANIFESTS)
 
 docs: ## Write the pages that are generated from the code.
 	go test ./server -run TestCommandReference -update

@@ -74,7 +74,9 @@ func (n *Node) maintain() {
 
 func (n *Node) join(v *view, caughtUp bool) error {
 	leader := v.leader
-	if !v.known() {
+	if n.currentIntent() == Leaving {
+		return errors.New("leaving the cluster")
+	} else if !v.known() {
 		var err error
 		if leader, err = n.seekLeader(); err != nil {
 			return err

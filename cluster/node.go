@@ -106,6 +106,7 @@ type Node struct {
 	snapshotting                     sync.Mutex
 	changingMembers                  sync.Mutex
 	caughtUp, everCaughtUp, draining atomic.Bool
+	intent                           atomic.Pointer[Intent]
 	outpaced                         atomic.Bool // see keepsUp
 
 	ctx   context.Context // ends at Close

@@ -36,6 +36,8 @@ func askLeader[Request, Response any](ctx context.Context, n *Node, method peer.
 	}
 }
 
+const noSuchMember = "no member has the ID or raft address"
+
 // findMember returns the member with this ID or address.
 func (n *Node) findMember(name string) (raft.Server, error) {
 	for _, s := range n.engine.Members() {
@@ -43,7 +45,7 @@ func (n *Node) findMember(name string) (raft.Server, error) {
 			return s, nil
 		}
 	}
-	return raft.Server{}, fmt.Errorf("no member has the ID or raft address %q", name)
+	return raft.Server{}, fmt.Errorf("%s %q", noSuchMember, name)
 }
 
 // Transfer moves leadership to the voter with the given ID or address, or to any

@@ -44,7 +44,7 @@ func (n *Node) prepareToLoseVote(ctx context.Context, s raft.Server) error {
 	var remaining, reachable int
 	for _, m := range n.Members(ctx) {
 		if m.Voter && m.ID != string(s.ID) {
-			if remaining++; m.Status != nil {
+			if remaining++; m.Status != nil && m.Status.Intent != Stopping {
 				reachable++
 			}
 		}

@@ -48,6 +48,7 @@ type Status struct {
 	Name       string `json:"name,omitempty"`
 	ClientAddr string `json:"clientAddr,omitempty"`
 	Problem    string `json:"problem,omitempty"` // why it is not ready
+	Intent     Intent `json:"intent,omitempty"`
 }
 
 // Ready reports whether clients should be sent here: the node is a member, has
@@ -69,7 +70,7 @@ func (n *Node) Status() Status {
 		Operations:   n.operations.Load(),
 		AppliedIndex: n.machine.applied.Load(), LogBytes: n.store.Log.BytesAfter(0),
 		SnapshotIndex: snapshot.Index, SnapshotBytes: snapshot.Size,
-		Level: n.Level(), MaxLevel: fsm.MaxLevel, HoldsLevel: n.cfg.HoldLevel,
+		Level: n.Level(), MaxLevel: fsm.MaxLevel, HoldsLevel: n.cfg.HoldLevel, Intent: n.currentIntent(),
 	}
 	s.FirstLogIndex, s.LastLogIndex = n.store.Log.Bounds()
 	s.LastLogTerm = n.store.Log.LastTerm()

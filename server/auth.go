@@ -46,8 +46,9 @@ func (s *Server) accessFor(password string) access {
 		sum := sha256.Sum256([]byte(known))
 		return subtle.ConstantTimeCompare(given[:], sum[:]) == 1 && known != ""
 	}
-	switch full, readOnly := matches(s.cfg.Password), matches(s.cfg.ReadOnlyPassword); {
-	case full:
+	known := s.cfg.Passwords()
+	switch full, previous, readOnly := matches(known.Full), matches(known.Previous), matches(known.ReadOnly); {
+	case full, previous:
 		return fullAccess
 	case readOnly:
 		return readAccess

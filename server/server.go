@@ -38,6 +38,8 @@ type Config struct {
 	// Password, if set, is needed for everything but health probes and metrics.
 	// ReadOnlyPassword then gives access to reads alone.
 	Password, ReadOnlyPassword string
+	// Passwords, if set, returns those for the next client instead. It must always, or never, have a full one.
+	Passwords func() Passwords
 	// CORSOrigins are the origins of other pages that may use HTTP. HTTPHosts are
 	// the names that it answers to if there is no password, beside localhost.
 	CORSOrigins, HTTPHosts []string
@@ -63,7 +65,15 @@ type Config struct {
 	Logger  *slog.Logger
 }
 
+// Passwords are what clients may sign in with. Previous is as good as Full, and any may be empty.
+type Passwords struct{ Full, Previous, ReadOnly string }
+
 func (c *Config) setDefaults() {
+	if c.Passwords == nil {
+		fixed := Passwords{Full: c.Password, ReadOnly: c.ReadOnlyPassword}
+		c.Passwords = func() Passwords { return fixed }
+	}
+	c.Password = c.Passwords().Full // which from here on only says whether there is one
 	c.MaxWork = cmp.Or(c.MaxWork, cluster.DefaultMaxWork)
 	c.MaxClients = cmp.Or(c.MaxClients, 10_000)
 	c.MaxRequestBytes = cmp.Or(c.MaxRequestBytes, 32<<20)

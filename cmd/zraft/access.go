@@ -7,26 +7,29 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
-	"os"
-	"strings"
 	"syscall"
+
+	"github.com/zraft/zraft/server"
 
 	"github.com/zraft/zraft/cmd/zraft/internal/credentials"
 )
 
 type accessFlags struct {
-	Password             string `placeholder:"TEXT" help:"The password for clients. Prefer the variable or a file, which ps does not show."`
-	PasswordFile         string `placeholder:"FILE" help:"A file that holds it."`
-	ReadonlyPassword     string `placeholder:"TEXT" help:"A second password, which allows only reads."`
-	ReadonlyPasswordFile string `placeholder:"FILE" help:"A file that holds it."`
-	TLSCert              string `name:"tls-cert" placeholder:"FILE" and:"tls" help:"Serve RESP and HTTP over TLS with this certificate. Changes are picked up."`
-	TLSKey               string `name:"tls-key" placeholder:"FILE" and:"tls" help:"Its key."`
+	Password                 string `placeholder:"TEXT" help:"The password for clients. Prefer the variable or a file, which ps does not show."`
+	PasswordFile             string `placeholder:"FILE" help:"A file that holds it."`
+	PreviousPasswordFile     string `placeholder:"FILE" help:"A file with another password that is as good, while clients change over. Empty or missing is none."`
+	ReadonlyPassword         string `placeholder:"TEXT" help:"A second password, which allows only reads."`
+	ReadonlyPasswordFile     string `placeholder:"FILE" help:"A file that holds it."`
+	OptionalReadonlyPassword bool   `help:"Take that file to hold none while it is empty or missing."`
+	TLSCert                  string `name:"tls-cert" placeholder:"FILE" and:"tls" help:"Serve RESP and HTTP over TLS with this certificate. Changes are picked up."`
+	TLSKey                   string `name:"tls-key" placeholder:"FILE" and:"tls" help:"Its key."`
 
-	ClusterSecret     string `placeholder:"TEXT" help:"A secret that all nodes share, from which they derive mutual TLS."`
-	ClusterSecretFile string `placeholder:"FILE" help:"A file that holds it."`
-	PeerCert          string `placeholder:"FILE" and:"peer" help:"Instead of a secret: this node's certificate, valid for its advertised name."`
-	PeerKey           string `placeholder:"FILE" and:"peer" help:"Its key."`
-	PeerCA            string `name:"peer-ca" placeholder:"FILE" and:"peer" help:"The authority that signs the nodes' certificates, and no others."`
+	ClusterSecret             string `placeholder:"TEXT" help:"A secret that all nodes share, from which they derive mutual TLS."`
+	ClusterSecretFile         string `placeholder:"FILE" help:"A file that holds it."`
+	PreviousClusterSecretFile string `placeholder:"FILE" help:"A file with another secret that is as good, while nodes change over. Empty or missing is none."`
+	PeerCert                  string `placeholder:"FILE" and:"peer" help:"Instead of a secret: this node's certificate, valid for its advertised name."`
+	PeerKey                   string `placeholder:"FILE" and:"peer" help:"Its key."`
+	PeerCA                    string `name:"peer-ca" placeholder:"FILE" and:"peer" help:"The authority that signs the nodes' certificates, and no others."`
 
 	CORSOrigins []origin `name:"cors-origins" placeholder:"https://HOST" help:"Let pages from these origins use HTTP."`
 	HTTPHosts   []string `name:"http-hosts" placeholder:"NAME" help:"Without a password, HTTP answers only to IP addresses, localhost and these names."`
@@ -35,43 +38,18 @@ type accessFlags struct {
 
 // access is what the flags come to.
 type access struct {
-	password, readOnlyPassword string
-	clientTLS, peerTLS         func() *tls.Config
-	insecure                   bool
-}
-
-// secret returns the value of a flag, or the contents of its -file twin.
-func secret(flag, value, path string) (string, error) {
-	if path == "" {
-		return value, nil
-	}
-	if value != "" {
-		return "", fmt.Errorf("give %s or %[1]s-file, not both", flag)
-	}
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return "", fmt.Errorf("%s-file: %w", flag, err)
-	}
-	// Editors and echo add these, and nobody means them.
-	value = strings.TrimRight(strings.TrimPrefix(string(text), "\uFEFF"), "\r\n")
-	if value == "" || strings.ContainsAny(value, "\r\n\x00") {
-		return "", fmt.Errorf("%s-file: %s must hold one line of UTF-8 text", flag, path)
-	}
-	return value, nil
+	passwords          func() server.Passwords
+	guarded            bool // by a password
+	clientTLS, peerTLS func() *tls.Config
+	insecure           bool
 }
 
 func (f *accessFlags) load(log *slog.Logger) (a access, err error) {
 	a.insecure = f.Insecure
-	if a.password, err = secret("--password", f.Password, f.PasswordFile); err != nil {
+	if a.passwords, err = follow(log, "passwords", f.passwords); err != nil {
 		return a, err
 	}
-	if a.readOnlyPassword, err = secret("--readonly-password", f.ReadonlyPassword, f.ReadonlyPasswordFile); err != nil {
-		return a, err
-	}
-	if a.readOnlyPassword != "" && (a.password == "" || a.password == a.readOnlyPassword) {
-		return a, errors.New("--readonly-password needs a --password that differs from it")
-	}
-	if f.TLSCert != "" {
+	if a.guarded = a.passwords().Full != ""; f.TLSCert != "" {
 		if a.clientTLS, err = (credentials.Files{Cert: f.TLSCert, Key: f.TLSKey}).Watch(log); err != nil {
 			return a, fmt.Errorf("--tls-cert: %w", err)
 		}
@@ -81,14 +59,13 @@ func (f *accessFlags) load(log *slog.Logger) (a access, err error) {
 }
 
 func (f *accessFlags) loadPeerTLS(log *slog.Logger) (func() *tls.Config, error) {
-	switch shared, err := secret("--cluster-secret", f.ClusterSecret, f.ClusterSecretFile); {
-	case err != nil:
-		return nil, err
-	case shared != "" && f.PeerCert != "":
+	switch shared := f.ClusterSecret != "" || f.ClusterSecretFile != ""; {
+	case shared && f.PeerCert != "":
 		return nil, errors.New("give --cluster-secret or --peer-cert, not both")
-	case shared != "":
-		config, err := credentials.FromSecret(shared)
-		return func() *tls.Config { return config }, err
+	case shared:
+		return follow(log, "cluster secret", f.sharedTLS())
+	case f.PreviousClusterSecretFile != "":
+		return nil, errors.New("--previous-cluster-secret-file needs a --cluster-secret")
 	case f.PeerCert != "":
 		return credentials.Files{Cert: f.PeerCert, Key: f.PeerKey, CA: f.PeerCA}.Watch(log)
 	}
@@ -131,7 +108,7 @@ func (a access) open(flag string, addr address) (net.Listener, error) {
 
 // checkExposure refuses a port that would be open to all comers.
 func (a access) checkExposure(flag string, ip netip.Addr) error {
-	guarded, credential := a.password != "", "ZRAFT_PASSWORD or --password-file"
+	guarded, credential := a.guarded, "ZRAFT_PASSWORD or --password-file"
 	if flag == "--raft-addr" {
 		guarded, credential = a.peerTLS != nil, "ZRAFT_CLUSTER_SECRET, --cluster-secret-file or --peer-cert"
 	}

@@ -18,8 +18,8 @@ func TestOpenPortsNeedACredential(t *testing.T) {
 		{access{}, "--raft-addr", "::1", ""},
 		{access{}, "--resp-addr", "0.0.0.0", "ZRAFT_PASSWORD"},
 		{access{peerTLS: peerTLS}, "--http-addr", "192.0.2.1", "ZRAFT_PASSWORD"},
-		{access{password: "p"}, "--raft-addr", "::", "ZRAFT_CLUSTER_SECRET"},
-		{access{password: "p"}, "--http-addr", "::", ""},
+		{access{guarded: true}, "--raft-addr", "::", "ZRAFT_CLUSTER_SECRET"},
+		{access{guarded: true}, "--http-addr", "::", ""},
 		{access{peerTLS: peerTLS}, "--raft-addr", "::", ""},
 		{access{insecure: true}, "--raft-addr", "::", ""},
 	} {

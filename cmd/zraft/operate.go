@@ -19,12 +19,13 @@ import (
 
 // connection is the flags that every operator command has.
 type connection struct {
-	Addr          address `default:"127.0.0.1:6379" help:"The RESP address of any node."`
-	Password      string  `placeholder:"TEXT" help:"Its password. Prefer the variable or a file, which ps does not show."`
-	PasswordFile  string  `placeholder:"FILE" help:"A file that holds it."`
-	TLS           bool    `name:"tls" help:"Connect with TLS."`
-	TLSCA         string  `name:"tls-ca" placeholder:"FILE" help:"Trust this authority instead of the system's. Implies --tls."`
-	TLSServerName string  `name:"tls-server-name" placeholder:"NAME" help:"The name in the node's certificate, if not that in --addr. Implies --tls."`
+	Addr                 address `default:"127.0.0.1:6379" help:"The RESP address of any node."`
+	Password             string  `placeholder:"TEXT" help:"Its password. Prefer the variable or a file, which ps does not show."`
+	PasswordFile         string  `placeholder:"FILE" help:"A file that holds it."`
+	PreviousPasswordFile string  `placeholder:"FILE" help:"A file with a password to try if the node refuses that one."`
+	TLS                  bool    `name:"tls" help:"Connect with TLS."`
+	TLSCA                string  `name:"tls-ca" placeholder:"FILE" help:"Trust this authority instead of the system's. Implies --tls."`
+	TLSServerName        string  `name:"tls-server-name" placeholder:"NAME" help:"The name in the node's certificate, if not that in --addr, or several with commas. Implies --tls."`
 }
 
 func (f *connection) with(ctx context.Context, db int, use func(*operate.Client) error) (err error) {
@@ -35,11 +36,14 @@ func (f *connection) with(ctx context.Context, db int, use func(*operate.Client)
 	if o.Password, err = secret("--password", f.Password, f.PasswordFile); err != nil {
 		return err
 	}
+	if o.PreviousPassword, err = optional(secret("--previous-password", "", f.PreviousPasswordFile)); err != nil {
+		return err
+	}
 	if f.TLS || f.TLSCA != "" || f.TLSServerName != "" {
 		if o.TLS, err = (credentials.Files{CA: f.TLSCA}).Load(); err != nil {
 			return fmt.Errorf("--tls-ca: %w", err)
 		}
-		o.TLS.ServerName = f.TLSServerName
+		credentials.AcceptNames(o.TLS, strings.Split(f.TLSServerName, ","))
 	}
 	client, err := operate.Connect(ctx, o)
 	if err != nil {
@@ -98,8 +102,8 @@ func (c *verifyCommand) Run(ctx context.Context) error {
 
 type backupCommand struct {
 	Node connection `embed:"" group:"Connection"`
-	File string     `arg:"" help:"Where to write. In a directory the file is named by the time, and - is standard output."`
-	Keep uint16     `placeholder:"N" help:"In a directory, delete all but the newest N files so named."`
+	File string     `arg:"" help:"Where to write. In a directory or under s3://BUCKET/PREFIX the file is named by the time, and - is standard output."`
+	Keep uint16     `placeholder:"N" help:"There, delete all but the newest N files so named."`
 }
 
 func (c *backupCommand) Run(ctx context.Context) error {
@@ -108,7 +112,7 @@ func (c *backupCommand) Run(ctx context.Context) error {
 
 type restoreCommand struct {
 	Node  connection `embed:"" group:"Connection"`
-	File  string     `arg:"" help:"The backup, or - for standard input."`
+	File  string     `arg:"" help:"The backup, or - for standard input. A directory or s3://BUCKET/PREFIX means the newest there."`
 	Force bool       `help:"Replace the data of a cluster that holds some."`
 }
 

@@ -10,7 +10,10 @@ import (
 	"net"
 	"os"
 	"strings"
+	"sync"
 	"time"
+
+	"github.com/zraft/zraft/cmd/zraft/internal/kube"
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/cmd/zraft/internal/heap"
@@ -18,15 +21,16 @@ import (
 )
 
 type serveCommand struct {
-	DataDir     string    `default:"zraft-data" placeholder:"DIR" help:"Where the node keeps its log and snapshots (${default})."`
-	RespAddr    address   `default:"127.0.0.1:6379" help:"Where Redis clients connect."`
-	HTTPAddr    address   `name:"http-addr" default:"127.0.0.1:7512" help:"Where HTTP clients and probes connect."`
-	RaftAddr    address   `default:"127.0.0.1:7400" help:"Where other nodes connect."`
-	Advertise   address   `placeholder:"HOST:PORT" help:"The address by which other nodes reach this one. Defaults to --raft-addr."`
-	Peers       []address `placeholder:"A,B,C" help:"The founders' raft addresses. Give every node the same list, and start them in any order."`
-	NonVoter    bool      `help:"Be a read replica: serve every command, but never vote or lead."`
-	MembersFile string    `placeholder:"FILE" help:"A file of the raft addresses that may be members. One that is struck off is removed once it stops."`
-	HoldLevel   bool      `help:"Keep the cluster at its level, so that an upgrade can still be rolled back."`
+	DataDir      string    `default:"zraft-data" placeholder:"DIR" help:"Where the node keeps its log and snapshots (${default})."`
+	RespAddr     address   `default:"127.0.0.1:6379" help:"Where Redis clients connect."`
+	HTTPAddr     address   `name:"http-addr" default:"127.0.0.1:7512" help:"Where HTTP clients and probes connect."`
+	RaftAddr     address   `default:"127.0.0.1:7400" help:"Where other nodes connect."`
+	Advertise    address   `placeholder:"HOST:PORT" help:"The address by which other nodes reach this one. Defaults to --raft-addr."`
+	Peers        []address `placeholder:"A,B,C" help:"The founders' raft addresses. Give every node the same list, and start them in any order."`
+	NonVoter     bool      `help:"Be a read replica: serve every command, but never vote or lead."`
+	MembersFile  string    `placeholder:"FILE" help:"A file of the raft addresses that may be members. One that is struck off is removed once it stops."`
+	Statefulsets []string  `placeholder:"VOTERS,REPLICAS" help:"On Kubernetes, the StatefulSets of the cluster's pods. Members follow their replicas, and pods take turns to stop."`
+	HoldLevel    bool      `help:"Keep the cluster at its level, so that an upgrade can still be rolled back."`
 
 	Access accessFlags `embed:"" group:"Access"`
 	Tuning tuningFlags `embed:"" group:"Tuning"`
@@ -46,6 +50,7 @@ type tuningFlags struct {
 	SnapshotBytes    byteSize      `default:"64MiB" help:"Take a snapshot after this much log, or half the last snapshot's size if that is more."`
 	SnapshotInterval time.Duration `default:"10m" help:"Take a snapshot this often, if anything has changed."`
 	FoundingWait     time.Duration `placeholder:"TIME" help:"How long empty nodes listen for a cluster that misses them, before they found one. By default, twice --election-timeout."`
+	StopTimeout      time.Duration `default:"9m" help:"With --statefulsets, how long a stopping pod waits to leave or to be spared."`
 	LevelDelay       time.Duration `default:"1m" help:"How long every member must have run a newer release before the cluster rises to its level."`
 }
 
@@ -148,6 +153,13 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 	if err != nil {
 		return err
 	}
+	var pod *kube.Pod
+	if len(given(c.Statefulsets)) > 0 {
+		if pod, err = kube.NewPod(given(c.Statefulsets), string(c.Advertise), roster, log); err != nil {
+			return err
+		}
+		roster = pod.Roster
+	}
 	ports, err := access.listen(c.RespAddr, c.HTTPAddr, c.RaftAddr)
 	if err != nil {
 		return err
@@ -170,7 +182,7 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 	l := c.Limits
 	front := server.Start(server.Config{
 		Node: node, RESP: ports.resp, HTTP: ports.http, TLS: access.clientTLS,
-		Password: access.password, ReadOnlyPassword: access.readOnlyPassword, MaxMemory: l.maxMemory(), MaxWork: l.MaxWork, MaxScriptWork: l.MaxScriptWork,
+		Passwords: access.passwords, MaxMemory: l.maxMemory(), MaxWork: l.MaxWork, MaxScriptWork: l.MaxScriptWork,
 		CORSOrigins: given(c.Access.CORSOrigins), HTTPHosts: given(c.Access.HTTPHosts),
 		MaxClients: l.MaxClients, MaxRequestBytes: int(l.MaxRequestBytes), MaxArguments: l.MaxArguments,
 		MaxInlineBytes: int(l.MaxInlineBytes), MaxOutputBytes: int(l.MaxOutputBytes), MaxBufferBytes: int64(l.MaxBufferBytes),
@@ -182,6 +194,9 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 
 	<-ctx.Done()
 	log.Info("stopping")
+	if pod != nil && !errors.Is(context.Cause(ctx), errRecover) {
+		c.depart(pod, node, front)
+	}
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*c.Tuning.RequestTimeout)
 	defer cancel()
 	if err := node.Drain(grace); err != nil {
@@ -195,6 +210,18 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 		return err
 	}
 	return nil
+}
+
+// depart serves on while the pod waits its turn. One that leaves first answers its
+// clients, since it will hear of no more writes.
+func (c *serveCommand) depart(pod *kube.Pod, node *cluster.Node, front *server.Server) {
+	ctx, cancel := context.WithTimeout(context.Background(), c.Tuning.StopTimeout)
+	defer cancel()
+	pod.Depart(ctx, node, sync.OnceFunc(func() {
+		grace, cancel := context.WithTimeout(ctx, 2*c.Tuning.RequestTimeout)
+		defer cancel()
+		shutDown(grace, front)
+	}))
 }
 
 // shutDown does not wait past the grace period for commands that are held up by a slow entry.

@@ -17,9 +17,20 @@ spec:
       app.kubernetes.io/component: voter
 
 ---
+# Source: zraft/templates/account.yaml
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: zraft
+  labels:
+    app.kubernetes.io/name: zraft
+    app.kubernetes.io/instance: "zraft"
+  annotations:
+    helm.sh/resource-policy: keep
+
+---
 # Source: zraft/templates/members.yaml
-# The nodes that should exist. The leader admits no others, and removes a member
-# that is not here once its pod has stopped. That tells a departure from a restart.
+# The nodes that should exist, for a pod that cannot read its StatefulSet.
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -32,6 +43,39 @@ data:
     zraft-0.zraft-peers:7400
     zraft-1.zraft-peers:7400
     zraft-2.zraft-peers:7400
+
+---
+# Source: zraft/templates/account.yaml
+# A stopping pod reads its StatefulSet, to tell a departure from a restart.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: zraft
+  labels:
+    app.kubernetes.io/name: zraft
+    app.kubernetes.io/instance: "zraft"
+  annotations:
+    helm.sh/resource-policy: keep
+rules:
+  - apiGroups: [apps]
+    resources: [statefulsets]
+    resourceNames: [zraft, zraft-replica]
+    verbs: [get]
+
+---
+# Source: zraft/templates/account.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: zraft
+  labels:
+    app.kubernetes.io/name: zraft
+    app.kubernetes.io/instance: "zraft"
+  annotations:
+    helm.sh/resource-policy: keep
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: zraft}
+subjects:
+  - {kind: ServiceAccount, name: zraft}
 
 ---
 # Source: zraft/templates/services.yaml
@@ -96,22 +140,23 @@ spec:
   template:
     metadata:
       labels:
-        app.kubernetes.io/name: zraft
-        app.kubernetes.io/instance: "zraft"
         app.kubernetes.io/component: voter
+        app.kubernetes.io/instance: zraft
+        app.kubernetes.io/name: zraft
         zraft/node: "true"
     spec:
-      automountServiceAccountToken: false
+      serviceAccountName: zraft
       enableServiceLinks: false
       securityContext:
-        runAsNonRoot: true
-        runAsUser: 65532
-        runAsGroup: 65532
         fsGroup: 65532
         fsGroupChangePolicy: OnRootMismatch
+        runAsGroup: 65532
+        runAsNonRoot: true
+        runAsUser: 65532
         seccompProfile:
           type: RuntimeDefault
-      terminationGracePeriodSeconds: 30
+      automountServiceAccountToken: true
+      terminationGracePeriodSeconds: 600
       topologySpreadConstraints:
         - topologyKey: kubernetes.io/hostname
           maxSkew: 1
@@ -131,13 +176,14 @@ spec:
               app.kubernetes.io/component: voter
       containers:
         - name: zraft
-          image: "zraft:latest"
+          image: "zraft:0.2.0"
           imagePullPolicy: IfNotPresent
           securityContext:
             allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
             capabilities:
-              drop: [ALL]
+              drop:
+              - ALL
+            readOnlyRootFilesystem: true
           args:
             - serve
             - --data-dir=/data/node
@@ -147,6 +193,8 @@ spec:
             - --advertise=$(POD_NAME).zraft-peers:7400
             - --peers=zraft-0.zraft-peers:7400,zraft-1.zraft-peers:7400,zraft-2.zraft-peers:7400
             - --members-file=/members/members
+            - --readonly-password-file=/auth/readonly-password
+            - --cluster-secret-file=/auth/cluster-secret
             - --max-memory=409MiB
             - --log-format=json
           env:
@@ -154,15 +202,13 @@ spec:
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
             - {name: GOMEMLIMIT, value: 921MiB}
-            - name: ZRAFT_PASSWORD
-              valueFrom:
-                secretKeyRef: {name: zraft, key: password}
-            - name: ZRAFT_READONLY_PASSWORD
-              valueFrom:
-                secretKeyRef: {name: zraft, key: readonly-password, optional: true}
-            - name: ZRAFT_CLUSTER_SECRET
-              valueFrom:
-                secretKeyRef: {name: zraft, key: cluster-secret}
+            # As variables, which the first release ignores, so that its image still runs.
+            - {name: ZRAFT_STATEFULSETS, value: "zraft,zraft-replica"}
+            - {name: ZRAFT_STOP_TIMEOUT, value: 580s}
+            - {name: ZRAFT_OPTIONAL_READONLY_PASSWORD, value: "true"}
+            - {name: ZRAFT_PREVIOUS_CLUSTER_SECRET_FILE, value: /auth/previous-cluster-secret}
+            - {name: ZRAFT_PASSWORD_FILE, value: /auth/password}
+            - {name: ZRAFT_PREVIOUS_PASSWORD_FILE, value: /auth/previous-password}
           ports:
             - {name: resp, containerPort: 6379}
             - {name: http, containerPort: 7512}
@@ -170,12 +216,12 @@ spec:
           # Only readiness depends on other nodes, so a cold start cannot deadlock.
           startupProbe:
             httpGet: {path: /healthz, port: http, scheme: HTTP}
-            periodSeconds: 2
             failureThreshold: 300
+            periodSeconds: 2
           livenessProbe:
             httpGet: {path: /healthz, port: http, scheme: HTTP}
-            timeoutSeconds: 5
             failureThreshold: 6
+            timeoutSeconds: 5
           readinessProbe:
             httpGet: {path: /readyz, port: http, scheme: HTTP}
             periodSeconds: 2
@@ -193,7 +239,10 @@ spec:
           volumeMounts:
             - {name: data, mountPath: /data}
             - {name: members, mountPath: /members, readOnly: true}
+            - {name: auth, mountPath: /auth, readOnly: true}
       volumes:
+        - name: auth
+          secret: {secretName: zraft}
         - name: members
           configMap: {name: zraft-members}
   volumeClaimTemplates:

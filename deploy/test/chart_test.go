@@ -73,10 +73,15 @@ func helm(args ...string) (string, error) {
 // A release is the rendered objects.
 type release []runtime.Object
 
-func render(t *testing.T, values string) (r release) {
+func render(t *testing.T, values string) release {
 	t.Helper()
 	output, err := helm("template", "zraft", chart, "--set", values)
 	must(t, err)
+	return decode(t, output)
+}
+
+func decode(t *testing.T, output string) (r release) {
+	t.Helper()
 	strict := serializer.NewCodecFactory(scheme.Scheme, serializer.EnableStrict).UniversalDeserializer()
 	for document := range strings.SplitSeq(output, "\n---\n") {
 		if strings.Contains(document, "apiVersion: monitoring.coreos.com/v1") { // whose types Kubernetes does not have
@@ -115,7 +120,7 @@ func TestLint(t *testing.T) {
 		_, err := helm("lint", "--strict", chart, "--set", values)
 		must(t, err)
 	}
-	for _, values := range []string{"replicas=2", "resources.limits.memory=1G"} {
+	for _, values := range []string{"replicas=2", "resources.limits.memory=1G", "replicaCount=3", "persistence.size=1Gi", "storage.sise=1Gi", "disruptionBudget.maxUnavailable=2"} {
 		if _, err := helm("template", chart, "--set", values); err == nil {
 			t.Errorf("%s is accepted", values)
 		}
@@ -165,4 +170,45 @@ func TestTheObjectsFitTogether(t *testing.T) {
 		equal(t, p.SeccompProfile.Type, corev1.SeccompProfileTypeRuntimeDefault)
 		equal(t, c.Capabilities.Drop, []corev1.Capability{"ALL"})
 	}
+}
+
+func TestValuesAsPeopleWriteThem(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "values.yaml")
+	must(t, os.WriteFile(file, []byte(`
+fullnameOverride: scores
+readReplicas: 1
+image: {tag: 20261219}
+auth: {password: 12345678}
+resources: {limits: {memory: 512Mi}}
+readReplicaResources: {limits: {memory: 2Gi}}
+podSecurityContext: {runAsUser: null}
+podLabels: {team: 7}
+probes: {readiness: {periodSeconds: 9}}
+extraEnv: [{name: A, value: b}]
+extraVolumes: [{name: more, emptyDir: {}}]
+extraVolumeMounts: [{name: more, mountPath: /more}]
+affinity: {nodeAffinity: {}}
+backup: {enabled: true, s3: {url: "s3://games/daily", existingSecret: keys}}
+`), 0o600))
+	output, err := helm("template", "zraft", chart, "--values", file)
+	must(t, err)
+	r := decode(t, output)
+	pod := find[*appsv1.StatefulSet](t, r, "scores").Spec.Template
+	c, replica := pod.Spec.Containers[0], find[*appsv1.StatefulSet](t, r, "scores-replica").Spec.Template.Spec.Containers[0]
+	equal(t, []string{c.Image, string(find[*corev1.Secret](t, r, "scores").Data["password"]), pod.Labels["team"], c.Env[len(c.Env)-1].Name,
+		c.Resources.Requests.Memory().String(), replica.Resources.Requests.Memory().String(), fmt.Sprint(c.ReadinessProbe.PeriodSeconds, pod.Spec.SecurityContext.RunAsUser)},
+		[]string{"zraft:20261219", "12345678", "7", "A", "512Mi", "2Gi", "9 <nil>"})
+	equal(t, find[*batchv1.CronJob](t, r, "scores-restore").Spec.JobTemplate.Spec.Template.Spec.Containers[0].Args[3], "s3://games/daily/")
+	equal(t, len(all[*corev1.PersistentVolumeClaim](r)), 0)
+}
+
+func TestTheSystemdUnit(t *testing.T) {
+	if _, err := exec.LookPath("systemd-analyze"); err != nil && os.Getenv("CI") == "" {
+		t.Skip(err)
+	}
+	unit, err := os.ReadFile("../systemd/zraft.service")
+	must(t, err)
+	path := filepath.Join(t.TempDir(), "zraft.service") // with a program that is installed
+	must(t, os.WriteFile(path, bytes.Replace(unit, []byte("/usr/local/bin/zraft"), []byte("/bin/true"), 1), 0o644))
+	equal(t, run(t, "sh", "-c", `systemd-analyze verify "$0" 2>&1`, path), "")
 }

@@ -5,11 +5,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/http"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -59,6 +61,7 @@ type kubelet struct {
 	release release
 	secret  map[string][]byte // as first installed
 	lastIP  netip.Addr
+	apiIP   string
 	ips     map[string]string // of the running pods
 	volumes map[string]bool
 }
@@ -84,23 +87,8 @@ func newKubelet(t *testing.T) *kubelet {
 		}
 		docker(t, "network", "rm", k.prefix)
 	})
+	k.startAPI()
 	return k
-}
-
-// apply installs or upgrades the release, and updates what pods have mounted.
-func (k *kubelet) apply(values string) {
-	k.release = render(k.t, values+",image.repository="+k.image)
-	if k.secret == nil {
-		k.secret = find[*corev1.Secret](k.t, k.release, "zraft").Data
-	}
-	for _, config := range all[*corev1.ConfigMap](k.release) {
-		dir := filepath.Join(k.dir, config.Name)
-		must(k.t, os.MkdirAll(dir, 0o755))
-		for name, text := range config.Data {
-			must(k.t, os.WriteFile(filepath.Join(dir, "..new"), []byte(text), 0o644))
-			must(k.t, os.Rename(filepath.Join(dir, "..new"), filepath.Join(dir, name)))
-		}
-	}
 }
 
 func (k *kubelet) setOf(pod string) *appsv1.StatefulSet {
@@ -118,6 +106,9 @@ func (k *kubelet) command(pod string, spec corev1.PodSpec) []string {
 		fmt.Sprint("--read-only=", *c.SecurityContext.ReadOnlyRootFilesystem), "--memory", strconv.FormatInt(c.Resources.Limits.Memory().Value(), 10),
 		"--security-opt", fmt.Sprint("no-new-privileges:", !*c.SecurityContext.AllowPrivilegeEscalation),
 	}
+	if *spec.AutomountServiceAccountToken {
+		args = append(args, "--volume", filepath.Join(k.dir, "api/account")+":"+accountDir, "--env", "KUBERNETES_SERVICE_HOST="+k.apiIP, "--env", "KUBERNETES_SERVICE_PORT=6443")
+	}
 	var expansions []string
 	for _, env := range c.Env {
 		if from := env.ValueFrom; from != nil && from.SecretKeyRef != nil {
@@ -132,6 +123,8 @@ func (k *kubelet) command(pod string, spec corev1.PodSpec) []string {
 		for _, volume := range spec.Volumes {
 			if volume.Name == mount.Name && volume.ConfigMap != nil {
 				source = filepath.Join(k.dir, volume.ConfigMap.Name)
+			} else if volume.Name == mount.Name && volume.Secret != nil {
+				source = filepath.Join(k.dir, "secret")
 			}
 		}
 		if !filepath.IsAbs(source) {
@@ -184,20 +177,54 @@ func (k *kubelet) probe(pod string, p *corev1.Probe) error {
 	return nil
 }
 
-func (k *kubelet) awaitReady() {
+// awaitReady waits for these pods, or for all.
+func (k *kubelet) awaitReady(pods ...string) {
 	k.t.Helper()
-	for pod := range k.ips {
+	if len(pods) == 0 {
+		pods = slices.Collect(maps.Keys(k.ips))
+	}
+	for _, pod := range pods {
 		eventually(k.t, pod+" to be ready", func() error { return k.probe(pod, k.container(pod).ReadinessProbe) })
 	}
 }
 
-// stop deletes pods gracefully, insists on clean exits, and returns their logs.
-func (k *kubelet) stop(pods ...string) (logs string) {
+// stop deletes pods gracefully, all at once, and returns their logs.
+func (k *kubelet) stop(pods ...string) string {
+	k.t.Helper()
+	k.terminate(pods...)
+	return k.collect(pods...)
+}
+
+func (k *kubelet) terminate(pods ...string) {
+	args := []string{"kill", "--signal", "TERM"}
+	for _, pod := range pods {
+		args = append(args, k.prefix+pod)
+	}
+	if len(pods) > 0 {
+		docker(k.t, args...)
+	}
+}
+
+func (k *kubelet) running(pod string) bool {
+	return docker(k.t, "inspect", "-f", "{{.State.Running}}", k.prefix+pod) == "true"
+}
+
+func (k *kubelet) logs(pod string) string {
+	return run(k.t, "sh", "-c", "docker logs "+k.prefix+pod+" 2>&1")
+}
+
+// collect insists on clean exits.
+func (k *kubelet) collect(pods ...string) (logs string) {
 	k.t.Helper()
 	for _, pod := range pods {
-		docker(k.t, "stop", "-t", fmt.Sprint(*k.setOf(pod).Spec.Template.Spec.TerminationGracePeriodSeconds), k.prefix+pod)
+		eventually(k.t, pod+" to exit", func() error {
+			if k.running(pod) {
+				return errors.New("it still runs")
+			}
+			return nil
+		})
 		equal(k.t, docker(k.t, "inspect", "-f", "{{.State.ExitCode}}", k.prefix+pod), "0")
-		logs += run(k.t, "sh", "-c", "docker logs "+k.prefix+pod+" 2>&1")
+		logs += k.logs(pod)
 		k.kill(pod)
 	}
 	return logs

@@ -1,6 +1,7 @@
 package test
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -131,20 +132,53 @@ func TestTheLifeOfAStatefulSet(t *testing.T) {
 		equal(t, k.awaitMembers(3, 0).Members, cluster.Members)
 	})
 
-	step("scaling from 3 to 5 to 3 to 5, with old volumes", func() {
-		k.underLoad(founders, func() {
-			k.apply("replicas=5")
-			k.start("zraft-3", "zraft-4")
-			five := k.awaitMembers(5, 0)
-
-			k.apply("replicas=3")
-			k.stop("zraft-4", "zraft-3")
+	step("a rollout waits while another pod is down", func() {
+		k.underLoad(founders[1:2], func() {
+			k.kill("zraft-0")
+			k.terminate("zraft-2")
+			eventually(t, "it to say why it waits", func() error {
+				if !strings.Contains(k.logs("zraft-2"), "only 1 of the 3 voters would be ready") {
+					return errors.New("it has not")
+				}
+				return nil
+			})
+			equal(t, k.running("zraft-2"), true)
+			k.start("zraft-0")
+			k.collect("zraft-2")
+			k.start("zraft-2")
 			k.awaitMembers(3, 0)
-
-			k.apply("replicas=5")
-			k.start("zraft-4", "zraft-3")
-			equal(t, k.awaitMembers(5, 0).Members, five.Members)
 		})
+	})
+
+	// The ConfigMap stays as it was installed, throughout.
+	step("kubectl scale to 7, and then straight to 1", func() {
+		k.underLoad(founders[:1], func() {
+			k.scale(7)
+			k.reconcile(false)
+			k.awaitMembers(7, 0)
+			k.scale(1)
+			k.reconcile(false)
+			k.awaitMembers(1, 0)
+		})
+	})
+
+	step("to 5 with the old volumes, and to 3 with a rollout", func() {
+		k.apply("replicas=5")
+		k.reconcile(false)
+		k.awaitMembers(5, 0)
+		k.apply("replicas=3")
+		k.reconcile(true)
+		equal(t, len(k.awaitMembers(3, 0).Members), 3)
+		k.verify()
+	})
+
+	step("to 0, back to 1, and on to 5", func() {
+		for _, replicas := range []int32{0, 1, 5} {
+			k.scale(replicas)
+			if k.reconcile(false); replicas > 0 {
+				k.awaitMembers(int(replicas), 0)
+			}
+		}
 		k.verify()
 	})
 
@@ -178,10 +212,18 @@ func TestTheLifeOfAStatefulSet(t *testing.T) {
 		k.awaitMembers(5, 0)
 	})
 
-	step("the backup job", func() {
-		job := find[*batchv1.CronJob](t, k.release, "zraft-backup").Spec.JobTemplate.Spec.Template.Spec
-		output := docker(t, append([]string{"run", "--rm"}, k.command("backup", job)...)...)
-		equal(t, strings.Contains(output, "MiB to /data/zraft-"), true)
+	step("a new password, the backup job and the restore job", func() {
+		k.secret["previous-password"], k.secret["password"] = k.secret["password"], []byte("renewed")
+		k.syncVolumes()
+		k.apply("replicas=5,backup.enabled=true,backup.restore.force=true")
+		job := func(name string) string {
+			spec := find[*batchv1.CronJob](t, k.release, name).Spec.JobTemplate.Spec.Template.Spec
+			return docker(t, append([]string{"run", "--rm"}, k.command("job", spec)...)...)
+		}
+		equal(t, strings.Contains(job("zraft-backup"), "MiB to /data/zraft-"), true)
+		eventually(t, "the new password", func() error { return k.client("zraft-0").Del(t.Context(), "first").Err() })
+		equal(t, strings.Contains(job("zraft-restore"), "from /data/zraft-"), true)
+		equal(t, k.client("zraft-0").Get(t.Context(), "first").Val(), "write")
 	})
 }
 

@@ -37,3 +37,16 @@ tests:
           - exp_labels: {instance: a, severity: warning}
             exp_annotations: {summary: "Most voters' clocks were ahead, so keys may have expired and boards been reset early."}
       - {eval_time: 70m, alertname: ZraftClockWasWrong}
+
+  - name: a backup job is overdue whether or not it has ever succeeded
+    interval: 4m
+    input_series:
+      - {series: 'kube_cronjob_created{cronjob="zraft-backup"}', values: "0+0x450"}
+      - {series: 'kube_cronjob_created{cronjob="b-zraft-backup"}', values: "0+0x450"}
+      - {series: 'kube_cronjob_status_last_successful_time{cronjob="b-zraft-backup"}', values: "86400+0x450"}
+    alert_rule_test:
+      - eval_time: 27h
+        alertname: ZraftBackupTooOld
+        exp_alerts:
+          - exp_labels: {cronjob: zraft-backup, severity: warning}
+            exp_annotations: {summary: zraft-backup has not made a good backup for too long.}

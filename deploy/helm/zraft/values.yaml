@@ -1,5 +1,4 @@
 # Voters: 1, 3, 5 or 7. A cluster survives the loss of fewer than half of them.
-# Change the number here and not with "kubectl scale", so that the nodes hear of it.
 replicas: 3
 
 # Nodes that serve every command but never vote, behind the Service NAME-read.
@@ -8,9 +7,13 @@ readReplicas: 0
 # Build it with "make image IMAGE=...", and push it where your cluster can pull it.
 image:
   repository: zraft
-  tag: latest
+  # By default, the chart's appVersion.
+  tag: ""
   pullPolicy: IfNotPresent
   pullSecrets: []
+
+# What the objects are called, instead of a name made from the release's. It cannot change later.
+fullnameOverride: ""
 
 auth:
   # A Secret with the keys password, readonly-password and cluster-secret. Without
@@ -19,23 +22,32 @@ auth:
   existingSecret: ""
   password: ""
   readOnlyPassword: ""
+  clusterSecret: ""
+  # A second full password. By default, the one that the last upgrade replaced, if it did.
+  # In an existing Secret, that is previous-password, beside previous-cluster-secret.
+  previousPassword: ""
 
 tls:
   # A Secret with tls.crt, tls.key and ca.crt, valid for the client Service's name.
   # It turns on TLS for RESP and HTTP. Traffic between nodes always has TLS.
   secretName: ""
+  # A name in that certificate, if it is none of the Service's own.
+  serverName: ""
 
 storage:
   size: 10Gi
   className: ""
 
-# Go's memory limit is 90% of the limit here, which must be in Mi or Gi.
+# Go's memory limit is 90% of the limit here, which must be in Mi or Gi. The memory
+# request is the limit, unless you set a lower one.
 resources:
   requests:
     cpu: 500m
-    memory: 1Gi
   limits:
     memory: 1Gi
+
+# What differs from that for read replicas.
+readReplicaResources: {}
 
 # Growing writes are refused above this. The default is 40% of the memory limit,
 # as a node holds two copies of the data while it installs a snapshot.
@@ -43,6 +55,45 @@ maxMemory: ""
 
 # More flags for "zraft serve".
 extraArgs: []
+extraEnv: []
+extraVolumes: []
+extraVolumeMounts: []
+
+serviceAccount:
+  create: true
+  name: ""
+  annotations: {}
+  # Let it read these two StatefulSets. Without that, a pod learns that it is no longer
+  # wanted from a ConfigMap, which takes a minute, and "kubectl scale" does not work.
+  role: true
+
+# On OpenShift, set runAsUser, runAsGroup and fsGroup to null.
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  fsGroup: 65532
+  fsGroupChangePolicy: OnRootMismatch
+  seccompProfile:
+    type: RuntimeDefault
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities:
+    drop: [ALL]
+
+# Timings to change, such as periodSeconds.
+probes:
+  startup: {}
+  liveness: {}
+  readiness: {}
+
+disruptionBudget:
+  enabled: true
+  maxUnavailable: 1
+
+# A stopping pod waits for most of this, if the others cannot spare it.
+terminationGracePeriodSeconds: 600
 
 service:
   type: ClusterIP
@@ -55,7 +106,9 @@ spread:
 
 nodeSelector: {}
 tolerations: []
+affinity: {}
 podAnnotations: {}
+podLabels: {}
 priorityClassName: ""
 
 networkPolicy:
@@ -78,3 +131,17 @@ backup:
   # Where the files go. The chart makes a claim of this size unless one is named.
   existingClaim: ""
   size: 10Gi
+  # Or they go to s3://BUCKET/PREFIX. The Secret has AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.
+  s3:
+    url: ""
+    endpoint: ""
+    region: ""
+    existingSecret: ""
+  # An alert fires when the last good backup is older. It needs kube-state-metrics.
+  maxAgeHours: 26
+  # What "kubectl create job --from=cronjob/NAME-restore" does: by default, it loads the
+  # newest backup into a cluster that is empty.
+  restore:
+    name: ""
+    force: false
+  resources: {}

@@ -3,6 +3,7 @@ package credentials
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
@@ -97,4 +98,25 @@ func (f Files) Watch(log *slog.Logger) (current func() *tls.Config, err error) {
 		}
 		return config
 	}, nil
+}
+
+// AcceptNames has a client take a certificate that is valid for any of the names.
+func AcceptNames(config *tls.Config, names []string) {
+	if config.ServerName = names[0]; len(names) == 1 {
+		return
+	}
+	config.InsecureSkipVerify = true // VerifyConnection does it all
+	config.VerifyConnection = func(state tls.ConnectionState) (err error) {
+		options := x509.VerifyOptions{Roots: config.RootCAs, Intermediates: x509.NewCertPool()}
+		for _, c := range state.PeerCertificates[1:] {
+			options.Intermediates.AddCert(c)
+		}
+		for _, name := range names {
+			options.DNSName = cmp.Or(name, "invalid") // as an empty one would match any
+			if _, err = state.PeerCertificates[0].Verify(options); err == nil {
+				break
+			}
+		}
+		return err
+	}
 }

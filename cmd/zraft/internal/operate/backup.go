@@ -2,17 +2,17 @@ package operate
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
-	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/zraft/zraft/cmd/zraft/internal/shelf"
 
 	"github.com/dustin/go-humanize"
 	"github.com/redis/go-redis/v9"
@@ -23,29 +23,26 @@ import (
 
 const pieceBytes = 256 << 10 // of what is sent in one command
 
-// datedName matches what Backup calls a file when it is given a directory.
-var datedName = regexp.MustCompile(`^zraft-\d{8}T\d{6}\.\d{3}Z\.backup$`)
-
-// Backup saves the data as it is at one moment. Given a directory, it names the
-// file by the time, and keeps only so many such files, unless keep is zero.
+// Backup saves the data as it is at one moment. Given a directory or a prefix in S3, it
+// names the file by the time, and keeps only so many such files, unless keep is zero.
 func (c *Client) Backup(ctx context.Context, path string, keep int) error {
-	info, err := os.Stat(path)
-	dated := err == nil && info.IsDir()
-	if dated {
-		path = filepath.Join(path, time.Now().UTC().Format("zraft-20060102T150405.000Z.backup"))
-	} else if keep > 0 {
+	place, name, err := shelf.Find(path)
+	if err != nil {
+		return err
+	} else if name != "" && keep > 0 {
 		return fmt.Errorf("--keep needs a directory that exists, and %s is not one", path)
 	}
+	name = cmp.Or(name, shelf.NewName())
 	source, bar := &backupReader{ctx: ctx, client: c}, progress("Backing up", -1, true)
-	err = writeFile(path, func(w io.Writer) error { return snapshot.Verify(io.TeeReader(source, io.MultiWriter(w, bar))) })
+	err = place.Put(ctx, name, func(w io.Writer) error { return snapshot.Verify(io.TeeReader(source, io.MultiWriter(w, bar))) })
 	if _ = bar.Finish(); err != nil {
 		return err
 	}
-	if path != Stdio {
-		say("Saved %s to %s.", humanize.IBytes(source.total), path)
+	if path != shelf.Stdio {
+		say("Saved %s to %s.", humanize.IBytes(source.total), place.Path(name))
 	}
 	if keep > 0 {
-		return prune(filepath.Dir(path), keep)
+		return shelf.Prune(ctx, place, keep)
 	}
 	return nil
 }
@@ -62,7 +59,7 @@ func (r *backupReader) Read(p []byte) (n int, err error) {
 		if r.piece, err = r.client.zraft(r.ctx, "BACKUP"); errors.Is(err, redis.Nil) {
 			return 0, io.EOF
 		} else if err != nil {
-			return 0, fmt.Errorf("the backup was not completed: %w", err)
+			return 0, errors.New("the backup was not completed: " + err.Error()) // which, wrapped, could pass for its end
 		}
 	}
 	n = copy(p, r.piece)
@@ -70,25 +67,20 @@ func (r *backupReader) Read(p []byte) (n int, err error) {
 	return n, nil
 }
 
-func prune(dir string, keep int) error {
-	files, err := os.ReadDir(dir)
-	files = slices.DeleteFunc(files, func(f os.DirEntry) bool { return !datedName.MatchString(f.Name()) })
-	for _, old := range files[:max(len(files)-keep, 0)] {
-		err = errors.Join(err, os.Remove(filepath.Join(dir, old.Name())))
-	}
-	return err
-}
-
 var errHoldsData = errors.New("the cluster holds data, and nothing was changed; pass --force to replace it all")
 
 // Restore replaces all data with a backup's, in one step.
 func (c *Client) Restore(ctx context.Context, path string, force bool) error {
-	data, err := readFile(path)
+	open, path, err := findBackup(ctx, path)
 	if err != nil {
 		return err
 	}
-	size, err := fsm.MeasureBackup(bytes.NewReader(data))
+	file, err := open()
 	if err != nil {
+		return err
+	}
+	size, err := fsm.MeasureBackup(file)
+	if _ = file.Close(); err != nil {
 		return fmt.Errorf("%s is not a usable backup, and nothing was changed: %w", path, err)
 	}
 	// The restore itself checks these again. This only saves a long upload.
@@ -99,19 +91,16 @@ func (c *Client) Restore(ctx context.Context, path string, force bool) error {
 		return errHoldsData
 	}
 
-	id, bar := newID(), progress("Uploading", int64(len(data)), true)
-	for offset := 0; offset < len(data); offset += pieceBytes {
-		piece := data[offset:min(offset+pieceBytes, len(data))]
-		if _, err := c.zraft(ctx, "UPLOAD", id, strconv.Itoa(offset), string(piece)); err != nil {
-			return fmt.Errorf("the upload failed, and no key was changed: %w", err)
-		}
-		_ = bar.Add(len(piece))
+	id := newID()
+	sent, err := c.upload(ctx, id, open)
+	if err != nil {
+		return fmt.Errorf("the upload failed, and no key was changed: %w", err)
 	}
 	words := []string{"RESTORE", id}
 	if force {
 		words = append(words, "FORCE")
 	}
-	bar = progress("Loading", -1, false)
+	bar := progress("Loading", -1, false)
 	for deadline := time.Now().Add(replyTimeout); ; {
 		_, err = c.zraft(ctx, words...)
 		if err == nil || time.Now().After(deadline) || !strings.HasPrefix(err.Error(), "UNCERTAIN") && !strings.HasPrefix(err.Error(), "CLUSTERDOWN") {
@@ -121,7 +110,49 @@ func (c *Client) Restore(ctx context.Context, path string, force bool) error {
 	if _ = bar.Finish(); redis.HasErrorPrefix(err, "BUSYKEY") {
 		return errHoldsData
 	} else if err == nil {
-		say("Restored a backup of %s.", humanize.IBytes(uint64(len(data))))
+		say("Restored a backup of %s from %s.", humanize.IBytes(uint64(sent)), path)
 	}
 	return err
+}
+
+type opener func() (io.ReadCloser, error)
+
+// findBackup returns what reads the backup from its start, and where that is. Only one
+// from a pipe is held in memory.
+func findBackup(ctx context.Context, path string) (opener, string, error) {
+	if info, err := os.Stat(path); path == shelf.Stdio || err == nil && !info.IsDir() && !info.Mode().IsRegular() {
+		data, err := shelf.ReadFile(path)
+		return func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(data)), nil }, path, err
+	}
+	place, name, err := shelf.Find(path)
+	if err == nil && name == "" {
+		name, err = shelf.Newest(ctx, place)
+	}
+	if err != nil {
+		return nil, "", err
+	}
+	return func() (io.ReadCloser, error) { return place.Open(ctx, name) }, place.Path(name), nil
+}
+
+// upload leaves it to the nodes to notice a file that has changed, or ends early.
+func (c *Client) upload(ctx context.Context, id string, open opener) (sent int, err error) {
+	file, err := open()
+	if err != nil {
+		return 0, err
+	}
+	defer file.Close()
+	bar, piece := progress("Uploading", -1, true), make([]byte, pieceBytes)
+	defer func() { _ = bar.Finish() }()
+	for {
+		n, err := io.ReadFull(file, piece)
+		if errors.Is(err, io.EOF) {
+			return sent, nil
+		} else if err == nil || errors.Is(err, io.ErrUnexpectedEOF) && n > 0 {
+			_, err = c.zraft(ctx, "UPLOAD", id, strconv.Itoa(sent), string(piece[:n]))
+		}
+		if err != nil {
+			return sent, err
+		}
+		sent, _ = sent+n, bar.Add(n)
+	}
 }

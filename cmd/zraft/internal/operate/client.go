@@ -29,9 +29,10 @@ const (
 
 // Options say which node to use.
 type Options struct {
-	Addr, Password string
-	TLS            *tls.Config // nil for none
-	DB             int
+	Addr, Password   string
+	PreviousPassword string      // is tried if Password is refused
+	TLS              *tls.Config // nil for none
+	DB               int
 }
 
 // A Client is one connection to a node. It prints results to standard output,
@@ -47,6 +48,9 @@ func Connect(ctx context.Context, o Options) (*Client, error) {
 	switch {
 	case redis.HasErrorPrefix(err, "NOAUTH"):
 		return nil, fmt.Errorf("%s needs a password; set ZRAFT_PASSWORD or --password-file", o.Addr)
+	case redis.HasErrorPrefix(err, "WRONGPASS") && o.PreviousPassword != "":
+		o.Password, o.PreviousPassword = o.PreviousPassword, ""
+		return Connect(ctx, o)
 	case redis.HasErrorPrefix(err, "WRONGPASS"):
 		return nil, fmt.Errorf("%s does not accept the password", o.Addr)
 	case err != nil:

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/zraft/zraft/cmd/zraft/internal/shelf"
+
 	"github.com/redis/go-redis/v9"
 
 	"github.com/zraft/zraft/cmd/zraft/internal/scorefile"
@@ -24,7 +26,7 @@ type Destination struct {
 
 // ImportCSV loads a file into a sorted set or a board.
 func (c *Client) ImportCSV(ctx context.Context, path string, to Destination, o scorefile.Options) error {
-	data, err := readFile(path)
+	data, err := shelf.ReadFile(path)
 	if err != nil {
 		return err
 	}
@@ -135,8 +137,8 @@ func (c *Client) Export(ctx context.Context, key, path string, scope []string) e
 	if _ = bar.Finish(); err != nil {
 		return err
 	}
-	err = writeFile(path, func(w io.Writer) error { return scorefile.Write(w, entries) })
-	if err == nil && path != Stdio {
+	err = shelf.WriteFile(path, func(w io.Writer) error { return scorefile.Write(w, entries) })
+	if err == nil && path != shelf.Stdio {
 		say("Exported %s to %s.", counted(len(entries), "member"), path)
 	}
 	return err

@@ -65,3 +65,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} will soon refuse connections."
+
+      - alert: ZraftBackupTooOld
+        expr: >-
+          time() - (max by (namespace, cronjob) (kube_cronjob_status_last_successful_time{cronjob=~".*zraft.*-backup"})
+          or max by (namespace, cronjob) (kube_cronjob_created{cronjob=~".*zraft.*-backup"})) > 26 * 3600
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.cronjob }} has not made a good backup for too long."

@@ -1,6 +1,6 @@
 {{/* Short enough for a StatefulSet's and a CronJob's suffixes. */}}
 {{- define "zraft.name" -}}
-{{- ternary .Release.Name (printf "%s-zraft" .Release.Name) (contains "zraft" .Release.Name) | trunc 44 | trimSuffix "-" -}}
+{{- .Values.fullnameOverride | default (ternary .Release.Name (printf "%s-zraft" .Release.Name) (contains "zraft" .Release.Name)) | trunc 44 | trimSuffix "-" -}}
 {{- end -}}
 
 {{- define "zraft.labels" -}}
@@ -23,25 +23,60 @@ app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- join "," $addresses -}}
 {{- end -}}
 
-{{/* Takes the context and a percentage of the memory limit. */}}
-{{- define "zraft.memoryShare" -}}
-{{- $limit := (index . 0).Values.resources.limits.memory -}}
-{{- $mebibytes := mulf (regexFind "^[0-9.]+" $limit) (ternary 1024 1 (hasSuffix "Gi" $limit)) -}}
-{{- printf "%dMiB" (int (divf (mulf $mebibytes (index . 1)) 100)) -}}
+{{- define "zraft.accountName" -}}
+{{- .Values.serviceAccount.name | default (ternary (include "zraft.name" .) "default" .Values.serviceAccount.create) -}}
 {{- end -}}
 
-{{/* What the pods of the nodes and of the backup job share. */}}
+{{/* "helm upgrade --reuse-values" brings none of the defaults that the installed chart lacked. */}}
+{{- define "zraft.defaults" -}}
+{{- range $key, $default := .Files.Get "files/added-values.yaml" | fromYaml -}}
+{{- $value := get $.Values $key -}}
+{{- if not (hasKey $.Values $key) -}}
+{{- $_ := set $.Values $key $default -}}
+{{- else if has $key (list "serviceAccount" "disruptionBudget") -}}
+{{- $_ := set $.Values $key (mergeOverwrite $default $value) -}}
+{{- end -}}
+{{- end -}}
+{{- end -}}
+
+{{/* A value as it was typed. YAML takes bare digits for a number, and some it changes. */}}
+{{- define "zraft.text" -}}
+{{- if kindIs "float64" . -}}
+{{- if or (ne . (floor .)) (gt . 9e15) -}}
+{{- fail "A password, secret or tag that looks like a number needs quotes, or --set-string." -}}
+{{- end -}}
+{{- printf "%.0f" . -}}
+{{- else if not (kindIs "invalid" .) -}}
+{{- . -}}
+{{- end -}}
+{{- end -}}
+
+{{/* Takes an amount of memory in Mi or Gi, and gives 0 for any other. */}}
+{{- define "zraft.mebibytes" -}}
+{{- if regexMatch "^[0-9.]+[MG]i$" (toString .) -}}
+{{- mulf (regexFind "^[0-9.]+" .) (ternary 1024 1 (hasSuffix "Gi" .)) | int -}}
+{{- else }}0{{ end -}}
+{{- end -}}
+
+{{/* Takes resources and a percentage of their memory limit. */}}
+{{- define "zraft.memoryShare" -}}
+{{- printf "%dMiB" (div (mul (include "zraft.mebibytes" (index . 0).limits.memory) (index . 1)) 100) -}}
+{{- end -}}
+
+{{/* Takes the context and the labels that select the pods. */}}
+{{- define "zraft.podLabels" -}}
+{{- $labels := merge (index . 1) (include "zraft.labels" (index . 0) | fromYaml) -}}
+{{- range $key, $value := (index . 0).Values.podLabels -}}
+{{- $labels = merge $labels (dict $key (include "zraft.text" $value)) -}}
+{{- end -}}
+{{- toYaml $labels -}}
+{{- end -}}
+
+{{/* What the pods of the nodes and of the jobs share. */}}
 {{- define "zraft.podSettings" -}}
-automountServiceAccountToken: false
+serviceAccountName: {{ include "zraft.accountName" . }}
 enableServiceLinks: false
-securityContext:
-  runAsNonRoot: true
-  runAsUser: 65532
-  runAsGroup: 65532
-  fsGroup: 65532
-  fsGroupChangePolicy: OnRootMismatch
-  seccompProfile:
-    type: RuntimeDefault
+securityContext: {{- toYaml .Values.podSecurityContext | nindent 2 }}
 {{- with .Values.image.pullSecrets }}
 imagePullSecrets: {{- toYaml . | nindent 2 }}
 {{- end }}
@@ -57,22 +92,19 @@ priorityClassName: {{ . | quote }}
 {{- end -}}
 
 {{- define "zraft.containerSettings" -}}
-image: {{ printf "%s:%v" .Values.image.repository .Values.image.tag | quote }}
+image: {{ printf "%s:%s" .Values.image.repository (include "zraft.text" .Values.image.tag | default .Chart.AppVersion) | quote }}
 imagePullPolicy: {{ .Values.image.pullPolicy }}
-securityContext:
-  allowPrivilegeEscalation: false
-  readOnlyRootFilesystem: true
-  capabilities:
-    drop: [ALL]
+securityContext: {{- toYaml .Values.securityContext | nindent 2 }}
 {{- end -}}
 
 {{/* With these, operator commands need no flags. */}}
 {{- define "zraft.clientEnv" -}}
-- name: ZRAFT_PASSWORD
-  valueFrom:
-    secretKeyRef: {name: {{ include "zraft.secretName" . }}, key: password}
+- {name: ZRAFT_PASSWORD_FILE, value: /auth/password}
+- {name: ZRAFT_PREVIOUS_PASSWORD_FILE, value: /auth/previous-password}
 {{- if .Values.tls.secretName }}
+{{- $name := include "zraft.name" . }}
+{{- $full := printf "%s.%s" $name .Release.Namespace }}
 - {name: ZRAFT_TLS_CA, value: /tls/ca.crt}
-- {name: ZRAFT_TLS_SERVER_NAME, value: {{ include "zraft.name" . }}}
+- {name: ZRAFT_TLS_SERVER_NAME, value: {{ .Values.tls.serverName | default (printf "%s,%s,%[2]s.svc,%[2]s.svc.cluster.local" $name $full) | quote }}}
 {{- end }}
 {{- end -}}

@@ -1,48 +1,85 @@
+{{- include "zraft.defaults" . }}
 {{- if .Values.backup.enabled }}
 {{- $name := include "zraft.name" . }}
+{{- $backup := .Values.backup }}
+{{- $s3 := $backup.s3 | default dict }}
+{{- $restore := $backup.restore | default dict }}
+{{- $place := $s3.url | default "/data" | trimSuffix "/" }}
+{{- range $job := list "backup" "restore" }}
+{{- with $ }}
+---
 apiVersion: batch/v1
 kind: CronJob
 metadata:
-  name: {{ $name }}-backup
+  name: {{ $name }}-{{ $job }}
   labels: {{- include "zraft.labels" . | nindent 4 }}
 spec:
-  schedule: {{ .Values.backup.schedule | quote }}
+  {{- if eq $job "backup" }}
+  schedule: {{ $backup.schedule | quote }}
+  {{- else }}
+  # Only a template for "kubectl create job --from". That day never comes.
+  schedule: "0 0 31 2 *"
+  suspend: true
+  {{- end }}
   concurrencyPolicy: Forbid
   jobTemplate:
     spec:
-      backoffLimit: 3
+      backoffLimit: {{ ternary 3 0 (eq $job "backup") }}
       activeDeadlineSeconds: 3600
       template:
         metadata:
-          labels: {{- include "zraft.labels" . | nindent 12 }}
-            app.kubernetes.io/component: backup
+          labels: {{- include "zraft.podLabels" (list . (dict "app.kubernetes.io/component" $job)) | nindent 12 }}
         spec:
           {{- include "zraft.podSettings" . | nindent 10 }}
+          automountServiceAccountToken: false
           restartPolicy: Never
           containers:
-            - name: backup
+            - name: {{ $job }}
               {{- include "zraft.containerSettings" . | nindent 14 }}
-              args: [backup, "--addr={{ $name }}:6379", "--keep={{ .Values.backup.keep }}", /data]
+              {{- if eq $job "backup" }}
+              args: [backup, "--addr={{ $name }}:6379", "--keep={{ int $backup.keep }}", {{ $place | quote }}]
+              {{- else }}
+              args: [restore, "--addr={{ $name }}:6379", "--force={{ $restore.force | default false }}", "{{ $place }}/{{ $restore.name }}"]
+              {{- end }}
               env: {{- include "zraft.clientEnv" . | nindent 16 }}
-              resources:
-                requests: {cpu: 100m, memory: 64Mi}
-                limits: {memory: 128Mi}
+                {{- range $variable, $value := dict "AWS_ENDPOINT_URL" $s3.endpoint "AWS_REGION" $s3.region }}
+                {{- with $value }}
+                - {name: {{ $variable }}, value: {{ . | quote }}}
+                {{- end }}
+                {{- end }}
+              {{- with $s3.existingSecret }}
+              envFrom:
+                - secretRef: {name: {{ . | quote }}}
+              {{- end }}
+              resources: {{- $backup.resources | default (dict "requests" (dict "cpu" "100m" "memory" "64Mi") "limits" (dict "memory" "256Mi")) | toYaml | nindent 16 }}
               volumeMounts:
+                - {name: auth, mountPath: /auth, readOnly: true}
+                {{- if not $s3.url }}
                 - {name: backups, mountPath: /data}
+                {{- end }}
                 {{- if .Values.tls.secretName }}
                 - {name: tls, mountPath: /tls, readOnly: true}
                 {{- end }}
           volumes:
+            - name: auth
+              secret:
+                secretName: {{ include "zraft.secretName" . }}
+                optional: true
+                items: [{key: password, path: password}, {key: previous-password, path: previous-password}]
+            {{- if not $s3.url }}
             - name: backups
               persistentVolumeClaim:
-                claimName: {{ .Values.backup.existingClaim | default (printf "%s-backup" $name) }}
+                claimName: {{ $backup.existingClaim | default (printf "%s-backup" $name) }}
+            {{- end }}
             {{- with .Values.tls.secretName }}
             - name: tls
               secret:
                 secretName: {{ . }}
                 items: [{key: ca.crt, path: ca.crt}]
             {{- end }}
-{{- if not .Values.backup.existingClaim }}
+{{- end }}
+{{- end }}
+{{- if not (or $backup.existingClaim $s3.url) }}
 ---
 apiVersion: v1
 kind: PersistentVolumeClaim
@@ -58,6 +95,6 @@ spec:
   {{- end }}
   resources:
     requests:
-      storage: {{ .Values.backup.size }}
+      storage: {{ $backup.size }}
 {{- end }}
 {{- end }}

@@ -1,10 +1,16 @@
+{{- include "zraft.defaults" . }}
+{{- if .Values.disruptionBudget.enabled }}
 apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
   name: {{ include "zraft.name" . }}
   labels: {{- include "zraft.labels" . | nindent 4 }}
 spec:
-  maxUnavailable: 1
+  {{- if gt (int .Values.disruptionBudget.maxUnavailable) (max 1 (div (sub (int .Values.replicas) 1) 2)) }}
+  {{- fail "disruptionBudget.maxUnavailable must leave a majority of the replicas." }}
+  {{- end }}
+  maxUnavailable: {{ .Values.disruptionBudget.maxUnavailable }}
   selector:
     matchLabels: {{- include "zraft.labels" . | nindent 6 }}
       app.kubernetes.io/component: voter
+{{- end }}

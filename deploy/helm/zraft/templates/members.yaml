@@ -1,5 +1,4 @@
-# The nodes that should exist. The leader admits no others, and removes a member
-# that is not here once its pod has stopped. That tells a departure from a restart.
+# The nodes that should exist, for a pod that cannot read its StatefulSet.
 apiVersion: v1
 kind: ConfigMap
 metadata:

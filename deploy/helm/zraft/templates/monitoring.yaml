@@ -15,7 +15,7 @@ spec:
       {{- with .Values.tls.secretName }}
       scheme: https
       tlsConfig:
-        serverName: {{ include "zraft.name" $ }}
+        serverName: {{ $.Values.tls.serverName | default (include "zraft.name" $) }}
         ca:
           secret: {name: {{ . }}, key: ca.crt}
       {{- end }}
@@ -26,6 +26,8 @@ kind: PrometheusRule
 metadata:
   name: {{ include "zraft.name" . }}
   labels: {{- mustMerge (include "zraft.labels" . | fromYaml) .Values.serviceMonitor.labels | toYaml | nindent 4 }}
-spec: {{- .Files.Get "files/alerts.yaml" | nindent 2 }}
+{{- $job := printf "namespace=%q, cronjob=\"%s-backup\"" .Release.Namespace (include "zraft.name" .) }}
+{{- $age := printf "> %d * 3600" (int (.Values.backup.maxAgeHours | default 26)) }}
+spec: {{- .Files.Get "files/alerts.yaml" | replace `cronjob=~".*zraft.*-backup"` $job | replace "> 26 * 3600" $age | nindent 2 }}
 {{- end }}
 {{- end }}

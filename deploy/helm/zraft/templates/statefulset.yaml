@@ -1,12 +1,19 @@
+{{- include "zraft.defaults" . }}
 {{- $name := include "zraft.name" . }}
-{{- $running := dig "spec" "replicas" 0 (lookup "apps/v1" "StatefulSet" .Release.Namespace $name) }}
-{{- if le (int .Values.replicas) (div $running 2) }}
-{{- fail (printf "Going from %v voters to %v at once would stop a majority. See Scaling in docs/kubernetes.md." $running .Values.replicas) }}
+{{- /* Pods of chart 0.1.0 stay voters until well after they have stopped. */}}
+{{- $running := dig "spec" dict (lookup "apps/v1" "StatefulSet" .Release.Namespace $name) }}
+{{- $before := int (dig "replicas" 0 $running) }}
+{{- if and (lt (int .Values.replicas) $before) (not (contains "ZRAFT_STATEFULSETS" (toJson $running))) }}
+{{- fail "The running pods cannot leave by themselves. Upgrade first with replicas as it is, and lower it afterwards." }}
 {{- end }}
 {{- range $component, $set := dict "voter" (list "" .Values.replicas) "replica" (list "-replica" .Values.readReplicas) }}
 {{- if index $set 1 }}
 {{- with $ }}
 {{- $scheme := ternary "HTTP" "HTTPS" (empty .Values.tls.secretName) }}
+{{- $resources := mergeOverwrite (dict "requests" dict) (deepCopy .Values.resources) (ternary (deepCopy .Values.readReplicaResources) dict (eq $component "replica")) }}
+{{- if or (not $resources.requests.memory) (gt (include "zraft.mebibytes" $resources.requests.memory | int) (include "zraft.mebibytes" $resources.limits.memory | int)) }}
+{{- $_ := set $resources.requests "memory" $resources.limits.memory }}
+{{- end }}
 ---
 apiVersion: apps/v1
 kind: StatefulSet
@@ -23,15 +30,17 @@ spec:
       app.kubernetes.io/component: {{ $component }}
   template:
     metadata:
-      labels: {{- include "zraft.labels" . | nindent 8 }}
-        app.kubernetes.io/component: {{ $component }}
-        zraft/node: "true"
+      labels: {{- include "zraft.podLabels" (list . (dict "app.kubernetes.io/component" $component "zraft/node" "true")) | nindent 8 }}
       {{- with .Values.podAnnotations }}
       annotations: {{- toYaml . | nindent 8 }}
       {{- end }}
     spec:
       {{- include "zraft.podSettings" . | nindent 6 }}
-      terminationGracePeriodSeconds: 30
+      automountServiceAccountToken: true
+      terminationGracePeriodSeconds: {{ int .Values.terminationGracePeriodSeconds }}
+      {{- with .Values.affinity }}
+      affinity: {{- toYaml . | nindent 8 }}
+      {{- end }}
       topologySpreadConstraints:
         {{- range $key, $rule := dict "kubernetes.io/hostname" .Values.spread.hosts "topology.kubernetes.io/zone" .Values.spread.zones }}
         - topologyKey: {{ $key }}
@@ -53,7 +62,10 @@ spec:
             - --advertise=$(POD_NAME).{{ $name }}-peers:7400
             - --peers={{ include "zraft.addresses" (list . "" (min .Values.replicas 3)) }}
             - --members-file=/members/members
-            - --max-memory={{ .Values.maxMemory | default (include "zraft.memoryShare" (list . 40)) }}
+            - --readonly-password-file=/auth/readonly-password
+            - --cluster-secret-file=/auth/cluster-secret
+            {{- /* By the voters' limit on every node, as each node's own limit binds all that its clients write. */}}
+            - --max-memory={{ include "zraft.text" .Values.maxMemory | default (include "zraft.memoryShare" (list .Values.resources 40)) }}
             - --log-format=json
             {{- if eq $component "replica" }}
             - --non-voter
@@ -69,14 +81,16 @@ spec:
             - name: POD_NAME
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
-            - {name: GOMEMLIMIT, value: {{ include "zraft.memoryShare" (list . 90) }}}
+            - {name: GOMEMLIMIT, value: {{ include "zraft.memoryShare" (list $resources 90) }}}
+            # As variables, which the first release ignores, so that its image still runs.
+            - {name: ZRAFT_STATEFULSETS, value: "{{ $name }},{{ $name }}-replica"}
+            - {name: ZRAFT_STOP_TIMEOUT, value: {{ sub (int .Values.terminationGracePeriodSeconds) 20 }}s}
+            - {name: ZRAFT_OPTIONAL_READONLY_PASSWORD, value: "true"}
+            - {name: ZRAFT_PREVIOUS_CLUSTER_SECRET_FILE, value: /auth/previous-cluster-secret}
             {{- include "zraft.clientEnv" . | nindent 12 }}
-            - name: ZRAFT_READONLY_PASSWORD
-              valueFrom:
-                secretKeyRef: {name: {{ include "zraft.secretName" . }}, key: readonly-password, optional: true}
-            - name: ZRAFT_CLUSTER_SECRET
-              valueFrom:
-                secretKeyRef: {name: {{ include "zraft.secretName" . }}, key: cluster-secret}
+            {{- with .Values.extraEnv }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
           ports:
             - {name: resp, containerPort: 6379}
             - {name: http, containerPort: 7512}
@@ -84,28 +98,34 @@ spec:
           # Only readiness depends on other nodes, so a cold start cannot deadlock.
           startupProbe:
             httpGet: {path: /healthz, port: http, scheme: {{ $scheme }}}
-            periodSeconds: 2
-            failureThreshold: 300
+            {{- mergeOverwrite (dict "periodSeconds" 2 "failureThreshold" 300) (.Values.probes.startup | default dict) | toYaml | nindent 12 }}
           livenessProbe:
             httpGet: {path: /healthz, port: http, scheme: {{ $scheme }}}
-            timeoutSeconds: 5
-            failureThreshold: 6
+            {{- mergeOverwrite (dict "timeoutSeconds" 5 "failureThreshold" 6) (.Values.probes.liveness | default dict) | toYaml | nindent 12 }}
           readinessProbe:
             httpGet: {path: /readyz, port: http, scheme: {{ $scheme }}}
-            periodSeconds: 2
-            timeoutSeconds: 2
+            {{- mergeOverwrite (dict "periodSeconds" 2 "timeoutSeconds" 2) (.Values.probes.readiness | default dict) | toYaml | nindent 12 }}
           lifecycle:
             # Time for the Service to stop sending new connections here.
             preStop:
               sleep: {seconds: 3}
-          resources: {{- toYaml .Values.resources | nindent 12 }}
+          resources: {{- toYaml $resources | nindent 12 }}
           volumeMounts:
             - {name: data, mountPath: /data}
             - {name: members, mountPath: /members, readOnly: true}
             {{- if .Values.tls.secretName }}
             - {name: tls, mountPath: /tls, readOnly: true}
             {{- end }}
+            - {name: auth, mountPath: /auth, readOnly: true}
+            {{- with .Values.extraVolumeMounts }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
       volumes:
+        - name: auth
+          secret: {secretName: {{ include "zraft.secretName" . }}}
+        {{- with .Values.extraVolumes }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
         - name: members
           configMap: {name: {{ $name }}-members}
         {{- with .Values.tls.secretName }}
