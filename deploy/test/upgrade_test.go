@@ -69,7 +69,8 @@ func TestAnUpgradeFromTheReleasedChart(t *testing.T) {
 	}
 	equal(t, sets[1], sets[0])
 
-	old := find[*appsv1.StatefulSet](t, decode(t, run(t, "git", "show", "5291a12:deploy/kubernetes/zraft.yaml")), "zraft").Spec
+	_, manifests, _ := strings.Cut(run(t, "git", "show", "5291a12:deploy/kubernetes/zraft.yaml"), "\n---\n")
+	old := find[*appsv1.StatefulSet](t, decode(t, manifests), "zraft").Spec
 	old.Template, old.Replicas = sets[0].Spec.Template, sets[0].Spec.Replicas // Kubernetes lets little else change
 	equal(t, sets[0].Spec, old)
 }
