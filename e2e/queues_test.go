@@ -91,7 +91,7 @@ func TestASubscriberThatWouldMissAMessageIsDisconnected(t *testing.T) {
 	c := startCluster(t, 3, "--max-output-bytes=1MiB", "--snapshot-bytes=64KiB", "--request-timeout=2s")
 	leader, followers := c.Roles()
 	node, conn := followers[0], leader.Connect()
-	subscribe := func() *rig.Conn {
+	subscribe := func(node *rig.Node) *rig.Conn {
 		subscriber := node.Connect()
 		subscriber.Do("SUBSCRIBE", "news")
 		return subscriber
@@ -101,21 +101,21 @@ func TestASubscriberThatWouldMissAMessageIsDisconnected(t *testing.T) {
 			conn.Do("PUBLISH", "news", strings.Repeat("x", 100_000))
 		}
 	}
+	dropped := func(watcher *rig.Conn) bool { return watcher.Do("PUBSUB", "NUMSUB", "news").Items[1].Text == "0" }
+
+	subscribe(leader) // A follower might be sent a snapshot first, which ends its subscriptions too.
+	rig.Until(t, "the slow one to go", func() bool { flood(10); return dropped(conn) })
+	contains(t, leader.Output(), "too many messages unread")
+
 	watcher := node.Connect()
-	dropped := func() bool { return watcher.Do("PUBSUB", "NUMSUB", "news").Items[1].Text == "0" }
-
-	subscribe()
-	rig.Until(t, "the slow one to go", func() bool { flood(10); return dropped() })
-	contains(t, node.Output(), "too many messages unread")
-
-	subscribe()
+	subscribe(node)
 	node.Signal(syscall.SIGSTOP)
 	flood(50)
 	node.Signal(syscall.SIGCONT)
-	rig.Until(t, "the one behind a snapshot to go", dropped)
+	rig.Until(t, "the one behind a snapshot to go", func() bool { return dropped(watcher) })
 
 	node.AwaitReady()
-	cutOff := subscribe()
+	cutOff := subscribe(node)
 	for _, other := range c.Except(node) {
 		other.Kill()
 	}
