@@ -70,7 +70,6 @@ func checkTooEarly(t *testing.T, c *rig.Cluster) {
 			> LB.RANK b bob
 			nil`)
 	}
-	c.AwaitEqual()
 }
 
 func TestARollingUpgrade(t *testing.T) {
@@ -83,6 +82,7 @@ func TestARollingUpgrade(t *testing.T) {
 			operate(t, c.Nodes[i], "transfer", leader.Advertise)
 			checkTooEarly(t, c)
 			l.finish(node)
+			c.AwaitEqual()
 		}
 	}
 	status := operate(t, c.Nodes[0], "status")
@@ -151,6 +151,7 @@ func TestOneNodeHoldsTheLevel(t *testing.T) {
 	c.Nodes[1].Flags = append(c.Nodes[1].Flags, held)
 	_, followers := c.Start().Roles()
 	checkTooEarly(t, c)
+	c.AwaitEqual()
 
 	// Its entries have no limits, but each node checks what it can.
 	conn := followers[0].Connect()

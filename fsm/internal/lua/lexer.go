@@ -211,7 +211,8 @@ func (l *lexer) longString(what string) string {
 	for l.at < end {
 		if level == 0 && strings.HasPrefix(l.rest(), "[[") {
 			l.fail("nesting of [[...]] is deprecated", "[")
-		} else if l.newline() {
+		}
+		if l.newline() {
 			s = append(s, '\n')
 		} else {
 			s = append(s, l.source[l.at])

@@ -219,12 +219,12 @@ func (p *parser) statements() (b block) {
 	return b
 }
 
-// block parses a block that begins with these variables.
-func (p *parser) block(names ...string) block {
-	b, _ := p.blockWith(names...)
+func (p *parser) block() block {
+	b, _ := p.blockWith()
 	return b
 }
 
+// blockWith parses a block that begins with these variables.
 func (p *parser) blockWith(names ...string) (block, []*variable) {
 	active := len(p.scope.active)
 	variables := p.declare(names...)

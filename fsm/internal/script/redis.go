@@ -60,7 +60,8 @@ func arguments(a lua.Args) (args [][]byte, problem string) {
 		return nil, "Please specify at least one argument for this redis lib call"
 	}
 	for _, v := range a.Values {
-		start, ok := len(x.text), false
+		var ok bool
+		start := len(x.text)
 		if x.text, ok = appendArgument(a.Thread, x.text, v); !ok {
 			return nil, "Lua redis lib command arguments must be strings or integers"
 		}

@@ -33,12 +33,13 @@ func (fs fields) parse(data json.RawMessage, path string) (map[string][]string, 
 	}
 	values := map[string][]string{}
 	for _, name := range slices.Sorted(maps.Keys(object)) {
-		read, err := fs[strings.ToLower(name)], error(nil)
+		read := fs[strings.ToLower(name)]
 		if read == nil {
 			return nil, web.Invalid(fmt.Sprintf("there is no field %.80q; the fields are %s", path+name, strings.Join(slices.Sorted(maps.Keys(fs)), ", ")))
 		} else if string(object[name]) == "null" {
 			continue
 		}
+		var err error
 		if values[strings.ToLower(name)], err = read(object[name]); err != nil {
 			return nil, web.Invalid(fmt.Sprintf("%q %v", path+name, err))
 		}

@@ -128,5 +128,6 @@ func (b *board) turn(number, start, now int64, t timetable) {
 	for len(eras) > 1 && eras[1].first <= number-b.depth() {
 		eras = eras[1:]
 	}
-	b.eras, b.timetable = append(eras, era{t, number, t.slotAt(now), start}), t
+	eras = append(eras, era{t, number, t.slotAt(now), start})
+	b.eras, b.timetable = eras, t
 }

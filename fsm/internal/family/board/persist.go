@@ -17,7 +17,7 @@ func encode(w *snapshot.Writer, v keyspace.Value, now int64) {
 	w.Bytes([]byte(strings.Join(b.words(), " ")))
 	w.Uvarint(b.arrivals)
 	if keyspace.EncodeMap(w, b.tokens, b.tokens.CountThrough(float64(now)), false); !first {
-		b.calendar.encode(w)
+		b.encode(w)
 		keyspace.EncodeMap(w, b.banned, 0, false)
 		keyspace.EncodeMap(w, b.resets, 0, false)
 	}

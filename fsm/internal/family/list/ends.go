@@ -84,24 +84,24 @@ var endCommands = []handler.Command{
 		Run: move},
 }
 
-func pushAt(items *deque.Deque, end bool, item []byte) {
-	if end == right {
+func pushAt(items *deque.Deque, atRight bool, item []byte) {
+	if atRight {
 		items.PushBack(item)
 	} else {
 		items.PushFront(item)
 	}
 }
 
-func dropAt(items *deque.Deque, end bool, n int) {
-	if end == right {
+func dropAt(items *deque.Deque, atRight bool, n int) {
+	if atRight {
 		items.DropBack(n)
 	} else {
 		items.DropFront(n)
 	}
 }
 
-func itemAt(items *deque.Deque, end bool) []byte {
-	if end == right {
+func itemAt(items *deque.Deque, atRight bool) []byte {
+	if atRight {
 		return items.At(items.Len() - 1)
 	}
 	return items.At(0)
@@ -139,20 +139,20 @@ func push(end, create bool) handler.Func {
 }
 
 // take replies with an array of up to count elements from one end, and removes them.
-func take(c *handler.Call, o *keyspace.Object, end bool, count int64) {
+func take(c *handler.Call, o *keyspace.Object, atRight bool, count int64) {
 	length := Of(o).Len()
 	n, start := handler.Clamp(count, length), 0
-	if end == right {
+	if atRight {
 		start = length - n
 	}
-	if c.EmitItems(Of(o), start, start+n, end, (*resp.Writer).Bulk); n > 0 {
-		edit(c, o, func(items *deque.Deque) { dropAt(items, end, n) })
+	if c.EmitItems(Of(o), start, start+n, atRight, (*resp.Writer).Bulk); n > 0 {
+		edit(c, o, func(items *deque.Deque) { dropAt(items, atRight, n) })
 	}
 }
 
-func takeOne(c *handler.Call, o *keyspace.Object, end bool) {
-	c.Out.Bulk(itemAt(Of(o), end))
-	edit(c, o, func(items *deque.Deque) { dropAt(items, end, 1) })
+func takeOne(c *handler.Call, o *keyspace.Object, atRight bool) {
+	c.Out.Bulk(itemAt(Of(o), atRight))
+	edit(c, o, func(items *deque.Deque) { dropAt(items, atRight, 1) })
 }
 
 func popCost(c *handler.Call) handler.Cost {
@@ -163,7 +163,7 @@ func popCost(c *handler.Call) handler.Cost {
 	return handler.Cost{Steps: handler.Clamp(count, Of(c.Find(c.Args[0])).Len())}
 }
 
-func pop(end bool) handler.Func {
+func pop(atRight bool) handler.Func {
 	return func(c *handler.Call) (err error) {
 		count, counted := int64(0), len(c.Args) == 2
 		if len(c.Args) > 2 {
@@ -181,9 +181,9 @@ func pop(end bool) handler.Func {
 		case o == nil:
 			c.Out.Null()
 		case counted:
-			take(c, o, end, count)
+			take(c, o, atRight, count)
 		default:
-			takeOne(c, o, end)
+			takeOne(c, o, atRight)
 		}
 		return nil
 	}

@@ -180,7 +180,8 @@ func news(c *handler.Call) (r Read, spans []span, err error) {
 		if err != nil {
 			return r, nil, err
 		}
-		start, length := 0, s.entries.Len()
+		var start int
+		length := s.entries.Len()
 		switch string(r.ids[i]) {
 		case "$":
 			start = length

@@ -87,7 +87,7 @@ func xpcall(a lua.Args) {
 	handler := a.Any(2)
 	if thrown := protect(a); thrown != nil {
 		result := lua.String("error in error handling")
-		a.Protect(func() { result = a.Call1(handler, thrown.Value) })
+		_ = a.Protect(func() { result = a.Call1(handler, thrown.Value) })
 		a.Push(lua.Bool(false), result)
 	}
 }

@@ -88,13 +88,20 @@ func (p *packer) value(v lua.Value, nesting int) {
 		p.number(f)
 	} else if table := lua.As[*lua.Table](v); table != nil && nesting < maxPackNesting {
 		p.table(table, nesting+1)
-	} else if v == lua.Bool(true) {
-		p.addByte(0xC3)
-	} else if v == lua.Bool(false) {
-		p.addByte(0xC2)
 	} else {
-		p.addByte(0xC0)
+		p.addByte(constantCode(v))
 	}
+}
+
+// constantCode packs whatever is not a boolean as nil.
+func constantCode(v lua.Value) byte {
+	switch v {
+	case lua.Bool(true):
+		return 0xC3
+	case lua.Bool(false):
+		return 0xC2
+	}
+	return 0xC0
 }
 
 func (p *packer) number(f float64) {
@@ -140,11 +147,12 @@ type unpacker struct {
 
 func unpackSome(a lua.Args, limit, offset int, withOffset bool) {
 	s := a.Text(1)
-	if offset < 0 || limit < 0 {
+	switch {
+	case offset < 0 || limit < 0:
 		a.Fail(fmt.Sprintf("Invalid request to unpack with offset of %d and limit of %d.", offset, len(s)))
-	} else if offset > len(s) {
+	case offset > len(s):
 		a.Fail(fmt.Sprintf("Start offset %d greater than input length %d.", offset, len(s)))
-	} else if limit == 0 && offset == 0 {
+	case limit == 0 && offset == 0:
 		limit, withOffset = math.MaxInt, false
 	}
 	u, values := unpacker{a.Thread, s[offset:]}, []lua.Value(nil)

@@ -373,12 +373,12 @@ func gsub(a lua.Args) {
 		}
 		if end > i {
 			i = end
-		} else if i < len(m.subject) {
-			b.addByte(m.subject[i])
-			i++
-		} else {
+			continue
+		} else if i == len(m.subject) {
 			break
 		}
+		b.addByte(m.subject[i])
+		i++
 	}
 	b.add(m.subject[i:])
 	b.push()
