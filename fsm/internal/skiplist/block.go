@@ -94,11 +94,12 @@ func (b *block) inArena() int {
 }
 
 // decode returns the entry in s and the size of its record.
-func (b *block) decode(s slot) (e Entry, size int) {
-	record := b.record(s)
+func (b *block) decode(s slot) (e Entry, size int) { return decodeRecord(b.record(s), s.score) }
+
+func decodeRecord(record []byte, score float64) (e Entry, size int) {
 	header, n := binary.Uvarint(record)
 	size = n + int(header>>1)
-	e = Entry{Score: s.score, Member: record[n:size:size]}
+	e = Entry{Score: score, Member: record[n:size:size]}
 	if header&1 != 0 {
 		length, n := binary.Uvarint(record[size:])
 		start := size + n

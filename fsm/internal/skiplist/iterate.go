@@ -8,12 +8,16 @@ import (
 
 // At returns the entry of the given rank, which must exist.
 func (m *Map) At(rank int) Entry {
-	if m.many == nil {
+	if m.blocks == nil {
+		offset, _ := m.few.skip(packedHeader, rank)
+		e, _, _ := m.few.at(offset)
+		return e
+	} else if m.many == nil {
 		return m.only.entry(rank)
 	}
 	var way path
 	m.many.seekRank(rank, &way)
-	return m.many.nodes[way.node[0]].entry(rank - way.rank[0])
+	return m.many.nodes.at(way.node[0]).entry(rank - way.rank[0])
 }
 
 // All yields every entry in order.
@@ -23,7 +27,11 @@ func (m *Map) All() iter.Seq[Entry] { return m.Range(0, m.Len(), false) }
 // is set. The map must not change meanwhile.
 func (m *Map) Range(start, stop int, reverse bool) iter.Seq[Entry] {
 	return func(yield func(Entry) bool) {
-		m.walk(start, stop, reverse, func(run block) bool { return run.each(reverse, yield) })
+		if start < stop && m.blocks == nil {
+			m.few.each(start, stop, reverse, yield)
+		} else {
+			m.walk(start, stop, reverse, func(run block) bool { return run.each(reverse, yield) })
+		}
 	}
 }
 
@@ -52,19 +60,19 @@ type View struct {
 // blocks in the range.
 func (m *Map) Freeze(start, stop int, reverse bool) View {
 	v, n := View{reverse: reverse}, 0
-	if m.many != nil { // growing these would keep writers waiting
-		blocks := 2 + max(stop-start, 0)*len(m.many.nodes)/max(m.Len(), 1)*4/5
+	if !m.small() { // growing these would keep writers waiting
+		blocks := 2 + max(stop-start, 0)*m.many.nodes.count/max(m.Len(), 1)*4/5
 		v.runs, v.ends = make([]block, 0, blocks), make([]int, 0, blocks)
 	}
 	m.walk(start, stop, reverse, func(run block) bool {
-		if m.many == nil {
+		if m.small() {
 			run = run.clone()
 		}
 		n += len(run.slots)
 		v.runs, v.ends = append(v.runs, run), append(v.ends, n)
 		return true
 	})
-	if n > 0 && m.many != nil {
+	if n > 0 && !m.small() {
 		m.many.epoch.Add(1)
 	}
 	return v
@@ -105,7 +113,11 @@ func (m *Map) walk(start, stop int, reverse bool, visit func(block) bool) {
 	if start >= stop {
 		return
 	}
-	if m.many == nil {
+	if m.blocks == nil {
+		b := m.few.unpack(m.seed)
+		visit(b.run(start, stop))
+		return
+	} else if m.many == nil {
 		visit(m.only.run(start, stop))
 		return
 	}
@@ -116,14 +128,14 @@ func (m *Map) walk(start, stop int, reverse bool, visit func(block) bool) {
 		m.many.seekRank(start, &way)
 	}
 	for id, first := way.node[0], way.rank[0]; ; {
-		n := &m.many.nodes[id]
+		n := m.many.nodes.at(id)
 		end := first + len(n.slots)
 		if !visit(n.run(max(start, first)-first, min(stop, end)-first)) {
 			return
 		}
 		switch {
 		case reverse && first > start:
-			id, first = n.prev, first-len(m.many.nodes[n.prev].slots)
+			id, first = n.prev, first-len(m.many.nodes.at(n.prev).slots)
 		case !reverse && end < stop:
 			id, first = m.many.link(id, 0).next, end
 		default:
@@ -157,7 +169,7 @@ func (m *Map) Scan(cursor uint32, count int) ([]Entry, uint32) {
 	for len(slots) > 0 {
 		hash, first := slots[0].Hash, len(entries)
 		for ; len(slots) > 0 && slots[0].Hash == hash; slots = slots[1:] {
-			b := &m.many.nodes[slots[0].Value].block
+			b := &m.many.nodes.at(slots[0].Value).block
 			for i, s := range b.slots {
 				if s.hash == hash {
 					entries = append(entries, b.entry(i))

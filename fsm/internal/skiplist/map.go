@@ -4,7 +4,7 @@
 // Entries lie in sorted blocks of up to 128. A skiplist whose links carry
 // spans orders the blocks, so search by score or rank takes O(log n), and a
 // hash table names each member's block, so lookup takes O(1). A small map is
-// a single block with neither. Blocks are copy-on-write, so clones and frozen
+// a single block with neither, and a tiny one is packed. Blocks are copy-on-write, so clones and frozen
 // views copy no members.
 //
 // Every result depends only on the entries and the seed, never on the order
@@ -23,9 +23,14 @@ import (
 
 // A Map is a collection of entries, ordered by score, then value, then member.
 type Map struct {
+	few packed // holds the entries while blocks is nil
+	*blocks
+	seed uint64
+}
+
+type blocks struct {
 	only block // holds the entries while many is nil
 	many *towers
-	seed uint64
 }
 
 // New returns an empty map. The seed keys the member hash: maps that share
@@ -42,6 +47,8 @@ func (m *Map) Len() int {
 	switch {
 	case m == nil:
 		return 0
+	case m.blocks == nil:
+		return m.few.len()
 	case m.many == nil:
 		return len(m.only.slots)
 	}
@@ -53,6 +60,8 @@ func (m *Map) Bytes() int {
 	switch {
 	case m == nil:
 		return 0
+	case m.blocks == nil:
+		return m.few.live()
 	case m.many == nil:
 		return m.only.live
 	}
@@ -62,23 +71,28 @@ func (m *Map) Bytes() int {
 // Clone returns an independent copy, in time proportional to the number of
 // blocks. It may run beside readers of m, but not beside another Clone.
 func (m *Map) Clone() *Map {
-	if m == nil {
+	switch {
+	case m == nil:
 		return nil
+	case m.blocks == nil:
+		return new(*m)
+	case m.many == nil:
+		return &Map{blocks: &blocks{only: m.only.clone()}, seed: m.seed}
 	}
-	if m.many == nil {
-		return &Map{only: m.only.clone(), seed: m.seed}
-	}
-	return &Map{many: m.many.clone(), seed: m.seed}
+	return &Map{blocks: &blocks{many: m.many.clone()}, seed: m.seed}
 }
 
 // Successor is a cheaper Clone, for when m will never change again. From then on,
 // m can be read by rank and score, but not by member.
 func (m *Map) Successor() *Map {
-	if m.many == nil {
+	if m.small() {
 		return m.Clone()
 	}
-	return &Map{many: m.many.successor(), seed: m.seed}
+	return &Map{blocks: &blocks{many: m.many.successor()}, seed: m.seed}
 }
+
+// small reports whether the map has no towers.
+func (m *Map) small() bool { return m.blocks == nil || m.many == nil }
 
 // A Place is where a member is, or the fact that it is absent. It is good
 // until the map changes.
@@ -87,14 +101,19 @@ type Place struct {
 	Found bool
 
 	in       *Map
-	hash     uint32
-	position int // in its block
+	hash     uint32 // or zero if it was not needed
+	position int    // in its block
 }
 
 // Find looks member up. A nil map holds nothing.
 func (m *Map) Find(member []byte) Place {
 	p := Place{Entry: Entry{Member: member}, in: m}
 	if m == nil {
+		return p
+	} else if m.blocks == nil {
+		if e, i := m.few.find(member); i >= 0 {
+			p.Entry, p.Found, p.position = e, true, i
+		}
 		return p
 	}
 	p.hash = Hash(m.seed, member)
@@ -103,7 +122,7 @@ func (m *Map) Find(member []byte) Place {
 		return p
 	}
 	for id := range m.many.index.Find(p.hash) {
-		if p.lookIn(&m.many.nodes[id].block); p.Found {
+		if p.lookIn(&m.many.nodes.at(id).block); p.Found {
 			break
 		}
 	}
@@ -118,7 +137,7 @@ func (p *Place) lookIn(b *block) {
 
 // Rank returns the number of entries before a member that was found.
 func (p *Place) Rank() int {
-	if p.in.many == nil {
+	if p.in.small() {
 		return p.position
 	}
 	var way path
@@ -141,7 +160,9 @@ func (p *Place) Delete() bool {
 	if !p.Found {
 		return false
 	}
-	if m := p.in; m.many == nil {
+	if m := p.in; m.blocks == nil {
+		m.few = m.few.without(p.position, p.position+1)
+	} else if m.many == nil {
 		m.only.remove(p.position, p.position+1)
 	} else {
 		var way path
@@ -166,6 +187,13 @@ func (m *Map) Delete(member []byte) bool {
 }
 
 func (m *Map) insert(e Entry, hash uint32) {
+	if m.blocks == nil {
+		var fits bool
+		if m.few, fits = m.few.with(e); fits {
+			return
+		}
+		m.few, m.blocks, hash = "", &blocks{only: m.few.unpack(m.seed)}, Hash(m.seed, e.Member)
+	}
 	if m.many != nil {
 		m.many.insert(e, hash)
 		return
@@ -179,7 +207,10 @@ func (m *Map) insert(e Entry, hash uint32) {
 
 // DeleteRange removes the entries with ranks in [start, stop).
 func (m *Map) DeleteRange(start, stop int) {
-	if m.many == nil {
+	if m.blocks == nil {
+		m.few = m.few.without(start, stop)
+		return
+	} else if m.many == nil {
 		m.only.remove(start, stop)
 		return
 	}
@@ -199,7 +230,7 @@ func (m *Map) DeleteRange(start, stop int) {
 // the towers and the index that it needed at its largest.
 func (m *Map) shrink() {
 	// Long members fill blocks with few entries, hence the test on bytes.
-	if t := m.many; t.len >= len(t.nodes) || t.bytes >= len(t.nodes)*maxBlockBytes/maxBlockEntries {
+	if t := m.many; t.len >= t.nodes.count || t.bytes >= t.nodes.count*maxBlockBytes/maxBlockEntries {
 		return
 	}
 	rebuilt := New(m.seed)
@@ -211,12 +242,15 @@ func (m *Map) shrink() {
 
 // CountBefore returns how many entries sort before e, which need not be present.
 func (m *Map) CountBefore(e Entry) int {
-	if m.many == nil {
+	if m.blocks == nil {
+		i, _ := m.few.search(e)
+		return i
+	} else if m.many == nil {
 		return m.only.search(e)
 	}
 	var way path
 	m.many.seek(e, &way)
-	return way.rank[0] + m.many.nodes[way.node[0]].search(e)
+	return way.rank[0] + m.many.nodes.at(way.node[0]).search(e)
 }
 
 // CountBelow returns how many entries score less than score.

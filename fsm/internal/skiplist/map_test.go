@@ -210,13 +210,13 @@ func TestSpaceIsReused(t *testing.T) {
 		l.Delete(numbered(i - window))
 	}
 	held := 0
-	for i := range l.many.nodes {
-		held += cap(l.many.nodes[i].arena)
+	for i := range nodeID(l.many.nodes.count) {
+		held += cap(l.many.nodes.at(i).arena)
 	}
-	if held > 2*l.Bytes() || len(l.many.nodes) > window/16 {
-		t.Errorf("%d live bytes hold %d arena bytes and %d nodes", l.Bytes(), held, len(l.many.nodes))
+	if held > 2*l.Bytes() || l.many.nodes.count > window/16 {
+		t.Errorf("%d live bytes hold %d arena bytes and %d nodes", l.Bytes(), held, l.many.nodes.count)
 	}
-	if l.DeleteRange(3, l.Len()); l.many != nil {
+	if l.DeleteRange(3, l.Len()); !l.small() {
 		t.Error("three entries still have towers")
 	}
 }

@@ -13,7 +13,7 @@ import (
 const maxHeight = 12
 
 // A nodeID is where a node's tower starts in towers.links, and its position
-// in towers.nodes. Numbers instead of pointers make a clone a plain copy.
+// in towers.nodes. Numbers instead of pointers let a clone share them.
 type nodeID uint32
 
 // head holds the first block and is as tall as a tower can be. Nothing links
@@ -36,7 +36,7 @@ type link struct {
 
 // towers is a map of more than one block.
 type towers struct {
-	nodes  []node
+	nodes  pages
 	links  []link
 	free   []nodeID // unlinked towers, to be used again at their height
 	height int      // of the tallest tower but the head's
@@ -58,14 +58,14 @@ type path struct {
 
 func newTowers(first block, seed uint64) *towers {
 	t := &towers{
-		nodes:  make([]node, maxHeight),
 		links:  make([]link, maxHeight),
 		height: 1,
 		len:    len(first.slots),
 		bytes:  first.live,
 		random: seed,
 	}
-	t.nodes[head] = node{block: first, links: maxHeight}
+	t.nodes.grow(maxHeight)
+	*t.nodes.edit(head) = node{block: first, links: maxHeight}
 	t.link(head, 0).span = uint32(t.len)
 	for _, s := range first.slots {
 		t.index.Insert(s.hash, head)
@@ -76,7 +76,7 @@ func newTowers(first block, seed uint64) *towers {
 // successor returns a copy that takes over the index and the right to add to arenas.
 func (t *towers) successor() *towers {
 	c := &towers{
-		nodes:  slices.Clone(t.nodes),
+		nodes:  t.nodes.share(),
 		links:  slices.Clone(t.links),
 		free:   slices.Clone(t.free),
 		height: t.height,
@@ -91,10 +91,7 @@ func (t *towers) successor() *towers {
 
 func (t *towers) clone() *towers {
 	c := t.successor()
-	c.index = t.index.Clone()
-	for i := range c.nodes {
-		c.nodes[i].arena = slices.Clip(c.nodes[i].arena)
-	}
+	c.index, c.nodes.line = t.index.Clone(), new(token)
 	return c
 }
 
@@ -102,7 +99,7 @@ func (t *towers) link(id nodeID, level int) *link { return &t.links[int(id)+leve
 
 // writable returns a node's block, first copying it if it is shared.
 func (t *towers) writable(id nodeID) *block {
-	n := &t.nodes[id]
+	n := t.nodes.edit(id)
 	if epoch := t.epoch.Load(); n.epoch != epoch {
 		// Whoever shares the arena reads only what is there already.
 		n.slots, n.epoch = slices.Clone(n.slots), epoch
@@ -116,7 +113,7 @@ func (t *towers) seek(e Entry, p *path) {
 	for level := t.height - 1; level >= 0; level-- {
 		for {
 			l := t.link(id, level)
-			if l.next == head || l.score > e.Score || l.score == e.Score && t.nodes[l.next].floor.Compare(e) > 0 {
+			if l.next == head || l.score > e.Score || l.score == e.Score && t.nodes.at(l.next).floor.Compare(e) > 0 {
 				break
 			}
 			id, rank = l.next, rank+int(l.span)
@@ -177,9 +174,9 @@ func (t *towers) remove(p *path, i, j int) {
 	if !b.sparse() {
 		return
 	}
-	if next := t.link(id, 0).next; next != head && b.fitsWith(&t.nodes[next].block) {
+	if next := t.link(id, 0).next; next != head && b.fitsWith(&t.nodes.at(next).block) {
 		t.absorbNext(p)
-	} else if id != head && b.fitsWith(&t.nodes[t.nodes[id].prev].block) {
+	} else if id != head && b.fitsWith(&t.nodes.at(t.nodes.at(id).prev).block) {
 		t.seekRank(p.rank[0]-1, p)
 		t.absorbNext(p)
 	}
@@ -188,8 +185,8 @@ func (t *towers) remove(p *path, i, j int) {
 // split moves the entries from position at of the block at p to a new node.
 func (t *towers) split(p *path, at int) {
 	left, right := p.node[0], t.allocate()
-	whole, n := t.nodes[left].block, &t.nodes[right]
-	t.nodes[left].block = whole.extract(0, at)
+	whole, n := t.nodes.at(left).block, t.nodes.edit(right)
+	t.nodes.edit(left).block = whole.extract(0, at)
 	n.block = whole.extract(at, len(whole.slots))
 	n.floor, n.epoch, n.prev = floorBetween(whole.entry(at-1), whole.entry(at)), t.epoch.Load(), left
 	for _, s := range n.slots {
@@ -207,7 +204,7 @@ func (t *towers) split(p *path, at int) {
 		*before = link{n.floor.Score, right, span}
 	}
 	if next := t.link(right, 0).next; next != head {
-		t.nodes[next].prev = right
+		t.nodes.edit(next).prev = right
 	}
 }
 
@@ -215,7 +212,7 @@ func (t *towers) split(p *path, at int) {
 func (t *towers) absorbNext(p *path) {
 	left := p.node[0]
 	right := t.link(left, 0).next
-	b, n := t.writable(left), &t.nodes[right]
+	b, n := t.writable(left), t.nodes.edit(right)
 	b.absorb(&n.block)
 	for _, s := range n.slots {
 		t.index.Replace(s.hash, right, left)
@@ -226,7 +223,7 @@ func (t *towers) absorbNext(p *path) {
 		*before = link{gone.score, gone.next, before.span + gone.span}
 	}
 	if next := t.link(left, 0).next; next != head {
-		t.nodes[next].prev = left
+		t.nodes.edit(next).prev = left
 	}
 	*n = node{links: n.links}
 	t.free = append(t.free, right)
@@ -241,10 +238,10 @@ func (t *towers) allocate() nodeID {
 	}
 	t.random = t.random*6364136223846793005 + 1442695040888963407 // Knuth's MMIX generator
 	height := min(1+bits.LeadingZeros64(t.random)/2, maxHeight)
-	id := nodeID(len(t.nodes))
-	t.nodes = append(t.nodes, make([]node, height)...)
+	id := nodeID(t.nodes.count)
+	t.nodes.grow(height)
 	t.links = append(t.links, make([]link, height)...)
-	t.nodes[id].links = uint32(height)
+	t.nodes.edit(id).links = uint32(height)
 	return id
 }
 

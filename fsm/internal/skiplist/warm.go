@@ -14,10 +14,10 @@ const WarmSize = 32
 // In a large map, each step of a lookup waits for main memory, and needs the step
 // before. Taking one step for many members at a time lets those waits overlap.
 func (m *Map) Warm(entries []Entry) {
-	t := m.many
-	if t == nil {
+	if m.small() {
 		return
 	}
+	t := m.many
 	var hashes [WarmSize]uint32
 	var sum uint32 // of what is read, so that the compiler keeps the reads
 	for i, e := range entries {
@@ -31,13 +31,13 @@ func (m *Map) Warm(entries []Entry) {
 	blocks := make([]*block, 0, 2*WarmSize)
 	for i, e := range entries {
 		for id := range t.index.Find(hashes[i]) {
-			holders[i] = &t.nodes[id].block
+			holders[i] = &t.nodes.at(id).block
 			blocks = append(blocks, holders[i])
 		}
 		if !math.IsNaN(e.Score) {
 			var way path
 			t.seek(e, &way)
-			blocks = append(blocks, &t.nodes[way.node[0]].block)
+			blocks = append(blocks, &t.nodes.at(way.node[0]).block)
 		}
 	}
 	for _, b := range blocks {
