@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/zraft/zraft/e2e/internal/rig"
@@ -25,6 +26,15 @@ func memory(b *bench) {
 				return words
 			})
 		}},
+		{"200,000 hashes of 10 short fields", func(addr string) {
+			b.send(addr, 0, 200_000, 500, func(i int) []string {
+				words := []string{"HSET", fmt.Sprint("player:", i)}
+				for j := range 10 {
+					words = append(words, fmt.Sprint("field", j), scatter(10*i+j))
+				}
+				return words
+			})
+		}},
 	} {
 		peer, addr := rig.StartRedis(b, b.TempDir())
 		data.load(addr)
@@ -34,7 +44,9 @@ func memory(b *bench) {
 		time.Sleep(5 * time.Second) // for a snapshot that is under way
 		theirs, ours := b.memory(peer), b.mostMemory(c)
 		fmt.Printf("| %s | %.0f | %.0f | %.2f |\n", data.name, theirs, ours, ours/theirs)
-		waits = b.probe(leader.RESP, "probe", func() { b.snapshot(c.Nodes...) })
+		if strings.HasPrefix(data.name, "A million") {
+			waits = b.probe(leader.RESP, "probe", func() { b.snapshot(c.Nodes...) })
+		}
 		b.close()
 	}
 	header("Writes during", "p50 ms", "p99 ms", "Longest ms")
