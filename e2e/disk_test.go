@@ -46,6 +46,8 @@ func TestDamagedFilesStopTheNodeWithARemedy(t *testing.T) {
 		file   string
 		damage func([]byte) []byte
 	}{
+		{"journal", flip},
+		{"journal", func(data []byte) []byte { return data[:10_000] }},
 		{"raft.db", flip},
 		{"raft.db", func(data []byte) []byte { return data[:10_000] }},
 		{"snapshots/*.snap", flip},
@@ -53,8 +55,11 @@ func TestDamagedFilesStopTheNodeWithARemedy(t *testing.T) {
 	} {
 		rig.Until(t, "a snapshot", func() bool { return node.Number("raft_snapshot_index") > 0 })
 		conn.Do("SET", "k", marker)
-		c.AwaitEqual()
-		node.Kill()
+		if c.AwaitEqual(); tt.file == "raft.db" {
+			node.Stop() // which moves the write there
+		} else {
+			node.Kill()
+		}
 		paths, _ := filepath.Glob(filepath.Join(node.Dir, tt.file))
 		writeFile(t, paths[0], string(tt.damage([]byte(readFile(t, paths[0])))))
 		must(t, os.Remove(node.Dir+".log"))
@@ -103,7 +108,7 @@ func TestALeaderWithABadDiskStepsAside(t *testing.T) {
 		l.finish(followers[0])
 		if words != "" {
 			equal(t, leader.Wait(), 1)
-			contains(t, leader.Output(), leader.Dir+"/raft.db", words)
+			contains(t, leader.Output(), "cannot write "+leader.Dir, words)
 		} else {
 			equal(t, leader.Info("raft_ready"), "0")
 		}
@@ -155,6 +160,33 @@ func TestKillAtEachStepOfASnapshot(t *testing.T) {
 	c.AwaitEqual()
 }
 
+func TestKillAtEachStepOfTheJournal(t *testing.T) {
+	t.Parallel()
+	node := rig.NewCluster(t, breakable(), 1).Nodes[0]
+	crash := func(point string, work func()) {
+		node.Inject(point, "crash")
+		work()
+		node.Wait()
+		node.Inject(point, "")
+	}
+	node.Inject("journal.created", "full")
+	node.Start()
+	equal(t, node.Wait(), 1)
+	contains(t, node.Output(), "no space left on device")
+	crash("journal.created", node.Start)
+	for _, point := range []string{"journal.written", "journal.moving", "journal.moved"} {
+		node.Start()
+		node.AwaitReady()
+		l := startLoad(t, 2, node)
+		crash(point, func() {})
+		crash("journal.replayed", node.Start)
+		node.Start()
+		node.AwaitReady()
+		l.checkSurvived(node)
+		node.Kill()
+	}
+}
+
 // A syscallTrace is what strace saw of one node: lines of a time and a call.
 type syscallTrace []string
 
@@ -173,11 +205,16 @@ func (s syscallTrace) after(since string, parts ...string) string {
 // The kernel is the witness here, of the binary that users run.
 func TestNoReplyPrecedesItsSyncs(t *testing.T) {
 	need(t, "strace", "true")
-	c := startCluster(t, 3, "--election-timeout=2s")
+	useDisk(t)
+	c := rig.NewCluster(t, binary, 3, "--election-timeout=2s")
+	c.Nodes[2].Binary = breakable() // as on a file system without direct I/O
+	c.Nodes[2].Inject("journal.direct", "fail")
 	var tracers []*rig.Process
-	for _, node := range c.Nodes {
+	var journals []openFile
+	for _, node := range c.Start().Nodes {
+		journals = append(journals, openJournal(t, node))
 		// With -z a call is printed whole when it returns, and -T says how long it took.
-		cmd := exec.Command("strace", "-f", "-z", "-ttt", "-T", "-s", "65536", "-e", "trace=pwrite64,fdatasync,write",
+		cmd := exec.Command("strace", "-f", "-z", "-ttt", "-T", "-s", "65536", "-e", "trace=pwrite64,fsync,write",
 			"-o", node.Dir+".trace", "-p", strconv.Itoa(node.PID()))
 		tracer := rig.Spawn(t, cmd, node.Dir+".strace")
 		rig.Until(t, "strace to attach", func() bool { return strings.Contains(tracer.Output(), "attached") })
@@ -197,10 +234,13 @@ func TestNoReplyPrecedesItsSyncs(t *testing.T) {
 	for i := range writes {
 		replied := traces[i%3].after("", fmt.Sprintf(`, "$7\r\n%d\r\n"`, 7_000_000+i))
 		durable := 0
-		for _, trace := range traces {
-			// Bolt syncs the pages, and then the root record that points to them.
-			pages := trace.after(trace.after("", "pwrite64(", fmt.Sprintf("key-%d.", i)), "fdatasync(")
-			if trace.after(trace.after(pages, "pwrite64("), "fdatasync(") < replied {
+		for n, trace := range traces {
+			// The journal's first sector has the key. Its write is synced by its flags, or by the next call.
+			synced := trace.after("", "pwrite64("+journals[n].descriptor+",", fmt.Sprintf("key-%d.", i))
+			if !journals[n].syncsWrites {
+				synced = trace.after(synced, "fsync("+journals[n].descriptor+")")
+			}
+			if synced < replied {
 				durable++
 			}
 		}
@@ -210,12 +250,30 @@ func TestNoReplyPrecedesItsSyncs(t *testing.T) {
 	}
 }
 
-// parseTrace dates a sync by its end, and any other call by its start.
+type openFile struct {
+	descriptor  string
+	syncsWrites bool
+}
+
+func openJournal(t *testing.T, node *rig.Node) openFile {
+	links, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", node.PID()))
+	for _, link := range links {
+		if path, _ := os.Readlink(link); filepath.Base(path) == "journal" {
+			info := readFile(t, strings.Replace(link, "/fd/", "/fdinfo/", 1))
+			flags, _ := strconv.ParseInt(regexp.MustCompile(`flags:\s+(\d+)`).FindStringSubmatch(info)[1], 8, 64)
+			return openFile{filepath.Base(link), flags&syscall.O_DSYNC != 0}
+		}
+	}
+	t.Fatal("the node has no journal open")
+	return openFile{}
+}
+
+// parseTrace dates a reply by its start, and any other call by its end.
 func parseTrace(text string) (trace syscallTrace) {
 	for _, match := range tracedCall.FindAllStringSubmatch(text, -1) {
 		began, call, _ := strings.Cut(match[1], " ")
 		when, _ := strconv.ParseFloat(began, 64)
-		if strings.HasPrefix(call, "fdatasync(") {
+		if !strings.HasPrefix(call, "write(") {
 			took, _ := strconv.ParseFloat(strings.Trim(call[strings.LastIndexByte(call, ' ')+1:], "<>"), 64)
 			when += took
 		}

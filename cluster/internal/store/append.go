@@ -1,30 +1,70 @@
 package store
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
+	"io/fs"
+	"path/filepath"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/internal/fault"
 )
+
+// An entry is first only in the cache, then synced, and then stored in bolt. Without a
+// journal, the last two are one step.
+
+// moveBytes is how much of the journal's entries is moved into bolt at a time.
+const moveBytes = 1 << 20
+
+// A worker runs a job in the background, whenever it has been asked to since it last began.
+type worker struct{ asked, done chan struct{} }
+
+func startWorker(job func()) *worker {
+	w := &worker{make(chan struct{}, 1), make(chan struct{})}
+	go func() {
+		defer close(w.done)
+		for range w.asked {
+			job()
+		}
+	}()
+	return w
+}
+
+func (w *worker) ask() {
+	select {
+	case w.asked <- struct{}{}:
+	default:
+	}
+}
+
+func (w *worker) stop() {
+	if w != nil {
+		close(w.asked)
+		<-w.done
+	}
+}
 
 // SyncLaterIf lets StoreLogs return before its entries are on disk, whenever the
 // given function says so. The sync then starts at once in the background, and
 // whoever relies on those entries must call Sync. It must come before any other use.
 func (l *Log) SyncLaterIf(allowed func([]*raft.Log) bool) {
-	unsynced := make(chan struct{}, 1)
-	l.mayWait, l.unsynced = allowed, unsynced
-	l.syncer.Go(func() {
-		for range unsynced {
-			_ = l.flush() // a failure is fatal
-		}
-	})
+	l.mayWait, l.syncer = allowed, startWorker(func() { _ = l.Sync(endMarkerIndex) }) // a failure is fatal
 }
 
-func (l *Log) close() {
-	if l.unsynced != nil {
-		close(l.unsynced)
-		l.syncer.Wait()
-		l.unsynced = nil
+// close leaves nothing in the journal that bolt lacks.
+func (l *Log) close() error {
+	l.syncer.stop()
+	l.syncing.Lock()
+	defer l.syncing.Unlock()
+	if l.syncer = nil; l.journal == nil {
+		return nil
 	}
+	l.mover.stop()
+	err := errors.Join(l.move(), l.journal.close())
+	l.journal = nil
+	return err
 }
 
 // StoreLog implements raft.LogStore.
@@ -36,12 +76,9 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 		return err
 	}
 	if l.mayWait == nil || !l.mayWait(entries) {
-		return l.flush()
+		return l.Sync(endMarkerIndex)
 	}
-	select {
-	case l.unsynced <- struct{}{}:
-	default:
-	}
+	l.syncer.ask()
 	return nil
 }
 
@@ -49,67 +86,154 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 func (l *Log) extend(entries []*raft.Log) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if entries[0].Index != l.last()+1 {
-		return fmt.Errorf("entry %d cannot follow entry %d", entries[0].Index, l.last())
-	}
 	for _, e := range entries {
+		if e.Index != l.last()+1 {
+			return fmt.Errorf("entry %d cannot follow entry %d", e.Index, l.last())
+		}
 		l.measure(e)
 		// A copy, since raft's own entry keeps its whole future alive.
 		l.cache = append(l.cache, &raft.Log{Index: e.Index, Term: e.Term, Type: e.Type, Data: e.Data})
 	}
-	for l.cache[0].Index <= l.synced && l.bytesFrom(l.cache[0].Index) > cacheBytes {
+	for len(l.cache) > 0 && l.cache[0].Index <= l.stored && l.bytesFrom(l.cache[0].Index) > cacheBytes {
 		l.cache[0], l.cache = nil, l.cache[1:]
 	}
 	return nil
 }
 
+// after returns the cached entries that follow index. The caller holds mu.
+func (l *Log) after(index uint64) []*raft.Log { return l.cache[len(l.cache)-int(l.last()-index):] }
+
+// unsynced returns the entries that are only in the cache, unless those up to index are on disk.
+func (l *Log) unsynced(index uint64) []*raft.Log {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	if l.synced >= index {
+		return nil
+	}
+	return l.after(l.synced)
+}
+
 // Sync returns once the entries up to index, or all there are, are on disk.
 func (l *Log) Sync(index uint64) error {
-	l.mu.RLock()
-	done := l.synced >= min(index, l.last())
-	l.mu.RUnlock()
-	if done {
+	if len(l.unsynced(index)) == 0 {
 		return nil
+	}
+	l.syncing.Lock()
+	defer l.syncing.Unlock()
+	switch entries := l.unsynced(index); {
+	case len(entries) == 0: // the write that was under way had them
+		return nil
+	case l.journal != nil && l.journal.prepare(entries, l.Committed()):
+		return l.writeRecord(entries[len(entries)-1].Index)
 	}
 	l.db.writing.Lock()
 	defer l.db.writing.Unlock()
-	if l.synced >= index { // the write that was under way had them
-		return nil
-	}
-	return l.flushLocked()
+	return l.store(endMarkerIndex)
 }
 
-func (l *Log) flush() error {
+// writeRecord writes the one that has been prepared, which ends with the entry last.
+func (l *Log) writeRecord(last uint64) error {
+	overwrites, turned := l.journal.makeRoom()
+	if l.moved.Load() < overwrites {
+		if err := l.move(); err != nil {
+			return err
+		}
+	}
+	if err := l.db.run(&l.db.journalBegan, l.journal.file.Name(), func() error { return l.journal.write(l.sequence) }); err != nil {
+		return err
+	}
+	_ = fault.At("journal.written")
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.synced, l.sequence = last, l.sequence+1; turned || l.bytesFrom(l.stored+1) > moveBytes {
+		l.mover.ask()
+	}
+	return nil
+}
+
+// move stores what has been synced, while appends go on.
+func (l *Log) move() error {
 	l.db.writing.Lock()
 	defer l.db.writing.Unlock()
-	return l.flushLocked()
+	return l.store(0)
 }
 
-// flushLocked writes what is only in the cache. The caller holds db.writing, and
-// calls it before any other change to the stored log.
-func (l *Log) flushLocked() error {
+// exclusively stores everything, and runs a change to the stored log while nothing else is written.
+func (l *Log) exclusively(change func() error) error {
+	l.syncing.Lock()
+	defer l.syncing.Unlock()
+	l.db.writing.Lock()
+	defer l.db.writing.Unlock()
+	if err := l.store(endMarkerIndex); err != nil {
+		return err
+	}
+	return change()
+}
+
+// store has bolt take the entries that have been synced, and any more up to index. The
+// caller holds db.writing, and for more, syncing.
+func (l *Log) store(index uint64) error {
 	l.mu.RLock()
-	last := l.last()
-	entries := l.cache[len(l.cache)-int(last-l.synced):]
+	last, sequence := max(l.synced, min(index, l.last())), l.sequence
+	entries := l.after(l.stored)[:last-l.stored]
 	l.mu.RUnlock()
 	if len(entries) == 0 {
 		return nil
 	}
-	if err := l.put(last, entries...); err != nil {
+	_ = fault.At("journal.moving")
+	if err := l.put(last, sequence, entries...); err != nil {
 		return err
 	}
+	_ = fault.At("journal.moved")
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.synced = last
+	l.stored, l.synced = last, max(l.synced, last)
 	return nil
 }
 
-// put stores entries and the end of the log in one transaction.
-func (l *Log) put(last uint64, entries ...*raft.Log) error {
+// put stores entries, the end of the log and the first record that bolt lacks, in one transaction.
+func (l *Log) put(last, sequence uint64, entries ...*raft.Log) error {
 	records := make([]*raft.Log, 0, len(entries)+1)
 	for _, e := range entries {
 		records = append(records, sealed(e))
 	}
-	records = append(records, sealed(endMarker(last, l.Committed())))
-	return l.db.write(func() error { return l.db.bolt.StoreLogs(records) })
+	records = append(records, sealed(endMarker(last, l.Committed(), sequence)))
+	err := l.db.write(func() error { return l.db.bolt.StoreLogs(records) })
+	if err == nil {
+		l.moved.Store(sequence)
+	}
+	return err
+}
+
+// useJournal replays the journal, or makes one, and has commits go there from now on.
+func (l *Log) useJournal(path string) error {
+	return l.exclusively(func() (err error) {
+		if l.journal != nil {
+			return nil
+		}
+		var r replay
+		if l.sequence == 0 {
+			if err = cmp.Or(createJournal(path), fault.At("journal.created")); err != nil {
+				return fmt.Errorf("cannot write %s: %w", path, err)
+			}
+		} else if r, err = readJournal(path, l.sequence); errors.Is(err, fs.ErrPermission) {
+			return err
+		} else if err = cmp.Or(err, l.extend(r.entries)); err != nil {
+			return damaged(filepath.Dir(path), path, err)
+		}
+		l.NoteCommitted(r.committed)
+		// A number is left out, as sectors of a torn record may have it.
+		last := l.stored + uint64(len(r.entries))
+		if err := l.put(last, r.next+1, r.entries...); err != nil {
+			return err
+		}
+		_ = fault.At("journal.replayed")
+		l.mu.Lock()
+		l.stored, l.synced, l.sequence = last, last, r.next+1
+		l.mu.Unlock()
+		if l.journal, err = openJournal(path); err == nil {
+			l.mover = startWorker(func() { _ = l.move() }) // a failure is fatal
+		}
+		return err
+	})
 }

@@ -24,8 +24,8 @@ type database struct {
 	fatal func(error)
 	timed func(time.Duration) // may be nil
 
-	writing    sync.Mutex // held across a write and the bookkeeping that goes with it
-	writeBegan atomic.Pointer[time.Time]
+	writing                  sync.Mutex // held across a write and the bookkeeping that goes with it
+	writeBegan, journalBegan atomic.Pointer[time.Time]
 }
 
 func openBolt(path string) (*raftboltdb.BoltStore, error) {
@@ -51,7 +51,7 @@ func createDatabase(path string) error {
 		return err
 	}
 	db := &database{path: temp, bolt: bolt, fatal: func(error) {}}
-	err = errors.Join(initStable(db), bolt.StoreLog(sealed(endMarker(0, 0))), bolt.Close())
+	err = errors.Join(initStable(db), bolt.StoreLog(sealed(endMarker(0, 0, 0))), bolt.Close())
 	if err != nil {
 		return err
 	}
@@ -76,9 +76,14 @@ func (db *database) damaged(cause error) error { return damaged(filepath.Dir(db.
 
 // write runs one synced transaction. The caller holds db.writing.
 func (db *database) write(transaction func() error) error {
+	return db.run(&db.writeBegan, db.path, transaction)
+}
+
+// run times a write to a file, and stops the node if it fails.
+func (db *database) run(began *atomic.Pointer[time.Time], path string, transaction func() error) error {
 	now := time.Now()
-	db.writeBegan.Store(&now)
-	defer db.writeBegan.Store(nil)
+	began.Store(&now)
+	defer began.Store(nil)
 	err := fault.At("log.write")
 	if err == nil {
 		err = transaction()
@@ -87,7 +92,7 @@ func (db *database) write(transaction func() error) error {
 		db.timed(time.Since(now))
 	}
 	if err != nil {
-		err = fmt.Errorf("cannot write %s: %w. Free or replace the disk, then start this node again", db.path, err)
+		err = fmt.Errorf("cannot write %s: %w. Free or replace the disk, then start this node again", path, err)
 		db.fatal(err)
 	}
 	return err
@@ -97,11 +102,13 @@ func (db *database) write(transaction func() error) error {
 func (s *Store) TimeWrites(f func(time.Duration)) { s.db.timed = f }
 
 // Stalled returns how long the write in progress has taken so far.
-func (s *Store) Stalled() time.Duration {
-	if began := s.db.writeBegan.Load(); began != nil {
-		return time.Since(*began)
+func (s *Store) Stalled() (longest time.Duration) {
+	for _, began := range [...]*time.Time{s.db.writeBegan.Load(), s.db.journalBegan.Load()} {
+		if began != nil {
+			longest = max(longest, time.Since(*began))
+		}
 	}
-	return 0
+	return longest
 }
 
 // read fetches an entry as it is stored.

@@ -20,11 +20,11 @@ const (
 	recordVersion  = 1
 	entryOverhead  = 128     // roughly what an entry takes on disk beside its data
 	cacheBytes     = 4 << 20 // of the latest entries, kept for replication
-	trimStepBytes  = 1 << 20 // deleted at a time, since a deletion blocks appends
+	trimStepBytes  = 1 << 20 // deleted at a time, since a deletion blocks other writes to bolt
 	endMarkerIndex = math.MaxUint64
 )
 
-// Log implements raft.LogStore. To raft-boltdb it adds checksums, a record of
+// Log implements raft.LogStore. To raft-boltdb it adds a journal, checksums, a record of
 // where the log ends, sizes in bytes, and a cache that is bounded in bytes.
 //
 // The log has no gaps, and once there is a snapshot it holds that snapshot's
@@ -32,25 +32,32 @@ const (
 type Log struct {
 	db *database
 
-	mu     sync.RWMutex
-	first  uint64
-	totals []int64     // totals[i] - totals[j] is the size of the entries [first+j, first+i)
-	terms  []uint64    // terms[i] is that of entry first+i
-	cache  []*raft.Log // the end of the log, with all that is not synced
-	synced uint64      // the last entry on disk; changing it also takes db.writing
+	mu       sync.RWMutex
+	first    uint64
+	totals   []int64     // totals[i] - totals[j] is the size of the entries [first+j, first+i)
+	terms    []uint64    // terms[i] is that of entry first+i
+	cache    []*raft.Log // the end of the log, with all that is not stored
+	synced   uint64      // the last entry on disk; changing it also takes syncing
+	stored   uint64      // the last entry in bolt; changing it also takes db.writing
+	sequence uint64      // of the journal's next record, or zero if there is no journal yet; like synced
 
 	committed atomic.Uint64 // see NoteCommitted
 
-	mayWait  func([]*raft.Log) bool
-	unsynced chan struct{}
-	syncer   sync.WaitGroup
+	mayWait func([]*raft.Log) bool
+	syncer  *worker
+
+	syncing sync.Mutex // held across a sync and its bookkeeping; it comes before db.writing
+	journal *journal   // or nil
+	mover   *worker
+	moved   atomic.Uint64 // bolt has the records before this sequence
 }
 
 // endMarker is stored with every append. Without it, damage that hid the last
 // entries would look like a shorter log. It also says how far the log was known
-// to be committed, which the first release leaves out and ignores.
-func endMarker(last, committed uint64) *raft.Log {
-	return &raft.Log{Index: endMarkerIndex, Term: last, Type: raft.LogNoop, Data: binary.AppendUvarint(nil, min(committed, last))}
+// to be committed and where the journal goes on, which the first release leaves out and ignores.
+func endMarker(last, committed, sequence uint64) *raft.Log {
+	data := binary.AppendUvarint(binary.AppendUvarint(nil, min(committed, last)), sequence)
+	return &raft.Log{Index: endMarkerIndex, Term: last, Type: raft.LogNoop, Data: data}
 }
 
 // NoteCommitted has the next write record that the log is committed up to index.
@@ -77,7 +84,7 @@ func openLog(db *database) (*Log, error) {
 	if err := guarded(l.scan); err != nil {
 		return nil, db.damaged(err)
 	}
-	l.synced = l.last()
+	l.synced, l.stored = l.last(), l.last()
 	return l, nil
 }
 
@@ -87,7 +94,8 @@ func (l *Log) scan() error {
 	if err := l.load(endMarkerIndex, &end); err != nil {
 		return errors.New("the record of where the log ends is unreadable")
 	}
-	committed, _ := binary.Uvarint(end.Data)
+	committed, n := binary.Uvarint(end.Data)
+	l.sequence, _ = binary.Uvarint(end.Data[max(n, 0):])
 	l.committed.Store(committed)
 	first, err := l.db.bolt.FirstIndex()
 	if err != nil {
@@ -223,11 +231,10 @@ func (l *Log) LastTerm() uint64 {
 // DeleteRange implements raft.LogStore, for the one use that is left to raft:
 // dropping a conflicting end of the log.
 func (l *Log) DeleteRange(from, to uint64) error {
-	l.db.writing.Lock()
-	defer l.db.writing.Unlock()
-	if err := l.flushLocked(); err != nil {
-		return err
-	}
+	return l.exclusively(func() error { return l.truncate(from, to) })
+}
+
+func (l *Log) truncate(from, to uint64) error {
 	first, last := l.Bounds()
 	if from > last {
 		return nil
@@ -236,17 +243,20 @@ func (l *Log) DeleteRange(from, to uint64) error {
 		return fmt.Errorf("entries %d to %d are not the end of the log", from, to)
 	}
 	// Once the end has moved, what lies past it counts for nothing.
-	if err := l.put(from - 1); err != nil {
+	if err := l.put(from-1, l.sequence); err != nil {
 		return err
 	}
 	l.mu.Lock()
-	l.totals, l.terms, l.cache, l.synced = l.totals[:from-first+1], l.terms[:from-first], nil, from-1
+	l.totals, l.terms, l.cache, l.synced, l.stored = l.totals[:from-first+1], l.terms[:from-first], nil, from-1, from-1
 	l.mu.Unlock()
 	return l.db.write(func() error { return l.db.bolt.DeleteRange(from, endMarkerIndex-1) })
 }
 
 // Trim deletes the entries before index, a few at a time.
 func (l *Log) Trim(index uint64) error {
+	if err := l.Sync(index); err != nil {
+		return err
+	}
 	for {
 		if done, err := l.trimStep(index); done || err != nil {
 			return err
@@ -258,10 +268,13 @@ func (l *Log) Trim(index uint64) error {
 func (l *Log) trimStep(index uint64) (done bool, err error) {
 	l.db.writing.Lock()
 	defer l.db.writing.Unlock()
-	if err := l.flushLocked(); err != nil {
-		return true, err
+	if index > l.stored {
+		if err := l.store(0); err != nil {
+			return true, err
+		}
 	}
 	l.mu.Lock()
+	index = min(index, l.stored+1)
 	n, _ := slices.BinarySearch(l.totals, l.totals[0]+trimStepBytes)
 	n = min(n, len(l.totals)-1, int(max(index, l.first)-l.first))
 	l.first, l.totals, l.terms = l.first+uint64(n), l.totals[n:], l.terms[n:]
@@ -286,11 +299,10 @@ func (l *Log) rebase(index, term uint64) error {
 	if err := l.Trim(index); err != nil {
 		return err
 	}
-	l.db.writing.Lock()
-	defer l.db.writing.Unlock()
-	if err := l.flushLocked(); err != nil {
-		return err
-	}
+	return l.exclusively(func() error { return l.replace(index, term) })
+}
+
+func (l *Log) replace(index, term uint64) error {
 	_, last := l.Bounds()
 	if last < index {
 		// Clear away anything that a crash in DeleteRange left past the end.
@@ -300,13 +312,13 @@ func (l *Log) rebase(index, term uint64) error {
 	}
 	_ = fault.At("log.cleared")
 	placeholder := &raft.Log{Index: index, Term: term, Type: raft.LogNoop}
-	if err := l.put(max(last, index), placeholder); err != nil {
+	if err := l.put(max(last, index), l.sequence, placeholder); err != nil {
 		return err
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.cache = nil; last < index {
-		l.first, l.totals, l.terms, l.synced = index, []int64{0, entryOverhead}, []uint64{0}, index
+		l.first, l.totals, l.terms, l.synced, l.stored = index, []int64{0, entryOverhead}, []uint64{0}, index, index
 	}
 	l.terms[index-l.first] = term
 	return nil

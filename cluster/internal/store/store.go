@@ -1,5 +1,5 @@
 // Package store is a node's data directory: its identity, its Raft log and
-// vote in raft-boltdb, and its latest snapshot.
+// vote in raft-boltdb, the journal in front of that, and its latest snapshot.
 //
 // Every write is synced before it returns, but see Log.SyncLaterIf. Everything
 // read has passed a checksum. The store never works around a fault. After a failed sync nobody
@@ -77,6 +77,11 @@ func load(dir string, fatal func(error)) (_ *Store, err error) {
 	if s.Log, err = openLog(s.db); err != nil {
 		return nil, err
 	}
+	if s.Log.sequence > 0 || s.Level() > 1 {
+		if err = s.Log.useJournal(filepath.Join(dir, journalFile)); err != nil {
+			return nil, err
+		}
+	}
 	if s.Snapshots, err = openSnapshots(filepath.Join(dir, snapshotsDir), s.Log, fatal); err != nil {
 		return nil, err
 	}
@@ -95,7 +100,7 @@ func OpenExisting(dir string) (*Store, error) {
 func (s *Store) Close() error {
 	var errs []error
 	if s.Log != nil {
-		s.Log.close()
+		errs = append(errs, s.Log.close())
 	}
 	if s.db != nil {
 		errs = append(errs, s.db.bolt.Close())
@@ -146,12 +151,15 @@ func (s *Store) Raise(level uint8) error {
 	return s.Stable.update(func(r *stableRecord) { r.Level = level })
 }
 
-// fence keeps releases that lack a level out of the directory.
+// fence keeps releases that lack a level out of the directory, and then begins what they lack.
 func (s *Store) fence(level uint8) error {
 	if level <= 1 {
 		return nil
 	}
-	return writeFormat(s.dir, level)
+	if err := writeFormat(s.dir, level); err != nil {
+		return err
+	}
+	return s.Log.useJournal(filepath.Join(s.dir, journalFile))
 }
 
 // Secede makes this node the only member of a new cluster that has its log. The
@@ -187,11 +195,8 @@ func (s *Store) Rewrite(e raft.Log, data []byte) (kept string, err error) {
 	if err := writeFile(kept, e.Data); err != nil {
 		return "", err
 	}
-	s.db.writing.Lock()
-	defer s.db.writing.Unlock()
-	_, last := s.Log.Bounds()
 	e.Data = data
-	return kept, s.Log.put(last, &e)
+	return kept, s.Log.exclusively(func() error { return s.Log.put(s.Log.stored, s.Log.sequence, &e) })
 }
 
 // damaged describes a file that cannot be trusted, and what to do about it.
