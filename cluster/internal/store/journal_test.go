@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"errors"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -96,5 +97,17 @@ func TestDamageToAJournalIsNeverTakenForATear(t *testing.T) {
 	must(t, os.Remove(filepath.Join(dir, journalFile)))
 	if _, err := Open(dir, func(error) {}); err == nil {
 		t.Error("a missing journal goes unnoticed")
+	}
+}
+
+func TestAClosedStoreBeginsNoJournal(t *testing.T) {
+	dir := t.TempDir()
+	s := open(t, dir)
+	must(t, s.Close())
+	if err := s.Raise(2); !errors.Is(err, os.ErrClosed) {
+		t.Errorf("got %v", err)
+	}
+	if _, err := os.Stat(filepath.Join(dir, journalFile)); !errors.Is(err, os.ErrNotExist) {
+		t.Errorf("the journal: %v", err)
 	}
 }

@@ -36,6 +36,7 @@ type Store struct {
 
 	dir     string
 	raising sync.Mutex
+	closed  bool // guarded by raising
 	db      *database
 	lock    *os.File
 }
@@ -98,6 +99,9 @@ func OpenExisting(dir string) (*Store, error) {
 
 // Close releases the directory.
 func (s *Store) Close() error {
+	s.raising.Lock()
+	defer s.raising.Unlock()
+	s.closed = true
 	var errs []error
 	if s.Log != nil {
 		errs = append(errs, s.Log.close())
@@ -144,6 +148,8 @@ func (s *Store) Raise(level uint8) error {
 	defer s.raising.Unlock()
 	if level <= s.Level() {
 		return nil
+	} else if s.closed { // and another process may have the directory
+		return os.ErrClosed
 	}
 	if err := s.fence(level); err != nil {
 		return err
