@@ -137,7 +137,7 @@ func typeIntoRedisCLI(t *testing.T, port string) {
 	for _, step := range []struct{ keys, want string }{
 		{"", port + ">"},
 		{"help zadd\r", "summary: Adds members or changes their scores."},
-		{"help lb.around\r", "LB.AROUND board member radius [PERIOD n]"},
+		{"help lb.around\r", "LB.AROUND board member radius [PERIOD n|NUMBER n] [GROUP name]"},
 		{"zincrby ", "zincrby key increment member"},
 		{"typed 2.5 ada\r", `"2.5"`},
 	} {

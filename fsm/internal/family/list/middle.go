@@ -211,10 +211,11 @@ func linsert(c *handler.Call) error {
 }
 
 func lrem(c *handler.Call) error {
-	count, err := command.IntBetween(c.Args[1], -math.MaxInt64, math.MaxInt64)
+	count, err := command.Int(c.Args[1])
 	if err != nil {
 		return err
 	}
+	count = max(count, -math.MaxInt64) // so that it can be negated
 	o, items, err := find(c, c.Args[0])
 	if err != nil {
 		return err
