@@ -69,11 +69,11 @@ func TestANodeStopsRatherThanOverwriteWhatItApplied(t *testing.T) {
 			leader, followers := c.Roles()
 			restored, lagging := followers[0], followers[1]
 			c.AwaitEqual()
-			lagging.Kill()
 			restored.Kill()
 			old := t.TempDir()
 			must(t, os.CopyFS(old, os.DirFS(restored.Dir)))
-			restored.Start()
+			c.Start()
+			lagging.Kill()
 			rig.Until(t, "a write", func() bool { return leader.Connect().Do("SET", "k", "acknowledged").Text == "OK" })
 			leader = rig.Leader(t, leader, restored)
 			if leader == restored {
@@ -81,6 +81,7 @@ func TestANodeStopsRatherThanOverwriteWhatItApplied(t *testing.T) {
 				leader = c.Except(restored, lagging)[0]
 			}
 			converse(t, leader.Connect(), "> SET k acknowledged\nOK\n> SET later v\nOK")
+			term := leader.Number("raft_term")
 
 			if leader.Signal(syscall.SIGSTOP); name == "restarted" {
 				leader.Kill()
@@ -91,6 +92,10 @@ func TestANodeStopsRatherThanOverwriteWhatItApplied(t *testing.T) {
 			restored.Start()
 			lagging.Start()
 			usurper := rig.Leader(t, restored, lagging)
+			for usurper.Number("raft_term") <= term { // two leaders of one term are the next test's
+				operate(t, usurper, "transfer", c.Except(leader, usurper)[0].Advertise)
+				usurper = rig.Leader(t, restored, lagging)
+			}
 			rig.Until(t, "the other history to grow", func() bool {
 				usurper.Connect().Do("SET", "k", strings.Repeat("x", 2000))
 				return len(flags) == 1 || usurper.Number("raft_first_log_index") > 30
