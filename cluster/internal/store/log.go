@@ -19,7 +19,7 @@ import (
 const (
 	recordVersion  = 1
 	entryOverhead  = 128     // roughly what an entry takes on disk beside its data
-	cacheBytes     = 4 << 20 // of the latest entries, kept for replication
+	cacheBytes     = 2 << 20 // of the latest entries, kept for replication
 	trimStepBytes  = 1 << 20 // deleted at a time, since a deletion blocks other writes to bolt
 	endMarkerIndex = math.MaxUint64
 )

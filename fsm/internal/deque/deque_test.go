@@ -25,8 +25,15 @@ func TestADequeAndItsCopiesFollowSlices(t *testing.T) {
 	frozen, wanted := deques[0].Range(0, 0, false), [][]byte(nil)
 	for step := range 30_000 {
 		which, item := rng.IntN(2), []byte(strconv.Itoa(step))
+		most := 100
+		if step/3000%2 == 0 { // a spell around the limits of the packed form
+			most, item = 3, bytes.Repeat(item, rng.IntN(1+rng.IntN(2)*rng.IntN(90)))
+			if deques[which].many != nil && rng.IntN(4) == 0 {
+				deques[which], models[which] = new(Deque), nil
+			}
+		}
 		d, m := deques[which], models[which]
-		i, many := rng.IntN(len(m)+1), rng.IntN(1+rng.IntN(2)*100)+1
+		i, many := rng.IntN(len(m)+1), rng.IntN(1+rng.IntN(2)*most)+1
 		switch op := rng.IntN(10); {
 		case op < 2 && len(m) < 600:
 			for range many {
@@ -57,9 +64,9 @@ func TestADequeAndItsCopiesFollowSlices(t *testing.T) {
 			for _, place := range slices.Backward(places) {
 				m = slices.Delete(m, place, place+1)
 			}
-		case op == 7 && many > 80:
+		case op == 7 && many > most*4/5:
 			deques[1-which], models[1-which] = d.Clone(), slices.Clone(m)
-		case op == 8 && many > 80 && i < len(m):
+		case op == 8 && many > most*4/5 && i < len(m):
 			frozen, _ = d.Freeze(i, len(m), true)
 			wanted = slices.Clone(m[i:])
 			slices.Reverse(wanted)

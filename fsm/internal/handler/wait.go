@@ -6,6 +6,7 @@ import (
 	"math/big"
 	"time"
 
+	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
 )
@@ -88,4 +89,17 @@ func Timeout(millis float64) (time.Duration, error) {
 	}
 	const century = 100 * 365 * 24 * time.Hour
 	return time.Duration(min(millis, float64(century.Milliseconds()))) * time.Millisecond, nil
+}
+
+// PopCost is that of a Pop which parse reads, given the length of a key, or zero if it is not of the type.
+func PopCost(parse func(name string, args [][]byte) (Pop, error), length func(*keyspace.Object) int) CostFunc {
+	return func(c *Call) Cost {
+		p, _ := parse(c.Name, c.Args)
+		for _, key := range p.Keys {
+			if n := length(c.Find(key)); n > 0 {
+				return Cost{Steps: Clamp(p.Count, n)}
+			}
+		}
+		return Cost{}
+	}
 }

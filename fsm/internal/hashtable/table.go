@@ -11,13 +11,12 @@ package hashtable
 import (
 	"cmp"
 	"iter"
-	"math/bits"
 	"slices"
 )
 
 const (
 	minSlots = 8
-	maxSlots = 1024 // a full segment of this size splits instead of doubling
+	maxSlots = 1024 // a full segment of this size splits instead of growing
 )
 
 // A Slot is a value and its hash.
@@ -41,7 +40,7 @@ type Table[V comparable] struct {
 }
 
 type segment[V comparable] struct {
-	slots []Slot[V] // a power of two, probed linearly, never full
+	slots []Slot[V] // probed linearly, never full
 	len   int
 	depth int // how many top bits its hashes share
 	owner *owner
@@ -85,7 +84,7 @@ func (t *Table[V]) Insert(hash uint32, v V) {
 	if t.dir == nil {
 		t.dir = []*segment[V]{t.newSegment(minSlots, 0)}
 	}
-	if s := t.segment(hash); s.len >= len(s.slots)*13/16 {
+	if s := t.segment(hash); s.len >= len(s.slots)*27/32 {
 		t.grow(s, hash)
 	}
 	t.writable(hash).put(Slot[V]{hash, v})
@@ -134,7 +133,8 @@ func (t *Table[V]) segment(hash uint32) *segment[V] {
 }
 
 func (t *Table[V]) newSegment(slots, depth int) *segment[V] {
-	return &segment[V]{slots: make([]Slot[V], slots), depth: depth, owner: t.owner}
+	room := slices.Grow([]Slot[V](nil), slots) // with all that the allocator's size class holds
+	return &segment[V]{slots: room[:cap(room)], depth: depth, owner: t.owner}
 }
 
 // writable returns the segment for hash, first copying it if it is shared.
@@ -160,7 +160,7 @@ func (t *Table[V]) grow(s *segment[V], hash uint32) {
 	// Splitting cannot part equal hashes. The second test stops a crowd of
 	// them from doubling the directory without end.
 	if len(s.slots) < maxSlots || 1<<s.depth > t.len/64 {
-		t.resize(s, hash, len(s.slots)*2)
+		t.resize(s, hash, roomFor(s.len))
 		return
 	}
 	if s.depth == t.depth {
@@ -171,10 +171,20 @@ func (t *Table[V]) grow(s *segment[V], hash uint32) {
 		t.dir, t.depth = dir, t.depth+1
 	}
 	bit := uint32(1) << (31 - s.depth)
-	t.install(t.newSegment(len(s.slots), s.depth+1), hash&^bit)
-	t.install(t.newSegment(len(s.slots), s.depth+1), hash|bit)
+	upper := 0
+	for _, slot := range s.slots {
+		if slot.Hash&bit != 0 {
+			upper++
+		}
+	}
+	t.install(t.newSegment(roomFor(s.len-upper), s.depth+1), hash&^bit)
+	t.install(t.newSegment(roomFor(upper), s.depth+1), hash|bit)
 	t.refill(s)
 }
+
+// roomFor returns the slots of a segment that is to hold so many values. The steps are
+// small, as all segments fill at one pace, and would all be half empty together.
+func roomFor(values int) int { return values*11/8 + minSlots }
 
 func (t *Table[V]) resize(s *segment[V], hash uint32, slots int) {
 	t.install(t.newSegment(slots, s.depth), hash)
@@ -192,10 +202,23 @@ func (t *Table[V]) refill(old *segment[V]) {
 
 // home returns the slot where probing for hash starts. It rises with hash.
 func (s *segment[V]) home(hash uint32) int {
-	return int(hash << s.depth >> (32 - bits.TrailingZeros(uint(len(s.slots)))))
+	return int(uint64(hash<<s.depth) * uint64(len(s.slots)) >> 32)
 }
 
-func (s *segment[V]) next(i int) int { return (i + 1) & (len(s.slots) - 1) }
+func (s *segment[V]) next(i int) int {
+	if i++; i == len(s.slots) {
+		return 0
+	}
+	return i
+}
+
+// distance returns how many probes lead from one slot to another.
+func (s *segment[V]) distance(from, to int) int {
+	if to < from {
+		return to - from + len(s.slots)
+	}
+	return to - from
+}
 
 func (s *segment[V]) put(slot Slot[V]) {
 	i := s.home(slot.Hash)
@@ -217,9 +240,8 @@ func (s *segment[V]) position(hash uint32, v V) int {
 
 // remove empties a slot and moves later ones back, leaving no tombstone.
 func (s *segment[V]) remove(hole int) {
-	mask := len(s.slots) - 1
 	for i := s.next(hole); s.slots[i].Hash != 0; i = s.next(i) {
-		if (i-s.home(s.slots[i].Hash))&mask >= (i-hole)&mask {
+		if s.distance(s.home(s.slots[i].Hash), i) >= s.distance(hole, i) {
 			s.slots[hole], hole = s.slots[i], i
 		}
 	}

@@ -81,7 +81,7 @@ func (a *Access) FindIn(db int, key []byte) *Object {
 // FindType is like Find, but fails if the key is of another type.
 func (a *Access) FindType(key []byte, t *Type) (*Object, error) {
 	o := a.Find(key)
-	if o != nil && o.tag != t.Tag {
+	if o != nil && o.tag() != t.Tag {
 		return nil, ErrWrongType
 	}
 	return o, nil
@@ -90,7 +90,7 @@ func (a *Access) FindType(key []byte, t *Type) (*Object, error) {
 // SizeOf estimates the memory that a key takes.
 func (a *Access) SizeOf(o *Object) int {
 	if timed, ok := o.value.(Timed); ok {
-		return PerKey + len(o.key) + timed.LiveSize(a.space.clock)
+		return PerKey + len(o.Key()) + timed.LiveSize(a.space.clock)
 	}
 	return o.size()
 }
@@ -98,7 +98,7 @@ func (a *Access) SizeOf(o *Object) int {
 // Put stores a value under key, in place of whatever is there. An empty value or a
 // deadline that has passed only deletes the key, and then the result is nil.
 func (a *Access) Put(key []byte, t *Type, v Value, deadline int64) *Object {
-	return a.put(a.DB, key, &Object{tag: t.Tag, value: v, deadline: deadline})
+	return a.put(a.DB, key, &Object{stamp: uint64(t.Tag), value: v, deadline: deadline})
 }
 
 func (a *Access) put(db int, key []byte, o *Object) *Object {
@@ -113,7 +113,7 @@ func (a *Access) put(db int, key []byte, o *Object) *Object {
 	if old == nil || old.expiredBy(s.clock) {
 		s.births.record(s.birthmark(db, key))
 	}
-	o.key = string(key)
+	o.rename(key)
 	s.link(db, o)
 	a.arrive(db, o)
 	return o
@@ -121,13 +121,13 @@ func (a *Access) put(db int, key []byte, o *Object) *Object {
 
 func (a *Access) arrive(db int, o *Object) {
 	if a.space.touch(o); o.Type().Awaited {
-		a.created = append(a.created, Key{db, o.key})
+		a.created = append(a.created, Key{db, o.Key()})
 	}
 }
 
 // Announce tells blocked commands of news under a key that existed already.
 func (a *Access) Announce(o *Object) {
-	if key := (Key{a.DB, o.key}); len(a.created) == 0 || a.created[len(a.created)-1] != key {
+	if key := (Key{a.DB, o.Key()}); len(a.created) == 0 || a.created[len(a.created)-1] != key {
 		a.created = append(a.created, key)
 	}
 }

@@ -70,7 +70,9 @@ func (d *Decoder) Keys() *Space {
 		}
 		// Only their order can show that keys which are not kept are all different.
 		d.Check(!d.measuring || last.compare(at) < 0, "the keys are out of order")
-		o := &Object{tag: uint8(tag), key: string(key), deadline: d.Time(), version: d.Uvarint()}
+		o := &Object{stamp: tag, deadline: d.Time()}
+		o.setVersion(d.Uvarint())
+		o.rename(key)
 		d.Count(PerKey)
 		if o.value, last = types[tag].Decode(d), at; !d.measuring {
 			s.link(int(db), o)

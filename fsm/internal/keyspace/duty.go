@@ -20,18 +20,6 @@ type Duty struct {
 // dutiesAtOnce bounds the work after one entry of the log: some milliseconds.
 const dutiesAtOnce = 8192
 
-func (s *Space) scheduleDuty(db int, o *Object) {
-	v, ok := o.value.(Dutiful)
-	if !ok {
-		return
-	}
-	d, key := &s.dbs[db], []byte(o.key)
-	if at, filed := v.NextDuty(), d.duties.Find(key); float64(at) != filed.Score || filed.Found != (at != 0) {
-		filed.Delete()
-		s.file(&d.duties, o.key, at)
-	}
-}
-
 // DutyDue reports whether Attend would have something to do at time now.
 func (s *Space) DutyDue(now int64) bool {
 	for i := range s.dbs {
@@ -57,7 +45,7 @@ func (s *Space) Attend(publish func(key Key, news []byte)) {
 				s.touch(o)
 			}
 			for _, news := range duty.News {
-				publish(Key{db, o.key}, news)
+				publish(Key{db, o.Key()}, news)
 			}
 			budget -= 4 + duty.Work + len(duty.News)
 		}

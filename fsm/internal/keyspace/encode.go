@@ -41,11 +41,11 @@ func (s *Space) EncodeKeys(w *snapshot.Writer) {
 			if o.expiredBy(s.clock) {
 				continue
 			}
-			w.Uvarint(uint64(o.tag))
+			w.Uvarint(uint64(o.tag()))
 			w.Uvarint(uint64(db))
-			w.Bytes([]byte(o.key))
+			w.Bytes([]byte(o.Key()))
 			w.Uvarint(uint64(o.deadline))
-			w.Uvarint(o.version)
+			w.Uvarint(o.version())
 			o.Type().Encode(w, o.value, s.clock)
 		}
 	}

@@ -22,22 +22,18 @@ func wholeSeconds(now int64) int64 { return now / 1000 * 1000 }
 
 func (s *Space) setDeadline(db int, o *Object, deadline int64) *Object {
 	o, d := s.own(db, o), &s.dbs[db]
-	d.deadlines.Delete([]byte(o.key))
+	d.deadlines.Delete([]byte(o.Key()))
 	o.deadline = deadline
-	s.file(&d.deadlines, o.key, deadline)
+	s.file(&d.deadlines, o.Key(), deadline)
 	return o
 }
 
 func (s *Space) scheduleChore(db int, o *Object) {
-	timed, ok := o.value.(Timed)
-	if !ok {
-		return
+	if v, ok := o.value.(Timed); ok {
+		s.refile(&s.dbs[db].chores, o.Key(), v.NextChore(s.clock))
 	}
-	s.scheduleDuty(db, o)
-	if at, d := timed.NextChore(s.clock), &s.dbs[db]; at != o.choreAt {
-		d.chores.Delete([]byte(o.key))
-		o.choreAt = at
-		s.file(&d.chores, o.key, at)
+	if v, ok := o.value.(Dutiful); ok {
+		s.refile(&s.dbs[db].duties, o.Key(), v.NextDuty())
 	}
 }
 

@@ -19,7 +19,7 @@ func (db *database) page(buf []hashtable.Slot[*Object], cursor uint32, count int
 		if a.Hash != b.Hash {
 			return cmp.Compare(a.Hash, b.Hash)
 		}
-		return strings.Compare(a.Value.key, b.Value.key)
+		return strings.Compare(a.Value.Key(), b.Value.Key())
 	})
 	return slots, next
 }

@@ -54,14 +54,14 @@ func (s *Space) SetBack(to int64) {
 	s.clock, s.leaps = to, nil
 	for db := range s.dbs {
 		for _, o := range s.filed(db, s.dbs[db].deadlines) {
-			if o.version > since {
+			if o.version() > since {
 				s.setDeadline(db, o, o.deadline-(from-to))
 			}
 		}
 		for _, o := range s.filed(db, s.dbs[db].chores, s.dbs[db].duties) {
 			s.change(db, o, func(v Value) {
 				if since != math.MaxUint64 {
-					v.(Timed).SetBack(from, to, o.version > since)
+					v.(Timed).SetBack(from, to, o.version() > since)
 				}
 			})
 		}

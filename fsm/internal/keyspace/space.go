@@ -78,7 +78,7 @@ func (s *Space) hash(key []byte) uint32 { return skiplist.Hash(s.seed, key) }
 // stored returns the object under key, even if it has expired.
 func (s *Space) stored(db int, key []byte) *Object {
 	for o := range s.dbs[db].keys.Find(s.hash(key)) {
-		if o.key == string(key) {
+		if o.Key() == string(key) {
 			return o
 		}
 	}
@@ -88,24 +88,22 @@ func (s *Space) stored(db int, key []byte) *Object {
 // link adds an object whose key is not stored.
 func (s *Space) link(db int, o *Object) {
 	d := &s.dbs[db]
-	o.epoch, o.choreAt = s.epoch, 0
-	d.keys.Insert(s.hash([]byte(o.key)), o)
+	o.epoch = s.epoch
+	d.keys.Insert(s.hash([]byte(o.Key())), o)
 	d.bytes += o.size()
-	s.file(&d.deadlines, o.key, o.deadline)
+	s.file(&d.deadlines, o.Key(), o.deadline)
 	s.scheduleChore(db, o)
 }
 
 func (s *Space) unlink(db int, o *Object) {
-	d, key := &s.dbs[db], []byte(o.key)
+	d, key := &s.dbs[db], []byte(o.Key())
 	d.keys.Delete(s.hash(key), o)
 	d.bytes -= o.size()
 	if o.deadline != 0 {
 		d.deadlines.Delete(key)
 	}
-	if o.choreAt != 0 {
+	if _, ok := o.value.(Timed); ok {
 		d.chores.Delete(key)
-	}
-	if _, ok := o.value.(Dutiful); ok {
 		d.duties.Delete(key)
 	}
 }
@@ -121,6 +119,14 @@ func (s *Space) file(index **skiplist.Map, key string, at int64) {
 	(*index).Put(skiplist.Entry{Score: float64(at), Member: []byte(key)})
 }
 
+// refile is like file, for a key that may be down for some time already.
+func (s *Space) refile(index **skiplist.Map, key string, at int64) {
+	if filed := (*index).Find([]byte(key)); float64(at) != filed.Score || filed.Found != (at != 0) {
+		filed.Delete()
+		s.file(index, key, at)
+	}
+}
+
 // own returns o, or a copy in its place if a frozen copy of the space may still read it.
 func (s *Space) own(db int, o *Object) *Object {
 	if o.epoch == s.epoch {
@@ -132,7 +138,7 @@ func (s *Space) own(db int, o *Object) *Object {
 	}
 	mine := o.copy(how)
 	mine.epoch = s.epoch
-	s.dbs[db].keys.Replace(s.hash([]byte(o.key)), o, mine)
+	s.dbs[db].keys.Replace(s.hash([]byte(o.Key())), o, mine)
 	return mine
 }
 
@@ -150,5 +156,5 @@ func (s *Space) change(db int, o *Object, f func(Value)) *Object {
 // touch records a change to o, for the sake of WATCH.
 func (s *Space) touch(o *Object) {
 	s.version++
-	o.version = s.version
+	o.setVersion(s.version)
 }

@@ -1,6 +1,8 @@
 package keyspace
 
 import (
+	"unsafe"
+
 	"github.com/zraft/zraft/fsm/internal/deque"
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/snapshot"
@@ -21,7 +23,7 @@ type Type struct {
 	Encoding func(Value) string
 }
 
-var types [16]*Type
+var types [1 << tagBits]*Type
 
 // Register makes a type known. It is for the initialisation of a package.
 func Register(t Type) *Type {
@@ -89,22 +91,32 @@ func MapSize(m *skiplist.Map) int { return PerMap + m.Bytes() + PerEntry*m.Len()
 // DequeSize estimates the memory that a deque takes.
 func DequeSize(d *deque.Deque) int { return PerMap + d.Bytes() + PerEntry*d.Len() }
 
-// An Object is a key and its value. It just fits an allocation of 64 bytes.
+// An Object is a key and its value. It just fits an allocation of 48 bytes.
 type Object struct {
-	key      string
+	name     *byte // a string would leave no room for the epoch
+	nameLen  uint32
+	epoch    uint32 // a frozen copy may hold it unless this is the space's epoch
 	value    Value  // never empty
 	deadline int64  // the last Unix millisecond of its life, or zero
-	version  uint64 // the space's version when it last changed
-	choreAt  int64  // when its database has it down for tidying, or zero
-	epoch    uint32 // a frozen copy may hold it unless this is the space's epoch
-	tag      uint8
+	stamp    uint64 // the space's version when it last changed, and then the tag of its type
+}
+
+const tagBits = 4
+
+func (o *Object) tag() uint8      { return uint8(o.stamp % (1 << tagBits)) }
+func (o *Object) version() uint64 { return o.stamp >> tagBits }
+
+func (o *Object) setVersion(version uint64) { o.stamp = version<<tagBits | uint64(o.tag()) }
+
+func (o *Object) rename(key []byte) {
+	o.name, o.nameLen = unsafe.StringData(string(key)), uint32(len(key))
 }
 
 // Key returns the object's name.
-func (o *Object) Key() string { return o.key }
+func (o *Object) Key() string { return unsafe.String(o.name, o.nameLen) }
 
 // Type returns its type.
-func (o *Object) Type() *Type { return types[o.tag] }
+func (o *Object) Type() *Type { return types[o.tag()] }
 
 // Value returns its value, which only Access.Edit may change.
 func (o *Object) Value() Value { return o.value }
@@ -112,7 +124,7 @@ func (o *Object) Value() Value { return o.value }
 // Deadline returns the last Unix millisecond of its life, or zero.
 func (o *Object) Deadline() int64 { return o.deadline }
 
-func (o *Object) size() int { return PerKey + len(o.key) + o.value.Size() }
+func (o *Object) size() int { return PerKey + len(o.Key()) + o.value.Size() }
 
 func (o *Object) expiredBy(now int64) bool { return o.deadline != 0 && o.deadline < now }
 

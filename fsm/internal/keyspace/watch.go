@@ -29,10 +29,10 @@ func (a *Access) watchedVersion(o *Object) uint64 {
 	const phaseBits = 20 // a watch would have to outlast a million phases to miss one
 	if timed, ok := o.value.(Timed); ok {
 		if _, changes := timed.Phase(a.space.clock); changes {
-			return o.version<<phaseBits | uint64(a.Phase(timed))%(1<<phaseBits)
+			return o.version()<<phaseBits | uint64(a.Phase(timed))%(1<<phaseBits)
 		}
 	}
-	return o.version
+	return o.version()
 }
 
 // Unchanged reports whether the keys are as their tokens have them, and how many

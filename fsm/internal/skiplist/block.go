@@ -4,13 +4,15 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/binary"
+	"math"
 	"slices"
 )
 
 const (
 	maxBlockEntries = 128
 	maxBlockBytes   = 64 << 10 // keeps copying cheap when members are long
-	apart           = 1 << 31  // marks an offset that is an index into block.large
+	apart           = 1 << 19  // marks an offset that is an index into block.large; arenas stay below it
+	tagBits         = 12
 )
 
 // An Entry is one element of a Map. Its bytes never change, so it stays good
@@ -29,15 +31,30 @@ func (e Entry) Compare(other Entry) int {
 	return cmp.Or(bytes.Compare(e.Value, other.Value), bytes.Compare(e.Member, other.Member))
 }
 
-const slotBytes = 16
+const slotBytes = 12
 
 // A slot is the fixed-size part of an entry. It holds no pointer, so the
 // garbage collector has nothing to trace per member.
 type slot struct {
-	score  float64
-	offset uint32 // of its record in the arena
-	hash   uint32 // of the member
+	bits  [8]byte // of the score; a float64 would pad the slot to 16 bytes
+	where uint32  // the offset of its record in the arena, and then the tag of the member's hash
 }
+
+func newSlot(score float64, offset, hash uint32) (s slot) {
+	binary.LittleEndian.PutUint64(s.bits[:], math.Float64bits(score))
+	s.where = offset<<tagBits | tagOf(hash)
+	return s
+}
+
+// tagOf takes the bits that the index goes by last.
+func tagOf(hash uint32) uint32 { return hash % (1 << tagBits) }
+
+func (s *slot) score() float64       { return math.Float64frombits(binary.LittleEndian.Uint64(s.bits[:])) }
+func (s *slot) offset() uint32       { return s.where >> tagBits }
+func (s *slot) moveTo(offset uint32) { s.where = offset<<tagBits | tagOf(s.where) }
+
+// mayHave reports whether the member could have this hash.
+func (s *slot) mayHave(hash uint32) bool { return tagOf(s.where) == tagOf(hash) }
 
 // A block is a sorted run of entries.
 //
@@ -66,10 +83,10 @@ func appendRecord(arena []byte, e Entry) []byte {
 
 // record returns bytes that begin with the record in s.
 func (b *block) record(s slot) []byte {
-	if s.offset >= apart {
-		return (*b.large)[s.offset-apart]
+	if s.offset() >= apart {
+		return (*b.large)[s.offset()-apart]
 	}
-	return b.arena[s.offset:]
+	return b.arena[s.offset():]
 }
 
 // setApart adds a large record, and returns what stands for its offset.
@@ -86,7 +103,7 @@ func (b *block) setApart(record []byte) uint32 {
 func (b *block) inArena() int {
 	size := b.live
 	for i := 0; b.large != nil && i < len(b.slots); i++ {
-		if s := b.slots[i]; s.offset >= apart {
+		if s := b.slots[i]; s.offset() >= apart {
 			size -= len(b.record(s))
 		}
 	}
@@ -94,7 +111,7 @@ func (b *block) inArena() int {
 }
 
 // decode returns the entry in s and the size of its record.
-func (b *block) decode(s slot) (e Entry, size int) { return decodeRecord(b.record(s), s.score) }
+func (b *block) decode(s slot) (e Entry, size int) { return decodeRecord(b.record(s), s.score()) }
 
 func decodeRecord(record []byte, score float64) (e Entry, size int) {
 	header, n := binary.Uvarint(record)
@@ -114,10 +131,13 @@ func (b *block) entry(i int) Entry {
 	return e
 }
 
+// hash returns that of the member at position i.
+func (b *block) hash(seed uint64, i int) uint32 { return Hash(seed, b.entry(i).Member) }
+
 // find returns the position of member, or -1.
 func (b *block) find(member []byte, hash uint32) int {
 	for i := range b.slots {
-		if b.slots[i].hash == hash && bytes.Equal(b.entry(i).Member, member) {
+		if b.slots[i].mayHave(hash) && bytes.Equal(b.entry(i).Member, member) {
 			return i
 		}
 	}
@@ -129,7 +149,7 @@ func (b *block) search(e Entry) int {
 	lo, hi := 0, len(b.slots)
 	for lo < hi {
 		mid := int(uint(lo+hi) >> 1)
-		if score := b.slots[mid].score; score < e.Score || score == e.Score && b.entry(mid).Compare(e) < 0 {
+		if score := b.slots[mid].score(); score < e.Score || score == e.Score && b.entry(mid).Compare(e) < 0 {
 			lo = mid + 1
 		} else {
 			hi = mid
@@ -142,22 +162,26 @@ func (b *block) insert(i int, e Entry, hash uint32) {
 	need := len(e.Member) + len(e.Value) + 2
 	if need > maxBlockBytes {
 		record := appendRecord(make([]byte, 0, need+2*binary.MaxVarintLen32), e)
-		b.place(i, slot{e.Score, b.setApart(record), hash}, len(record))
+		b.place(i, newSlot(e.Score, b.setApart(record), hash), len(record))
 		return
 	}
-	if need > cap(b.arena)-len(b.arena) {
+	switch {
+	case need <= cap(b.arena)-len(b.arena):
+	case b.large == nil && b.live == len(b.arena): // it has only grown, which is cheap to follow closely
+		b.arena = append(withCapacity[byte](b.live+need+b.live/16), b.arena...)
+	default:
 		b.compact(need + b.inArena()/4)
 	}
 	offset := len(b.arena)
 	b.arena = appendRecord(b.arena, e)
-	b.place(i, slot{e.Score, uint32(offset), hash}, len(b.arena)-offset)
+	b.place(i, newSlot(e.Score, uint32(offset), hash), len(b.arena)-offset)
 }
 
 // place inserts the slot of a record that has been stored.
 func (b *block) place(i int, s slot, size int) {
 	if n := len(b.slots); n == cap(b.slots) {
 		// Smaller steps than append takes: the slack is paid per member.
-		b.slots = append(withCapacity[slot](n+1+n/8), b.slots...)
+		b.slots = append(withCapacity[slot](n+1+n/16), b.slots...)
 	}
 	b.slots, b.live = slices.Insert(b.slots, i, s), b.live+size
 }
@@ -174,10 +198,11 @@ func (b *block) absorb(next *block) {
 // copyRecord stores the record of a slot from another block, and points the slot at it.
 func (b *block) copyRecord(from *block, s *slot) (size int) {
 	_, size = from.decode(*s)
-	if record := from.record(*s)[:size]; s.offset >= apart {
-		s.offset = b.setApart(record)
+	if record := from.record(*s)[:size]; s.offset() >= apart {
+		s.moveTo(b.setApart(record))
 	} else {
-		s.offset, b.arena = uint32(len(b.arena)), append(b.arena, record...)
+		s.moveTo(uint32(len(b.arena)))
+		b.arena = append(b.arena, record...)
 	}
 	return size
 }

@@ -170,8 +170,8 @@ func (m *Map) Scan(cursor uint32, count int) ([]Entry, uint32) {
 		hash, first := slots[0].Hash, len(entries)
 		for ; len(slots) > 0 && slots[0].Hash == hash; slots = slots[1:] {
 			b := &m.many.nodes.at(slots[0].Value).block
-			for i, s := range b.slots {
-				if s.hash == hash {
+			for i := range b.slots {
+				if b.slots[i].mayHave(hash) && b.hash(m.seed, i) == hash {
 					entries = append(entries, b.entry(i))
 				}
 			}

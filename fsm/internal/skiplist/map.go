@@ -4,8 +4,8 @@
 // Entries lie in sorted blocks of up to 128. A skiplist whose links carry
 // spans orders the blocks, so search by score or rank takes O(log n), and a
 // hash table names each member's block, so lookup takes O(1). A small map is
-// a single block with neither, and a tiny one is packed. Blocks are copy-on-write, so clones and frozen
-// views copy no members.
+// a single block with neither, and a tiny one is packed. Blocks are copy-on-write,
+// so clones and frozen views copy no members.
 //
 // Every result depends only on the entries and the seed, never on the order
 // in which the entries arrived or on how they happen to be laid out.
@@ -167,6 +167,7 @@ func (p *Place) Delete() bool {
 	} else {
 		var way path
 		m.many.seek(p.Entry, &way)
+		m.many.index.Delete(p.hash, way.node[0])
 		m.many.remove(&way, p.position, p.position+1)
 		m.shrink()
 	}
@@ -192,7 +193,7 @@ func (m *Map) insert(e Entry, hash uint32) {
 		if m.few, fits = m.few.with(e); fits {
 			return
 		}
-		m.few, m.blocks, hash = "", &blocks{only: m.few.unpack(m.seed)}, Hash(m.seed, e.Member)
+		m.few, m.blocks, hash = packed{}, &blocks{only: m.few.unpack(m.seed)}, Hash(m.seed, e.Member)
 	}
 	if m.many != nil {
 		m.many.insert(e, hash)
@@ -220,6 +221,7 @@ func (m *Map) DeleteRange(start, stop int) {
 		m.many.seekRank(stop-1, &way)
 		first := way.rank[0]
 		from := max(start, first)
+		m.many.unindex(way.node[0], from-first, stop-first)
 		m.many.remove(&way, from-first, stop-first)
 		stop = from
 	}

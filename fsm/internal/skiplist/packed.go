@@ -2,6 +2,7 @@ package skiplist
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"math"
 	"unsafe"
@@ -10,32 +11,27 @@ import (
 const (
 	maxPackedEntries = 16
 	maxPackedBytes   = 512
-	packedHeader     = 3
+	packedHeader     = 5
 )
 
 // A packed is a few short entries in one allocation, with no slots and no hashes.
-// It is replaced, never changed, and is a string only because that is smaller than a slice:
+// It is replaced, never changed, and the zero value is empty.
 //
-//	count:u8 live:u16 (score record)...
+//	size:u16 live:u16 count:u8 (score record)...
 //	score = uvarint(zigzag(whole number) << 1), or 1 and its eight bytes
-type packed string
-
-func (p packed) bytes() []byte { return unsafe.Slice(unsafe.StringData(string(p)), len(p)) }
-
-func (p packed) len() int {
-	if p == "" {
-		return 0
-	}
-	return int(p[0])
+type packed struct {
+	header *[packedHeader]byte // a slice would make every small key 8 bytes larger
 }
 
-// live is as a block's.
-func (p packed) live() int {
-	if p == "" {
-		return 0
-	}
-	return int(p[1])<<8 | int(p[2])
-}
+var nothing [packedHeader]byte
+
+func (p packed) head() *[packedHeader]byte { return cmp.Or(p.header, &nothing) }
+
+func (p packed) size() int { return max(int(binary.LittleEndian.Uint16(p.head()[:])), packedHeader) }
+func (p packed) live() int { return int(binary.LittleEndian.Uint16(p.head()[2:])) } // as a block's
+func (p packed) len() int  { return int(p.head()[4]) }
+
+func (p packed) bytes() []byte { return unsafe.Slice(&p.head()[0], p.size()) }
 
 // at returns the entry at an offset, where its record begins, and where the next entry does.
 func (p packed) at(offset int) (e Entry, record, next int) {
@@ -59,7 +55,7 @@ func appendScore(dst []byte, score float64) []byte {
 
 // find returns the entry of a member and its position, or -1.
 func (p packed) find(member []byte) (Entry, int) {
-	for i, offset := 0, packedHeader; offset < len(p); i++ {
+	for i, offset := 0, packedHeader; offset < p.size(); i++ {
 		var e Entry
 		if e, _, offset = p.at(offset); bytes.Equal(e.Member, member) {
 			return e, i
@@ -70,7 +66,7 @@ func (p packed) find(member []byte) (Entry, int) {
 
 // search returns how many entries sort before e, and the offset of the next.
 func (p packed) search(e Entry) (i, offset int) {
-	for offset = packedHeader; offset < len(p); i++ {
+	for offset = packedHeader; offset < p.size(); i++ {
 		other, _, next := p.at(offset)
 		if other.Compare(e) >= 0 {
 			break
@@ -92,17 +88,15 @@ func (p packed) skip(offset, entries int) (next, live int) {
 
 // with returns one that has e too, unless that would be too large.
 func (p packed) with(e Entry) (packed, bool) {
-	if p.len() == maxPackedEntries || len(p)+len(e.Member)+len(e.Value) > maxPackedBytes {
+	if p.len() == maxPackedEntries || p.size()+len(e.Member)+len(e.Value) > maxPackedBytes {
 		return p, false
-	} else if p == "" {
-		p = "\x00\x00\x00"
 	}
 	var room [maxPackedBytes + 32]byte
 	_, offset := p.search(e)
-	data := appendScore(append(room[:0], p[:offset]...), e.Score)
+	data := appendScore(append(room[:0], p.bytes()[:offset]...), e.Score)
 	record := len(data)
 	data = appendRecord(data, e)
-	return seal(append(data, p[offset:]...), p.len()+1, p.live()+len(data)-record), true
+	return seal(append(data, p.bytes()[offset:]...), p.len()+1, p.live()+len(data)-record), true
 }
 
 // without returns one that lacks the entries in [i, j).
@@ -113,12 +107,16 @@ func (p packed) without(i, j int) packed {
 	var room [maxPackedBytes + 32]byte
 	from, _ := p.skip(packedHeader, i)
 	to, live := p.skip(from, j-i)
-	return seal(append(append(room[:0], p[:from]...), p[to:]...), p.len()-(j-i), p.live()-live)
+	return seal(append(append(room[:0], p.bytes()[:from]...), p.bytes()[to:]...), p.len()-(j-i), p.live()-live)
 }
 
 func seal(data []byte, count, live int) packed {
-	data[0], data[1], data[2] = byte(count), byte(live>>8), byte(live)
-	return packed(data)
+	binary.LittleEndian.PutUint16(data, uint16(len(data)))
+	binary.LittleEndian.PutUint16(data[2:], uint16(live))
+	data[4] = byte(count)
+	kept := make([]byte, len(data))
+	copy(kept, data)
+	return packed{(*[packedHeader]byte)(kept)}
 }
 
 // each yields the entries in [i, j).

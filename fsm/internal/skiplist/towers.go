@@ -43,7 +43,8 @@ type towers struct {
 	len    int
 	bytes  int
 	index  hashtable.Table[nodeID] // the block of each member
-	random uint64                  // draws tower heights, which never reach a result
+	seed   uint64
+	random uint64 // draws tower heights, which never reach a result
 	// epoch rises whenever blocks become shared. Readers raise it too, when
 	// they freeze a view.
 	epoch atomic.Uint64
@@ -62,13 +63,14 @@ func newTowers(first block, seed uint64) *towers {
 		height: 1,
 		len:    len(first.slots),
 		bytes:  first.live,
+		seed:   seed,
 		random: seed,
 	}
 	t.nodes.grow(maxHeight)
 	*t.nodes.edit(head) = node{block: first, links: maxHeight}
 	t.link(head, 0).span = uint32(t.len)
-	for _, s := range first.slots {
-		t.index.Insert(s.hash, head)
+	for i := range first.slots {
+		t.index.Insert(first.hash(seed, i), head)
 	}
 	return t
 }
@@ -83,6 +85,7 @@ func (t *towers) successor() *towers {
 		len:    t.len,
 		bytes:  t.bytes,
 		index:  t.index,
+		seed:   t.seed,
 		random: t.random,
 	}
 	c.epoch.Store(t.epoch.Add(1))
@@ -161,13 +164,29 @@ func (t *towers) insert(e Entry, hash uint32) {
 	}
 }
 
-// remove deletes the entries in [i, j) of the block at p.
+// unindex takes the entries in [i, j) of a block out of the index.
+func (t *towers) unindex(id nodeID, i, j int) {
+	for n := t.nodes.at(id); i < j; i++ {
+		t.index.Delete(n.hash(t.seed, i), id)
+	}
+}
+
+// reindex files the entries of a block under another node.
+func (t *towers) reindex(b *block, from, to nodeID) {
+	hashes := make([]uint32, 0, maxBlockEntries)
+	for i := range b.slots {
+		hashes = append(hashes, b.hash(t.seed, i))
+	}
+	t.touch(hashes)
+	for _, hash := range hashes {
+		t.index.Replace(hash, from, to)
+	}
+}
+
+// remove deletes the entries in [i, j) of the block at p, which the index no longer has.
 func (t *towers) remove(p *path, i, j int) {
 	id := p.node[0]
 	b := t.writable(id)
-	for _, s := range b.slots[i:j] {
-		t.index.Delete(s.hash, id)
-	}
 	before := b.live
 	b.remove(i, j)
 	t.resized(p, i-j, b.live-before)
@@ -189,9 +208,7 @@ func (t *towers) split(p *path, at int) {
 	t.nodes.edit(left).block = whole.extract(0, at)
 	n.block = whole.extract(at, len(whole.slots))
 	n.floor, n.epoch, n.prev = floorBetween(whole.entry(at-1), whole.entry(at)), t.epoch.Load(), left
-	for _, s := range n.slots {
-		t.index.Replace(s.hash, left, right)
-	}
+	t.reindex(&n.block, left, right)
 
 	for ; t.height < int(n.links); t.height++ {
 		*t.link(head, t.height) = link{span: uint32(t.len)}
@@ -214,9 +231,7 @@ func (t *towers) absorbNext(p *path) {
 	right := t.link(left, 0).next
 	b, n := t.writable(left), t.nodes.edit(right)
 	b.absorb(&n.block)
-	for _, s := range n.slots {
-		t.index.Replace(s.hash, right, left)
-	}
+	t.reindex(&n.block, right, left)
 
 	for level := range int(n.links) {
 		before, gone := t.link(p.node[level], level), t.link(right, level)

@@ -18,42 +18,35 @@ func (m *Map) Warm(entries []Entry) {
 		return
 	}
 	t := m.many
-	var hashes [WarmSize]uint32
-	var sum uint32 // of what is read, so that the compiler keeps the reads
-	for i, e := range entries {
-		hashes[i] = Hash(m.seed, e.Member)
+	hashes := make([]uint32, 0, WarmSize)
+	for _, e := range entries {
+		hashes = append(hashes, Hash(m.seed, e.Member))
 	}
-	for _, hash := range hashes[:len(entries)] {
-		sum += t.index.Touch(hash)
-	}
+	t.touch(hashes)
 
 	var holders [WarmSize]*block
-	blocks := make([]*block, 0, 2*WarmSize)
-	for i, e := range entries {
-		for id := range t.index.Find(hashes[i]) {
+	blocks := t.destinations(make([]*block, 0, 2*WarmSize), entries)
+	for i, hash := range hashes {
+		for id := range t.index.Find(hash) {
 			holders[i] = &t.nodes.at(id).block
 			blocks = append(blocks, holders[i])
 		}
-		if !math.IsNaN(e.Score) {
-			var way path
-			t.seek(e, &way)
-			blocks = append(blocks, &t.nodes.at(way.node[0]).block)
-		}
 	}
+	var sum uint32 // of what is read, so that the compiler keeps the reads
 	for _, b := range blocks {
 		sum += uint32(len(b.slots))
 	}
 	const slotsPerCacheLine = 64 / slotBytes
 	for _, b := range blocks {
 		for i := 0; i < len(b.slots); i += slotsPerCacheLine {
-			sum += b.slots[i].hash
+			sum += b.slots[i].where
 		}
 	}
 
-	records := make([]*byte, 0, 3*WarmSize)
+	records := make([]*byte, 0, WarmSize)
 	for i, b := range holders[:len(entries)] {
 		for j := 0; b != nil && j < len(b.slots); j++ {
-			if b.slots[j].hash == hashes[i] {
+			if b.slots[j].mayHave(hashes[i]) {
 				records = append(records, &b.record(b.slots[j])[0])
 				break
 			}
@@ -63,4 +56,52 @@ func (m *Map) Warm(entries []Entry) {
 		sum += uint32(*record)
 	}
 	runtime.KeepAlive(sum)
+}
+
+// touch reads where the index has these hashes.
+func (t *towers) touch(hashes []uint32) {
+	var sum uint32
+	for _, hash := range hashes {
+		sum += t.index.Touch(hash)
+	}
+	runtime.KeepAlive(sum)
+}
+
+// destinations appends the blocks where the entries' scores belong. It descends for all
+// of them abreast, with no branch that waits for a link, and minds no ties.
+func (t *towers) destinations(blocks []*block, entries []Entry) []*block {
+	type descent struct {
+		score float64
+		at    int // a node, plus the level
+		level int
+	}
+	active := make([]descent, 0, WarmSize)
+	for _, e := range entries {
+		if !math.IsNaN(e.Score) {
+			active = append(active, descent{e.Score, t.height - 1, t.height - 1})
+		}
+	}
+	for len(active) > 0 {
+		for i := range active {
+			d := &active[i]
+			l := &t.links[d.at]
+			ahead := bit(l.next != head) & bit(l.score <= d.score)
+			d.at += ahead*(int(l.next)+d.level-d.at+1) - 1
+			d.level += ahead - 1
+		}
+		for i := len(active) - 1; i >= 0; i-- {
+			if active[i].level < 0 {
+				blocks = append(blocks, &t.nodes.at(nodeID(active[i].at+1)).block)
+				active[i], active = active[len(active)-1], active[:len(active)-1]
+			}
+		}
+	}
+	return blocks
+}
+
+func bit(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
 }

@@ -201,15 +201,7 @@ func ParsePop(name string, args [][]byte) (handler.Pop, error) {
 	return p, err
 }
 
-func popFirstCost(c *handler.Call) handler.Cost {
-	p, _ := ParsePop(c.Name, c.Args)
-	for _, key := range p.Keys {
-		if items := Of(c.Find(key)); items != nil {
-			return handler.Cost{Steps: handler.Clamp(p.Count, items.Len())}
-		}
-	}
-	return handler.Cost{}
-}
+var popFirstCost = handler.PopCost(ParsePop, func(o *keyspace.Object) int { return Of(o).Len() })
 
 func popFirst(c *handler.Call) error {
 	p, err := ParsePop(c.Name, c.Args)

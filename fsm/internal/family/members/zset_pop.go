@@ -2,6 +2,7 @@ package members
 
 import (
 	"github.com/zraft/zraft/fsm/internal/handler"
+	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
@@ -73,15 +74,7 @@ func zpop(highest bool) handler.Func {
 	}
 }
 
-func popFirstCost(c *handler.Call) handler.Cost {
-	r, _ := ParsePop(c.Name, c.Args)
-	for _, key := range r.Keys {
-		if set := Of(c.Find(key)); set != nil {
-			return handler.Cost{Steps: handler.Clamp(r.Count, set.Len())}
-		}
-	}
-	return handler.Cost{}
-}
+var popFirstCost = handler.PopCost(ParsePop, func(o *keyspace.Object) int { return Of(o).Len() })
 
 func popFirst(c *handler.Call) error {
 	r, err := ParsePop(c.Name, c.Args)
