@@ -110,9 +110,15 @@ func (b *block) inArena() int {
 	return size
 }
 
-// decode returns the entry in s and the size of its record.
-func (b *block) decode(s slot) (e Entry, size int) { return decodeRecord(b.record(s), s.score()) }
+func recordSize(record []byte) int {
+	if header := record[0]; header&0x81 == 0 { // a short member and no value
+		return 1 + int(header>>1)
+	}
+	_, size := decodeRecord(record, 0)
+	return size
+}
 
+// decodeRecord returns an entry and the size of its record.
 func decodeRecord(record []byte, score float64) (e Entry, size int) {
 	header, n := binary.Uvarint(record)
 	size = n + int(header>>1)
@@ -127,7 +133,7 @@ func decodeRecord(record []byte, score float64) (e Entry, size int) {
 }
 
 func (b *block) entry(i int) Entry {
-	e, _ := b.decode(b.slots[i])
+	e, _ := decodeRecord(b.record(b.slots[i]), b.slots[i].score())
 	return e
 }
 
@@ -197,8 +203,9 @@ func (b *block) absorb(next *block) {
 
 // copyRecord stores the record of a slot from another block, and points the slot at it.
 func (b *block) copyRecord(from *block, s *slot) (size int) {
-	_, size = from.decode(*s)
-	if record := from.record(*s)[:size]; s.offset() >= apart {
+	record := from.record(*s)
+	size = recordSize(record)
+	if record = record[:size]; s.offset() >= apart {
 		s.moveTo(b.setApart(record))
 	} else {
 		s.moveTo(uint32(len(b.arena)))
@@ -219,8 +226,7 @@ func (b *block) remove(i, j int) {
 // bytesIn returns the size of the records of the entries in [i, j).
 func (b *block) bytesIn(i, j int) (total int) {
 	for _, s := range b.slots[i:j] {
-		_, size := b.decode(s)
-		total += size
+		total += recordSize(b.record(s))
 	}
 	return total
 }
@@ -228,6 +234,7 @@ func (b *block) bytesIn(i, j int) (total int) {
 // compact moves the live records to a new arena with room to spare.
 func (b *block) compact(spare int) {
 	old := *b
+	old.touchArena()
 	b.arena, b.large = withCapacity[byte](b.inArena()+spare), nil
 	for i := range b.slots {
 		b.copyRecord(&old, &b.slots[i])

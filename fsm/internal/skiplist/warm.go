@@ -8,6 +8,8 @@ import (
 // WarmSize is how many entries Warm takes at most. Their blocks fit a CPU's cache.
 const WarmSize = 32
 
+const cacheLine = 64
+
 // Warm draws into the CPU's cache what finding these members will read, and what
 // giving them these scores will, unless a score is NaN. It counts as a read.
 //
@@ -24,22 +26,24 @@ func (m *Map) Warm(entries []Entry) {
 	}
 	t.touch(hashes)
 
-	var holders [WarmSize]*block
-	blocks := t.destinations(make([]*block, 0, 2*WarmSize), entries)
+	var holders [WarmSize]*node
+	blocks := t.destinations(make([]*node, 0, 2*WarmSize), entries)
 	for i, hash := range hashes {
 		for id := range t.index.Find(hash) {
-			holders[i] = &t.nodes.at(id).block
+			holders[i] = t.nodes.at(id)
 			blocks = append(blocks, holders[i])
 		}
 	}
 	var sum uint32 // of what is read, so that the compiler keeps the reads
 	for _, b := range blocks {
-		sum += uint32(len(b.slots))
+		sum += uint32(len(b.slots)) + uint32(b.epoch)
 	}
-	const slotsPerCacheLine = 64 / slotBytes
 	for _, b := range blocks {
-		for i := 0; i < len(b.slots); i += slotsPerCacheLine {
+		for i := 0; i < len(b.slots); i += cacheLine / slotBytes {
 			sum += b.slots[i].where
+		}
+		if len(b.arena) > 0 {
+			sum += uint32(b.arena[len(b.arena)-1])
 		}
 	}
 
@@ -67,9 +71,18 @@ func (t *towers) touch(hashes []uint32) {
 	runtime.KeepAlive(sum)
 }
 
+// touchArena reads all of a block's arena, before its records are visited out of order.
+func (b *block) touchArena() {
+	var sum byte
+	for i := 0; i < len(b.arena); i += cacheLine {
+		sum += b.arena[i]
+	}
+	runtime.KeepAlive(sum)
+}
+
 // destinations appends the blocks where the entries' scores belong. It descends for all
 // of them abreast, with no branch that waits for a link, and minds no ties.
-func (t *towers) destinations(blocks []*block, entries []Entry) []*block {
+func (t *towers) destinations(blocks []*node, entries []Entry) []*node {
 	type descent struct {
 		score float64
 		at    int // a node, plus the level
@@ -91,7 +104,7 @@ func (t *towers) destinations(blocks []*block, entries []Entry) []*block {
 		}
 		for i := len(active) - 1; i >= 0; i-- {
 			if active[i].level < 0 {
-				blocks = append(blocks, &t.nodes.at(nodeID(active[i].at+1)).block)
+				blocks = append(blocks, t.nodes.at(nodeID(active[i].at+1)))
 				active[i], active = active[len(active)-1], active[:len(active)-1]
 			}
 		}
