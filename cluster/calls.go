@@ -55,7 +55,8 @@ func (n *Node) handle(ctx context.Context, from raft.ServerID, method peer.Metho
 	return n.engine.Handle(ctx, method, body)
 }
 
-func (n *Node) handlePropose(body []byte) ([]byte, error) {
+// decodeProposal reads an entry that another node wants in the log.
+func decodeProposal(body []byte) (entry, error) {
 	e, err := decodeEntry(body)
 	if err == nil && e.kind != entryBatch {
 		err = errors.New("only batches are forwarded")
@@ -65,7 +66,15 @@ func (n *Node) handlePropose(body []byte) ([]byte, error) {
 		err = e.level.Check(e.payload)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", peer.ErrRefused, err)
+		return e, fmt.Errorf("%w: %w", peer.ErrRefused, err)
+	}
+	return e, nil
+}
+
+func (n *Node) handlePropose(body []byte) ([]byte, error) {
+	e, err := decodeProposal(body)
+	if err != nil {
+		return nil, err
 	}
 	var result outcome
 	r, err := n.reign()

@@ -32,7 +32,7 @@ func (n *Node) compact() {
 		enough := max(n.cfg.SnapshotBytes, latest.Size/2)
 		due := n.store.Log.BytesAfter(latest.Index) >= enough || time.Since(lastTaken) >= n.cfg.SnapshotInterval ||
 			n.machine.watch.unsaved() >= max(maxReplay, time.Duration(n.State().Bytes()/bytesPerReplaySecond)*time.Second)
-		if due && n.machine.applied.Load() > latest.Index {
+		if n.machine.kept.expire(); due && n.machine.applied.Load() > latest.Index && !n.machine.bequeathing() {
 			if err := n.snapshot(); err != nil && n.ctx.Err() == nil {
 				n.log.Warn("cannot take a snapshot; the log grows until one succeeds", "err", err)
 				wait.Sleep(n.ctx, min(snapshotRetryDelay, n.cfg.SnapshotInterval))

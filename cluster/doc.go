@@ -23,4 +23,11 @@
 // A node's ID is random and is lost with its data, so a wiped node is a
 // stranger: it joins without a vote and gets one when it has caught up. See
 // formation.go and membership.go.
+//
+// # Shards
+//
+// A cluster grows by adding groups, each with its own log and some of the slots. A
+// new group follows an old one until one entry splits them; see split.go and heir.go.
+// A node reaches every other group through its Map, and leaves it to its caller to
+// choose among them; see atlas.go and forward.go.
 package cluster

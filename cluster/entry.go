@@ -29,12 +29,17 @@ const (
 	entryAssembled entryKind = 6
 	// entrySetBack moves the state's clock back to its time.
 	entrySetBack entryKind = 7
+	// entryRecord replaces the shard's kin.Record, if that is still the version before. One
+	// with a new Bequest is a split.
+	entryRecord entryKind = 8
+	// entryInherit follows a split in the new group's log, and takes the slots that it gave away.
+	entryInherit entryKind = 9
 )
 
 // An entry is the data of a Raft log entry:
 //
 //	level:u8 kind:u8 time:u64 origin:u64 sequence:uvarint floor:uvarint more payload checksum:u32
-//	more = memory:uvarint work:uvarint script:uvarint share:uvarint term:uvarint mark:uvarint, from level 2
+//	more = memory:uvarint work:uvarint script:uvarint share:uvarint term:uvarint mark:uvarint visiting:u8, from level 2
 //
 // Its level is the version of its format, and names the rules that apply it.
 type entry struct {
@@ -46,9 +51,10 @@ type entry struct {
 	sequence uint64
 	floor    uint64 // an index that was committed before the batch was first sent
 
-	limits fsm.Limits
-	share  int64
-	branch branch // of its leader, or zero
+	limits   fsm.Limits
+	share    int64
+	branch   branch // of its leader, or zero
+	visiting bool   // its origin is a node of another shard
 
 	payload []byte
 }
@@ -62,6 +68,7 @@ func (e entry) encode() []byte {
 		for _, n := range [...]int64{e.limits.Memory, e.limits.Work, e.limits.Script, e.share, int64(e.branch.term), int64(e.branch.mark)} {
 			data = binary.AppendUvarint(data, uint64(n))
 		}
+		data = append(data, byte(bit(e.visiting)))
 	}
 	return wire.Seal(append(data, e.payload...))
 }
@@ -81,7 +88,7 @@ func decodeEntry(data []byte) (entry, error) {
 	}
 	if e.level > fsm.FirstLevel {
 		e.limits, e.share = fsm.Limits{Memory: int64(d.Uvarint()), Work: int64(d.Uvarint()), Script: int64(d.Uvarint())}, int64(d.Uvarint())
-		e.branch = branch{d.Uvarint(), uint32(d.Uvarint())}
+		e.branch, e.visiting = branch{d.Uvarint(), uint32(d.Uvarint())}, d.Byte() != 0
 	}
 	e.payload = d.Rest()
 	return e, d.Err()

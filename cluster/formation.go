@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/cluster/internal/store"
 	"github.com/zraft/zraft/cluster/internal/wait"
@@ -22,17 +24,19 @@ func (n *Node) profile() peer.Profile {
 	id := n.store.Stable.Identity()
 	return peer.Profile{
 		Target: n.self(), Cluster: id.Cluster, Peers: n.cfg.Peers, Founders: id.Founders, Leader: n.leader().leader,
-		Level: id.Level, Offer: uint8(n.offer()), Doubt: n.doubt(),
+		Level: id.Level, Offer: uint8(n.offer()), Doubt: n.doubt(), Place: id.Place, Heirs: n.machine.record.Load().Heirs,
 	}
 }
 
 // probe asks all the addresses at once. Those that do not answer leave an empty
 // profile in their place, and their errors are joined.
-func (n *Node) probe(addrs []string) ([]peer.Profile, error) {
+func (n *Node) probe(addrs []string) ([]peer.Profile, error) { return n.probeWithin(n.ctx, addrs) }
+
+func (n *Node) probeWithin(ctx context.Context, addrs []string) ([]peer.Profile, error) {
 	profiles, errs := make([]peer.Profile, len(addrs)), make([]error, len(addrs))
 	var wg sync.WaitGroup
 	for i, addr := range addrs {
-		wg.Go(func() { profiles[i], errs[i] = n.network.Probe(n.ctx, addr) })
+		wg.Go(func() { profiles[i], errs[i] = n.network.Probe(ctx, addr) })
 	}
 	wg.Wait()
 	return profiles, errors.Join(errs...)
@@ -55,7 +59,11 @@ func (n *Node) expecting() (addrs []string) {
 // doubt says why an empty node must found no cluster yet. The founders may all have
 // lost their disks while other members still have the data.
 func (n *Node) doubt() string {
-	if callers := n.callers(); len(callers) > 0 {
+	callers := n.callers()
+	if i := slices.IndexFunc(callers, func(c peer.Caller) bool { return c.Shard }); i >= 0 {
+		return fmt.Sprintf("is taken for a shard by %s, and a shard does not return empty by itself. If all its disks are lost, "+
+			"start its nodes once with --refound, and restore it from a backup", callers[i].Addr)
+	} else if len(callers) > 0 {
 		return fmt.Sprintf("is being called by %s, of cluster %s, which may hold data. Bring that cluster back, or recover it "+
 			"from that node; a new one is founded only once it has stopped", cmp.Or(callers[0].Addr, "a member"), callers[0].Cluster)
 	}
@@ -68,28 +76,29 @@ func (n *Node) doubt() string {
 // findCluster returns once an empty node has founded a cluster or found one.
 func (n *Node) findCluster() error {
 	for {
-		founders, err := n.probe(n.cfg.Peers)
-		if len(n.cfg.Peers) == 0 {
-			founders = []peer.Profile{n.profile()}
-		}
+		founders, err := n.group(n.ctx)
 		others, _ := n.probe(n.expecting())
-		profiles := slices.Concat(founders, others)
+		profiles := slices.Concat(founders, slices.DeleteFunc(others, n.isOtherShard))
 		// A cluster without a leader may have to be recovered, under a new ID.
 		// So only a founder enters one.
 		cluster, ok := commonCluster(slices.DeleteFunc(slices.Clone(profiles), func(p peer.Profile) bool {
-			return !n.leads(p.Leader) && !slices.ContainsFunc(p.Founders.Servers, func(s raft.Server) bool { return s.ID == n.id })
+			return !n.confirms(p.Leader) && !slices.ContainsFunc(p.Founders.Servers, func(s raft.Server) bool { return s.ID == n.id })
 		}))
 		if ok && fsm.Level(cluster.Level) > fsm.MaxLevel {
 			return errLevelTooLow(fsm.Level(cluster.Level), fsm.MaxLevel)
 		} else if ok {
 			n.log.Info("joining a cluster", "cluster", cluster.Cluster)
-			return n.store.Enter(cluster.Cluster, cluster.Founders, cluster.Level)
+			return n.enter(cluster.Cluster, cluster.Founders, cluster.Level, cluster.Place)
 		}
 		if cluster, exists := commonCluster(profiles); exists {
 			err = fmt.Errorf("cluster %s has no leader; bring most of its voters back, or recover it from %s", cluster.Cluster, cluster.Addr)
+		} else if err == nil && (len(n.cfg.ShardOf) > 0 || n.cfg.Refound != nil) {
+			if err = n.becomeShard(founders); err == nil {
+				return nil
+			}
 		} else if err == nil {
 			if err = n.mayFound(founders); err == nil {
-				return n.found(founders)
+				return n.found(founders, kin.Place{})
 			}
 		}
 		n.trouble.note(n.log, fmt.Errorf("waiting to found or join a cluster: %w", err))
@@ -99,8 +108,22 @@ func (n *Node) findCluster() error {
 	}
 }
 
-// leads reports whether a node that is said to lead says so too.
-func (n *Node) leads(leader peer.Target) bool {
+// isOtherShard reports whether a node that calls this address does so for a split, or did.
+func (n *Node) isOtherShard(p peer.Profile) bool {
+	if s, ok := p.Place.Shards.At(n.cfg.Advertise); ok {
+		return s.First != p.Place.First
+	}
+	return len(n.cfg.ShardOf) > 0 || slices.Contains(p.Heirs, n.cfg.Advertise)
+}
+
+// enter makes an empty node part of a cluster.
+func (n *Node) enter(cluster string, founders raft.Configuration, level uint8, place kin.Place) error {
+	n.atlas.place.Store(&place)
+	return n.store.Enter(cluster, founders, level, place)
+}
+
+// confirms reports whether a node that is said to lead says so too.
+func (n *Node) confirms(leader peer.Target) bool {
 	if leader.ID == "" {
 		return false
 	}
@@ -112,7 +135,7 @@ func (n *Node) leads(leader peer.Target) bool {
 func commonCluster(profiles []peer.Profile) (best peer.Profile, ok bool) {
 	votes := map[string]int{}
 	for _, p := range profiles {
-		if p.Cluster == "" {
+		if p.Cluster == "" || p.Place.Heir {
 			continue
 		}
 		if votes[p.Cluster]++; votes[p.Cluster] > votes[best.Cluster] {
@@ -126,6 +149,9 @@ func commonCluster(profiles []peer.Profile) (best peer.Profile, ok bool) {
 // Exactly one may: the first on a list that all of them agree on.
 func (n *Node) mayFound(profiles []peer.Profile) error {
 	for i, p := range profiles {
+		if p.Place.Heir {
+			return fmt.Errorf("%s was given --shard-of, and this node was not", p.Addr)
+		}
 		if p.Doubt != "" {
 			return fmt.Errorf("%s %s", p.Addr, p.Doubt)
 		}
@@ -142,14 +168,18 @@ func (n *Node) mayFound(profiles []peer.Profile) error {
 	return nil
 }
 
-func (n *Node) found(profiles []peer.Profile) error {
+func (n *Node) found(profiles []peer.Profile, place kin.Place) error {
 	var founders raft.Configuration
 	for _, p := range profiles {
 		founders.Servers = append(founders.Servers, raft.Server{Suffrage: raft.Voter, ID: p.ID, Address: raft.ServerAddress(p.Addr)})
 	}
 	cluster := store.NewID()
 	n.log.Info("founding a cluster", "cluster", cluster, "voters", len(profiles))
-	return n.store.Enter(cluster, founders, foundingLevel(profiles))
+	level := foundingLevel(profiles)
+	if place.Charter != nil {
+		level = max(level, uint8(shardLevel))
+	}
+	return n.enter(cluster, founders, level, place)
 }
 
 // checkCluster fails if most of the peers are in another cluster than this
@@ -164,14 +194,14 @@ func (n *Node) checkCluster(profiles []peer.Profile) error {
 		if p.ID != n.id {
 			all++
 		}
-		if p.Cluster == theirs.Cluster {
+		if p.Cluster == theirs.Cluster && !p.Place.Heir {
 			others++
 			if slices.ContainsFunc(voters, func(v peer.Target) bool { return v.Addr == p.Addr }) {
 				lost++
 			}
 		}
 	}
-	if theirs.Cluster == "" || theirs.Cluster == ours || others <= all/2 || lost > 0 && len(voters)-lost > len(voters)/2 {
+	if theirs.Cluster == "" || n.following.Load() || theirs.Cluster == ours || others <= all/2 || lost > 0 && len(voters)-lost > len(voters)/2 {
 		return nil
 	}
 	return fmt.Errorf("data directory %s belongs to cluster %s, but the peers are cluster %s. Check --peers and --data-dir. "+

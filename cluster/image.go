@@ -4,10 +4,12 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"encoding/json"
 	"io"
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/snapshot"
 )
@@ -19,6 +21,7 @@ type image struct {
 	origins origins
 	lineage lineage
 	staged  staging
+	record  kin.Record
 	view    *fsm.View // whose level is the version of the stream
 }
 
@@ -32,6 +35,7 @@ func (img *image) encode(w *snapshot.Writer) error {
 	if w.Version() > 1 {
 		img.lineage.encode(w)
 		img.staged.encode(w)
+		w.Bytes(encodeRecord(img.record))
 	}
 	w.Uvarint(img.index)
 	img.origins.encode(w)
@@ -44,6 +48,9 @@ func decodeImage(src io.Reader) (*image, error) {
 	img := new(image)
 	if r.Version() > 1 {
 		img.lineage, img.staged = decodeLineage(r), decodeStaging(r)
+		if json.Unmarshal(r.Bytes(nil), &img.record) != nil {
+			r.Reject("its record of shards is unreadable")
+		}
 	}
 	img.index, img.origins, img.view = r.Uvarint(), decodeOrigins(r), fsm.Decode(r)
 	return img, r.Close()

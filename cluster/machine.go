@@ -17,6 +17,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/engine"
+	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/fault"
@@ -34,6 +35,7 @@ type machine struct {
 	fatal        func(error)
 	reached      func(fsm.Level)    // is told before the level rises
 	contradicted func(index uint64) // stops the node
+	recorded     func(kin.Record)   // is told of each new one, and must not wait for the log
 	watch        *stopwatch
 
 	mu      sync.Mutex // held while the state, origins and applied move together
@@ -41,6 +43,7 @@ type machine struct {
 	lineage lineage
 	branch  atomic.Pointer[branch] // the last of the lineage
 	staged  staging
+	record  atomic.Pointer[kin.Record]
 	level   fsm.Level // the highest of any entry
 	// applied is the last entry that the state reflects. Raft's own figure
 	// counts entries that are only queued for it.
@@ -51,17 +54,23 @@ type machine struct {
 	vetted   atomic.Pointer[image] // the snapshot that Restore is about to be given
 	expected atomic.Pointer[expectation]
 
+	// These two are for other shards, and no part of the state.
+	kept    keptReplies
+	gazette gazette
+
 	checkpoints     [maxCheckpoints]atomic.Pointer[image]
 	checkpointsMade int
 }
 
 func newMachine(ctx context.Context, log *slog.Logger, reached func(fsm.Level), fatal func(error)) *machine {
-	return &machine{
+	m := &machine{
 		ctx: ctx, state: fsm.New(), origin: rand.Uint64(), level: fsm.FirstLevel, log: log, reached: reached, fatal: fatal,
 		watch: newStopwatch(func(index uint64, took time.Duration) {
 			log.Warn("a log entry is taking long to apply. "+lastResort(index), "index", index, "so_far", took.Round(time.Second))
 		}),
 	}
+	m.record.Store(new(kin.Record))
+	return m
 }
 
 // An expectation is this origin's batch in flight.
@@ -162,6 +171,8 @@ func (m *machine) apply(l *raft.Log) (outcome, error) {
 		m.state.SetBack(e.time)
 	case entryCheckpoint:
 		defer m.checkpoint(l.Index)
+	case entryRecord, entryInherit:
+		return result, m.applyRecord(e, l) // which must run no batch; see State.Own
 	case entryBatch, entryTick:
 	default:
 		return result, fmt.Errorf("unknown kind of entry %d", e.kind)
@@ -170,11 +181,12 @@ func (m *machine) apply(l *raft.Log) (outcome, error) {
 		result.verdict = incomplete
 	} else if e.kind == entryBatch {
 		if result.verdict = m.origins.admit(e, l.Index); result.verdict == fresh {
-			result.replies, err = m.applyBatch(e)
+			result.replies, err = m.applyBatch(e, l.Index)
 			return result, err
 		}
+		result.replies = m.kept.get(e)
 	}
-	_, err = m.state.Run(fsm.Batch{Time: e.time, Level: e.level}, fsm.NoReplies)
+	_, err = m.state.Run(fsm.Batch{Time: e.time, Level: e.level, News: m.reporter(l.Index)}, fsm.NoReplies)
 	return result, err
 }
 
@@ -190,18 +202,20 @@ func (m *machine) keepTime(before int64) {
 	}
 }
 
-func (m *machine) applyBatch(e entry) ([]resp.Reply, error) {
+func (m *machine) applyBatch(e entry, index uint64) ([]resp.Reply, error) {
 	x := m.expected.Load()
 	ours := x != nil && e.origin == m.origin && e.sequence == x.sequence
 	interest := fsm.NoReplies
-	if ours {
+	if ours || e.visiting {
 		interest = fsm.AllReplies
 	} else if m.leading.Load() {
 		interest = fsm.LightReplies // the origin can work out the others itself
 	}
-	replies, err := m.state.Run(fsm.Batch{Ops: e.payload, Time: e.time, Level: e.level, Limits: e.limits, Share: e.share}, interest)
+	replies, err := m.state.Run(fsm.Batch{Ops: e.payload, Time: e.time, Level: e.level, Limits: e.limits, Share: e.share, News: m.reporter(index)}, interest)
 	if ours && err == nil {
 		m.fulfil(x, replies)
+	} else if e.visiting {
+		m.kept.put(e, replies)
 	}
 	return replies, err
 }
@@ -242,7 +256,12 @@ func (m *machine) rest(ctx context.Context, d time.Duration, after uint64) bool 
 }
 
 // Snapshot implements raft.FSM.
-func (m *machine) Snapshot() (raft.FSMSnapshot, error) { return m.freeze(), nil }
+func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
+	if m.bequeathing() {
+		return nil, errBequeathing
+	}
+	return m.freeze(), nil
+}
 
 func (m *machine) freeze() *image {
 	m.mu.Lock()
@@ -251,7 +270,7 @@ func (m *machine) freeze() *image {
 }
 
 func (m *machine) freezeLocked() *image {
-	return &image{m.ctx, m.applied.Load(), m.origins.clone(), slices.Clone(m.lineage), m.staged, m.state.Freeze()}
+	return &image{m.ctx, m.applied.Load(), m.origins.clone(), slices.Clone(m.lineage), m.staged, *m.record.Load(), m.state.Freeze()}
 }
 
 // vet loads a snapshot that is about to replace this node's own, and says why it
@@ -295,6 +314,8 @@ func (m *machine) Restore(r io.ReadCloser) (err error) {
 	m.noteBranch()
 	m.watch.saved(m.watch.total())
 	m.state.Restore(img.view)
+	m.gazette.restart(img.index)
+	m.setRecord(img.record)
 	m.advance(img.index)
 	if x := m.expected.Load(); x != nil && m.origins.latest[m.origin].sequence >= x.sequence {
 		m.fulfil(x, nil)

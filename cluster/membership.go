@@ -33,6 +33,9 @@ func target(id raft.ServerID, addr raft.ServerAddress) peer.Target {
 }
 
 func (n *Node) member(id raft.ServerID) (raft.Server, bool) {
+	if !n.running() {
+		return raft.Server{}, false
+	}
 	members := n.engine.Members()
 	if i := slices.IndexFunc(members, func(s raft.Server) bool { return s.ID == id }); i >= 0 {
 		return members[i], true
@@ -49,6 +52,9 @@ func (n *Node) settled() bool {
 // maintain gets this node into the cluster, and keeps track of whether it is
 // keeping up. Each step is safe to repeat, so it needs no memory of the last.
 func (n *Node) maintain() {
+	if n.following.Load() {
+		n.inherit()
+	}
 	for n.ctx.Err() == nil {
 		v := n.leader()
 		caughtUp := n.keepsUp(v)

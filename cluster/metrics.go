@@ -37,6 +37,9 @@ func newMetrics() *metrics {
 
 var (
 	followerLag   = prometheus.NewDesc("zraft_follower_lag_entries", "Log entries that a member lacks. Only the leader reports it.", []string{"member"}, nil)
+	shardUp       = prometheus.NewDesc("zraft_shard_up", "1 if this node knows a leader of the shard with these slots.", []string{"slots"}, nil)
+	shardInfo     = prometheus.NewDesc("zraft_shard_info", "Always 1. It names the slots of this node's shard.", []string{"slots"}, nil)
+	crossSlot     = prometheus.NewDesc("zraft_cross_slot_commands_total", "Commands, transactions and scripts that a cluster of several shards refuses, or would.", nil, nil)
 	membersSilent = prometheus.NewDesc("zraft_members_unreachable", "Members that do not answer. Only the leader reports it.", nil, nil)
 )
 
@@ -47,6 +50,8 @@ var statusGauges = map[*prometheus.Desc]func(Status) uint64{
 	gauge("zraft_term", "The Raft term."):                                   func(s Status) uint64 { return s.Term },
 	gauge("zraft_level", "The cluster's level."):                            func(s Status) uint64 { return uint64(s.Level) },
 	gauge("zraft_max_level", "The level of this node's release."):           func(s Status) uint64 { return uint64(s.MaxLevel) },
+	gauge("zraft_shards", "Shards that this node knows of."):                func(s Status) uint64 { return uint64(s.Shards) },
+	gauge("zraft_slots", "Slots of this node's shard."):                     func(s Status) uint64 { return uint64(s.Slots.Len()) },
 	gauge("zraft_voters", "Members with a vote."):                           func(s Status) uint64 { return uint64(s.Voters) },
 	gauge("zraft_commit_index", "The last entry known to be committed."):    func(s Status) uint64 { return s.CommitIndex },
 	gauge("zraft_applied_index", "The last entry that the data reflects."):  func(s Status) uint64 { return s.AppliedIndex },
@@ -74,6 +79,15 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	for desc, value := range statusGauges {
 		out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(value(status)))
 	}
+	out <- prometheus.MustNewConstMetric(crossSlot, prometheus.CounterValue, float64(status.CrossSlot))
+	out <- prometheus.MustNewConstMetric(shardInfo, prometheus.GaugeValue, 1, status.Slots.String())
+	for _, s := range n.Map().Shards {
+		up := status.Leader != ""
+		if r, ok := s.Group.(*remote); ok {
+			up = r.leader().known()
+		}
+		out <- prometheus.MustNewConstMetric(shardUp, prometheus.GaugeValue, float64(bit(up)), s.Slots.String())
+	}
 	if status.Role != "leader" {
 		return
 	}
@@ -82,7 +96,7 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 		if p, ok := active[s.ID]; ok && s.ID != n.id {
 			lag := status.LastLogIndex - min(p.Index, status.LastLogIndex)
 			out <- prometheus.MustNewConstMetric(followerLag, prometheus.GaugeValue, float64(lag), string(s.Address))
-		} else if s.ID != n.id {
+		} else if s.ID != n.id && !n.isHeir(string(s.Address)) {
 			silent++
 		}
 	}

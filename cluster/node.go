@@ -32,6 +32,13 @@ type Config struct {
 	TLS   func() *tls.Config
 	Peers []string // the founders' addresses; none for a single node
 
+	// ShardOf, if set, is addresses in another cluster. Empty founders then found none of
+	// their own, but become a shard of that one.
+	ShardOf []string
+	// Refound, if set, is the first slot of a shard that has lost all its disks. Empty
+	// founders take its place, with no keys.
+	Refound *int
+
 	NonVoter bool // keep a replica and serve clients, but never vote or lead
 	// Roster, if set, returns the addresses that may be members. The leader admits
 	// no others, and removes any other that has stopped. An empty one allows all.
@@ -89,6 +96,12 @@ type Node struct {
 	tether  *tether
 	trouble trouble
 
+	atlas     atlas
+	audience  audience
+	following atomic.Bool   // it is an heir; see heir.go
+	stirred   chan struct{} // see stir
+	amending  sync.Mutex    // held while the record changes
+
 	// Raft is set when started closes. Until then no leader is known and
 	// no peer is let in, which keeps most code from having to check.
 	raft    *raft.Raft
@@ -131,6 +144,7 @@ func Start(cfg Config) (*Node, error) {
 		metrics: newMetrics(),
 		started: make(chan struct{}),
 		began:   time.Now(),
+		stirred: make(chan struct{}, 1),
 	}
 	n.writes, n.reads = newQueue(cfg.RequestTimeout, n.lastExcuse, true), newQueue(cfg.RequestTimeout, n.lastExcuse, false)
 	n.SetLimits(fsm.Limits{Work: DefaultMaxWork})
@@ -138,17 +152,21 @@ func Start(cfg Config) (*Node, error) {
 	data.TimeWrites(func(d time.Duration) { n.metrics.syncSeconds.Observe(d.Seconds()) })
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.machine = newMachine(n.ctx, n.log, n.reached, cfg.Fatal)
-	n.machine.contradicted = data.Contradicted
+	n.machine.contradicted, n.machine.recorded = data.Contradicted, n.noteRecord
+	n.atlas.remotes = map[int]*remote{}
+	n.atlas.place.Store(new(data.Stable.Identity().Place))
+	n.drawMap()
 	data.Snapshots.VetWith(n.machine.vet)
 	n.tether = newTether(n.reads.left)
 	n.setView(peer.Target{}, 0)
 	n.network = peer.New(peer.Options{
 		Self: n.self(), Listener: cfg.Listener, TLS: cfg.TLS, CallTimeout: 4 * cfg.ElectionTimeout,
 		Profile: n.profile, Handler: n.handle, StreamHandler: n.handleSnapshot, HungUp: n.vigil.hungUp, Logger: n.log,
+		Family: n.family, VisitHandler: n.handleVisit, DownloadHandler: n.handleDownload,
 	})
 	n.engine = engine.New(n.ctx, engine.Config{
 		Self: n.self(), Store: data, Network: n.network, Machine: n.machine, ElectionTimeout: cfg.ElectionTimeout,
-		Logger: n.log, Hearing: n.vigil.hearing, Stopping: n.draining.Load,
+		Logger: n.log, Hearing: n.vigil.hearing, Stopping: n.draining.Load, Fence: n.fence,
 	})
 
 	n.network.Listen()
@@ -170,15 +188,18 @@ func (n *Node) boot() (err error) {
 	}
 	n.trouble.note(n.log, nil)
 	n.network.SetCluster(n.store.Stable.Identity().Cluster)
+	n.following.Store(n.place().Heir)
 	if n.raft, err = n.engine.Start(); err != nil {
 		return fmt.Errorf("load %s: %w", n.cfg.Dir, err)
 	}
+	n.branch(n.place().Bequest)
 	profiles, _ := n.probe(n.cfg.Peers)
 	if err := n.checkCluster(profiles); err != nil {
 		return err
 	}
 	close(n.started)
 	n.network.Open()
+	n.openAtlas()
 	for _, loop := range []func(){n.followLeader, n.maintain, n.compact} {
 		n.loops.Go(loop)
 	}

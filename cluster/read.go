@@ -22,6 +22,10 @@ type readPoint struct {
 // acknowledged, through any node, before the call.
 func (n *Node) Read(r Request) ([]resp.Reply, error) {
 	n.operations.Add(uint64(r.Count))
+	return n.read(r)
+}
+
+func (n *Node) read(r Request) ([]resp.Reply, error) {
 	f := n.reads.push(r)
 	replies, err := f.Wait()
 	if f.readAt != 0 {
@@ -76,7 +80,7 @@ func (n *Node) Sync(ctx context.Context) (uint64, error) {
 	defer cancel()
 	defer context.AfterFunc(n.ctx, cancel)()
 	for began := time.Now(); ctx.Err() == nil && n.reads.left(began) > 0; wait.Sleep(ctx, retryDelay) {
-		if at, err := n.askReadPoint(ctx, n.leader(), n.reads.left(began)); err == nil && n.reachesInTime(ctx, at.index, began) {
+		if at, err := n.askReadPoint(ctx, n.serving(), n.reads.left(began)); err == nil && n.reachesInTime(ctx, at.index, began) {
 			return at.index, nil
 		}
 	}
@@ -106,7 +110,7 @@ func (n *Node) reachesInTime(ctx context.Context, index uint64, arrived time.Tim
 
 // confirmReads gets one read point for a whole batch.
 func (n *Node) confirmReads(b batch) {
-	v, left := n.leader(), n.reads.left(b[0].arrived)
+	v, left := n.serving(), n.reads.left(b[0].arrived)
 	if !v.known() {
 		v.pause(left)
 		return

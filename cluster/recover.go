@@ -26,6 +26,8 @@ func Recover(dir string) (Recovery, error) {
 	return r, err
 }
 
+var errHeir = errors.New("this node has yet to become a shard, and holds only a copy of another")
+
 // A Skipped is a log entry that a recovery has done without.
 type Skipped struct {
 	Index uint64
@@ -44,6 +46,8 @@ func RecoverWithout(dir string, indexes ...uint64) (r Recovery, skipped []Skippe
 	r.Cluster = data.Stable.Identity().Cluster
 	if _, r.LastIndex = data.Log.Bounds(); r.Cluster == "" || r.LastIndex == 0 {
 		return r, nil, fmt.Errorf("%s holds no data to recover", dir)
+	} else if data.Stable.Identity().Place.Heir {
+		return r, nil, fmt.Errorf("%s: %w", dir, errHeir)
 	}
 	indexes = slices.Compact(slices.Sorted(slices.Values(indexes)))
 	logs, entries := make([]raft.Log, len(indexes)), make([]entry, len(indexes))
@@ -112,6 +116,8 @@ func (n *Node) PlanRecovery(ctx context.Context) (Recovery, error) {
 	self := n.Status()
 	if !n.running() || self.LastLogIndex == 0 {
 		return Recovery{}, errors.New("this node holds no data to recover, or is still loading it")
+	} else if n.following.Load() {
+		return Recovery{}, errHeir
 	}
 	reachable, members := 0, n.Members(ctx)
 	for _, m := range members {

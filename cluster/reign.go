@@ -29,7 +29,7 @@ type reign struct {
 // lead runs for as long as the view says that this node leads.
 func (n *Node) lead(v *view) {
 	r := &reign{node: n, term: v.term, quorum: newQuorum(v.ctx, n, v.term)}
-	for r.establish(v.ctx) != nil {
+	for r.establish(v.ctx) != nil || r.proclaim() != nil {
 		if !wait.Sleep(v.ctx, retryDelay) {
 			return
 		}
@@ -37,6 +37,7 @@ func (n *Node) lead(v *view) {
 	v.reign.Store(r)
 	defer n.metrics.clockAhead.Set(0)
 	go n.raiseLevel(v, r)
+	go n.tendSplits(v, r)
 	go n.engine.CarryCommits(v.ctx, v.term)
 	if n.cfg.Roster != nil {
 		go n.prune(v)

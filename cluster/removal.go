@@ -91,7 +91,7 @@ func (n *Node) listed(addr string) bool {
 func (n *Node) prune(v *view) {
 	for wait.Sleep(v.ctx, checkupInterval) {
 		for _, s := range n.engine.Members() {
-			if s.ID == n.id || n.listed(string(s.Address)) {
+			if s.ID == n.id || n.listed(string(s.Address)) || n.isHeir(string(s.Address)) {
 				continue
 			}
 			if p, err := n.network.Probe(v.ctx, string(s.Address)); err == nil && p.ID == s.ID || v.ctx.Err() != nil {

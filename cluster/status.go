@@ -3,7 +3,6 @@ package cluster
 import (
 	"context"
 	"encoding/json"
-	"slices"
 	"strings"
 
 	"github.com/hashicorp/raft"
@@ -45,6 +44,14 @@ type Status struct {
 	MaxLevel   fsm.Level `json:"maxLevel"`   // of its release
 	HoldsLevel bool      `json:"holdsLevel"` // it keeps the level from rising
 
+	// A release that knows no shards leaves these zero.
+	Shards    int       `json:"shards"` // that this node knows of
+	Slots     fsm.Slots `json:"slots"`  // of its own
+	Keys      int       `json:"keys"`
+	DataBytes int       `json:"dataBytes"`
+	CrossSlot uint64    `json:"crossSlot"`      // commands through this node that several shards refuse, or would
+	Heir      bool      `json:"heir,omitempty"` // it only follows, until it becomes a shard
+
 	Name       string `json:"name,omitempty"`
 	ClientAddr string `json:"clientAddr,omitempty"`
 	Problem    string `json:"problem,omitempty"` // why it is not ready
@@ -71,6 +78,8 @@ func (n *Node) Status() Status {
 		AppliedIndex: n.machine.applied.Load(), LogBytes: n.store.Log.BytesAfter(0),
 		SnapshotIndex: snapshot.Index, SnapshotBytes: snapshot.Size,
 		Level: n.Level(), MaxLevel: fsm.MaxLevel, HoldsLevel: n.cfg.HoldLevel, Intent: n.currentIntent(),
+		Shards: len(n.Map().Shards), Slots: n.State().Slots(), Keys: n.State().Keys(), DataBytes: n.State().Bytes(),
+		CrossSlot: n.State().CrossSlot(), Heir: n.following.Load(),
 	}
 	s.FirstLogIndex, s.LastLogIndex = n.store.Log.Bounds()
 	s.LastLogTerm = n.store.Log.LastTerm()
@@ -131,34 +140,6 @@ func (n *Node) Members(ctx context.Context) []Member {
 		}
 		return m
 	})
-}
-
-// An Overview is the cluster as one node finds it.
-type Overview struct {
-	Cluster string   `json:"cluster"`
-	Node    string   `json:"node"`   // the ID of the one that was asked
-	Leader  string   `json:"leader"` // its address, or empty
-	Term    uint64   `json:"term"`
-	Members []Member `json:"members"`
-	Problem string   `json:"problem,omitempty"` // why the one that was asked is not ready
-}
-
-// Overview asks every member for its status, and works out how far each lags.
-func (n *Node) Overview(ctx context.Context) Overview {
-	self := n.Status()
-	o := Overview{self.Cluster, self.ID, self.Leader, self.Term, append([]Member{}, n.Members(ctx)...), self.Problem}
-	for _, m := range o.Members {
-		if m.Status != nil {
-			self.CommitIndex = max(self.CommitIndex, m.Status.CommitIndex)
-		}
-	}
-	for i, m := range o.Members {
-		if m.Status != nil {
-			o.Members[i].Lag = new(self.CommitIndex - min(m.Status.AppliedIndex, self.CommitIndex))
-		}
-	}
-	slices.SortFunc(o.Members, func(a, b Member) int { return strings.Compare(a.Addr, b.Addr) })
-	return o
 }
 
 func (n *Node) statusOf(ctx context.Context, s raft.Server) (status Status, err error) {

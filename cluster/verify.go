@@ -9,6 +9,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/fsm"
 )
 
 // A checkpoint is an entry at which every replica freezes its state, so that
@@ -55,10 +56,15 @@ func (n *Node) serveDigest(ctx context.Context, index *uint64) (string, error) {
 	return "", errors.New("it has passed that index in a snapshot; try again")
 }
 
-// A Verification is every replica's digest at one index.
+// A Verification is every replica's digest at one index. All but Shards is about the shard
+// of the node that was asked.
 type Verification struct {
 	Index    uint64          `json:"index"`
 	Replicas []ReplicaDigest `json:"replicas"`
+
+	Slots  fsm.Slots      `json:"slots"`
+	Error  string         `json:"error,omitempty"`  // why a shard could not be checked
+	Shards []Verification `json:"shards,omitempty"` // every one, if there are several
 }
 
 // A ReplicaDigest is the SHA-256 of one member's state, or why there is none.
@@ -69,8 +75,29 @@ type ReplicaDigest struct {
 	Error  string `json:"error,omitempty"`
 }
 
-// Verify has every member hash its state as of one new log entry.
+// Verify has every member hash its state as of one new entry of its shard's log.
 func (n *Node) Verify(ctx context.Context) (Verification, error) {
+	if len(n.Map().Shards) == 1 {
+		return n.verifyShard(ctx)
+	}
+	noting := func(slots fsm.Slots, v Verification, err error) Verification {
+		if v.Slots = slots; err != nil {
+			v.Error = err.Error()
+		}
+		return v
+	}
+	shards, own := askEveryShard(n, func() Verification {
+		v, err := n.verifyShard(ctx)
+		return noting(n.State().Slots(), v, err)
+	}, func(r *remote, slots fsm.Slots) Verification {
+		v, err := r.verify(ctx)
+		return noting(slots, v, err)
+	})
+	own.Shards = shards
+	return own, nil
+}
+
+func (n *Node) verifyShard(ctx context.Context) (Verification, error) {
 	index, err := askLeader(ctx, n, peer.Checkpoint, new(struct{}), n.serveCheckpoint)
 	if err != nil {
 		return Verification{}, err
@@ -78,7 +105,7 @@ func (n *Node) Verify(ctx context.Context) (Verification, error) {
 	const slowestBytesPerSecond = 4 << 20
 	ctx, cancel := context.WithTimeout(ctx, 2*n.cfg.RequestTimeout+time.Duration(n.State().Bytes()/slowestBytesPerSecond)*time.Second)
 	defer cancel()
-	return Verification{index, askEveryMember(n, func(s raft.Server) (r ReplicaDigest) {
+	return Verification{Index: index, Slots: n.State().Slots(), Replicas: askEveryMember(n, func(s raft.Server) (r ReplicaDigest) {
 		var err error
 		if r.ID, r.Addr = string(s.ID), string(s.Address); s.ID == n.id {
 			r.Digest, err = n.serveDigest(ctx, &index)

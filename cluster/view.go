@@ -32,6 +32,16 @@ func (n *Node) leader() *view { return n.view.Load() }
 
 func (v *view) known() bool { return v.leader.ID != "" }
 
+// serving is the view for clients' requests. An heir has them wait, as if there were no leader.
+func (n *Node) serving() *view {
+	heir := n.following.Load() // before the view, which is the new shard's by the time that this changes
+	v := n.leader()
+	if heir && v.known() {
+		return &view{ctx: v.ctx}
+	}
+	return v
+}
+
 // pause waits for d or the next view, whichever comes first.
 func (v *view) pause(d time.Duration) { wait.Sleep(v.ctx, d) }
 
@@ -44,9 +54,13 @@ func (n *Node) reign() (*reign, error) {
 }
 
 func (n *Node) setView(leader peer.Target, term uint64) *view {
+	return replaceView(n.ctx, &n.view, leader, term)
+}
+
+func replaceView(ctx context.Context, current *atomic.Pointer[view], leader peer.Target, term uint64) *view {
 	v := &view{leader: leader, term: term, began: time.Now()}
-	v.ctx, v.end = context.WithCancel(n.ctx)
-	if old := n.view.Swap(v); old != nil {
+	v.ctx, v.end = context.WithCancel(ctx)
+	if old := current.Swap(v); old != nil {
 		old.end()
 	}
 	return v

@@ -116,6 +116,20 @@ func (n *Node) serveClaim(context.Context, *struct{}) (claim, error) {
 	return claim{n.id, n.raft.CurrentTerm(), misses, n.store.Log.LastTerm(), n.raft.LastIndex()}, nil
 }
 
+// claims asks all voters but one. Those that do not answer soon leave an empty claim.
+func (n *Node) claims(ctx context.Context, except raft.ServerID) []claim {
+	ctx, cancel := context.WithTimeout(ctx, n.cfg.ElectionTimeout/5)
+	defer cancel()
+	return askEveryMember(n, func(s raft.Server) (c claim) {
+		if s.ID == n.id && s.Suffrage == raft.Voter {
+			c, _ = n.serveClaim(ctx, nil)
+		} else if s.ID != except && s.Suffrage == raft.Voter {
+			_ = peer.CallJSON(ctx, n.network, peer.TargetOf(s), peer.Claim, new(struct{}), &c)
+		}
+		return c
+	})
+}
+
 // succeed stands for election if that is this node's part. It gives up when the
 // leader is heard again, the term moves on, or a timeout has passed.
 func (n *Node) succeed(v *view) {
@@ -123,16 +137,7 @@ func (n *Node) succeed(v *view) {
 	defer cancel()
 	for ; n.untilMissed() <= 0 && n.raft.CurrentTerm() == v.term && ctx.Err() == nil; wait.Sleep(ctx, retryDelay) {
 		voters := n.engine.Voters()
-		claims := slices.DeleteFunc(askEveryMember(n, func(s raft.Server) (c claim) {
-			asking, cancel := context.WithTimeout(ctx, n.cfg.ElectionTimeout/5)
-			defer cancel()
-			if s.ID == n.id && s.Suffrage == raft.Voter {
-				c, _ = n.serveClaim(asking, nil)
-			} else if s.ID != v.leader.ID && s.Suffrage == raft.Voter {
-				_ = peer.CallJSON(asking, n.network, peer.TargetOf(s), peer.Claim, new(struct{}), &c) // no answer, no claim
-			}
-			return c
-		}), func(c claim) bool { return !c.Misses || c.Term != v.term })
+		claims := slices.DeleteFunc(n.claims(ctx, v.leader.ID), func(c claim) bool { return !c.Misses || c.Term != v.term })
 		if len(claims) <= len(voters)/2 {
 			continue
 		}

@@ -44,7 +44,7 @@ func (n *Node) batchEntry(b batch, floor uint64) entry {
 
 // commit sees one batch through, whatever happens to the leader.
 func (n *Node) commit(b batch) {
-	q, v := n.writes, n.leader()
+	q, v := n.writes, n.serving()
 	if !v.known() {
 		v.pause(q.left(b[0].arrived))
 		return

@@ -141,7 +141,7 @@ func (s *chaosScorer) try() (err error) {
 			return err
 		}
 	}
-	reply, err := s.conn.Try("LB.SUBMIT", "coins", s.member, "1", "ID", strconv.Itoa(s.sum))
+	reply, err := s.conn.Try("LB.SUBMIT", s.tag+"coins", s.member, "1", "ID", strconv.Itoa(s.sum))
 	if err != nil || reply.Kind == '-' {
 		return fmt.Errorf("%s (%w)", reply, err)
 	}

@@ -13,11 +13,14 @@ import (
 type mishap func(*chaos) (mend func())
 
 var mishaps = map[string]mishap{
-	"kill":     func(c *chaos) func() { return c.crash(c.victim()) },
-	"kill all": func(c *chaos) func() { return c.crash(c.Nodes...) },
+	"kill":         func(c *chaos) func() { return c.crash(c.victim()) },
+	"kill all":     func(c *chaos) func() { return c.crash(c.live...) },
+	"kill a shard": func(c *chaos) func() { return c.crash(c.shardOf(c.victim())...) },
 	"wipe": func(c *chaos) func() {
 		// Losing a second disk before the first is replaced is beyond any promise.
-		if slices.ContainsFunc(c.Nodes, func(n *rig.Node) bool { return n.Info("raft_ready") != "1" || n.Number("raft_members") < len(c.Nodes) }) {
+		if slices.ContainsFunc(c.live, func(n *rig.Node) bool {
+			return n.Info("raft_ready") != "1" || n.Number("raft_members") < len(c.shardOf(n))
+		}) {
 			return nil
 		}
 		node := c.victim()
@@ -36,7 +39,8 @@ var mishaps = map[string]mishap{
 		if c.mixed { // an old release would not say that it has been removed
 			return nil
 		}
-		node, asked := c.victim(), c.some(1)[0]
+		node := c.victim()
+		asked := c.fellow(node)
 		if conn, err := rig.Dial(asked.RESP, "", 2*time.Second); err == nil {
 			_, _ = conn.Try("ZRAFT", "REMOVE", node.Advertise) // it may well fail, or take effect later
 			_ = conn.Close()
@@ -50,17 +54,17 @@ var mishaps = map[string]mishap{
 		return func() { process.Signal(syscall.SIGCONT) }
 	},
 	"isolate":           func(c *chaos) func() { return c.network.Isolate(c.victim()) },
-	"split":             func(c *chaos) func() { return c.network.Isolate(c.some(len(c.Nodes) / 2)...) },
-	"partial partition": func(c *chaos) func() { return c.network.Cut([]*rig.Node{c.victim()}, c.some(len(c.Nodes)/2+1)) },
+	"halve":             func(c *chaos) func() { return c.network.Isolate(c.some(len(c.live) / 2)...) },
+	"partial partition": func(c *chaos) func() { return c.network.Cut([]*rig.Node{c.victim()}, c.some(len(c.live)/2+1)) },
 	"one-way partition": func(c *chaos) func() {
-		f := rig.Fault{From: []*rig.Node{c.victim()}, To: c.some(1 + c.rand.IntN(len(c.Nodes))), Hold: true}
+		f := rig.Fault{From: []*rig.Node{c.victim()}, To: c.some(1 + c.rand.IntN(len(c.live))), Hold: true}
 		if c.rand.IntN(2) == 0 {
 			f.From, f.To = f.To, f.From
 		}
 		return c.network.Add(f)
 	},
 	"delay": func(c *chaos) func() {
-		return c.network.Add(rig.Fault{From: c.some(2), To: c.Nodes, Delay: time.Duration(1+c.rand.IntN(60)) * time.Millisecond})
+		return c.network.Add(rig.Fault{From: c.some(2), To: c.live, Delay: time.Duration(1+c.rand.IntN(60)) * time.Millisecond})
 	},
 	"drop replies": func(c *chaos) func() {
 		// With the delay, a resend overtakes the news that the first copy is committed.
@@ -71,9 +75,9 @@ var mishaps = map[string]mishap{
 		return func() {}
 	},
 	"strand the slow node as leader": func(c *chaos) func() {
-		c.transfer(c.Nodes[0])
+		c.transfer(c.live[0])
 		c.pass(50)
-		heal := c.network.Isolate(c.Nodes[0])
+		heal := c.network.Isolate(c.live[0])
 		c.pass(400)
 		return heal
 	},
@@ -88,16 +92,27 @@ func everyMishap() []string { return slices.Sorted(maps.Keys(mishaps)) }
 
 // some picks n nodes.
 func (c *chaos) some(n int) []*rig.Node {
-	nodes := slices.Clone(c.Nodes)
+	nodes := slices.Clone(c.live)
 	c.rand.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
 	return nodes[:n]
+}
+
+// shardOf returns the nodes that belong with one.
+func (c *chaos) shardOf(node *rig.Node) []*rig.Node {
+	return slices.DeleteFunc(slices.Clone(c.live), func(n *rig.Node) bool { return n.Peers[0] != node.Peers[0] })
+}
+
+// fellow picks one of those.
+func (c *chaos) fellow(node *rig.Node) *rig.Node {
+	nodes := c.shardOf(node)
+	return nodes[c.rand.IntN(len(nodes))]
 }
 
 // victim picks a node, and favours the leader.
 func (c *chaos) victim() *rig.Node {
 	node, wantLeader := c.some(1)[0], c.rand.IntN(3) > 0
 	leader := node.Info("raft_leader")
-	for _, n := range c.Nodes {
+	for _, n := range c.live {
 		if wantLeader && leader == n.Advertise {
 			return n
 		}
@@ -120,7 +135,7 @@ func (c *chaos) crash(nodes ...*rig.Node) (restart func()) {
 }
 
 func (c *chaos) transfer(heir *rig.Node) {
-	if conn, err := rig.Dial(c.some(1)[0].RESP, "", time.Second); err == nil {
+	if conn, err := rig.Dial(c.fellow(heir).RESP, "", time.Second); err == nil {
 		_, _ = conn.Try("ZRAFT", "TRANSFER", heir.Advertise) // it may well fail
 		_ = conn.Close()
 	}

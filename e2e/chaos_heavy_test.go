@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -45,7 +46,7 @@ func send(conn *rig.Conn, commands ...[]string) []resptest.Value {
 // large insists that a value is never a mix of two.
 func (h *chaosHeavy) large(conn *rig.Conn) {
 	const size = 400 << 10
-	got := send(conn, []string{"SET", "large", strings.Repeat(strconv.Itoa(h.rand.IntN(10)), size)}, []string{"GET", "large"})[1]
+	got := send(conn, []string{"SET", h.tag + "large", strings.Repeat(strconv.Itoa(h.rand.IntN(10)), size)}, []string{"GET", h.tag + "large"})[1]
 	if got.Kind == '$' && got.Text != strings.Repeat(got.Text[:1], size) {
 		h.t.Errorf("a large value of %d bytes is not one that was written", len(got.Text))
 	}
@@ -53,13 +54,13 @@ func (h *chaosHeavy) large(conn *rig.Conn) {
 
 // turns insists that a pipeline which is cut runs each command once, and in order.
 func (h *chaosHeavy) turns(conn *rig.Conn) {
-	add := []string{"ZADD", "z"}
+	add := []string{"ZADD", h.tag + "z"}
 	for i := range 1000 {
 		add = append(add, "1", strconv.Itoa(i))
 	}
-	commands := [][]string{add}
+	commands, union := [][]string{add}, slices.Concat([]string{"ZUNIONSTORE", h.tag + "union", "260"}, slices.Repeat(add[1:2], 260))
 	for range 3 {
-		commands = append(commands, combining(260, "ZUNIONSTORE", "union"), []string{"INCR", "turns"})
+		commands = append(commands, union, []string{"INCR", h.tag + "turns"})
 	}
 	replies := send(conn, commands...)
 	for i := 2; i < len(replies); i += 2 {
@@ -75,12 +76,17 @@ func (h *chaosHeavy) turns(conn *rig.Conn) {
 	}
 }
 
-var ballast = strings.Fields("b0 b1 b2 b3 b4 b5 b6 b7 b8 b9 b10 b11 b12 b13")
+func (h *chaosHeavy) ballast() (keys []string) {
+	for i := range 14 {
+		keys = append(keys, h.tag+strconv.Itoa(i))
+	}
+	return keys
+}
 
 func (h *chaosHeavy) fillMemory(conn *rig.Conn) {
 	var commands [][]string
-	for _, key := range ballast {
-		commands = append(commands, []string{"COPY", "large", key}, []string{"PEXPIRE", key, "30"})
+	for _, key := range h.ballast() {
+		commands = append(commands, []string{"COPY", h.tag + "large", key}, []string{"PEXPIRE", key, "30"})
 	}
 	send(conn, commands...)
 }
@@ -88,10 +94,10 @@ func (h *chaosHeavy) fillMemory(conn *rig.Conn) {
 func (h *chaosHeavy) finish() {
 	conn := h.Nodes[0].Connect()
 	rig.Until(h.t, "a last read of the counter", func() bool {
-		if conn.Do(append([]string{"DEL"}, ballast...)...).Kind == '-' {
+		if conn.Do(append([]string{"DEL"}, h.ballast()...)...).Kind == '-' {
 			return false
 		}
-		reply := conn.Do("GET", "turns")
+		reply := conn.Do("GET", h.tag+"turns")
 		if n, _ := strconv.Atoi(reply.Text); reply.Kind != '-' && (n < h.least || n > h.most) {
 			h.t.Errorf("the counter is %d, and should be between %d and %d", n, h.least, h.most)
 		}

@@ -20,10 +20,11 @@ type chaosQueue struct {
 	heard        int
 }
 
-const enqueue = `local n = redis.call('incr', 'jobs')
-redis.call('lpush', 'waiting', n)
+// With several shards, the last calls of this fail.
+const enqueue = `local n = redis.call('incr', KEYS[1] .. 'jobs')
+redis.call('lpush', KEYS[1] .. 'waiting', n)
 redis.call('publish', 'jobs', n)
-redis.call('set', 'dice', math.random(1e9) .. redis.call('time')[2] .. redis.call('scan', 0)[1] .. redis.call('randomkey'))
+redis.call('set', KEYS[1], cjson.encode{math.random(1e9), redis.call('time'), redis.pcall('scan', 0), redis.pcall('randomkey')})
 return n`
 
 func (q *chaosQueue) start(clients *sync.WaitGroup) {
@@ -45,7 +46,7 @@ func (q *chaosQueue) start(clients *sync.WaitGroup) {
 }
 
 func (q *chaosQueue) produce(conn *rig.Conn) bool {
-	reply, err := conn.Try("EVAL", enqueue, "0")
+	reply, err := conn.Try("EVAL", enqueue, "1", q.tag)
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if err == nil && reply.Kind == ':' {
@@ -55,7 +56,7 @@ func (q *chaosQueue) produce(conn *rig.Conn) bool {
 }
 
 func (q *chaosQueue) work(conn *rig.Conn) bool {
-	reply, err := conn.Try("BLMOVE", "waiting", "taken", "RIGHT", "RIGHT", "0.2")
+	reply, err := conn.Try("BLMOVE", q.tag+"waiting", q.tag+"taken", "RIGHT", "RIGHT", "0.2")
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if err == nil && reply.Kind == '$' {
@@ -89,7 +90,7 @@ func (q *chaosQueue) listen(conn *rig.Conn) bool {
 func (q *chaosQueue) finish() {
 	var all []string
 	rig.Until(q.t, "a last look at the queue", func() bool {
-		reply := q.Nodes[0].Connect().Do("EVAL_RO", "return {redis.call('lrange', 'taken', 0, -1), redis.call('lrange', 'waiting', 0, -1)}", "0")
+		reply := q.Nodes[0].Connect().Do("EVAL_RO", "return {redis.call('lrange', KEYS[1], 0, -1), redis.call('lrange', KEYS[2], 0, -1)}", "2", q.tag+"taken", q.tag+"waiting")
 		if reply.Kind == '*' {
 			waiting := reply.Items[1].Texts()
 			slices.Reverse(waiting)

@@ -32,21 +32,27 @@ const failuresDir = "../chaos-failures"
 // The seed fixes the choices, though not the timing.
 type chaos struct {
 	*rig.Cluster
-	t       *testing.T
-	seed    uint64
-	rand    *rand.Rand
-	network *rig.Network
-	history *history.History
-	killed  map[*rig.Process]bool
-	leavers []*rig.Node // were asked to leave, and rejoin only when they are started again
-	stopped atomic.Bool
-	faults  int
-	mixed   bool // of releases, with the level held
+	t           *testing.T
+	seed        uint64
+	rand        *rand.Rand
+	network     *rig.Network
+	history     *history.History
+	killed      map[*rig.Process]bool
+	leavers     []*rig.Node // were asked to leave, and rejoin only when they are started again
+	stopped     atomic.Bool
+	faults      int
+	mixed       bool // of releases, with the level held
+	historyOnly bool // there are no clients that judge for themselves
+
+	live   []*rig.Node   // those that have been started, on which mishaps fall
+	unborn [][]*rig.Node // groups that are yet to become shards
+	tag    string        // keeps the keys of one command in a slot
 }
 
-func newChaos(t *testing.T, seed uint64) *chaos {
+// newChaos lays out a cluster, and so many groups that will split it during the run.
+func newChaos(t *testing.T, seed uint64, splits int) *chaos {
 	c := &chaos{t: t, seed: seed, rand: rand.New(rand.NewPCG(seed, 0)), history: history.New(), killed: map[*rig.Process]bool{}}
-	c.Cluster = rig.NewCluster(t, breakable(), 3+2*int(seed%2), "--snapshot-bytes=8KiB", "--request-timeout=700ms", "--election-timeout=150ms",
+	c.Cluster = rig.NewCluster(t, breakable(), 3+2*int(seed%2)*(1-splits/2), "--snapshot-bytes=8KiB", "--request-timeout=700ms", "--election-timeout=150ms",
 		"--max-memory=4MiB")
 	// As if its timers ran slow: it goes on leading long after it is replaced.
 	c.Nodes[0].Flags = append(c.Nodes[0].Flags, "--election-timeout=600ms")
@@ -55,6 +61,10 @@ func newChaos(t *testing.T, seed uint64) *chaos {
 		replica := c.Add()
 		replica.Flags = append(replica.Flags, "--non-voter")
 	}
+	c.live, c.tag = slices.Clone(c.Nodes), fmt.Sprintf("{%d}", seed)
+	for range splits {
+		c.unborn = append(c.unborn, c.AddShard(3))
+	}
 	c.network = c.Proxied()
 	return c
 }
@@ -62,7 +72,7 @@ func newChaos(t *testing.T, seed uint64) *chaos {
 // mixReleases has the run begin in the middle of an upgrade.
 func (c *chaos) mixReleases() {
 	c.mixed = true
-	for i, node := range c.some(len(c.Nodes)) {
+	for i, node := range c.some(len(c.live)) {
 		node.Env = []string{"ZRAFT_HOLD_LEVEL=true"} // which, unlike a flag, an old release ignores
 		if i == 0 || c.rand.IntN(2) == 0 {
 			node.Binary = released()
@@ -73,7 +83,7 @@ func (c *chaos) mixReleases() {
 // finishUpgrade replaces the old nodes, so that the level rises among the faults that follow.
 func (c *chaos) finishUpgrade() {
 	c.mixed = false
-	for _, node := range c.Nodes {
+	for _, node := range c.live {
 		restart := c.crash(node)
 		node.Binary, node.Env = breakable(), []string{"ZRAFT_LEVEL_DELAY=100ms"}
 		restart()
@@ -81,11 +91,20 @@ func (c *chaos) finishUpgrade() {
 	}
 }
 
+// split starts the next group.
+func (c *chaos) split() {
+	start(c.unborn[0]...)
+	c.live, c.unborn, c.faults = append(c.live, c.unborn[0]...), c.unborn[1:], c.faults+1
+}
+
 // run lets the mishaps happen, two at a time, and returns the verdict.
 func (c *chaos) run(steps int, names []string, evidence string) error {
-	c.Start()
+	start(c.live...)
+	for _, node := range c.live {
+		node.AwaitReady()
+	}
 	rig.Until(c.t, "a board", func() bool {
-		return c.Nodes[0].Connect().Do("LB.CREATE", "coins", "KEEP", "SUM", "DEDUP", "999999").Text == "OK"
+		return c.Nodes[0].Connect().Do("LB.CREATE", c.tag+"coins", "KEEP", "SUM", "DEDUP", "999999").Text == "OK"
 	})
 	var clients sync.WaitGroup
 	defer clients.Wait()
@@ -93,21 +112,20 @@ func (c *chaos) run(steps int, names []string, evidence string) error {
 	for i := range 3 * len(c.Nodes) {
 		clients.Go((&chaosClient{chaos: c, number: i, node: c.Nodes[i/3], rand: rand.New(rand.NewPCG(c.seed, uint64(i+1))), readOnly: i%3 == 0}).run)
 	}
-	scorers := make([]*chaosScorer, 2)
-	for i := range scorers {
-		scorers[i] = &chaosScorer{chaos: c, member: fmt.Sprint("player", i), next: i}
-		clients.Go(scorers[i].run)
+	finish := func() {}
+	if !c.historyOnly {
+		finish = c.startJudges(&clients)
 	}
-	heavy := &chaosHeavy{chaos: c, rand: rand.New(rand.NewPCG(c.seed, 1000))}
-	clients.Go(heavy.run)
-	queue := &chaosQueue{chaos: c}
-	queue.start(&clients)
 	for step := range steps / 2 {
 		if c.mixed && step == steps/3 {
 			c.finishUpgrade()
 		}
 		var mends []func()
 		for range 2 {
+			// The last chances are certain ones. Groups may start together.
+			for len(c.unborn) > 0 && (c.rand.IntN(4) == 0 || step >= steps/2-2) {
+				c.split()
+			}
 			if mend := mishaps[names[c.rand.IntN(len(names))]](c); mend != nil {
 				mends, c.faults = append(mends, mend), c.faults+1
 			}
@@ -131,14 +149,25 @@ func (c *chaos) run(steps int, names []string, evidence string) error {
 			return status == http.StatusOK
 		})
 	}
-	heavy.finish()
-	queue.finish()
+	finish()
 	c.readEverything()
-	for _, s := range scorers {
-		s.finish()
-	}
 	c.AwaitEqual()
 	return c.history.Check(evidence)
+}
+
+// startJudges starts the clients that check their own replies, and returns their last check.
+func (c *chaos) startJudges(clients *sync.WaitGroup) (finish func()) {
+	scorers := []*chaosScorer{{chaos: c, member: "player0"}, {chaos: c, member: "player1", next: 1}}
+	heavy, queue := &chaosHeavy{chaos: c, rand: rand.New(rand.NewPCG(c.seed, 1000))}, &chaosQueue{chaos: c}
+	for _, run := range []func(){scorers[0].run, scorers[1].run, heavy.run} {
+		clients.Go(run)
+	}
+	queue.start(clients)
+	return func() {
+		for _, finish := range []func(){heavy.finish, queue.finish, scorers[0].finish, scorers[1].finish} {
+			finish()
+		}
+	}
 }
 
 // pass lets up to so many milliseconds go by.
@@ -161,10 +190,10 @@ func (c *chaos) readEverything() {
 func TestChaos(t *testing.T) {
 	useDisk(t)
 	var sum history.Totals
-	first, faults := resptest.Seed(t), 0
+	first, faults, splits := resptest.Seed(t), 0, 0
 	for seed := first; seed < first+uint64(*chaosSeeds); seed++ {
 		t.Run(fmt.Sprint("SEED=", seed), func(t *testing.T) {
-			c, dir := newChaos(t, seed), filepath.Join(failuresDir, fmt.Sprint(seed))
+			c, dir := newChaos(t, seed, []int{0, 1, 1, 2, 1}[seed%5]), filepath.Join(failuresDir, fmt.Sprint(seed))
 			if seed%3 == 0 {
 				c.mixReleases()
 			}
@@ -176,10 +205,10 @@ func TestChaos(t *testing.T) {
 				t.Errorf("only %d operations were answered", totals.Answered)
 			}
 			sum = history.Totals{Answered: sum.Answered + totals.Answered, Refused: sum.Refused + totals.Refused, Open: sum.Open + totals.Open}
-			faults += c.faults
+			faults, splits = faults+c.faults, splits+c.Nodes[len(c.Nodes)-1].Number("raft_shards")-1
 		})
 	}
-	t.Logf("%d seeds, %d faults, operations %+v", *chaosSeeds, faults, sum)
+	t.Logf("%d seeds, %d faults, of which %d splits, operations %+v", *chaosSeeds, faults, splits, sum)
 }
 
 func (c *chaos) keepIfFailed(dir string) {
@@ -187,7 +216,7 @@ func (c *chaos) keepIfFailed(dir string) {
 		_, _ = os.Remove(dir), os.Remove(failuresDir) // the second stays if it holds anything
 		return
 	}
-	for i, node := range c.Nodes {
+	for i, node := range c.live {
 		must(c.t, os.WriteFile(filepath.Join(dir, fmt.Sprintf("node%d.log", i+1)), []byte(node.Output()), 0o644))
 	}
 }
@@ -195,11 +224,14 @@ func (c *chaos) keepIfFailed(dir string) {
 // Each safeguard is switched off in turn, and the harness has to notice.
 func TestChaosHasTeeth(t *testing.T) {
 	first := resptest.Seed(t) &^ 1
-	for safeguard, names := range map[string][]string{"confirmation": {"strand the slow node as leader"}, "deduplication": {"drop replies"}} {
+	for safeguard, names := range map[string][]string{
+		"confirmation": {"strand the slow node as leader"}, "deduplication": {"drop replies"}, "ownership": {"delay"},
+	} {
 		t.Run(safeguard, func(t *testing.T) {
 			// A schedule need not reach the flaw, so several get their chance.
 			for seed := first; seed < first+60; seed += 2 {
-				c, evidence := newChaos(t, seed), filepath.Join(t.TempDir(), "history")
+				c, evidence := newChaos(t, seed, map[string]int{"ownership": 1}[safeguard]), filepath.Join(t.TempDir(), "history")
+				c.historyOnly = true
 				for _, node := range c.Nodes {
 					node.Inject(safeguard, "off")
 				}

@@ -61,13 +61,25 @@ type duel struct {
 
 func (d duel) run(commands ...[]string) {
 	d.t.Helper()
-	got, want := d.ours.Pipeline(commands...), d.redis.Pipeline(commands...)
+	d.judge(commands, d.ours.Pipeline(commands...))
+}
+
+func (d duel) judge(commands [][]string, got []resptest.Value) {
+	d.t.Helper()
+	want := d.redis.Pipeline(commands...)
 	for i, words := range commands {
 		sorted := unordered.MatchString(words[0])
 		if canonical(got[i], sorted) != canonical(want[i], sorted) {
 			d.t.Fatalf("%.300q\n got: %.500s\nwant: %.500s", commands[max(i-2, 0):i+1], got[i], want[i])
 		}
 	}
+}
+
+// judged returns the commands whose replies Redis can judge.
+func judged() []*command.Spec {
+	return slices.DeleteFunc(fsm.Commands(), func(cmd *command.Spec) bool {
+		return !cmd.Has(command.Read|command.Write) || unspecified.MatchString(cmd.Name)
+	})
 }
 
 func TestAgainstRedis(t *testing.T) {
@@ -77,9 +89,7 @@ func TestAgainstRedis(t *testing.T) {
 	_, redis := rig.StartRedis(t, t.TempDir())
 	_, followers := startCluster(t, 3).Roles()
 	d := duel{t, followers[0].Connect(), rig.Connect(t, redis, "")}
-	commands := slices.DeleteFunc(fsm.Commands(), func(cmd *command.Spec) bool {
-		return !cmd.Has(command.Read|command.Write) || unspecified.MatchString(cmd.Name)
-	})
+	commands := judged()
 
 	for round := range 36 {
 		// With 128 members to a block, the largest sets split and merge dozens.

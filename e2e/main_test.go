@@ -134,7 +134,7 @@ func fill(conn *rig.Conn, key string, members int) {
 	}
 }
 
-// A load is clients that each count up their own member of "counts", and check
+// A load is clients that each count up their own member of their own key, and check
 // every reply. A client ends at its first failure.
 type load struct {
 	t       *testing.T
@@ -171,9 +171,11 @@ func startLoad(t *testing.T, perNode int, nodes ...*rig.Node) *load {
 	return l
 }
 
+func (c *loadClient) key() string { return "counts:" + c.member }
+
 func (c *loadClient) increment(conn *rig.Conn) error {
 	began := time.Now()
-	reply, err := conn.Try("ZINCRBY", "counts", "1", c.member)
+	reply, err := conn.Try("ZINCRBY", c.key(), "1", c.member)
 	if want := strconv.FormatInt(c.acknowledged.Load()+1, 10); err == nil && reply.Text != want {
 		err = fmt.Errorf("got %s, want %s", reply, want)
 	}
@@ -212,7 +214,7 @@ func (l *load) finish(node *rig.Node) (pause time.Duration) {
 		if c.err != nil {
 			l.t.Errorf("%s: %v", c.member, c.err)
 		}
-		expect(l.t, conn.Do("ZSCORE", "counts", c.member), fmt.Sprintf(`"%d"`, c.acknowledged.Load()))
+		expect(l.t, conn.Do("ZSCORE", c.key(), c.member), fmt.Sprintf(`"%d"`, c.acknowledged.Load()))
 		pause = max(pause, c.longestWait)
 	}
 	return pause
@@ -225,7 +227,7 @@ func (l *load) checkSurvived(node *rig.Node) {
 	l.stop()
 	conn := node.Connect()
 	for _, c := range l.clients {
-		stored, _ := strconv.ParseInt(conn.Do("ZSCORE", "counts", c.member).Text, 10, 64)
+		stored, _ := strconv.ParseInt(conn.Do("ZSCORE", c.key(), c.member).Text, 10, 64)
 		if acknowledged := c.acknowledged.Load(); stored < acknowledged || stored > acknowledged+1 {
 			l.t.Errorf("%s had %d writes acknowledged, and %d are stored", c.member, acknowledged, stored)
 		}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 
 	"github.com/dustin/go-humanize"
 
@@ -28,9 +27,6 @@ var backupCommands = []tableEntry{
 		Summary: "Replaces all data with an uploaded backup. Only FORCE replaces existing keys."}}, restoreUpload},
 }
 
-// backupTag follows a stream's header, and tells a backup from a node's snapshot.
-func backupTag(version uint16) string { return fmt.Sprint("zraft backup ", version) }
-
 const uploadLifeMillis = 10 * 60 * 1000 // after its latest piece
 
 // An upload is a backup on its way in. It is part of the replicated state.
@@ -40,37 +36,6 @@ type upload struct {
 	size     int64
 	deadline int64
 	restored bool
-}
-
-// WriteBackup writes the view as a backup.
-func (v *View) WriteBackup(dst io.Writer) error {
-	w, data := snapshot.NewVersionWriter(dst, uint16(v.level)), View{space: v.space}
-	w.Bytes([]byte(backupTag(w.Version())))
-	data.Encode(w)
-	return w.Close()
-}
-
-// readBackup reads a whole stream that should be a backup. Every replica must
-// judge it alike, so it goes by the level and not by what this release can read.
-func readBackup(d *keyspace.Decoder, level Level) (*View, error) {
-	if d.Err() == nil && d.Version() > uint16(level) {
-		return nil, fmt.Errorf("the backup is of level %d, and the cluster is at level %d", d.Version(), level)
-	}
-	if n, tag := d.Uvarint(), backupTag(d.Version()); n != uint64(len(tag)) || string(d.Next(nil, n)) != tag {
-		d.Reject("it is not a backup in a format that this release knows")
-	}
-	view := decodeView(d)
-	if !view.space.Seeded() {
-		d.Reject("it has no seed")
-	}
-	return view, d.Close()
-}
-
-// MeasureBackup returns about how many bytes of memory a backup's data would take.
-func MeasureBackup(src io.Reader) (int64, error) {
-	d := keyspace.NewMeasurer(snapshot.NewReader(src), math.MaxInt64, math.MaxInt64)
-	_, err := readBackup(d, MaxLevel)
-	return d.Size(), err
 }
 
 // reader returns the upload's bytes, and lets go of each piece that has been read.
@@ -87,7 +52,7 @@ func (c *call) checkUpload() error {
 	const measuredBeyond = 1 << 30 // a few bytes may unpack to any size
 	limit, most := c.MaxMemory, c.MaxMemory+measuredBeyond
 	d := keyspace.NewMeasurer(c.state.upload.reader(), limit, most)
-	_, err := readBackup(d, c.level)
+	_, err := readBackup(d, c.level, c.Slots())
 	c.Steps += int(min(d.Size(), most)) / keyspace.PerEntry
 	switch {
 	case d.Size() > most:
@@ -156,7 +121,7 @@ func restoreUpload(c *call) error {
 		c.FlushAll()
 		u.pieces = nil
 	}
-	view, err := readBackup(d, c.level)
+	view, err := readBackup(d, c.level, c.Slots())
 	if c.Steps += int(d.Size()) / keyspace.PerEntry; err != nil {
 		return fmt.Errorf("ERR %w", err)
 	}

@@ -46,14 +46,3 @@ func (s *State) Length(key Key) int {
 	access := s.space.Reading(0)
 	return list.Of(access.FindIn(key.DB, []byte(key.Name))).Len()
 }
-
-// Pin returns an XREAD that asks for what comes after this replica's present, wherever
-// op asks for what is new. It can be tried again and again without missing an entry.
-func (s *State) Pin(op Op) Op {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	access := s.space.Reading(0)
-	access.DB = op.DB
-	op.Args = stream.Pin(&access, op.Args)
-	return op
-}

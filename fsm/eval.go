@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/slot"
 
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/fsm/internal/script"
@@ -105,7 +106,15 @@ func eval(c *call) error {
 		}
 	}
 	host := &host{call: c, db: c.DB, replicated: writes, readOnly: !writes || s.NoWrites}
-	return c.runScript(s, script.Request{Host: host, Keys: c.Args[2 : 2+keys], Args: c.Args[2+keys:]}, host)
+	request := script.Request{Host: host, Keys: c.Args[2 : 2+keys], Args: c.Args[2+keys:]}
+	// Whoever sent it has counted one whose own keys are of several slots.
+	var counted bool
+	host.slot, counted = slot.Shared(request.Keys)
+	counted = counted && !c.Out.Discard && (c.Tolerance == 0 || !c.Writable())
+	if err = c.runScript(s, request, host); host.strayed && counted && !c.Strained() {
+		c.state.CountCrossSlot()
+	}
+	return err
 }
 
 // runScript runs a script within the limits, and accounts for it. Only this replica

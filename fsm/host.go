@@ -9,6 +9,7 @@ import (
 	"github.com/zraft/zraft/fsm/internal/script"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/slot"
 )
 
 // A host runs the commands that a script calls. Their replies steer the script, so
@@ -19,11 +20,14 @@ type host struct {
 	replicated bool
 	readOnly   bool
 	micros     int64 // what TIME says, once it has been asked
+	slot       int   // of the script's first key, or -1
+	strayed    bool  // it has reached beyond that
 }
 
 var (
 	errUnknownInScript   = errors.New("ERR Unknown Redis command called from script")
 	errForbiddenInScript = errors.New("ERR This Redis command is not allowed from script")
+	errStrayScript       = errors.New("CROSSSLOT with several shards, a script may use only keys in the slot of its KEYS")
 )
 
 // Entropy implements script.Host.
@@ -62,6 +66,11 @@ func (h *host) dispatch(args [][]byte, budget script.Budget) error {
 	case cmd.Has(command.Write) && h.readOnly:
 		return errors.New("ERR Write commands are not allowed from read-only scripts.")
 	}
+	if !h.staysInSlot(cmd, args) {
+		if h.strayed = true; h.Sharded() {
+			return errStrayScript
+		}
+	}
 	cost := h.Weigh(&cmd.Command, h.db, args)
 	budget.Spend(cost.Steps)
 	if err := h.Accept(&cmd.Command, args, cost); err != nil {
@@ -80,12 +89,18 @@ func (h *host) dispatch(args [][]byte, budget script.Budget) error {
 	return err
 }
 
+func (h *host) staysInSlot(cmd *tableEntry, args [][]byte) bool {
+	keys, wellFormed := cmd.Keys.Of(args)
+	shared, ok := slot.Shared(keys)
+	return !wellFormed || ok && !cmd.Global() && (len(keys) == 0 || shared == h.slot)
+}
+
 // connectionArities are the commands about a connection that scripts may call.
 var connectionArities = map[string][2]int{"time": {1, 1}, "ping": {1, 2}, "echo": {2, 2}, "select": {2, 2}, "wait": {3, 3}}
 
 // forbidden are the other ones, as Redis has them. The list is here because what package
 // server registers is no part of the state machine, and may grow without a new level.
-const forbidden = " auth client command config discard exec function hello info multi psubscribe pubsub punsubscribe quit " +
+const forbidden = " auth client cluster command config discard exec function hello info multi psubscribe pubsub punsubscribe quit " +
 	"readonly readwrite reset role script slowlog ssubscribe subscribe sunsubscribe unsubscribe unwatch zraft "
 
 func (h *host) connectionCommand(args [][]byte) error {

@@ -12,7 +12,7 @@ import (
 // An Op is a command and the connection state that it depends on. Its encoding
 // is stored in the log:
 //
-//	flags:u8 database:u8 count:uvarint (length:uvarint bytes)...
+//	flags:u8 [slot:uvarint] database:u8 count:uvarint (length:uvarint bytes)...
 //
 // Encoded ops are joined by concatenation.
 type Op struct {
@@ -21,11 +21,15 @@ type Op struct {
 	Args  [][]byte // the command's name comes first
 
 	joined bool // it belongs to the same unit as the one before
+
+	addressed bool // see To
+	slot      int
 }
 
 const (
-	flagRESP3  = 1
-	flagJoined = 2 // from level 2
+	flagRESP3     = 1
+	flagJoined    = 2 // from level 2
+	flagAddressed = 4 // likewise
 )
 
 // Append appends the encoded op to dst.
@@ -37,7 +41,11 @@ func (op Op) Append(dst []byte) []byte {
 	if op.joined {
 		flags |= flagJoined
 	}
-	dst = binary.AppendUvarint(append(dst, flags, byte(op.DB)), uint64(len(op.Args)))
+	if dst = append(dst, flags); op.addressed {
+		dst[len(dst)-1] |= flagAddressed
+		dst = binary.AppendUvarint(dst, uint64(op.slot))
+	}
+	dst = binary.AppendUvarint(append(dst, byte(op.DB)), uint64(len(op.Args)))
 	for _, arg := range op.Args {
 		dst = wire.AppendBytes(dst, arg)
 	}
@@ -48,9 +56,11 @@ func (op Op) Append(dst []byte) []byte {
 func (op *Op) decode(d *wire.Decoder, level Level) (*tableEntry, error) {
 	flags, known := d.Byte(), byte(flagRESP3)
 	if level > FirstLevel {
-		known |= flagJoined
+		known |= flagJoined | flagAddressed
 	}
-	op.joined = flags&flagJoined != 0
+	if op.joined, op.addressed = flags&flagJoined != 0, flags&flagAddressed != 0; op.addressed {
+		op.slot = int(d.Uvarint())
+	}
 	op.RESP3, op.DB, op.Args = flags&flagRESP3 != 0, int(d.Byte()), op.Args[:0]
 	for range d.Count() {
 		op.Args = append(op.Args, d.Bytes())
@@ -62,6 +72,9 @@ func (op *Op) decode(d *wire.Decoder, level Level) (*tableEntry, error) {
 		return &beginCommand, nil
 	}
 	cmd := lookup(op.Args)
+	if cmd == nil && level > FirstLevel {
+		cmd = unlisted[string(op.Args[0])]
+	}
 	if cmd == nil || !level.has(&cmd.Spec) {
 		return nil, fmt.Errorf("this release cannot run %q with %d arguments at level %d", command.Excerpt(op.Args[0]), len(op.Args)-1, level)
 	}

@@ -31,7 +31,9 @@ func (v *View) Level() Level { return v.level }
 
 // Encode writes the view. Equal states give equal values in the same order,
 // whatever their history. docs/storage.md has the layout.
-func (v *View) Encode(w *snapshot.Writer) {
+func (v *View) Encode(w *snapshot.Writer) { v.encode(w, true) }
+
+func (v *View) encode(w *snapshot.Writer, withStrays bool) {
 	v.space.EncodeHead(w)
 	v.upload.encode(w)
 	if w.Version() > 1 {
@@ -39,7 +41,7 @@ func (v *View) Encode(w *snapshot.Writer) {
 		w.Uvarint(uint64(v.lastMicros))
 		script.Encode(w, v.scripts)
 	}
-	v.space.EncodeKeys(w)
+	v.space.EncodeKeys(w, withStrays)
 }
 
 // Decode reads what Encode wrote. The view is good only if r reports no error.

@@ -77,7 +77,11 @@ func (c *call) runAll(ops []byte) ([]resp.Reply, error) {
 		} else {
 			c.skip = guarded(cmd, &op) // unless its handler lets them run
 			c.pending = max(c.pending, c.skip)
-			c.run(cmd, &op)
+			if c.owns(&op) {
+				c.run(cmd, &op)
+			} else {
+				c.Out.Reply(moved)
+			}
 		}
 		switch {
 		case c.Strained() && !c.Writable():

@@ -40,10 +40,15 @@ type State struct {
 	writeDraws atomic.Uint64 // varies what writes pick at random, alike on every replica
 	lastMicros int64         // the latest time that a script which may write was told
 
-	notify       atomic.Pointer[func([]Key)]
-	listener     atomic.Pointer[func([]Message)]
-	bytes, clock atomic.Int64  // as of the latest change
-	draws        atomic.Uint64 // varies the replies of reads that pick at random
+	notify    atomic.Pointer[func([]Key)]
+	listener  atomic.Pointer[func([]Message)]
+	crossSlot atomic.Uint64
+	draws     atomic.Uint64 // varies the replies of reads that pick at random
+
+	// These are as of the latest change.
+	bytes, keys, clock atomic.Int64
+	slots              atomic.Pointer[Slots]
+	sweeping           atomic.Bool
 
 	straining  atomic.Bool   // see Straining
 	detached   chan struct{} // holds a token for each read that runs on an excerpt
@@ -100,6 +105,8 @@ type Batch struct {
 	// Share is the steps after which the remaining operations are left unrun, or
 	// zero. The first always runs, and no transaction is cut.
 	Share int64
+	// News, if set, is told what Notify and Listen are, even if that is nothing.
+	News func([]Key, []Message)
 }
 
 // An Interest is how much a replica wants the replies to a batch.
@@ -134,16 +141,20 @@ func (s *State) Run(b Batch, interest Interest) ([]resp.Reply, error) {
 	if s.straining.Store(false); c.Attended {
 		s.space.Attend(c.publishNews)
 	}
+	s.space.Sweep()
 	s.space.Reap()
 	s.measure()
 	s.mu.Unlock()
 
-	if len(c.Created()) > 0 {
-		created := make([]Key, len(c.Created()))
-		for i, key := range c.Created() {
-			created[i] = Key(key)
-		}
+	created := make([]Key, len(c.Created()))
+	for i, key := range c.Created() {
+		created[i] = Key(key)
+	}
+	if len(created) > 0 {
 		s.announce(created)
+	}
+	if b.News != nil {
+		b.News(created, c.published)
 	}
 	if len(c.published) > 0 {
 		s.broadcast(c.published)

@@ -20,10 +20,17 @@ type DatabaseStats struct {
 // Bytes returns Stats().Bytes, cheaply.
 func (s *State) Bytes() int { return int(s.bytes.Load()) }
 
-// measure refreshes what Bytes and Clock return.
+// Keys counts those in all databases, with any that have yet to be freed.
+func (s *State) Keys() int { return int(s.keys.Load()) }
+
+// measure refreshes what can be read without the lock.
 func (s *State) measure() {
 	s.bytes.Store(int64(s.space.Size()))
+	s.keys.Store(int64(s.space.Len()))
 	s.clock.Store(s.space.Clock())
+	if s.sweeping.Store(s.space.Sweeping()); s.space.Slots() != s.Slots() {
+		s.slots.Store(new(s.space.Slots()))
+	}
 }
 
 // Stats describes the data at time now.

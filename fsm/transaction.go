@@ -1,7 +1,6 @@
 package fsm
 
 import (
-	"bytes"
 	"encoding/binary"
 
 	"github.com/zraft/zraft/fsm/internal/handler"
@@ -28,11 +27,7 @@ func init() { beginCommand.own = begin } // which reads the operations after its
 type Watches []byte
 
 // Add records the keys of a WATCH, given the state machine's reply to it.
-func (w Watches) Add(reply resp.Reply) Watches {
-	bulk, _ := reply.Bytes(resp.MaxReplyBytes)
-	_, tokens, _ := bytes.Cut(bulk, []byte("\r\n"))
-	return append(w, bytes.TrimSuffix(tokens, []byte("\r\n"))...)
-}
+func (w Watches) Add(reply resp.Reply) Watches { return append(w, reply.Contents()...) }
 
 // Begin returns the operation that guards the n which follow it. If a watched
 // key has changed, its reply is null, and if they would pass a limit, an error.

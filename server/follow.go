@@ -9,10 +9,11 @@ import (
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/server/internal/shard"
 )
 
 // followers are this node's blocked reads of streams. They take nothing, so all of them
-// look again whenever the local replica has news of one of their keys.
+// look again whenever there is news of one of their keys.
 type followers struct {
 	mu    sync.Mutex
 	byKey map[fsm.Key]map[chan struct{}]bool
@@ -67,20 +68,27 @@ func (f *followers) wake(keys []fsm.Key) {
 
 // follow runs an XREAD that may wait.
 func (c *session) follow(args [][]byte, keys []fsm.Key, expired <-chan time.Time) resp.Reply {
-	node := c.server.node
-	if !c.stale {
+	router, mode := c.server.router, shard.ReadStale
+	if router.Sharded() && !c.stale {
+		mode = shard.Read
+	} else if !c.stale {
 		if err := c.sync(); err != nil {
 			return resp.Error(err.Error())
 		}
 	}
-	request := cluster.Request{Ops: node.State().Pin(c.op(args)).Append(nil), Count: 1}
+	request := cluster.Request{Ops: fsm.Pinning(c.op(args)).Append(nil), Count: 1}
 	look := func() (resp.Reply, bool) {
-		replies, err := node.ReadStale(request)
+		replies, err := router.Do(request, mode)
 		if err != nil {
 			return resp.Error(err.Error()), true
 		}
 		return replies[0], !replies[0].IsNull()
 	}
+	pinned, _ := look()
+	if pinned.IsError() {
+		return pinned
+	}
+	request.Ops = pinned.Contents()
 	if reply, done := look(); done {
 		return reply
 	}

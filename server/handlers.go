@@ -10,6 +10,7 @@ import (
 
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
+	"github.com/zraft/zraft/internal/slot"
 )
 
 func ping(c *session, args [][]byte) error {
@@ -51,7 +52,7 @@ func reset(c *session, _ [][]byte) error {
 	c.endTransaction()
 	c.endBackup()
 	c.unsubscribeAll()
-	c.db, c.stale, c.name, c.silence = 0, false, "", silence{}
+	c.db, c.stale, c.name, c.silence, c.focus = 0, false, "", silence{}, nil
 	c.setProtocol(false)
 	c.grant(c.server.accessFor(""))
 	c.out.Status("RESET")
@@ -132,6 +133,17 @@ func role(c *session, _ [][]byte) error {
 	c.out.String("master")
 	c.out.Int64(int64(c.server.node.Status().AppliedIndex))
 	c.out.Array(0)
+	return nil
+}
+
+// clusterCommand answers all else as a single Redis does, or clients would take this for Redis Cluster.
+func clusterCommand(c *session, args [][]byte) error {
+	if !command.Is(args[0], "keyslot") {
+		return errors.New("ERR This instance has cluster support disabled")
+	} else if len(args) != 2 {
+		return command.ArityError("cluster|keyslot")
+	}
+	c.out.Int(slot.Of(args[1]))
 	return nil
 }
 

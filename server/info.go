@@ -181,6 +181,8 @@ func (s *Server) reportRaft(r *report) {
 	r.number("raft_snapshot_index", int64(status.SnapshotIndex))
 	r.number("raft_level", int64(status.Level))
 	r.number("raft_max_level", int64(status.MaxLevel))
+	r.number("raft_shards", int64(status.Shards))
+	r.text("raft_slots", status.Slots.String())
 }
 
 func (s *Server) reportKeyspace(r *report) {

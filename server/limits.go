@@ -40,9 +40,10 @@ func (c *session) vet(ops []byte) error {
 	return c.server.node.State().Vet(ops, c.server.limits())
 }
 
-// lacksRoom reports whether the command could grow data that is over the limit.
+// lacksRoom reports whether the command could grow data that is over the limit. With
+// several shards, only the one that has its key can tell.
 func (s *Server) lacksRoom(cmd *command.Spec) bool {
-	return s.cfg.MaxMemory > 0 && cmd.Has(command.Grows) && int64(s.node.State().Bytes()) > s.cfg.MaxMemory
+	return s.cfg.MaxMemory > 0 && cmd.Has(command.Grows) && int64(s.node.State().Bytes()) > s.cfg.MaxMemory && !s.router.Sharded()
 }
 
 // checkRoom refuses a command that lacks room. This node's replica may not have

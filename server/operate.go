@@ -10,6 +10,7 @@ import (
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/slot"
 )
 
 // These are the subcommands of ZRAFT, on which the operator commands are built.
@@ -94,24 +95,35 @@ const backupPieceBytes = 1 << 20
 // backup gives the next piece of this connection's backup, and null at its end.
 func backup(c *session, _ [][]byte) error {
 	if c.backup == nil {
-		node := c.server.node
-		if _, err := node.Sync(context.Background()); err != nil {
-			return err
-		}
-		view := node.State().Freeze()
 		r, w := io.Pipe()
-		go func() { w.CloseWithError(view.WriteBackup(w)) }()
+		go func() { w.CloseWithError(c.server.router.Backup(c.server.serving, w)) }()
 		c.backup = r
 	}
-	piece := make([]byte, backupPieceBytes)
-	n, _ := io.ReadFull(c.backup, piece) // writing to a pipe fails only when its reader has gone
-	if n == 0 {
+	var piece bytes.Buffer
+	n, err := io.CopyN(&piece, c.backup, backupPieceBytes)
+	if err != nil && !errors.Is(err, io.EOF) {
+		c.endBackup()
+		return asReply(err)
+	} else if n == 0 {
 		c.endBackup()
 		c.out.Null()
 		return nil
 	}
-	c.out.Bulk(piece[:n])
+	c.out.Bulk(piece.Bytes())
 	return nil
+}
+
+func chooseShard(c *session, args [][]byte) error {
+	if command.Is(args[1], "all") {
+		c.focus = nil
+		return c.ok()
+	}
+	n, err := command.IntBetween(args[1], 0, slot.Count-1)
+	if err != nil {
+		return err
+	}
+	c.focus = new(int(n))
+	return c.ok()
 }
 
 func (c *session) endBackup() {

@@ -10,6 +10,7 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/server/internal/shard"
 )
 
 // sendBytes is how much of a connection's replies is gathered for one write.
@@ -21,14 +22,14 @@ const sendBytes = 32 << 10
 type pipeline struct {
 	request cluster.Request
 	writes  bool
-	slots   []slot
+	seats   []seat
 	// failed is set when a request fails, and makes the rest of the group fail
 	// at once instead of each part waiting out a timeout.
 	failed bool
 }
 
-// A slot is the place of one reply.
-type slot struct {
+// A seat is the place of one reply.
+type seat struct {
 	reply  resp.Reply   // if ops is zero, the reply is known already
 	ops    int          // how many of the request's replies belong here
 	end    int          // where its operations end in the request
@@ -43,11 +44,11 @@ func (p *pipeline) add(op fsm.Op) {
 	p.request.Count++
 }
 
-// expect adds the slot for the operations that were added last.
-func (c *session) expect(s slot) {
+// expect adds the seat for the operations that were added last.
+func (c *session) expect(s seat) {
 	p := &c.pipeline
 	s.end, s.silent = len(p.request.Ops), c.silence.now()
-	p.slots, p.writes = append(p.slots, s), p.writes || s.writes
+	p.seats, p.writes = append(p.seats, s), p.writes || s.writes
 }
 
 // manyArguments make a read costly, whatever its kind.
@@ -65,9 +66,19 @@ func (c *session) submit(cmd *command.Spec, args [][]byte) {
 	if costly {
 		c.isolate()
 	}
-	c.pipeline.add(c.op(args))
-	if c.expect(slot{ops: 1, writes: cmd.Has(command.Write), queued: queued{cmd, args}}); costly {
+	from := len(c.pipeline.request.Ops)
+	if c.pipeline.add(c.op(args)); cmd.Keys != command.OneKey {
+		c.audit(c.pipeline.request.Ops[from:])
+	}
+	if c.expect(seat{ops: 1, writes: cmd.Has(command.Write), queued: queued{cmd, args}}); costly {
 		c.flush() // one such reply in memory at a time
+	}
+}
+
+// audit counts a command or transaction that this cluster runs only because it has one shard.
+func (c *session) audit(ops []byte) {
+	if router := c.server.router; !router.Sharded() {
+		router.Crosses(ops)
 	}
 }
 
@@ -89,7 +100,7 @@ func (c *session) answer(err error) {
 	}
 }
 
-func (c *session) reply(r resp.Reply) { c.expect(slot{reply: r}) }
+func (c *session) reply(r resp.Reply) { c.expect(seat{reply: r}) }
 
 func (c *session) cut(err error) resp.Reply {
 	if c.out.Overflowed() {
@@ -101,7 +112,7 @@ func (c *session) cut(err error) resp.Reply {
 	return c.out.Cut()
 }
 
-const maxKeptSlots = 256 // by an idle session
+const maxKeptSeats = 256 // by an idle session
 
 // slowTurn is how long a request may take before the client gets its replies at
 // once. If it has gone, that is how the session finds out.
@@ -111,38 +122,38 @@ const slowTurn = 20 * time.Millisecond
 // turns, and other clients go in between.
 func (c *session) flush() {
 	p := &c.pipeline
-	if len(p.slots) == 0 {
+	if len(p.seats) == 0 {
 		return
 	}
 	rest := p.request
 	rest.Divisible = true
-	for slots := p.slots; len(slots) > 0 && c.broken == nil; {
+	for seats := p.seats; len(seats) > 0 && c.broken == nil; {
 		began := time.Now()
-		replies, err := c.execute(rest, slices.ContainsFunc(slots, func(s slot) bool { return s.writes }))
+		replies, err := c.execute(rest, slices.ContainsFunc(seats, func(s seat) bool { return s.writes }))
 		took, answered := time.Since(began), 0
-		for left := len(replies); answered < len(slots) && (err != nil || slots[answered].ops <= left); answered++ {
-			left -= slots[answered].ops
+		for left := len(replies); answered < len(seats) && (err != nil || seats[answered].ops <= left); answered++ {
+			left -= seats[answered].ops
 		}
 		if rest.Count > 0 {
-			c.timeTurn(slots[:answered], took)
+			c.timeTurn(seats[:answered], took)
 		}
-		c.writeSlots(slots[:answered], replies, err)
-		rest.Ops, rest.Count = p.request.Ops[slots[answered-1].end:], rest.Count-len(replies)
-		if slots = slots[answered:]; len(slots) > 0 || took > slowTurn {
+		c.writeSeats(seats[:answered], replies, err)
+		rest.Ops, rest.Count = p.request.Ops[seats[answered-1].end:], rest.Count-len(replies)
+		if seats = seats[answered:]; len(seats) > 0 || took > slowTurn {
 			_ = c.send() // which notes a failure
 		}
 	}
-	if clear(p.slots); cap(p.slots) > maxKeptSlots {
-		p.slots = nil
+	if clear(p.seats); cap(p.seats) > maxKeptSeats {
+		p.seats = nil
 	}
 	// A new buffer, since a late attempt may still be sending the old one.
 	ops := make([]byte, 0, min(len(p.request.Ops), sendBytes))
-	*p = pipeline{request: cluster.Request{Ops: ops}, slots: p.slots[:0], failed: p.failed}
+	*p = pipeline{request: cluster.Request{Ops: ops}, seats: p.seats[:0], failed: p.failed}
 	c.out = resp.Writer{RESP3: c.resp3}
 }
 
-func (c *session) writeSlots(slots []slot, replies []resp.Reply, err error) {
-	for _, s := range slots {
+func (c *session) writeSeats(seats []seat, replies []resp.Reply, err error) {
+	for _, s := range seats {
 		switch c.muted = s.silent; {
 		case s.ops == 0:
 			c.write(s.reply)
@@ -160,11 +171,11 @@ func (c *session) writeSlots(slots []slot, replies []resp.Reply, err error) {
 	c.muted = false
 }
 
-func (c *session) timeTurn(slots []slot, took time.Duration) {
+func (c *session) timeTurn(seats []seat, took time.Duration) {
 	if c.server.stats.timeRequest(c.pipeline.writes, took); !c.server.slowlog.wants(took) {
 		return
 	}
-	for _, s := range slots {
+	for _, s := range seats {
 		if c.noteSlow(s.args, took); s.tx == nil {
 			continue
 		}
@@ -177,16 +188,18 @@ func (c *session) timeTurn(slots []slot, took time.Duration) {
 }
 
 func (c *session) execute(r cluster.Request, writes bool) (replies []resp.Reply, err error) {
-	switch node := c.server.node; {
+	mode := shard.Read
+	if writes {
+		mode = shard.Write
+	} else if c.stale {
+		mode = shard.ReadStale
+	}
+	switch {
 	case r.Count == 0:
-	case c.pipeline.failed && (writes || !c.stale):
+	case c.pipeline.failed && mode != shard.ReadStale:
 		err = cluster.ErrUnavailable
-	case writes:
-		replies, err = node.Write(r).Wait()
-	case c.stale:
-		replies, err = node.ReadStale(r)
 	default:
-		replies, err = node.Read(r)
+		replies, err = c.server.router.Do(r, mode)
 	}
 	c.pipeline.failed = c.pipeline.failed || err != nil
 	return replies, err

@@ -16,9 +16,9 @@ func harmless(cmd *command.Spec, args [][]byte) (*command.Spec, [][]byte) {
 }
 
 // remember stores the script of an EVAL_RO, which being a read cannot do that itself.
-// If that fails, EVALSHA_RO gets NOSCRIPT, which clients expect at any time.
+// If that fails, or there are several shards, EVALSHA_RO gets NOSCRIPT, which clients expect at any time.
 func (c *session) remember(cmd *command.Spec, args [][]byte) {
-	if cmd.Name != "eval_ro" || c.access != fullAccess || c.stale || c.server.node.State().KnowsScript(args[1]) {
+	if cmd.Name != "eval_ro" || c.access != fullAccess || c.stale || c.server.router.Sharded() || c.server.node.State().KnowsScript(args[1]) {
 		return
 	}
 	c.flush()

@@ -15,7 +15,9 @@ import (
 	"time"
 
 	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/server/internal/pubsub"
+	"github.com/zraft/zraft/server/internal/shard"
 
 	"github.com/tidwall/redcon"
 
@@ -90,6 +92,7 @@ func (c *Config) setDefaults() {
 type Server struct {
 	cfg     Config
 	node    *cluster.Node
+	router  shard.Router
 	log     *slog.Logger
 	started time.Time
 	runID   string
@@ -115,13 +118,13 @@ type Server struct {
 // Start begins to serve.
 func Start(cfg Config) *Server {
 	cfg.setDefaults()
-	s := &Server{cfg: cfg, node: cfg.Node, log: cfg.Logger, started: time.Now(), runID: newRunID()}
+	s := &Server{cfg: cfg, node: cfg.Node, router: shard.New(cfg.Node), log: cfg.Logger, started: time.Now(), runID: newRunID()}
 	s.serving, s.stop = context.WithCancel(context.Background())
 	s.node.SetLimits(s.limits())
 	s.budget.Limit = cfg.MaxBufferBytes
 	s.slowlog.threshold.Store(cfg.SlowThreshold.Microseconds())
 	s.slowlog.capacity.Store(128)
-	s.listenToReplica()
+	s.listen()
 	s.http = s.newHTTPServer()
 
 	s.loops.Go(func() {
@@ -139,22 +142,24 @@ func Start(cfg Config) *Server {
 	return s
 }
 
-// listenToReplica has blocked clients and subscribers hear of what this node applies.
-func (s *Server) listenToReplica() {
+// listen has blocked clients and subscribers hear of what this node applies, and of what other shards do.
+func (s *Server) listen() {
 	state := s.node.State()
 	s.waitlists = map[string]*waitlist{
-		"sorted-set": newWaitlist(s.node, "zcard", state.Cardinality),
-		"list":       newWaitlist(s.node, "llen", state.Length),
+		"sorted-set": newWaitlist(s, "zcard", state.Cardinality),
+		"list":       newWaitlist(s, "llen", state.Length),
 	}
 	s.followers.byKey = map[fsm.Key]map[chan struct{}]bool{}
-	state.Notify(func(keys []fsm.Key) {
+	wake := func(keys []fsm.Key, elsewhere bool) {
 		for _, list := range s.waitlists {
-			list.notify(keys)
+			list.notify(keys, elsewhere)
 		}
 		s.followers.wake(keys)
-	})
+	}
 	s.hub = pubsub.NewHub(&s.budget)
+	state.Notify(func(keys []fsm.Key) { wake(keys, keys == nil && state.Slots() != slot.All) })
 	state.Listen(s.hub.Post)
+	s.node.Overhear(func(keys []fsm.Key) { wake(keys, true) }, s.hub.Post)
 	s.loops.Go(func() { s.hub.Run(s.serving) })
 }
 

@@ -43,6 +43,7 @@ type session struct {
 	out          resp.Writer // where handlers in this package write
 	unsent       []byte
 	backup       io.ReadCloser // nil unless one is being read
+	focus        *int          // the slot that ZRAFT SHARD has chosen
 	executing    bool          // the commands being run are from a transaction, and must not wait
 	muted        bool          // the reply being written is to be dropped
 	broken       error         // why no more replies can be sent
@@ -142,6 +143,9 @@ func (c *session) dispatch(args [][]byte) {
 		}
 	case cmd.Has(command.Blocking):
 		c.block(cmd, args)
+	case c.focus != nil && cmd.Has(command.Admin) && c.server.router.Sharded():
+		c.flush()
+		c.reply(c.server.router.WriteTo(*c.focus, c.op(args)))
 	default:
 		c.remember(cmd, args)
 		c.submit(cmd, args)

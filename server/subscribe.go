@@ -160,6 +160,7 @@ func (c *session) catchUp() error {
 		if err := c.sync(); err != nil {
 			return err
 		}
+		c.server.node.CatchUp()
 	}
 	if c.server.hub.Settle(c.server.serving); c.subscription != nil && !c.executing {
 		c.takeMessages(c.subscription, c.write)

@@ -10,6 +10,7 @@ import (
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/server/internal/conn"
+	"github.com/zraft/zraft/server/internal/shard"
 )
 
 // A transaction is the commands between MULTI and EXEC. Those for the state
@@ -99,7 +100,7 @@ func exec(c *session, _ [][]byte) error {
 		return nil
 	}
 
-	s, local, bulky, builds := slot{ops: 1, tx: tx}, false, tx.args > manyArguments, false
+	s, local, bulky, builds := seat{ops: 1, tx: tx}, false, tx.args > manyArguments, false
 	for _, q := range tx.commands {
 		if !q.local() {
 			s.ops++
@@ -117,7 +118,9 @@ func exec(c *session, _ [][]byte) error {
 	}
 	begin, r := watched.tokens.Begin(s.ops-1), &c.pipeline.request
 	begin.RESP3 = c.resp3
+	from := len(r.Ops)
 	r.Ops, r.Count = tx.appendOps(begin.Append(r.Ops), c.op(nil)), r.Count+s.ops
+	c.audit(r.Ops[from:])
 	if c.expect(s); local || bulky {
 		c.flush() // later commands may depend on what the session's own ones do
 	}
@@ -145,7 +148,7 @@ func aborted(cause string) error {
 
 // writeTransaction writes the reply to EXEC.
 func (c *session) writeTransaction(tx *transaction, replies []resp.Reply) {
-	if replies[0].IsNull() {
+	if first := replies[0]; first.IsNull() || shard.Failed(first) || first.IsError() && first.Message() == command.ErrCrossSlot.Error() {
 		c.write(replies[0])
 		return
 	} else if replies[0].IsError() {

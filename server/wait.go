@@ -6,6 +6,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
 )
@@ -33,18 +34,18 @@ func wait(c *session, args [][]byte) error {
 		expired = time.After(time.Duration(millis) * time.Millisecond)
 	}
 
-	index, err := c.server.node.Sync(context.Background())
+	count, err := c.server.replicaCounter()
 	if err != nil {
 		return err
 	}
-	replicas := c.server.replicasAt(index)
+	replicas := count()
 	if replicas < wanted && !c.executing {
 		p := c.pause()
 		defer p.resume()
 		for waiting := true; waiting && replicas < wanted; {
 			select {
 			case <-time.After(waitInterval):
-				replicas = c.server.replicasAt(index)
+				replicas = count()
 			case <-expired:
 				waiting = false
 			case err := <-p.unblocked:
@@ -60,11 +61,34 @@ func wait(c *session, args [][]byte) error {
 	return nil
 }
 
-// replicasAt counts the other nodes that have applied the log up to index.
-func (s *Server) replicasAt(index uint64) (n int64) {
-	self := s.node.Status().ID
-	for _, m := range s.node.Members(context.Background()) {
-		if m.ID != self && m.Status != nil && m.Status.AppliedIndex >= index {
+// replicaCounter returns what counts the other nodes that have all writes so far.
+func (s *Server) replicaCounter() (func() int64, error) {
+	index, err := s.node.Sync(context.Background())
+	if !s.router.Sharded() {
+		self := s.node.Status().ID
+		return func() int64 { return replicasAt(s.node.Members(context.Background()), self, index) }, err
+	}
+	goals := map[int]uint64{} // by first slot; a shard that splits off later has none
+	for _, o := range s.node.Overview(context.Background()).Shards {
+		for _, m := range o.Members {
+			if m.Status != nil {
+				goals[o.Slots.First] = max(goals[o.Slots.First], m.Status.CommitIndex)
+			}
+		}
+	}
+	return func() int64 {
+		least := int64(math.MaxInt64)
+		for _, o := range s.node.Overview(context.Background()).Shards {
+			least = min(least, replicasAt(o.Members, o.Node, goals[o.Slots.First]))
+		}
+		return least
+	}, err
+}
+
+// replicasAt counts the members but one that have applied the log up to index.
+func replicasAt(members []cluster.Member, except string, index uint64) (n int64) {
+	for _, m := range members {
+		if m.ID != except && m.Status != nil && m.Status.AppliedIndex >= index {
 			n++
 		}
 	}

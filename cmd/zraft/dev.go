@@ -12,12 +12,13 @@ type devCommand struct {
 	RespPort uint16 `default:"6379" help:"The first of three ports for Redis clients."`
 	HTTPPort uint16 `name:"http-port" default:"7512" help:"The first of three ports for HTTP."`
 	RaftPort uint16 `default:"7400" help:"The first of three ports for the nodes themselves."`
+	Shards   int    `default:"1" help:"How many groups of three nodes to run. Each takes the next three ports."`
 	Demo     bool   `help:"Fill a board with simulated players, and keep them playing."`
 }
 
 func (c *devCommand) Run(ctx context.Context) error {
 	return dev.Run(ctx, dev.Config{
 		Dir: c.DataDir, RespPort: int(c.RespPort), HTTPPort: int(c.HTTPPort), RaftPort: int(c.RaftPort),
-		Demo: c.Demo, In: os.Stdin, Out: os.Stdout,
+		Shards: c.Shards, Demo: c.Demo, In: os.Stdin, Out: os.Stdout,
 	})
 }

@@ -114,10 +114,11 @@ type restoreCommand struct {
 	Node  connection `embed:"" group:"Connection"`
 	File  string     `arg:"" help:"The backup, or - for standard input. A directory or s3://BUCKET/PREFIX means the newest there."`
 	Force bool       `help:"Replace the data of a cluster that holds some."`
+	Shard *int       `env:"-" placeholder:"SLOT" help:"Restore only the shard that has this slot, and leave the others as they are."`
 }
 
 func (c *restoreCommand) Run(ctx context.Context) error {
-	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Restore(ctx, c.File, c.Force) })
+	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Restore(ctx, c.File, c.Force, c.Shard) })
 }
 
 type recoverCommand struct {

@@ -9,11 +9,13 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/zraft/zraft/cmd/zraft/internal/kube"
+	"github.com/zraft/zraft/internal/slot"
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/cmd/zraft/internal/heap"
@@ -27,6 +29,8 @@ type serveCommand struct {
 	RaftAddr     address   `default:"127.0.0.1:7400" help:"Where other nodes connect."`
 	Advertise    address   `placeholder:"HOST:PORT" help:"The address by which other nodes reach this one. Defaults to --raft-addr."`
 	Peers        []address `placeholder:"A,B,C" help:"The founders' raft addresses. Give every node the same list, and start them in any order."`
+	ShardOf      []address `placeholder:"A,B,C" help:"Raft addresses in a running cluster. Empty founders become a new shard of it, and take half of its largest."`
+	Refound      *int      `placeholder:"SLOT" help:"Empty founders replace the shard that begins at this slot and has lost all its disks. Give it once, and then restore the shard."`
 	NonVoter     bool      `help:"Be a read replica: serve every command, but never vote or lead."`
 	MembersFile  string    `placeholder:"FILE" help:"A file of the raft addresses that may be members. One that is struck off is removed once it stops."`
 	Statefulsets []string  `placeholder:"VOTERS,REPLICAS" help:"On Kubernetes, the StatefulSets of the cluster's pods. Members follow their replicas, and pods take turns to stop."`
@@ -83,6 +87,12 @@ func (c *serveCommand) Validate() error {
 		return errors.New("other nodes cannot dial a wildcard address; give this node's own name with --advertise HOST:PORT")
 	case c.NonVoter && len(given(c.Peers)) == 0:
 		return errors.New("--non-voter needs --peers, to find the cluster that it is to join")
+	case slices.ContainsFunc(given(c.ShardOf), func(addr string) bool {
+		return addr == string(cmp.Or(c.Advertise, c.RaftAddr)) || slices.Contains(given(c.Peers), addr)
+	}):
+		return errors.New("--shard-of names nodes of the running cluster, and --peers those of the new shard; no address can be in both")
+	case c.Refound != nil && !slot.All.Has(*c.Refound):
+		return fmt.Errorf("--refound must be a slot, from 0 to %d", slot.Count-1)
 	case t.ElectionTimeout < 20*time.Millisecond:
 		return errors.New("--election-timeout must be at least 20ms")
 	case min(t.RequestTimeout, t.SnapshotInterval, t.LevelDelay, l.OutputTimeout) <= 0:
@@ -167,6 +177,7 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 	node, err := cluster.Start(cluster.Config{
 		Dir: c.DataDir, Listener: ports.raft, TLS: access.peerTLS,
 		Advertise: string(cmp.Or(c.Advertise, c.RaftAddr)), Peers: given(c.Peers), NonVoter: c.NonVoter, Roster: roster,
+		ShardOf: given(c.ShardOf), Refound: c.Refound,
 		RequestTimeout: c.Tuning.RequestTimeout, ElectionTimeout: c.Tuning.ElectionTimeout,
 		SnapshotBytes: int64(c.Tuning.SnapshotBytes), SnapshotInterval: c.Tuning.SnapshotInterval,
 		FoundingWait: c.Tuning.FoundingWait, Name: c.Name, ClientAddr: c.clientAddr(ports.resp), LevelDelay: c.Tuning.LevelDelay, HoldLevel: c.HoldLevel, Version: buildVersion(), Logger: log,

@@ -3,6 +3,7 @@
 package command
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/zraft/zraft/internal/number"
@@ -45,6 +46,9 @@ const (
 // Has reports whether the command has any of the flags.
 func (s *Spec) Has(f Flags) bool { return s.Flags&f != 0 }
 
+// Global reports whether the command is about all of the data, and names no key.
+func (s *Spec) Global() bool { return s.Has(Read|Write) && s.Keys == (Keys{}) && s.Group != "pubsub" }
+
 // Accepts reports whether n arguments, the name included, fit the arity.
 func (s *Spec) Accepts(n int) bool { return n == s.Arity || s.Arity < 0 && n >= -s.Arity }
 
@@ -57,6 +61,8 @@ type Keys struct {
 	Counted int
 	// After is a keyword. The first half of what follows it is keys.
 	After string
+	// Option is one whose value is a key, among pairs that follow the fixed keys.
+	Option string
 	// Optional is set if the count may be zero.
 	Optional bool
 }
@@ -74,6 +80,9 @@ func (k Keys) Of(args [][]byte) ([][]byte, bool) {
 		rest := args[1+slices.IndexFunc(args, func(arg []byte) bool { return Is(arg, k.After) }):]
 		return rest[:len(rest)/2], len(rest) < len(args) && len(rest)%2 == 0
 	}
+	if k == OneKey {
+		return args[1:2:2], true
+	}
 	var keys [][]byte
 	last := k.Last
 	if last < 0 {
@@ -81,6 +90,11 @@ func (k Keys) Of(args [][]byte) ([][]byte, bool) {
 	}
 	for i := k.First; i > 0 && i <= last; i += k.Step {
 		keys = append(keys, args[i])
+	}
+	for i := last + 1; k.Option != "" && i+1 < len(args); i += 2 {
+		if Is(args[i], k.Option) {
+			keys = append(keys, args[i+1])
+		}
 	}
 	if k.Counted == 0 {
 		return keys, true
@@ -92,3 +106,6 @@ func (k Keys) Of(args [][]byte) ([][]byte, bool) {
 	}
 	return append(keys, rest[:n]...), true
 }
+
+// ErrCrossSlot is the reply to keys that could belong to different shards.
+var ErrCrossSlot = errors.New("CROSSSLOT Keys in request don't hash to the same slot")

@@ -24,6 +24,17 @@ func Error(message string) Reply {
 	return Raw(w.buf)
 }
 
+// Kind returns the reply's first byte, or zero if it is empty.
+func (r Reply) Kind() byte {
+	if len(r.data) == 0 {
+		return 0
+	}
+	return r.data[0]
+}
+
+// Size returns about how much memory the reply holds, beside data that it shares.
+func (r Reply) Size() int { return 48 + len(r.data) + 1024*len(r.later) }
+
 // IsError reports whether the reply is an error.
 func (r Reply) IsError() bool { return len(r.data) > 0 && r.data[0] == '-' }
 
@@ -84,4 +95,19 @@ func (r Reply) Int() int {
 	}
 	n, _ := number.ParseInt(r.data[1 : len(r.data)-2])
 	return int(n)
+}
+
+// Contents returns those of a bulk string.
+func (r Reply) Contents() []byte {
+	data, _ := r.Bytes(MaxReplyBytes)
+	n, rest := Cut(data)
+	return rest[:min(max(n, 0), len(rest))]
+}
+
+// Cut splits a reply at the end of its first line. It returns the number there, such as
+// the length of an array or a string, and what follows.
+func Cut(encoded []byte) (n int, rest []byte) {
+	line, rest, _ := bytes.Cut(encoded, []byte("\r\n"))
+	value, _ := number.ParseInt(line[min(1, len(line)):])
+	return int(value), rest
 }

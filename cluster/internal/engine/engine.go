@@ -50,6 +50,8 @@ type Config struct {
 	Hearing func() (served func())
 	// Stopping reports whether this node should stand for no election.
 	Stopping func() bool
+	// Fence returns nil, or what tells whether an entry must stay the last in this node's log.
+	Fence func() func(*raft.Log) bool
 }
 
 // An Engine is raft and its transport. It must be started before any other use.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -62,6 +63,7 @@ func (e *Engine) handleAppend(ctx context.Context, body []byte) ([]byte, error) 
 		defer e.Hearing()()
 		e.checkAgreement(req)
 	}
+	fenced := e.cutAtFence(req)
 	last := req.PrevLogEntry + uint64(len(req.Entries))
 	// Entries that a snapshot covers are committed, and so the same on every
 	// node. Raft cannot check those that it no longer has, and would reject
@@ -76,9 +78,29 @@ func (e *Engine) handleAppend(ctx context.Context, body []byte) ([]byte, error) 
 	resp, err := deliver[raft.AppendEntriesResponse](ctx, e, req, nil)
 	if err != nil {
 		return nil, err
+	} else if fenced && resp.Success {
+		return nil, errFenced
 	}
 	// Raft stores nothing that it has, and as a leader it may have had it unsynced.
 	return encodeAppendResponse(resp), e.Store.Log.Sync(last)
+}
+
+var errFenced = errors.New("the node's log ends at a split")
+
+// cutAtFence drops the entries after one that must stay the last, and reports whether there were any.
+func (e *Engine) cutAtFence(req *raft.AppendEntriesRequest) bool {
+	isLast := e.Fence()
+	if isLast == nil || len(req.Entries) == 0 {
+		return false
+	}
+	kept, previous := 0, new(raft.Log)
+	if e.Store.Log.GetLog(req.PrevLogEntry, previous) != nil || !isLast(previous) {
+		if kept = slices.IndexFunc(req.Entries, isLast) + 1; kept == 0 || kept == len(req.Entries) {
+			return false
+		}
+	}
+	req.Entries, req.LeaderCommitIndex = req.Entries[:kept], min(req.LeaderCommitIndex, req.PrevLogEntry+uint64(kept))
+	return true
 }
 
 // checkAgreement stops this node if a leader's request differs from what is committed

@@ -56,7 +56,11 @@ func (n *Network) Link(ctx context.Context, to Target) (*Link, error) {
 		}
 		_ = l.conn.Close()
 	}
-	conn, _, err := n.dial(ctx, to, channelCalls)
+	ch := channelCalls
+	if to.ID == anyone {
+		ch = channelVisits
+	}
+	conn, _, err := n.dial(ctx, to, ch)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrRefused, err)
 	}
@@ -149,13 +153,13 @@ func (n *Network) putIdle(l *Link) {
 	}
 }
 
-func (n *Network) serveCalls(conn net.Conn, from raft.ServerID) {
+func (n *Network) serveCalls(conn net.Conn, from raft.ServerID, handle Handler) {
 	for reader := bufio.NewReader(conn); ; {
 		request, err := readFrame(reader, MaxFrameBytes)
 		if err != nil || len(request) == 0 {
 			return
 		}
-		body, err := n.Handler(n.ctx, from, Method(request[0]), request[1:])
+		body, err := handle(n.ctx, from, Method(request[0]), request[1:])
 		if respond(conn, body, err) != nil {
 			return
 		}

@@ -28,6 +28,15 @@ const (
 	Remove     Method = 12
 	Checkpoint Method = 13
 	Digest     Method = 14 // asked of every member
+
+	// What other shards ask. Each request begins with the first slot of the shard that is meant.
+	Inquire  Method = 16 // inquiry → account
+	Apply    Method = 17 // entry → replies
+	Query    Method = 18 // flags, count, operations → replies
+	News     Method = 19 // flags, index, milliseconds to wait → news
+	Follow   Method = 20 // the addresses of a new group → account
+	Overview Method = 21
+	Verify   Method = 22
 )
 
 // Patience is how long a call of this size may take before its connection is

@@ -4,6 +4,7 @@
 // the protocol version, the cluster, the node that is meant and a channel:
 // calls, a stream, or a probe. So an address that has passed to
 // another node, or to the same node with a wiped disk, reaches nobody.
+// Between shards it names only their family, and each call the shard.
 // With TLS, all of that happens inside it.
 package peer
 
@@ -19,6 +20,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/kin"
 )
 
 // protocol is the name and version that begin each half of the handshake.
@@ -35,6 +38,10 @@ const (
 	channelCalls  channel = "calls"
 	channelStream channel = "stream"
 	channelProbe  channel = "probe" // open to any node, in any cluster or none
+
+	// These are open to all shards of a family.
+	channelVisits   channel = "visits"
+	channelDownload channel = "download"
 )
 
 // A Target is a node and where to find it. The address is resolved at each dial.
@@ -42,6 +49,11 @@ type Target struct {
 	ID   raft.ServerID `json:"id"`
 	Addr string        `json:"addr"`
 }
+
+const anyone raft.ServerID = "*"
+
+// Abroad returns whichever node of this family is at an address. Its VisitHandler gets the calls.
+func Abroad(addr string) Target { return Target{anyone, addr} }
 
 // TargetOf returns where a member is.
 func TargetOf(s raft.Server) Target { return Target{s.ID, string(s.Address)} }
@@ -54,9 +66,11 @@ type Profile struct {
 	Founders raft.Configuration `json:"founders"`
 	Leader   Target             `json:"leader"`
 	// A release that knows no levels leaves these out.
-	Level uint8  `json:"level"`           // of its cluster
-	Offer uint8  `json:"offer"`           // the level at which it would found one
-	Doubt string `json:"doubt,omitempty"` // why it would not found one yet
+	Level uint8     `json:"level"`           // of its cluster
+	Offer uint8     `json:"offer"`           // the level at which it would found one
+	Doubt string    `json:"doubt,omitempty"` // why it would not found one yet
+	Place kin.Place `json:"place,omitzero"`
+	Heirs []string  `json:"heirs,omitempty"` // of its shard
 }
 
 type hello struct {
@@ -65,6 +79,7 @@ type hello struct {
 	From    raft.ServerID `json:"from"`
 	Addr    string        `json:"addr,omitempty"` // of the caller
 	To      raft.ServerID `json:"to"`
+	Family  string        `json:"family,omitempty"`
 }
 
 type welcome struct {
@@ -81,8 +96,13 @@ type Options struct {
 	Profile       func() Profile
 	Handler       Handler
 	StreamHandler StreamHandler
-	HungUp        func(raft.ServerID) // if set, is told when a node's connection for calls ends
-	Logger        *slog.Logger
+	// These three serve other shards.
+	Family          func() string
+	VisitHandler    Handler
+	DownloadHandler DownloadHandler
+
+	HungUp func(raft.ServerID) // if set, is told when a node's connection for calls ends
+	Logger *slog.Logger
 }
 
 // A Network is one node's connections to all others.
@@ -123,6 +143,12 @@ func (n *Network) SetCluster(cluster string) {
 	n.cluster = cluster
 }
 
+// Secede is like SetCluster, for a node that has been in another. It ends every connection.
+func (n *Network) Secede(cluster string) {
+	n.SetCluster(cluster)
+	n.hangUp()
+}
+
 // Open lets the nodes of that cluster in.
 func (n *Network) Open() { close(n.open) }
 
@@ -145,6 +171,10 @@ func (n *Network) Whereabouts(to Target) string {
 func (n *Network) Close() {
 	n.cancel()
 	_ = n.Listener.Close()
+	n.hangUp()
+}
+
+func (n *Network) hangUp() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for conn := range n.conns {
@@ -211,11 +241,15 @@ func (n *Network) serve(conn net.Conn) {
 	case err != nil:
 		n.Logger.Debug("peer connection refused", "from", conn.RemoteAddr(), "err", err)
 	case h.Channel == channelCalls:
-		if n.serveCalls(conn, h.From); n.HungUp != nil {
+		if n.serveCalls(conn, h.From, n.Handler); n.HungUp != nil {
 			n.HungUp(h.From)
 		}
 	case h.Channel == channelStream:
 		n.serveStream(conn)
+	case h.Channel == channelVisits:
+		n.serveCalls(conn, h.From, n.VisitHandler)
+	case h.Channel == channelDownload:
+		n.serveDownload(conn)
 	}
 	_ = conn.Close()
 }
@@ -246,6 +280,12 @@ func (n *Network) admit(h hello) error {
 	default:
 		return errors.New("the node is still starting")
 	}
+	if h.Channel == channelVisits || h.Channel == channelDownload {
+		if family := n.Family(); h.Family != family {
+			return fmt.Errorf("the node is of the shards %s, not %q", family, h.Family)
+		}
+		return nil
+	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	switch {
@@ -265,6 +305,9 @@ func (n *Network) dial(ctx context.Context, to Target, ch channel) (net.Conn, we
 	n.mu.Lock()
 	h := hello{Channel: ch, Cluster: n.cluster, From: n.Self.ID, Addr: n.Self.Addr, To: to.ID}
 	n.mu.Unlock()
+	if to.ID == anyone {
+		h.To, h.Family = "", n.Family()
+	}
 	conn, answer, err := n.connect(ctx, addr, h)
 	if err != nil && addr != to.Addr {
 		n.mu.Lock()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/internal/wire"
 )
 
@@ -20,6 +21,7 @@ type Identity struct {
 	Cluster  string             `json:"cluster"` // empty until the node has one
 	Founders raft.Configuration `json:"founders"`
 	Level    uint8              `json:"level,omitempty"` // of the cluster, once that is above 1
+	Place    kin.Place          `json:"place,omitzero"`
 }
 
 // NewID returns a random name for a node or a cluster.
@@ -109,6 +111,11 @@ func (s *Stable) update(change func(*stableRecord)) error {
 
 // Identity returns who this node is.
 func (s *Stable) Identity() Identity { return s.current().Identity }
+
+// SetPlace records where the node stands among shards, and the cluster that it then belongs to.
+func (s *Stable) SetPlace(cluster string, place kin.Place) error {
+	return s.update(func(r *stableRecord) { r.Cluster, r.Place = cluster, place })
+}
 
 func (s *Stable) setIdentity(id Identity) error {
 	return s.update(func(r *stableRecord) { r.Identity = id })

@@ -17,6 +17,8 @@ import (
 	"syscall"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/kin"
 )
 
 const (
@@ -118,7 +120,7 @@ func (s *Store) Close() error {
 // Enter makes an empty node part of a cluster. A founder also gets the entry
 // that every founder's log begins with. The identity is written last, so after
 // a crash the node is either in the cluster or still empty.
-func (s *Store) Enter(cluster string, founders raft.Configuration, level uint8) error {
+func (s *Store) Enter(cluster string, founders raft.Configuration, level uint8, place kin.Place) error {
 	id := s.Stable.Identity()
 	if err := errors.Join(s.Log.DeleteRange(1, 1), s.fence(level)); err != nil {
 		return err
@@ -132,7 +134,7 @@ func (s *Store) Enter(cluster string, founders raft.Configuration, level uint8) 
 			return err
 		}
 	}
-	id.Cluster, id.Founders = cluster, founders
+	id.Cluster, id.Founders, id.Place = cluster, founders, place
 	if level > 1 {
 		id.Level = level
 	}
@@ -173,7 +175,7 @@ func (s *Store) fence(level uint8) error {
 // sees the entry that says so. The node records its address once it leads.
 func (s *Store) Secede() error {
 	id, term := s.Stable.Identity(), s.Stable.current().Term+1
-	id.Cluster, id.Founders = NewID(), raft.Configuration{}
+	id.Cluster, id.Founders, id.Place.Bequest = NewID(), raft.Configuration{}, nil
 	if err := s.Stable.update(func(r *stableRecord) { r.Identity, r.Term = id, term }); err != nil {
 		return err
 	}

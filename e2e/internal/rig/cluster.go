@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-// A Cluster is nodes that were given the same peers.
+// A Cluster is nodes that were given the same peers, and any shards that they have been given.
 type Cluster struct {
 	Nodes []*Node
 
@@ -53,11 +53,21 @@ func (c *Cluster) Add() *Node {
 	return n
 }
 
+// AddShard lays out a group of nodes that is to become a shard.
+func (c *Cluster) AddShard(size int) []*Node {
+	group, peers := make([]*Node, size), make([]string, size)
+	for i := range group {
+		group[i] = c.Add()
+		group[i].Peers, group[i].ShardOf, peers[i] = peers, c.peers, group[i].Advertise
+	}
+	return group
+}
+
 // Start starts the nodes that are not running, and waits until all are ready.
 func (c *Cluster) Start() *Cluster {
 	c.t.Helper()
 	for _, n := range c.Nodes {
-		if n.Process == nil || !n.Running() {
+		if !n.Running() {
 			n.Start()
 		}
 	}
@@ -69,7 +79,7 @@ func (c *Cluster) Start() *Cluster {
 
 // Running returns the nodes whose process is alive.
 func (c *Cluster) Running() []*Node {
-	return slices.DeleteFunc(slices.Clone(c.Nodes), func(n *Node) bool { return n.Process == nil || !n.Running() })
+	return slices.DeleteFunc(slices.Clone(c.Nodes), func(n *Node) bool { return !n.Running() })
 }
 
 // Except returns the nodes but those given.
@@ -95,14 +105,22 @@ func Leader(t TB, among ...*Node) *Node {
 	return among[i]
 }
 
-// AwaitEqual waits until the running nodes are at one index, and insists that
-// they then have one digest.
+// AwaitEqual waits until the running nodes of each shard are at one index, and insists
+// that they then have one digest.
 func (c *Cluster) AwaitEqual() {
 	c.t.Helper()
-	var conns []*Conn
+	shards := map[string][]*Conn{}
 	for _, n := range c.Running() {
-		conns = append(conns, n.Connect())
+		peers := strings.Join(n.Peers, ",")
+		shards[peers] = append(shards[peers], n.Connect())
 	}
+	for _, conns := range shards {
+		c.awaitEqual(conns)
+	}
+}
+
+func (c *Cluster) awaitEqual(conns []*Conn) {
+	c.t.Helper()
 	Eventually(c.t, "the replicas to reach one index", func() error {
 		digests := map[string]string{} // by index
 		for _, conn := range conns {

@@ -38,15 +38,16 @@ type Fault struct {
 func (c *Cluster) Proxied() *Network {
 	w := &Network{cluster: c, conns: map[net.Conn]bool{}}
 	w.changed.L = &w.mu
-	for i, node := range c.Nodes {
+	for _, node := range c.Nodes {
 		l, err := net.Listen("tcp", FreeAddr())
 		if err != nil {
 			c.t.Fatalf("%v", err)
 		}
 		c.t.Cleanup(func() { _ = l.Close() })
-		if node.Advertise = l.Addr().String(); i < len(c.peers) {
-			c.peers[i] = node.Advertise
+		if i := slices.Index(node.Peers, node.Advertise); i >= 0 {
+			node.Peers[i] = l.Addr().String() // which its peers share
 		}
+		node.Advertise = l.Addr().String()
 		go func() {
 			for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
 				go w.forward(conn, node)

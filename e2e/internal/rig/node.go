@@ -121,8 +121,11 @@ func (p *Process) Kill() {
 	<-p.exited
 }
 
-// Running reports whether the process has yet to end.
+// Running reports whether the process has begun, and has yet to end.
 func (p *Process) Running() bool {
+	if p == nil {
+		return false
+	}
 	select {
 	case <-p.exited:
 		return false
@@ -151,7 +154,7 @@ type Node struct {
 	*Process
 	Binary, Dir                 string
 	RESP, HTTP, Raft, Advertise string
-	Peers                       []string
+	Peers, ShardOf              []string
 	Flags, Env                  []string
 	Password                    string // with which the rig signs in
 
@@ -164,6 +167,9 @@ func (n *Node) Start() {
 	n.t.Helper()
 	args := []string{"serve", "--supervised", "--data-dir", n.Dir, "--resp-addr", n.RESP, "--http-addr", n.HTTP,
 		"--raft-addr", n.Raft, "--advertise", n.Advertise, "--peers", strings.Join(n.Peers, ",")}
+	if len(n.ShardOf) > 0 {
+		args = append(args, "--shard-of", strings.Join(n.ShardOf, ","))
+	}
 	cmd := exec.Command(n.Binary, append(args, n.Flags...)...)
 	cmd.Env = append(append(os.Environ(), "ZRAFT_FAULTS="+n.Dir+".faults", "ZRAFT_FOUNDING_WAIT=1ms"), n.Env...)
 	if _, err := cmd.StdinPipe(); err != nil { // so that it cannot outlive a test that crashes

@@ -42,9 +42,9 @@ func (a *Access) Seed() uint64 { return a.space.seed }
 // Clock returns the time by which things are over.
 func (a *Access) Clock() int64 { return a.space.clock }
 
-// Alive reports whether an object from Stored, Page or From has yet to expire.
+// Alive reports whether an object from Stored, Page or From has yet to expire, and is no stray.
 func (a *Access) Alive(o *Object) bool {
-	if o.expiredBy(a.space.clock) {
+	if o.expiredBy(a.space.clock) || a.space.isStray(o) {
 		return false
 	}
 	if o.expiredBy(a.Now) {
@@ -173,7 +173,7 @@ func (a *Access) FlushAll() { clear(a.space.dbs[:]) }
 // has then changed, as far as WATCH and blocked commands are concerned.
 func (a *Access) Adopt(other *Space) {
 	s := a.space
-	s.seed, s.dbs = other.seed, other.dbs
+	s.seed, s.dbs, s.owned = other.seed, other.dbs, share{slots: s.owned.slots}
 	for db := range s.dbs {
 		for o := range s.dbs[db].from(0) {
 			a.arrive(db, o)
@@ -184,14 +184,22 @@ func (a *Access) Adopt(other *Space) {
 	}
 }
 
-// Len returns the number of keys in a database, by the clock.
+// Len returns the number of keys in a database, by the clock, and with any strays.
 func (a *Access) Len(db int) int {
 	d := &a.space.dbs[db]
 	return d.keys.Len() - d.expiredBy(a.space.clock)
 }
 
 // Count is like Len, for a reply about the database at hand.
-func (a *Access) Count() int {
+func (a *Access) Count() (n int) {
+	if a.Sweeping() {
+		for o := range a.From(0) {
+			if a.Alive(o) {
+				n++
+			}
+		}
+		return n
+	}
 	a.behind = a.behind || a.space.dbs[a.DB].expiredBy(a.Now) > a.Unfreed()
 	return a.Len(a.DB)
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/snapshot"
 )
 
@@ -17,6 +18,8 @@ import (
 type Decoder struct {
 	*snapshot.Reader
 	space Space
+	order uint64     // the seed of the stream at hand
+	only  slot.Range // the zero value is all
 
 	measuring bool
 	size      int64
@@ -42,18 +45,27 @@ func (d *Decoder) Size() int64 { return d.size }
 // Seed returns the secret that keys the stream's hashing.
 func (d *Decoder) Seed() uint64 { return d.space.seed }
 
-// Head reads what EncodeHead wrote.
+// Only has keys of other slots passed over.
+func (d *Decoder) Only(slots slot.Range) { d.only = slots }
+
+// Head reads what EncodeHead wrote. If the Reader has been replaced, the keys of the
+// new stream join those so far, and must be of other slots.
 func (d *Decoder) Head() {
 	s := &d.space
-	s.seed, s.clock, s.version, s.births.count = d.Uint64(), d.Time(), d.Uvarint(), d.Uvarint()
+	d.order = d.Uint64()
+	s.seed, s.clock, s.version, s.births = cmp.Or(s.seed, d.order), max(s.clock, d.Time()), d.Uvarint(), birthLog{count: d.Uvarint()}
 	for range min(s.births.count, birthsKept) {
 		s.births.marks = append(s.births.marks, uint32(d.Uvarint()))
 	}
-	if d.Version() == 1 {
+	if s.leaps, s.owned = nil, (share{}); d.Version() == 1 {
 		return
 	}
 	for range min(d.Uvarint(), maxLeaps) {
 		s.leaps = append(s.leaps, leap{d.Time(), d.Uvarint()})
+	}
+	s.owned = share{slot.Range{First: int(d.Uvarint()), End: int(d.Uvarint())}, int(min(d.Uvarint(), command.Databases)), uint32(d.Uvarint())}
+	if !s.Sharded() && s.owned != (share{}) {
+		d.Reject("its slots make no sense")
 	}
 }
 
@@ -63,7 +75,7 @@ func (d *Decoder) Keys() *Space {
 	s := &d.space
 	for tag := d.Uvarint(); tag != 0; tag = d.Uvarint() {
 		db, key := d.Uvarint(), d.Text(nil)
-		at := position{db, s.hash(key), key}
+		at := position{db, skiplist.Hash(d.order, key), key}
 		if tag >= uint64(len(types)) || types[tag] == nil || types[tag].Since > d.Version() || db >= command.Databases || s.stored(int(db), key) != nil {
 			d.Reject("a key is repeated, or has an unknown type or database")
 			break
@@ -72,13 +84,24 @@ func (d *Decoder) Keys() *Space {
 		d.Check(!d.measuring || last.compare(at) < 0, "the keys are out of order")
 		o := &Object{stamp: tag, deadline: d.Time()}
 		o.setVersion(d.Uvarint())
-		o.rename(key)
+		if o.rename(key); d.only.Valid() && !(d.only.Has(slot.Of(key)) && s.Slots().Has(slot.Of(key))) {
+			d.size -= int64(len(key))
+			d.skip(types[tag])
+			continue
+		}
 		d.Count(PerKey)
 		if o.value, last = types[tag].Decode(d), at; !d.measuring {
 			s.link(int(db), o)
 		}
 	}
 	return s
+}
+
+// skip reads a value, and neither keeps, checks nor counts it.
+func (d *Decoder) skip(t *Type) {
+	blind := NewMeasurer(d.Reader, -1, math.MaxInt64)
+	blind.space.seed = d.space.seed
+	t.Decode(blind)
 }
 
 // A position is where a key stands in a stream.

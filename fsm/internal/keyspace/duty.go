@@ -36,7 +36,7 @@ func (s *Space) Attend(publish func(key Key, news []byte)) {
 	for db := range s.dbs {
 		for d := &s.dbs[db]; budget > 0 && dueBy(d.duties, s.clock); {
 			o := s.stored(db, d.duties.At(0).Member)
-			if o.expiredBy(s.clock) { // which other replicas may have freed
+			if o.expiredBy(s.clock) || s.isStray(o) { // which other replicas may have freed
 				s.unlink(db, o)
 				continue
 			}

@@ -29,16 +29,19 @@ func (s *Space) EncodeHead(w *snapshot.Writer) {
 		w.Uvarint(uint64(l.millis))
 		w.Uvarint(l.version)
 	}
+	for _, n := range [...]int{s.owned.slots.First, s.owned.slots.End, s.owned.unswept, int(s.owned.cursor)} {
+		w.Uvarint(uint64(n))
+	}
 }
 
 // EncodeKeys writes the keys that have yet to expire.
-func (s *Space) EncodeKeys(w *snapshot.Writer) {
+func (s *Space) EncodeKeys(w *snapshot.Writer, withStrays bool) {
 	for db := range s.dbs {
 		for o := range s.dbs[db].from(0) {
 			if w.Err() != nil {
 				return
 			}
-			if o.expiredBy(s.clock) {
+			if o.expiredBy(s.clock) || !withStrays && s.isStray(o) {
 				continue
 			}
 			w.Uvarint(uint64(o.tag()))

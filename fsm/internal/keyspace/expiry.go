@@ -45,7 +45,7 @@ func (s *Space) Due(now int64) bool {
 			return true
 		}
 	}
-	return false
+	return s.Sweeping()
 }
 
 // Reap frees some of what is over.

@@ -21,6 +21,7 @@ type Space struct {
 	births  birthLog
 	leaps   []leap // longest first; never changed in place
 	dbs     [command.Databases]database
+	owned   share
 
 	epoch   uint32        // counts frozen copies
 	pins    *atomic.Int32 // see Pin
@@ -63,6 +64,14 @@ func (s *Space) Advance(now int64) { s.clock = max(s.clock, now) }
 func (s *Space) Size() (total int) {
 	for i := range s.dbs {
 		total += s.dbs[i].bytes
+	}
+	return total
+}
+
+// Len counts all keys, expired or not.
+func (s *Space) Len() (total int) {
+	for i := range s.dbs {
+		total += s.dbs[i].keys.Len()
 	}
 	return total
 }

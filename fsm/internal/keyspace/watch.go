@@ -24,6 +24,15 @@ func (a *Access) AppendToken(tokens, key []byte) []byte {
 	return binary.AppendUvarint(binary.AppendUvarint(tokens, version), a.space.births.count)
 }
 
+// WatchedKeys returns the keys of tokens.
+func WatchedKeys(tokens []byte) (keys [][]byte) {
+	for d := wire.NewDecoder(tokens); d.More(); {
+		_, key, _, _ := d.Byte(), d.Bytes(), d.Uvarint(), d.Uvarint()
+		keys = append(keys, key)
+	}
+	return keys
+}
+
 // watchedVersion changes when a key is changed, and when its phase ends.
 func (a *Access) watchedVersion(o *Object) uint64 {
 	const phaseBits = 20 // a watch would have to outlast a million phases to miss one

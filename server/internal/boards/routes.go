@@ -29,17 +29,19 @@ func list(r *request) error {
 	cursor := r.option("cursor", "0")
 	for scans := 0; scans == 0 || cursor != "0" && scans < scansPerPage && len(names) < pageBoards; scans++ {
 		var commands [][]string
-		for _, kind := range kinds { // as one step, so they end at one cursor
+		for _, kind := range kinds {
 			commands = append(commands, []string{"SCAN", cursor, "MATCH", r.option("match", "*"), "COUNT", scanCount, "TYPE", kind})
 		}
-		pages, err := r.atomically(commands...)
+		pages, err := r.do(commands...)
 		if err != nil {
 			return err
 		}
+		first, last := web.Items(pages[0]), web.Items(pages[len(pages)-1])
+		if cursor = first[0].String(); earlier(last[0].String(), cursor) {
+			cursor = last[0].String()
+		}
 		for _, page := range pages {
-			parts := web.Items(page)
-			cursor = parts[0].String()
-			for _, name := range web.Items(parts[1]) {
+			for _, name := range web.Items(web.Items(page)[1]) {
 				names = append(names, name.String())
 			}
 		}
@@ -47,8 +49,13 @@ func list(r *request) error {
 	return r.describeAll(names, cursor)
 }
 
+// earlier compares cursors. Two scans from one place end at different ones if keys change in between.
+func earlier(a, b string) bool {
+	return a != "0" && (b == "0" || cmp.Or(cmp.Compare(len(a), len(b)), cmp.Compare(a, b)) < 0)
+}
+
 func (r *request) describeAll(names []string, cursor string) error {
-	slices.Sort(names)
+	names = slices.Compact(slices.Sorted(slices.Values(names)))
 	commands := make([][]string, len(names))
 	for i, name := range names {
 		commands[i] = []string{"LB.INFO", name}

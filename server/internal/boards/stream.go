@@ -101,14 +101,15 @@ func (a *API) watch(t topic, open func() (web.Session, error)) (f *feed, leave f
 	}, nil
 }
 
-// follow looks again whenever this node has applied anything, from whichever node.
+// follow looks again whenever this node has applied anything, from whichever node. It
+// cannot tell when another shard has.
 func (a *API) follow(ctx context.Context, t topic, f *feed, session web.Session) {
 	defer session.Close()
 	ticker := time.NewTicker(mergeInterval)
 	defer ticker.Stop()
 	var seen uint64
 	for looked := (time.Time{}); ; {
-		if applied := a.node.AppliedIndex(); applied != seen || time.Since(looked) >= checkInterval {
+		if applied := a.node.AppliedIndex(); applied != seen || len(a.node.Map().Shards) > 1 || time.Since(looked) >= checkInterval {
 			seen, looked = applied, time.Now()
 			f.publish(t.look(session))
 		}

@@ -1,4 +1,4 @@
-// Package dev runs a three-node cluster on one machine, as three real processes.
+// Package dev runs a cluster on one machine, as three real processes for each shard.
 package dev
 
 import (
@@ -11,6 +11,7 @@ import (
 	"net"
 	"os"
 	"os/signal"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -21,38 +22,47 @@ import (
 )
 
 const (
-	size         = 3
+	size         = 3 // of a shard
+	maxShards    = 16
 	pollInterval = 100 * time.Millisecond
 )
 
-// Config says where the cluster lives. Each port is the first of three.
+// Config says where the cluster lives. Each port is the first of as many as there are nodes.
 type Config struct {
 	Dir                          string
 	RespPort, HTTPPort, RaftPort int
+	Shards                       int
 	Demo                         bool      // simulate players
 	In                           io.Reader // a line here restarts the nodes that have died
 	Out                          io.Writer
 }
 
+func (c Config) nodes() int { return size * c.Shards }
+
 type supervisor struct {
 	Config
-	nodes  []*node
-	exits  chan *node
-	leader *node
+	nodes   []*node
+	exits   chan *node
+	leaders []*node // of each shard, or nil
 }
 
 // Run starts the nodes and watches over them until ctx ends.
 func Run(ctx context.Context, cfg Config) error {
 	logging.Disable() // go-redis would report each node that is killed
+	if cfg.Shards < 1 || cfg.Shards > maxShards {
+		return fmt.Errorf("--shards must be between 1 and %d", maxShards)
+	} else if _, err := os.Stat(nodeDir(cfg, cfg.nodes())); err == nil {
+		return fmt.Errorf("%s has more shards than %d, and shards do not merge; raise --shards, or use another --data-dir", cfg.Dir, cfg.Shards)
+	}
 	if err := checkPorts(cfg); err != nil {
 		return err
 	}
 	if err := os.MkdirAll(cfg.Dir, 0o700); err != nil {
 		return err
 	}
-	s := &supervisor{Config: cfg, exits: make(chan *node, size)}
+	s := &supervisor{Config: cfg, leaders: make([]*node, cfg.Shards), exits: make(chan *node, cfg.nodes())}
 	defer s.stop()
-	for i := range size {
+	for i := range cfg.nodes() {
 		n := newNode(cfg, i)
 		if err := n.start(s.exits); err != nil {
 			return err
@@ -76,10 +86,10 @@ func checkPorts(cfg Config) error {
 		flag  string
 		first int
 	}{{"--resp-port", cfg.RespPort}, {"--http-port", cfg.HTTPPort}, {"--raft-port", cfg.RaftPort}} {
-		if use.first < 1 || use.first+size-1 > math.MaxUint16 {
-			return fmt.Errorf("%s must be between 1 and %d", use.flag, math.MaxUint16-size+1)
+		if use.first < 1 || use.first+cfg.nodes()-1 > math.MaxUint16 {
+			return fmt.Errorf("%s must be between 1 and %d", use.flag, math.MaxUint16-cfg.nodes()+1)
 		}
-		for port := use.first; port < use.first+size; port++ {
+		for port := use.first; port < use.first+cfg.nodes(); port++ {
 			l, err := net.Listen("tcp", loopback(port))
 			if errors.Is(err, syscall.EADDRINUSE) {
 				move := fmt.Sprintf("%s %d", use.flag, (use.first+10_000)%60_000)
@@ -116,7 +126,7 @@ func (s *supervisor) awaitReady(ctx context.Context) error {
 }
 
 func (s *supervisor) introduce(ctx context.Context) {
-	s.leader = s.findLeader(ctx)
+	s.findLeaders(ctx)
 	s.say("zraft is running. Data and logs are in %s.\n", s.Dir)
 	var table strings.Builder
 	w := tabwriter.NewWriter(&table, 0, 0, 3, ' ', 0)
@@ -124,8 +134,11 @@ func (s *supervisor) introduce(ctx context.Context) {
 	example, victim := s.nodes[0], s.nodes[0]
 	for _, n := range s.nodes {
 		role := "follower"
-		if n == s.leader {
-			role, victim, example = "leader", n, s.nodes[n.number%size]
+		if slices.Contains(s.leaders, n) {
+			role, victim, example = "leader", n, s.nodes[n.number%len(s.nodes)]
+		}
+		if s.Shards > 1 {
+			role += " of the slots " + n.info(ctx, "raft_slots")
 		}
 		_, _ = fmt.Fprintf(w, "  %d\t%s\thttp://%s\t%d\t%s\n", n.number, loopback(n.respPort), n.httpAddr, n.cmd.Process.Pid, role)
 	}
@@ -141,13 +154,14 @@ func (s *supervisor) introduce(ctx context.Context) {
 	s.say("Ctrl-C stops the cluster.")
 }
 
-func (s *supervisor) findLeader(ctx context.Context) *node {
+// findLeaders returns those that were not known.
+func (s *supervisor) findLeaders(ctx context.Context) (found []*node) {
 	for _, n := range s.nodes {
-		if n.running && n.leads(ctx) {
-			return n
+		if s.leaders[n.shard()] == nil && n.running && n.info(ctx, "raft_role") == "leader" {
+			s.leaders[n.shard()], found = n, append(found, n)
 		}
 	}
-	return nil
+	return found
 }
 
 func (s *supervisor) watch(ctx context.Context) error {
@@ -160,16 +174,16 @@ func (s *supervisor) watch(ctx context.Context) error {
 	}()
 	for {
 		var election <-chan time.Time
-		if s.leader == nil {
+		if slices.Contains(s.leaders, nil) {
 			election = time.After(2 * pollInterval)
 		}
 		select {
 		case n := <-s.exits:
-			n.running, s.leader = false, nil
+			n.running, s.leaders[n.shard()] = false, nil
 			s.say("Node %d has stopped (%s). Press Enter to start it again.", n.number, n.cmd.ProcessState)
 		case <-election:
-			if s.leader = s.findLeader(ctx); s.leader != nil {
-				s.say("Node %d leads (pid %d).", s.leader.number, s.leader.cmd.Process.Pid)
+			for _, n := range s.findLeaders(ctx) {
+				s.say("Node %d leads (pid %d).", n.number, n.cmd.Process.Pid)
 			}
 		case <-lines:
 			if err := s.restart(); err != nil {

@@ -27,17 +27,28 @@ type node struct {
 	running bool
 }
 
-func newNode(cfg Config, i int) *node {
+func nodeDir(cfg Config, i int) string { return filepath.Join(cfg.Dir, fmt.Sprintf("node%d", i+1)) }
+
+func peersOf(cfg Config, shard int) string {
 	peers := make([]string, size)
-	for j := range peers {
-		peers[j] = loopback(cfg.RaftPort + j)
+	for i := range peers {
+		peers[i] = loopback(cfg.RaftPort + shard*size + i)
 	}
-	dir := filepath.Join(cfg.Dir, fmt.Sprintf("node%d", i+1))
+	return strings.Join(peers, ",")
+}
+
+func (n *node) shard() int { return (n.number - 1) / size }
+
+func newNode(cfg Config, i int) *node {
+	dir, addr := nodeDir(cfg, i), loopback(cfg.RaftPort+i)
 	n := &node{number: i + 1, respPort: cfg.RespPort + i, httpAddr: loopback(cfg.HTTPPort + i), logPath: dir + ".log"}
 	n.args = []string{
 		"serve", "--supervised", "--data-dir", dir, "--resp-addr", loopback(n.respPort), "--http-addr", n.httpAddr,
-		"--raft-addr", peers[i], "--advertise", peers[i], "--peers", strings.Join(peers, ","),
+		"--raft-addr", addr, "--advertise", addr, "--peers", peersOf(cfg, n.shard()),
 		"--name", strconv.Itoa(n.number), "--founding-wait=1ms", // no other member can exist
+	}
+	if n.shard() > 0 {
+		n.args = append(n.args, "--shard-of", peersOf(cfg, 0))
 	}
 	return n
 }
@@ -102,8 +113,8 @@ func (n *node) client() *redis.Client {
 	})
 }
 
-func (n *node) leads(ctx context.Context) bool {
+func (n *node) info(ctx context.Context, field string) string {
 	client := n.client()
 	defer client.Close()
-	return strings.Contains(client.Info(ctx, "raft").Val(), "raft_role:leader")
+	return client.InfoMap(ctx, "raft").Item("Raft", field)
 }

@@ -9,10 +9,11 @@ import (
 	"io"
 	"os"
 	"strconv"
-	"strings"
 	"time"
 
+	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/cmd/zraft/internal/shelf"
+	"github.com/zraft/zraft/internal/slot"
 
 	"github.com/dustin/go-humanize"
 	"github.com/redis/go-redis/v9"
@@ -23,7 +24,7 @@ import (
 
 const pieceBytes = 256 << 10 // of what is sent in one command
 
-// Backup saves the data as it is at one moment. Given a directory or a prefix in S3, it
+// Backup saves the data as each shard has it at one moment. Given a directory or a prefix in S3, it
 // names the file by the time, and keeps only so many such files, unless keep is zero.
 func (c *Client) Backup(ctx context.Context, path string, keep int) error {
 	place, name, err := shelf.Find(path)
@@ -69,8 +70,9 @@ func (r *backupReader) Read(p []byte) (n int, err error) {
 
 var errHoldsData = errors.New("the cluster holds data, and nothing was changed; pass --force to replace it all")
 
-// Restore replaces all data with a backup's, in one step.
-func (c *Client) Restore(ctx context.Context, path string, force bool) error {
+// Restore replaces all data with a backup's, in one step for each shard. Given a slot, it
+// does that only for the shard that has it.
+func (c *Client) Restore(ctx context.Context, path string, force bool, only *int) error {
 	open, path, err := findBackup(ctx, path)
 	if err != nil {
 		return err
@@ -83,18 +85,21 @@ func (c *Client) Restore(ctx context.Context, path string, force bool) error {
 	if _ = file.Close(); err != nil {
 		return fmt.Errorf("%s is not a usable backup, and nothing was changed: %w", path, err)
 	}
-	// The restore itself checks these again. This only saves a long upload.
-	if limit, _ := strconv.ParseInt(c.ConfigGet(ctx, "maxmemory").Val()["maxmemory"], 10, 64); limit > 0 && size > limit {
-		return fsm.BackupTooLarge(humanize.IBytes(uint64(size)), limit)
-	}
-	if !force && c.DBSize(ctx).Val() > 0 {
-		return errHoldsData
-	}
-
-	id := newID()
-	sent, err := c.upload(ctx, id, open)
+	shards, err := c.destinations(ctx, only, force, size)
 	if err != nil {
-		return fmt.Errorf("the upload failed, and no key was changed: %w", err)
+		return err
+	}
+	id, sent := newID(), 0
+	for _, slots := range shards {
+		n, err := c.upload(ctx, id, open, slots)
+		if sent += n; err != nil {
+			return fmt.Errorf("the upload failed, and no key was changed: %w", err)
+		}
+	}
+	if len(shards) > 1 {
+		if _, err := c.zraft(ctx, "SHARD", "ALL"); err != nil {
+			return err
+		}
 	}
 	words := []string{"RESTORE", id}
 	if force {
@@ -103,7 +108,7 @@ func (c *Client) Restore(ctx context.Context, path string, force bool) error {
 	bar := progress("Loading", -1, false)
 	for deadline := time.Now().Add(replyTimeout); ; {
 		_, err = c.zraft(ctx, words...)
-		if err == nil || time.Now().After(deadline) || !strings.HasPrefix(err.Error(), "UNCERTAIN") && !strings.HasPrefix(err.Error(), "CLUSTERDOWN") {
+		if err == nil || time.Now().After(deadline) || err.Error() != cluster.ErrUncertain.Error() && err.Error() != cluster.ErrUnavailable.Error() {
 			break
 		}
 	}
@@ -113,6 +118,33 @@ func (c *Client) Restore(ctx context.Context, path string, force bool) error {
 		say("Restored a backup of %s from %s.", humanize.IBytes(uint64(sent)), path)
 	}
 	return err
+}
+
+// destinations returns the slots of each shard to restore. The restore itself checks its size and
+// the shards' keys again. This saves a long upload, and a restore that only some shards accept.
+func (c *Client) destinations(ctx context.Context, only *int, force bool, size int64) (slots []fsm.Slots, err error) {
+	o, err := query[cluster.Overview](ctx, c, "STATUS")
+	if err != nil {
+		return nil, err
+	} else if only != nil && !slot.All.Has(*only) {
+		return nil, fmt.Errorf("--shard must be a slot, from 0 to %d", slot.Count-1)
+	}
+	if len(o.Shards) == 0 {
+		if limit, _ := strconv.ParseInt(c.ConfigGet(ctx, "maxmemory").Val()["maxmemory"], 10, 64); limit > 0 && size > limit {
+			return nil, fsm.BackupTooLarge(humanize.IBytes(uint64(size)), limit)
+		} else if !force && c.DBSize(ctx).Val() > 0 {
+			return nil, errHoldsData
+		}
+		return []fsm.Slots{slot.All}, nil
+	}
+	for _, shard := range o.Shards {
+		if only != nil && !shard.Slots.Has(*only) {
+			continue
+		} else if slots = append(slots, shard.Slots); !force && shard.Keys > 0 {
+			return nil, errHoldsData
+		}
+	}
+	return slots, nil
 }
 
 type opener func() (io.ReadCloser, error)
@@ -134,13 +166,24 @@ func findBackup(ctx context.Context, path string) (opener, string, error) {
 	return func() (io.ReadCloser, error) { return place.Open(ctx, name) }, place.Path(name), nil
 }
 
-// upload leaves it to the nodes to notice a file that has changed, or ends early.
-func (c *Client) upload(ctx context.Context, id string, open opener) (sent int, err error) {
-	file, err := open()
+// upload sends a shard what it needs of a backup. It leaves it to the nodes to notice a file
+// that has changed, or ends early.
+func (c *Client) upload(ctx context.Context, id string, open opener, slots fsm.Slots) (sent int, err error) {
+	whole, err := open()
 	if err != nil {
 		return 0, err
 	}
-	defer file.Close()
+	defer whole.Close()
+	file := whole
+	if slots != slot.All {
+		if _, err := c.zraft(ctx, "SHARD", strconv.Itoa(slots.First)); err != nil {
+			return 0, err
+		}
+		r, w := io.Pipe()
+		defer r.Close()
+		go func() { w.CloseWithError(fsm.CutBackup(w, whole, slots)) }()
+		file = r
+	}
 	bar, piece := progress("Uploading", -1, true), make([]byte, pieceBytes)
 	defer func() { _ = bar.Finish() }()
 	for {

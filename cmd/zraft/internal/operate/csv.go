@@ -8,6 +8,7 @@ import (
 	"strconv"
 
 	"github.com/zraft/zraft/cmd/zraft/internal/shelf"
+	"github.com/zraft/zraft/internal/slot"
 
 	"github.com/redis/go-redis/v9"
 
@@ -119,7 +120,7 @@ func (c *Client) inPieces(ctx context.Context, entries []scorefile.Entry, comman
 // build has fill make a key under another name, and then renames it, so that
 // nobody sees half of it.
 func (c *Client) build(ctx context.Context, key string, fill func(draft string) error) error {
-	draft := "zraft:import:" + newID()
+	draft := "zraft:import:" + newID() + slot.Tag(slot.Of([]byte(key)))
 	err := fill(draft)
 	if err == nil {
 		err = c.Rename(ctx, draft, key).Err()

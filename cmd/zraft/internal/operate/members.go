@@ -2,12 +2,9 @@ package operate
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -15,76 +12,6 @@ import (
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
 )
-
-func printTable(rows [][]string) error {
-	w := tabwriter.NewWriter(os.Stdout, 0, 0, 3, ' ', 0)
-	for _, row := range rows {
-		_, _ = fmt.Fprintln(w, strings.Join(row, "\t")) // Flush reports a failure
-	}
-	return w.Flush()
-}
-
-// Status prints the members. It fails if there is no leader.
-func (c *Client) Status(ctx context.Context, asJSON bool) error {
-	o, err := query[cluster.Overview](ctx, c, "STATUS")
-	if err != nil {
-		return err
-	}
-	if asJSON {
-		out := json.NewEncoder(os.Stdout)
-		out.SetIndent("", "  ")
-		err = out.Encode(o)
-	} else if len(o.Members) > 0 {
-		say("Cluster %s, term %d\n", o.Cluster, o.Term)
-		rows := [][]string{{"ID", "RAFT ADDRESS", "ROLE", "STATE", "LAG", "VERSION", "LEVEL"}}
-		for _, m := range o.Members {
-			rows = append(rows, describe(m))
-		}
-		err = printTable(rows)
-		for _, m := range o.Members {
-			if m.Status != nil {
-				m.Error = m.Status.Problem
-			}
-			if m.Error != "" {
-				say("%s: %s", m.Addr, m.Error)
-			}
-		}
-	}
-	switch {
-	case o.Problem != "" && (len(o.Members) == 0 || o.Leader == ""):
-		return errors.New("this node is not ready: " + o.Problem)
-	case len(o.Members) == 0:
-		return errors.New("this node is loading its data, or has yet to found or join a cluster")
-	case o.Leader == "":
-		return errors.New("this node knows no leader; one needs most of the voters to be running and reachable")
-	}
-	return err
-}
-
-func describe(m cluster.Member) []string {
-	role, state, lag, version, level := "voter", "unreachable", "-", "-", "-"
-	if s := m.Status; s != nil && m.Lag != nil {
-		if role, state, lag, version, level = s.Role, "not ready", fmt.Sprint(*m.Lag), s.Version, describeLevel(s); s.Ready {
-			state = "ready"
-		}
-	}
-	if !m.Voter {
-		role = "non-voter"
-	}
-	return []string{m.ID, m.Addr, role, state, lag, version, level}
-}
-
-// describeLevel gives the level in force, and that of the release if it is higher.
-func describeLevel(s *cluster.Status) string {
-	switch level := max(s.Level, fsm.FirstLevel); {
-	case s.MaxLevel <= level:
-		return fmt.Sprint(level)
-	case s.HoldsLevel:
-		return fmt.Sprintf("%d of %d, held", level, s.MaxLevel)
-	default:
-		return fmt.Sprintf("%d of %d", level, s.MaxLevel)
-	}
-}
 
 // resolve turns the name of a running member, such as a number from "zraft dev", into its ID.
 func (c *Client) resolve(ctx context.Context, member string) string {
@@ -126,36 +53,6 @@ func (c *Client) Snapshot(ctx context.Context) error {
 		say("%s has a snapshot of %s at index %d.", s.Addr, humanize.IBytes(uint64(s.SnapshotBytes)), s.SnapshotIndex)
 	}
 	return err
-}
-
-// Verify compares the replicas. It fails unless all answer and agree.
-func (c *Client) Verify(ctx context.Context) error {
-	bar := progress("Hashing the replicas", -1, false)
-	v, err := query[cluster.Verification](ctx, c, "VERIFY")
-	if _ = bar.Finish(); err != nil {
-		return err
-	}
-	rows, digests := [][]string{{"ID", "RAFT ADDRESS", "DIGEST"}}, map[string]int{}
-	for _, r := range v.Replicas {
-		rows = append(rows, []string{r.ID, r.Addr, r.Digest + r.Error})
-		digests[r.Digest]++
-	}
-	silent := digests[""]
-	delete(digests, "")
-	switch err := printTable(rows); {
-	case err != nil:
-		return err
-	case len(digests) > 1:
-		return fmt.Errorf("the replicas differ at index %d; back up each of them before you replace any, as the odd one may be right", v.Index)
-	case silent > 0:
-		return fmt.Errorf("%d of %d replicas could not be checked", silent, len(v.Replicas))
-	}
-	if len(v.Replicas) == 1 {
-		say("\nThere is one replica, with nothing to disagree with at index %d.", v.Index)
-	} else {
-		say("\nAll %d replicas agree at index %d.", len(v.Replicas), v.Index)
-	}
-	return nil
 }
 
 // RecoveryWarning says what recovering from one survivor costs.

@@ -19,7 +19,7 @@ import (
 var Commands = slices.Concat(manageCommands, submitCommands, moderateCommands, readCommands)
 
 var manageCommands = []handler.Command{
-	{Spec: command.Spec{Name: "lb.create", Arity: -2, Flags: command.Write | command.Grows, Keys: command.OneKey,
+	{Spec: command.Spec{Name: "lb.create", Arity: -2, Flags: command.Write | command.Grows, Keys: command.Keys{First: 1, Last: 1, Step: 1, Option: "from"},
 		Syntax: "board [ORDER <DESC|ASC>] [KEEP <BEST|LATEST|SUM>] [RANKS <ORDINAL|COMPETITION|DENSE>] [CAP count] " +
 			"[RESET <DAILY|WEEKLY|MONTHLY|seconds> [SHIFT seconds]] [HISTORY count] [DEDUP seconds] [LIFETIME seconds] [FROM key]",
 		Summary: "Creates a board, or confirms that it has these rules."},

@@ -70,7 +70,7 @@ var keyCommands = []handler.Command{
 var DatabaseCommands = []handler.Command{
 	{Spec: command.Spec{Name: "dbsize", Arity: 1, Flags: command.Read | command.Fast,
 		Summary: "Counts the keys in the database."},
-		Run: dbsize},
+		Run: dbsize, Cost: dbsizeCost},
 	{Spec: command.Spec{Name: "flushdb", Arity: -1, Flags: command.Write,
 		Syntax:  "[ASYNC|SYNC]",
 		Summary: "Deletes every key in the database."},
@@ -203,6 +203,13 @@ func memoryUsage(c *handler.Call) error {
 		c.Out.Null()
 	}
 	return nil
+}
+
+func dbsizeCost(c *handler.Call) handler.Cost {
+	if c.Sweeping() {
+		return keysCost(c)
+	}
+	return handler.Cost{}
 }
 
 func dbsize(c *handler.Call) error {

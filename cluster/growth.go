@@ -1,0 +1,188 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/kin"
+	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/fsm"
+)
+
+// This is how a group of empty nodes finds its place in a cluster that exists.
+
+func errNoShardsYet(level fsm.Level) error {
+	return fmt.Errorf("shards need level %d, and the cluster is at level %d; see zraft status", shardLevel, level)
+}
+
+func errShardLost(slots fsm.Slots) error {
+	return fmt.Errorf("these are the addresses of the shard with the slots %s, and it does not return empty by itself. "+
+		"If all its disks are lost, start its nodes once with --refound=%d, and restore it from a backup", slots, slots.First)
+}
+
+// becomeShard has an empty node follow a shard, or found one anew. None of its peers is in a shard yet.
+func (n *Node) becomeShard(group []peer.Profile) error {
+	if !slices.ContainsFunc(group, func(p peer.Profile) bool { return p.ID == n.id }) {
+		return errors.New("its founders have yet to become a shard")
+	}
+	if i := slices.IndexFunc(group, func(p peer.Profile) bool { return p.Place.Heir }); i >= 0 {
+		return n.enter(group[i].Cluster, raft.Configuration{}, group[i].Level, group[i].Place)
+	}
+	for i := range group {
+		group[i].Doubt = "" // being called is no news to a shard
+	}
+	if err := n.mayFound(group); err != nil {
+		return err
+	}
+	shards, leaders, err := n.survey()
+	if err != nil {
+		return err
+	} else if n.cfg.Refound != nil {
+		return n.refound(group, shards, leaders)
+	}
+	addrs := addressesOf(group)
+	if s, taken := shards.At(addrs...); taken {
+		return errShardLost(shards.Slots(s.First))
+	}
+	parent, err := largest(shards, leaders, addrs)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(n.ctx, n.cfg.RequestTimeout)
+	defer cancel()
+	if _, err := visitJSON[account](ctx, n, parent.addr, parent.First, peer.Follow, addrs); err != nil {
+		return err
+	}
+	n.log.Info("following the largest shard, to take half of it", "slots", parent.Slots, "bytes", parent.Bytes)
+	return n.enter(parent.Cluster, raft.Configuration{}, uint8(parent.Level), kin.Place{Family: n.family(), First: parent.First, Shards: shards, Heir: true})
+}
+
+func addressesOf(group []peer.Profile) (addrs []string) {
+	for _, p := range group {
+		addrs = append(addrs, p.Addr)
+	}
+	return addrs
+}
+
+// group asks the founders, of which a node without peers is the only one.
+func (n *Node) group(ctx context.Context) ([]peer.Profile, error) {
+	if len(n.cfg.Peers) == 0 {
+		return []peer.Profile{n.profile()}, nil
+	}
+	return n.probeWithin(ctx, n.cfg.Peers)
+}
+
+// A shardLeader is the account of one, and where it is.
+type shardLeader struct {
+	account
+	addr string
+}
+
+// survey finds every shard, and the leaders of those that have one, by their first slots.
+func (n *Node) survey() (shards kin.Shards, leaders map[int]shardLeader, err error) {
+	addrs := slices.Clone(n.cfg.ShardOf)
+	for _, c := range n.callers() {
+		if c.Shard && len(n.cfg.ShardOf) == 0 {
+			addrs = append(addrs, c.Addr)
+		}
+	}
+	profiles, err := n.probe(addrs)
+	guide, ok := commonCluster(profiles)
+	if !ok {
+		return nil, nil, errors.Join(errors.New("no node of --shard-of is in a cluster"), err)
+	} else if level := fsm.Level(guide.Level); level < shardLevel {
+		return nil, nil, errNoShardsYet(max(level, fsm.FirstLevel))
+	} else if level > fsm.MaxLevel {
+		return nil, nil, errLevelTooLow(level, fsm.MaxLevel)
+	}
+	n.atlas.place.Store(&kin.Place{Family: cmp.Or(guide.Place.Family, guide.Cluster)})
+
+	leaders, asked := map[int]shardLeader{}, map[string]bool{}
+	for addrs = []string{guide.Addr}; len(addrs) > 0; {
+		accounts := make([]*account, len(addrs))
+		var wg sync.WaitGroup
+		for i, addr := range addrs {
+			asked[addr] = true
+			wg.Go(func() { accounts[i], _ = n.inquire(n.ctx, addr, anyShard, 0) }) // silence shows as a shard without a leader
+		}
+		wg.Wait()
+		var next []string
+		for i, a := range accounts {
+			if a == nil {
+				continue
+			} else if a.Leads {
+				leaders[a.First] = shardLeader{*a, addrs[i]}
+			}
+			for _, s := range a.Shards {
+				if _, known := shards.Get(s.First); !known || a.Leads && s.First == a.First {
+					shards = shards.With(s)
+				}
+				next = append(next, s.Addrs...)
+			}
+		}
+		addrs = slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(next))), func(addr string) bool { return asked[addr] })
+	}
+	if len(shards) == 0 {
+		return nil, nil, fmt.Errorf("%s is still starting", guide.Addr)
+	}
+	return shards, leaders, nil
+}
+
+// largest returns the shard to split, once every shard can say how large it is.
+func largest(shards kin.Shards, leaders map[int]shardLeader, heirs []string) (best shardLeader, err error) {
+	weight := func(l shardLeader) int {
+		return int(bit(l.Slots.Len() > 1)) * (l.Bytes + l.Slots.Len()*fsm.SlotWeight)
+	}
+	for _, s := range shards {
+		switch l, ok := leaders[s.First]; {
+		case !ok:
+			err = fmt.Errorf("the shard with the slots %s has no leader", shards.Slots(s.First))
+		case slices.Equal(l.Heirs, heirs):
+			return l, nil
+		case len(l.Heirs) > 0 || l.Sweeping || l.Slots != shards.Slots(s.First):
+			err = fmt.Errorf("the shard with the slots %s is being split", l.Slots)
+		case weight(l) >= weight(best):
+			best = l
+		}
+	}
+	return best, err
+}
+
+// refound founds an empty group with the slots of a shard that is lost.
+func (n *Node) refound(group []peer.Profile, shards kin.Shards, leaders map[int]shardLeader) error {
+	lost, ok := shards.Get(*n.cfg.Refound)
+	if !ok || len(shards) < 2 {
+		return fmt.Errorf("--refound: no shard of several begins at slot %d; see zraft status", lost.First)
+	}
+	profiles, _ := n.probe(slices.Concat(lost.Addrs, n.expecting()))
+	for _, p := range profiles {
+		if p.Cluster != "" && p.Place.Family == n.family() && p.Place.First == lost.First && !p.Place.Heir {
+			return fmt.Errorf("--refound: %s still holds that shard's data; bring the shard back, or recover it from there", p.Addr)
+		}
+	}
+	if len(leaders) == 0 { // a node without one may have missed a split of the lost shard
+		return errors.New("--refound: no other shard has a leader")
+	}
+	lost.Addrs = addressesOf(group)
+	charter := &kin.Record{Version: 1, Family: n.family(), Slots: shards.Slots(lost.First), Shards: shards.With(lost)}
+	n.log.Warn("founding a lost shard anew, with no keys", "slots", charter.Slots)
+	return n.found(group, kin.Place{Family: charter.Family, First: lost.First, Shards: charter.Shards, Charter: charter})
+}
+
+// proclaim gives a shard that was founded anew its slots, before it serves.
+func (r *reign) proclaim() error {
+	charter := r.node.place().Charter
+	if charter == nil || r.node.machine.record.Load().Version > 0 {
+		return nil
+	}
+	return r.amend(func(record *kin.Record) error {
+		*record = *charter
+		return nil
+	})
+}

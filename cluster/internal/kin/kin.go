@@ -1,0 +1,125 @@
+// Package kin has the records by which shards know each other.
+//
+// A shard is named by its first slot. A split gives away only the upper part of its slots,
+// so that never changes, and what is known of shards only grows.
+package kin
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/internal/slot"
+)
+
+// MaxShards keeps a list of them within a handshake.
+const MaxShards = 128
+
+// A Shard is where one begins, and where it was last seen.
+type Shard struct {
+	First  int      `json:"first"`
+	Addrs  []string `json:"addrs"`  // of its voters
+	Parent int      `json:"parent"` // the shard that it came from
+	Since  uint64   `json:"since"`  // the last entry that their logs share
+}
+
+// Shards are in the order of their slots.
+type Shards []Shard
+
+func (s Shards) search(first int) (int, bool) {
+	return slices.BinarySearchFunc(s, first, func(s Shard, first int) int { return cmp.Compare(s.First, first) })
+}
+
+// Get returns the shard that begins at a slot.
+func (s Shards) Get(first int) (Shard, bool) {
+	if i, ok := s.search(first); ok {
+		return s[i], true
+	}
+	return Shard{First: first}, false
+}
+
+// With returns a copy that has this shard, in place of any other record of it.
+func (s Shards) With(shard Shard) Shards {
+	i, ok := s.search(shard.First)
+	if ok {
+		return slices.Replace(slices.Clone(s), i, i+1, shard)
+	}
+	return slices.Insert(slices.Clone(s), i, shard)
+}
+
+// Slots returns those of the shard that begins at first, as far as is known.
+func (s Shards) Slots(first int) slot.Range {
+	if i, _ := s.search(first + 1); i < len(s) {
+		return slot.Range{First: first, End: s[i].First}
+	}
+	return slot.Range{First: first, End: slot.Count}
+}
+
+// At returns the shard that has any of these addresses.
+func (s Shards) At(addrs ...string) (Shard, bool) {
+	for _, shard := range s {
+		if slices.ContainsFunc(shard.Addrs, func(addr string) bool { return slices.Contains(addrs, addr) }) {
+			return shard, true
+		}
+	}
+	return Shard{}, false
+}
+
+// A Record is what a shard's log says of it. It is zero until a split is first asked for.
+type Record struct {
+	Version uint64     `json:"version"` // counts its changes
+	Family  string     `json:"family"`  // names all the shards together, whatever becomes of their IDs
+	Slots   slot.Range `json:"slots"`
+	Shards  Shards     `json:"shards,omitempty"` // as of its latest split
+	// Heirs are the addresses of the group whose turn it is to follow, and take slots.
+	Heirs []string `json:"heirs,omitempty"`
+	// Bequest is set from their split until they have a leader.
+	Bequest *Bequest `json:"bequest,omitempty"`
+}
+
+// A Bequest is a split that has been decided.
+type Bequest struct {
+	Index    uint64             `json:"index"` // of its entry
+	Term     uint64             `json:"term"`
+	Level    uint8              `json:"level"`
+	Slots    slot.Range         `json:"slots"`
+	Cluster  string             `json:"cluster"` // the new group's ID
+	Founders raft.Configuration `json:"founders"`
+}
+
+// FirstTerm is that with which the new group goes on. It is far above any in which its
+// nodes may hold an entry of the old group's that was never committed.
+func (b *Bequest) FirstTerm() uint64 { return b.Term + 1_000_000 }
+
+// Names reports whether the node is a founder of the new group.
+func (b *Bequest) Names(id raft.ServerID) bool {
+	return b != nil && slices.ContainsFunc(b.Founders.Servers, func(s raft.Server) bool { return s.ID == id })
+}
+
+// Decided returns the record as it stands once the entry that holds it is applied.
+func (r Record) Decided(index, term uint64) Record {
+	if r.Bequest == nil || r.Bequest.Index != 0 {
+		return r
+	}
+	r.Bequest = new(*r.Bequest)
+	r.Bequest.Index, r.Bequest.Term = index, term
+	r.Shards = r.Shards.With(Shard{First: r.Bequest.Slots.First, Addrs: r.Heirs, Parent: r.Slots.First, Since: index})
+	return r
+}
+
+// Inherited returns the record of the new group.
+func (r Record) Inherited() Record {
+	return Record{Version: r.Version + 1, Family: r.Family, Slots: r.Bequest.Slots, Shards: r.Shards}
+}
+
+// A Place is where one node stands. It is zero in a cluster that has never met another shard.
+type Place struct {
+	Family string `json:"family,omitempty"`
+	First  int    `json:"first,omitempty"`
+	Shards Shards `json:"shards,omitempty"` // all that it knows
+
+	Heir    bool     `json:"heir,omitempty"`    // it only follows that shard, until a split
+	Bequest *Bequest `json:"bequest,omitempty"` // by which its own shard began
+	Charter *Record  `json:"charter,omitempty"` // or with which that was founded anew
+}

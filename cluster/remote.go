@@ -1,0 +1,110 @@
+package cluster
+
+import (
+	"context"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/zraft/zraft/cluster/internal/kin"
+	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/wait"
+)
+
+// A remote is another shard. This file keeps track of its leader, forward.go sends it
+// requests, and overhear.go follows its news.
+type remote struct {
+	node    *Node
+	first   int
+	started sync.Once
+
+	view    atomic.Pointer[view]
+	account atomic.Pointer[account]   // the latest from a leader
+	busy    atomic.Pointer[time.Time] // when that was last held up by a slow entry
+	rumour  atomic.Pointer[[]string]  // where others have seen the shard
+
+	origin, sequence uint64 // as for a Node; only the write loop uses the sequence
+	writes, reads    *queue
+	feed             feed
+}
+
+func newRemote(n *Node, s kin.Shard) *remote {
+	r := &remote{node: n, first: s.First, origin: rand.Uint64()}
+	r.feed.cursor = s.Since
+	r.account.Store(new(account))
+	r.busy.Store(new(time.Time))
+	r.rumour.Store(new([]string))
+	excuse := func() time.Time { return *r.busy.Load() }
+	r.writes, r.reads = newQueue(n.cfg.RequestTimeout, excuse, true), newQueue(n.cfg.RequestTimeout, excuse, false)
+	r.setView(peer.Target{})
+	return r
+}
+
+// start begins the loops, which end by themselves when the node closes.
+func (r *remote) start() {
+	r.started.Do(func() {
+		go r.track()
+		go r.writes.serve(r.node.ctx, r.commit)
+		go r.reads.serve(r.node.ctx, r.query)
+		go r.overhear()
+	})
+}
+
+func (r *remote) leader() *view { return r.view.Load() }
+
+func (r *remote) setView(leader peer.Target) { replaceView(r.node.ctx, &r.view, leader, 0) }
+
+// track keeps a question open with the leader, whose answers are its heartbeats.
+func (r *remote) track() {
+	n := r.node
+	for n.ctx.Err() == nil {
+		addr, a := r.seek()
+		if a == nil {
+			continue
+		}
+		r.account.Store(a)
+		r.setView(peer.Abroad(addr))
+		for err := error(nil); err == nil && a.Leads; a, err = n.inquire(n.ctx, addr, r.first, n.cfg.ElectionTimeout/2) {
+			if r.account.Store(a); a.Busy {
+				r.busy.Store(new(time.Now()))
+			}
+		}
+		r.setView(peer.Target{})
+	}
+}
+
+// addrs returns where the shard may be.
+func (r *remote) addrs() []string {
+	s, _ := r.node.place().Shards.Get(r.first)
+	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(s.Addrs, *r.rumour.Load()))))
+}
+
+// seek asks at every address, again and again for a while, until a leader answers.
+func (r *remote) seek() (addr string, found *account) {
+	n, lost := r.node, r.leader().began
+	ctx, cancel := context.WithTimeout(n.ctx, n.patience(0))
+	defer cancel()
+	var (
+		askers sync.WaitGroup
+		first  sync.Once
+	)
+	for _, at := range r.addrs() {
+		askers.Go(func() {
+			for ctx.Err() == nil {
+				if a, err := n.inquire(ctx, at, r.first, 0); err == nil && a.Leads {
+					first.Do(func() { addr, found = at, a })
+					cancel()
+				}
+				wait.Sleep(ctx, min(retryDelay+time.Since(lost)/20, probeInterval))
+			}
+		})
+	}
+	<-ctx.Done()
+	askers.Wait()
+	if v := n.leader(); found == nil && v.known() { // which the shard may have told where it has gone
+		_, _ = n.inquire(n.ctx, v.leader.Addr, anyShard, 0)
+	}
+	return addr, found
+}

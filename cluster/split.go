@@ -1,0 +1,194 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/kin"
+	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/store"
+	"github.com/zraft/zraft/cluster/internal/wait"
+	"github.com/zraft/zraft/internal/fault"
+)
+
+// This is a split as the old shard's leader sees it, and heir.go has the other side. Each
+// step follows from the record, so any leader can take the next:
+//
+//  1. A new group asks for its turn, and the record names it as the heirs.
+//  2. Its nodes become members without a vote, and catch up.
+//  3. One entry gives them the upper slots. That is the only decision.
+//  4. Once they have a leader, they are removed, and the record is clear for the next group.
+//
+// From 3 to 4 no replica takes a snapshot, so heirs that were down can still get their keys.
+
+const (
+	// heirLag is how far behind heirs may be at the split. Their slots are out of reach for about that long.
+	heirLag = 200 * time.Millisecond
+	// heirAbsence is how many election timeouts a group may be missing, and keep its turn.
+	heirAbsence = 20
+)
+
+// serveFollow gives a group its turn, or says why it must wait.
+func (n *Node) serveFollow(_ context.Context, addrs *[]string) (account, error) {
+	r, err := n.reign()
+	if err != nil || slices.Equal(n.machine.record.Load().Heirs, *addrs) {
+		return n.account(), err
+	} else if n.Level() < shardLevel {
+		return account{}, errNoShardsYet(n.Level())
+	}
+	err = r.amend(func(record *kin.Record) error {
+		shards := n.knownShards()
+		switch s, taken := shards.At(*addrs...); {
+		case taken:
+			return errShardLost(shards.Slots(s.First))
+		case len(record.Heirs) > 0:
+			return fmt.Errorf("it is the turn of %s and its peers", record.Heirs[0])
+		case record.Slots.Len() < 2 || len(shards) >= kin.MaxShards:
+			return fmt.Errorf("a shard needs a slot, and a cluster has at most %d", kin.MaxShards)
+		}
+		record.Heirs = *addrs
+		return nil
+	})
+	return n.account(), err
+}
+
+// A splitting is one leader's work on a split.
+type splitting struct {
+	*reign
+	ctx     context.Context
+	version uint64    // of the record that the rest is about
+	seen    time.Time // when all heirs last answered
+	median  int       // or zero
+}
+
+// tendSplits runs for as long as this node leads.
+func (n *Node) tendSplits(v *view, r *reign) {
+	s := splitting{reign: r, ctx: v.ctx}
+	for v.ctx.Err() == nil {
+		record, err := n.machine.record.Load(), error(nil)
+		if record.Version != s.version {
+			s.version, s.seen, s.median = record.Version, time.Now(), 0
+		}
+		switch owned, known := n.State().Slots(), n.place().Shards.Slots(n.place().First); {
+		case record.Bequest != nil:
+			if heir := n.remote(record.Bequest.Slots.First); heir != nil && heir.leader().known() {
+				_ = fault.At("split.settled")
+				err = s.dismiss(record.Heirs)
+			}
+		case known.End < owned.End: // this shard was recovered from a node that had missed a split
+			err = r.amend(func(record *kin.Record) error {
+				record.Slots.End = min(record.Slots.End, known.End)
+				return nil
+			})
+		case len(record.Heirs) > 0:
+			err = s.prepare(record.Heirs)
+		default:
+			select {
+			case <-n.stirred:
+			case <-v.ctx.Done():
+			}
+			continue
+		}
+		if err != nil && v.ctx.Err() == nil {
+			n.log.Debug("the split must wait", "reason", err)
+		}
+		wait.Sleep(v.ctx, probeInterval/2)
+	}
+}
+
+// prepare takes steps 2 and 3, as far as it can.
+func (s *splitting) prepare(heirs []string) error {
+	n := s.node
+	_ = fault.At("split.following")
+	profiles, err := n.probe(heirs)
+	cluster := n.store.Stable.Identity().Cluster
+	if err != nil || slices.ContainsFunc(profiles, func(p peer.Profile) bool { return !p.Place.Heir || p.Cluster != cluster }) {
+		if time.Since(s.seen) < heirAbsence*n.cfg.ElectionTimeout {
+			return errors.Join(errors.New("not all of the new group are there"), err)
+		}
+		n.log.Warn("a new group has lost its turn, as not all of it answers", "peers", heirs)
+		return s.dismiss(heirs)
+	}
+	var founders raft.Configuration
+	for i, p := range profiles {
+		if err := s.enrol(peer.Target{ID: p.ID, Addr: heirs[i]}); err != nil {
+			return err
+		}
+		founders.Servers = append(founders.Servers, raft.Server{Suffrage: raft.Voter, ID: p.ID, Address: raft.ServerAddress(heirs[i])})
+	}
+	if s.seen = time.Now(); !s.caughtUp(founders.Servers) {
+		return errors.New("the new group has yet to catch up")
+	} else if s.median == 0 {
+		s.median = n.State().Freeze().Median() // which takes a while, so the group is looked at again
+		return nil
+	}
+	n.log.Info("a new shard has caught up", "peers", heirs)
+	_ = fault.At("split.ready")
+	return s.amend(func(record *kin.Record) error {
+		given := record.Slots
+		if given.First = s.median; !given.Valid() || !slices.Equal(record.Heirs, heirs) || record.Bequest != nil {
+			return errors.New("the shard has changed meanwhile")
+		}
+		n.log.Info("splitting the shard", "gives", given, "to", heirs)
+		record.Slots.End, record.Shards = s.median, n.knownShards()
+		record.Bequest = &kin.Bequest{Level: uint8(n.Level()), Slots: given, Cluster: store.NewID(), Founders: founders}
+		return nil
+	})
+}
+
+func (s *splitting) enrol(heir peer.Target) error {
+	n := s.node
+	n.changingMembers.Lock()
+	defer n.changingMembers.Unlock()
+	if m, ok := n.member(heir.ID); ok && peer.TargetOf(m) == heir {
+		return nil
+	} else if err := n.claimAddress(s.ctx, heir); err != nil {
+		return err
+	}
+	n.log.Info("a node of a new shard begins to follow", "member", heir.ID, "addr", heir.Addr)
+	return n.changeMembers(s.ctx, n.raft.AddNonvoter(heir.ID, raft.ServerAddress(heir.Addr), 0, n.cfg.RequestTimeout))
+}
+
+// caughtUp reports whether all the heirs soon apply what is committed now.
+func (s *splitting) caughtUp(heirs []raft.Server) bool {
+	ctx, cancel := context.WithTimeout(s.ctx, heirLag)
+	defer cancel()
+	goal := s.node.raft.CommitIndex()
+	for _, heir := range heirs {
+		for status, _ := s.node.statusOf(ctx, heir); status.AppliedIndex < goal; status, _ = s.node.statusOf(ctx, heir) {
+			if !wait.Sleep(ctx, retryDelay) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// dismiss is step 4. The heirs go first, so that none is sent a snapshot from after the split.
+func (s *splitting) dismiss(heirs []string) error {
+	n := s.node
+	n.changingMembers.Lock()
+	defer n.changingMembers.Unlock()
+	for _, m := range n.engine.Members() {
+		if m.Suffrage == raft.Voter || !slices.Contains(heirs, string(m.Address)) {
+			continue
+		} else if err := n.changeMembers(s.ctx, n.raft.RemoveServer(m.ID, 0, n.cfg.RequestTimeout)); err != nil {
+			return err
+		}
+	}
+	return s.amend(func(record *kin.Record) error {
+		if record.Version != s.version+1 {
+			return errors.New("the shard has changed meanwhile")
+		}
+		record.Heirs, record.Bequest = nil, nil
+		return nil
+	})
+}
+
+// isHeir reports whether an address is one of the group whose turn it is.
+func (n *Node) isHeir(addr string) bool { return slices.Contains(n.machine.record.Load().Heirs, addr) }

@@ -1,0 +1,191 @@
+package shard
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/zraft/zraft/cluster"
+	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/resp"
+)
+
+// A piece is operations for one slot, which run as one step.
+type piece struct {
+	slot    int
+	ops     []byte
+	writes  bool
+	replies []resp.Reply // where theirs go
+	done    bool
+}
+
+func (p *piece) fail(err error) {
+	if !p.writes {
+		err = cluster.ErrUnavailable // reads leave nothing to be uncertain about
+	}
+	p.replies[0], p.done = resp.Error(err.Error()), true
+}
+
+// A stage is pieces that may be under way together, and what follows once all are done.
+type stage struct {
+	pieces []piece
+	then   []func()
+}
+
+// A job is one request on a cluster of several shards.
+type job struct {
+	Router
+	request cluster.Request
+	mode    Mode
+	replies []resp.Reply
+	stages  []stage
+	encoded []byte // holds the operations of the pieces
+	round   round  // the first
+}
+
+// start plans a request and sends what can go first.
+func (r Router) start(request cluster.Request, mode Mode) *job {
+	j := &job{
+		Router: r, request: request, mode: mode, replies: make([]resp.Reply, request.Count),
+		stages: []stage{{pieces: make([]piece, 0, request.Count)}}, encoded: make([]byte, 0, len(request.Ops)+2*request.Count),
+	}
+	rest, here := j.replies, r.node.State().Slots().First
+	for u := range units(request.Ops) {
+		replies, s := rest[:len(u.ops)], &j.stages[len(j.stages)-1]
+		switch rest = rest[len(u.ops):]; {
+		case u.refused():
+			r.node.State().CountCrossSlot()
+			replies[0] = resp.Error(command.ErrCrossSlot.Error())
+		case !u.crosses:
+			s.pieces = append(s.pieces, j.piece(u.home(here), u.writes, replies, u.ops...))
+		case u.cmd.Global():
+			cmd, op := u.cmd, u.ops[0]
+			op.Args = slices.Clone(op.Args)
+			s.then = append(s.then, func() { replies[0] = j.everywhere(cmd, op) })
+			j.stages = append(j.stages, stage{})
+		default:
+			j.scatter(s, u, &replies[0])
+		}
+	}
+	j.round = j.send(j.stages[0].pieces, request.Divisible)
+	return j
+}
+
+func (j *job) piece(slot int, writes bool, replies []resp.Reply, ops ...fsm.Op) piece {
+	from := len(j.encoded)
+	for _, op := range ops {
+		j.encoded = op.To(slot).Append(j.encoded)
+	}
+	return piece{slot: slot, ops: j.encoded[from:], writes: writes, replies: replies}
+}
+
+func (j *job) finish() []resp.Reply {
+	for i, s := range j.stages {
+		if i > 0 {
+			j.round = j.send(s.pieces, j.request.Divisible)
+		}
+		j.complete(s.pieces, j.round, j.request.Divisible)
+		for _, f := range s.then {
+			f()
+		}
+	}
+	return j.replies
+}
+
+// A round is one request to each shard that has pieces to run.
+type round struct {
+	by      *cluster.Map
+	parcels []parcel // by the shard's position
+}
+
+type parcel struct {
+	cluster.Request
+	writes bool
+	wait   func() ([]resp.Reply, error)
+}
+
+// send begins a round with the pieces that are not done.
+func (j *job) send(pieces []piece, divisible bool) round {
+	r := round{by: j.node.Map()}
+	r.parcels = make([]parcel, len(r.by.Shards))
+	used := 0
+	for i := range pieces {
+		if p := &pieces[i]; !p.done {
+			to := &r.parcels[r.by.Owner(p.slot)]
+			if to.Count == 0 {
+				used, to.Ops = used+1, make([]byte, 0, 2*len(j.encoded)/len(r.parcels))
+			}
+			to.Ops, to.Count, to.writes = append(to.Ops, p.ops...), to.Count+len(p.replies), to.writes || p.writes
+		}
+	}
+	reading := Read
+	if j.mode == ReadStale {
+		reading = ReadStale
+	}
+	for i := range r.parcels {
+		p, group := &r.parcels[i], r.by.Shards[i].Group
+		switch p.Divisible, p.Costly = divisible, j.request.Costly; {
+		case p.Count == 0:
+		case p.writes:
+			p.wait = group.Write(p.Request).Wait
+		case used == 1:
+			p.wait = func() ([]resp.Reply, error) { return reading.on(group, p.Request) }
+		default:
+			p.wait = sync.OnceValues(func() ([]resp.Reply, error) { return reading.on(group, p.Request) })
+			go p.wait() //nolint:errcheck // the second call gets the results
+		}
+	}
+	return r
+}
+
+// complete sees the pieces through, from a round that has been sent.
+func (j *job) complete(pieces []piece, r round, divisible bool) {
+	for {
+		moved, left := r.collect(pieces)
+		if len(moved) > 0 && !j.node.AwaitMap(r.by) {
+			for _, p := range moved {
+				p.fail(cluster.ErrUnavailable)
+			}
+		} else if len(moved)+left == 0 {
+			return
+		}
+		r = j.send(pieces, divisible)
+	}
+}
+
+// collect shares out the replies of a round. It returns the pieces that were refused, and
+// how many were left for a later turn.
+func (r round) collect(pieces []piece) (moved []*piece, left int) {
+	replies, errs := make([][]resp.Reply, len(r.parcels)), make([]error, len(r.parcels))
+	for i, p := range r.parcels {
+		if p.Count > 0 {
+			replies[i], errs[i] = p.wait()
+		}
+	}
+	for i := range pieces {
+		p := &pieces[i]
+		switch from := r.by.Owner(p.slot); {
+		case p.done:
+		case errs[from] != nil:
+			p.fail(errs[from])
+		case len(replies[from]) < len(p.replies):
+			left, replies[from] = left+1, nil
+		default:
+			replies[from] = replies[from][copy(p.replies, replies[from]):]
+			if p.done = !fsm.Moved(p.replies[0]); !p.done {
+				moved = append(moved, p)
+			}
+		}
+	}
+	return moved, left
+}
+
+// Failed reports whether a reply is one of the two ways in which a shard can fail.
+func Failed(reply resp.Reply) bool {
+	return Unavailable(reply) || reply.IsError() && reply.Message() == cluster.ErrUncertain.Error()
+}
+
+// Unavailable reports whether a reply is cluster.ErrUnavailable.
+func Unavailable(reply resp.Reply) bool {
+	return reply.IsError() && reply.Message() == cluster.ErrUnavailable.Error()
+}
