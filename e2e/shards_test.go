@@ -12,6 +12,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/chromedp/chromedp"
 	"github.com/redis/rueidis"
 
 	"github.com/zraft/zraft/e2e/internal/rig"
@@ -80,6 +81,13 @@ func TestCommandsOnShards(t *testing.T) {
 		equal(t, strings.Count(page, `"members":[`), 1+3)
 		_, page = get(t, there, "/metrics")
 		contains(t, page, "zraft_shards 3", `zraft_shard_up{slots="`+here.Info("raft_slots")+`"} 1`)
+	})
+
+	t.Run("the console", func(t *testing.T) {
+		b := openBrowser(t)
+		b.do(chromedp.Navigate("http://" + here.HTTP))
+		b.await("#health", "Healthy · 3 shards")
+		contains(t, b.text("#members"), "Slots 0–", "–16383 · ", " keys · 0 MiB", there.Advertise)
 	})
 
 	t.Run("client libraries stay in single-server mode", func(t *testing.T) {

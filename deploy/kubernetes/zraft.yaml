@@ -59,7 +59,9 @@ metadata:
 rules:
   - apiGroups: [apps]
     resources: [statefulsets]
-    resourceNames: [zraft, zraft-replica]
+    resourceNames:
+      - zraft
+      - zraft-replica
     verbs: [get]
 
 ---
@@ -144,6 +146,7 @@ spec:
         app.kubernetes.io/instance: zraft
         app.kubernetes.io/name: zraft
         zraft/node: "true"
+        zraft/role: voter
     spec:
       serviceAccountName: zraft
       enableServiceLinks: false

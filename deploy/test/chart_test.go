@@ -18,6 +18,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	networkingv1 "k8s.io/api/networking/v1"
 	policyv1 "k8s.io/api/policy/v1"
+	rbacv1 "k8s.io/api/rbac/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/runtime"
@@ -62,6 +63,14 @@ func run(t *testing.T, program string, args ...string) string {
 	output, err := try(program, args...)
 	must(t, err)
 	return output
+}
+
+// need skips a test whose tool is missing, except in CI.
+func need(t *testing.T, program string, args ...string) {
+	t.Helper()
+	if _, err := try(program, args...); err != nil && os.Getenv("CI") == "" {
+		t.Skip(err)
+	}
 }
 
 // helm never looks for a cluster of the developer's.
@@ -120,7 +129,7 @@ func TestLint(t *testing.T) {
 		_, err := helm("lint", "--strict", chart, "--set", values)
 		must(t, err)
 	}
-	for _, values := range []string{"replicas=2", "resources.limits.memory=1G", "replicaCount=3", "persistence.size=1Gi", "storage.sise=1Gi", "disruptionBudget.maxUnavailable=2"} {
+	for _, values := range []string{"replicas=2", "shards=0", "resources.limits.memory=1G", "replicaCount=3", "persistence.size=1Gi", "storage.sise=1Gi", "disruptionBudget.maxUnavailable=2"} {
 		if _, err := helm("template", chart, "--set", values); err == nil {
 			t.Errorf("%s is accepted", values)
 		}
@@ -135,6 +144,33 @@ func TestManifestsAreInStep(t *testing.T) {
 	}
 }
 
+func selectPods(pods map[string]corev1.PodTemplateSpec, selector map[string]string) (names []string) {
+	for name, pod := range pods {
+		if labels.SelectorFromSet(selector).Matches(labels.Set(pod.Labels)) {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
+func TestEachShardHasItsOwnObjects(t *testing.T) {
+	r, pods := render(t, "shards=2,readReplicas=1"), map[string]corev1.PodTemplateSpec{}
+	for _, set := range all[*appsv1.StatefulSet](r) {
+		pods[set.Name] = set.Spec.Template
+	}
+	for _, set := range all[*appsv1.StatefulSet](r) {
+		equal(t, selectPods(pods, set.Spec.Selector.MatchLabels), []string{set.Name})
+		equal(t, slices.Contains(find[*rbacv1.Role](t, r, "zraft").Rules[0].ResourceNames, set.Name), true)
+	}
+	for _, name := range []string{"zraft", "zraft-s1"} {
+		equal(t, selectPods(pods, find[*policyv1.PodDisruptionBudget](t, r, name).Spec.Selector.MatchLabels), []string{name})
+	}
+	equal(t, selectPods(pods, find[*corev1.Service](t, r, "zraft").Spec.Selector), []string{"zraft", "zraft-s1"})
+	equal(t, selectPods(pods, find[*corev1.Service](t, r, "zraft-read").Spec.Selector), []string{"zraft-replica", "zraft-s1-r"})
+	equal(t, pods["zraft"], find[*appsv1.StatefulSet](t, render(t, "readReplicas=1"), "zraft").Spec.Template) // so that growing restarts no pod
+}
+
 func TestTheObjectsFitTogether(t *testing.T) {
 	r := render(t, everything)
 	pods := map[string]corev1.PodTemplateSpec{"backup": find[*batchv1.CronJob](t, r, "zraft-backup").Spec.JobTemplate.Spec.Template}
@@ -147,15 +183,7 @@ func TestTheObjectsFitTogether(t *testing.T) {
 		equal(t, slices.Contains(c.Env, corev1.EnvVar{Name: "GOMEMLIMIT", Value: "2304MiB"}) && slices.Contains(c.Args, "--max-memory=1024MiB"), true)
 		equal(t, len(set.Spec.Template.Spec.TopologySpreadConstraints), 2)
 	}
-	selected := func(selector map[string]string) (names []string) {
-		for name, pod := range pods {
-			if labels.SelectorFromSet(selector).Matches(labels.Set(pod.Labels)) {
-				names = append(names, name)
-			}
-		}
-		slices.Sort(names)
-		return names
-	}
+	selected := func(selector map[string]string) []string { return selectPods(pods, selector) }
 	for name, want := range map[string][]string{"zraft-peers": {"zraft", "zraft-replica"}, "zraft": {"zraft"}, "zraft-read": {"zraft-replica"}} {
 		service := find[*corev1.Service](t, r, name).Spec
 		equal(t, selected(service.Selector), want)
@@ -203,9 +231,7 @@ backup: {enabled: true, s3: {url: "s3://games/daily", existingSecret: keys}}
 }
 
 func TestTheSystemdUnit(t *testing.T) {
-	if _, err := exec.LookPath("systemd-analyze"); err != nil && os.Getenv("CI") == "" {
-		t.Skip(err)
-	}
+	need(t, "systemd-analyze", "--version")
 	unit, err := os.ReadFile("../systemd/zraft.service")
 	must(t, err)
 	path := filepath.Join(t.TempDir(), "zraft.service") // with a program that is installed

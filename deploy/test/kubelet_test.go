@@ -9,7 +9,6 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
-	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -42,9 +41,7 @@ func docker(t *testing.T, args ...string) string {
 func newName() string { return "zrafttest" + strings.ToLower(rand.Text()[:8]) }
 
 func buildImage(t *testing.T) string {
-	if _, err := try("docker", "info"); err != nil && os.Getenv("CI") == "" {
-		t.Skip(err)
-	}
+	need(t, "docker", "info")
 	image := newName()
 	run(t, "make", "-C", "../..", "image", "IMAGE="+image)
 	t.Cleanup(func() { docker(t, "rmi", image) })

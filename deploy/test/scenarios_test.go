@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -37,7 +38,7 @@ func (k *kubelet) underLoad(pods []string, step func()) time.Duration {
 			for want, last := 1.0, false; !last; want++ {
 				began := time.Now()
 				last = stopped.Load()
-				if got, err := client.ZIncrBy(k.t.Context(), "counts", 1, member).Result(); err != nil || got != want {
+				if got, err := client.ZIncrBy(k.t.Context(), member, 1, member).Result(); err != nil || got != want {
 					k.t.Errorf("a client of %s got %v, %v; want %v", pod, got, err, want)
 					return
 				}
@@ -212,10 +213,27 @@ func TestTheLifeOfAStatefulSet(t *testing.T) {
 		k.awaitMembers(5, 0)
 	})
 
+	step("a second shard takes half, under load", func() {
+		k.start("zraft-4")
+		k.awaitReady()
+		pause := k.underLoad(slices.Repeat(founders, 2), func() {
+			k.apply("replicas=5,shards=2")
+			k.syncVolumes() // as a new pod gets them
+			k.start("zraft-s1-0", "zraft-s1-1", "zraft-s1-2", "zraft-s1-3", "zraft-s1-4")
+			k.awaitMembers(5, 0)
+		})
+		t.Logf("the longest write took %v", pause)
+		equal(t, k.client("zraft-s1-4").ZCard(t.Context(), "big").Val(), 1_000_000)
+		k.stop("zraft-s1-0")
+		k.start("zraft-s1-0")
+		k.awaitReady()
+		k.verify()
+	})
+
 	step("a new password, the backup job and the restore job", func() {
 		k.secret["previous-password"], k.secret["password"] = k.secret["password"], []byte("renewed")
 		k.syncVolumes()
-		k.apply("replicas=5,backup.enabled=true,backup.restore.force=true")
+		k.apply("replicas=5,shards=2,backup.enabled=true,backup.restore.force=true")
 		job := func(name string) string {
 			spec := find[*batchv1.CronJob](t, k.release, name).Spec.JobTemplate.Spec.Template.Spec
 			return docker(t, append([]string{"run", "--rm"}, k.command("job", spec)...)...)

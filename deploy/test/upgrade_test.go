@@ -30,6 +30,9 @@ var inCluster = map[string]string{
 func upgrade(t *testing.T, values common.Values, reuse bool) (map[string]string, error) {
 	api := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
+		if inCluster[r.URL.Path] == "" {
+			w.WriteHeader(http.StatusNotFound)
+		}
 		_, _ = w.Write([]byte(inCluster[r.URL.Path]))
 	}))
 	defer api.Close()
@@ -52,6 +55,17 @@ func TestAnUpgradeKeepsTheSecrets(t *testing.T) {
 		line := "\n  " + key + `: "` + base64.StdEncoding.EncodeToString([]byte(want)) + `"`
 		if secret := files["zraft/templates/secret.yaml"]; !strings.Contains(secret, line) {
 			t.Errorf("%s is not %q in:\n%s", key, want, secret)
+		}
+	}
+}
+
+func TestShardsCannotFall(t *testing.T) {
+	const second = "/apis/apps/v1/namespaces/games/statefulsets/zraft-s1"
+	inCluster[second] = `{"apiVersion": "apps/v1", "kind": "StatefulSet"}`
+	defer delete(inCluster, second)
+	for shards, want := range map[int]string{1: "shards do not merge", 2: "know no shards"} {
+		if _, err := upgrade(t, common.Values{"replicas": 5, "shards": shards}, false); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("with shards: %d, the error is %v", shards, err)
 		}
 	}
 }

@@ -29,7 +29,7 @@ var sections = []struct {
 	name string
 	run  func(*bench)
 }{
-	{"throughput", throughput}, {"mix", mix}, {"memory", memory}, {"large", large}, {"failover", failover}, {"idle", idle}, {"churn", churn},
+	{"throughput", throughput}, {"mix", mix}, {"memory", memory}, {"large", large}, {"failover", failover}, {"shards", shards}, {"idle", idle}, {"churn", churn},
 }
 
 func main() {

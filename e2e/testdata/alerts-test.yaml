@@ -13,6 +13,18 @@ tests:
         exp_alerts:
           - exp_labels: {job: z, severity: critical}
             exp_annotations: {summary: "The cluster has no leader, and answers only stale reads."}
+  - name: a shard is down when no node can reach it
+    interval: 15s
+    input_series:
+      - {series: 'zraft_shards{job="z", instance="a"}', values: "2+0x8"}
+      - {series: 'zraft_shard_up{job="z", instance="a", slots="0-8191"}', values: "1+0x8"}
+      - {series: 'zraft_shard_up{job="z", instance="a", slots="8192-16383"}', values: "1 0+0x7"}
+    alert_rule_test:
+      - eval_time: 60s
+        alertname: ZraftShardDown
+        exp_alerts:
+          - exp_labels: {job: z, slots: 8192-16383, severity: critical}
+            exp_annotations: {summary: "The shard with the slots 8192-16383 has no leader, and its keys are out of reach."}
   - name: a node without a memory limit is never full
     interval: 1m
     input_series:

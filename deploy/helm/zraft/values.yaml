@@ -1,7 +1,10 @@
 # Voters: 1, 3, 5 or 7. A cluster survives the loss of fewer than half of them.
 replicas: 3
 
-# Nodes that serve every command but never vote, behind the Service NAME-read.
+# Groups of that many voters, each with a part of the keys. It can rise, but never fall.
+shards: 1
+
+# Nodes of each shard that serve every command but never vote, behind the Service NAME-read.
 readReplicas: 0
 
 # Build it with "make image IMAGE=...", and push it where your cluster can pull it.
@@ -63,7 +66,7 @@ serviceAccount:
   create: true
   name: ""
   annotations: {}
-  # Let it read these two StatefulSets. Without that, a pod learns that it is no longer
+  # Let it read these StatefulSets. Without that, a pod learns that it is no longer
   # wanted from a ConfigMap, which takes a minute, and "kubectl scale" does not work.
   role: true
 

@@ -1,4 +1,5 @@
 # The defaults in values.yaml that chart 0.1.0 lacks. See zraft.defaults.
+shards: 1
 serviceAccount:
   create: true
   name: ""

@@ -8,6 +8,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The cluster has no leader, and answers only stale reads.
+      - alert: ZraftShardDown
+        expr: max by (namespace, job, slots) (zraft_shard_up and on (namespace, job, instance) zraft_shards > 1) == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "The shard with the slots {{ $labels.slots }} has no leader, and its keys are out of reach."
       - alert: ZraftMemberUnreachable
         expr: max by (namespace, job) (zraft_members_unreachable) > 0
         for: 5m

@@ -23,6 +23,20 @@ app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- join "," $addresses -}}
 {{- end -}}
 
+{{/* Takes a shard's number and "voter" or "replica", and gives the suffix of that StatefulSet. */}}
+{{- define "zraft.suffix" -}}
+{{- if index . 0 -}}
+-s{{ index . 0 }}{{ ternary "-r" "" (eq (index . 1) "replica") }}
+{{- else if eq (index . 1) "replica" -}}
+-replica
+{{- end -}}
+{{- end -}}
+
+{{/* Takes the same, and gives the label that tells its pods from all others. */}}
+{{- define "zraft.component" -}}
+{{- index . 1 }}{{ if index . 0 }}-s{{ index . 0 }}{{ end -}}
+{{- end -}}
+
 {{- define "zraft.accountName" -}}
 {{- .Values.serviceAccount.name | default (ternary (include "zraft.name" .) "default" .Values.serviceAccount.create) -}}
 {{- end -}}

@@ -24,7 +24,12 @@ metadata:
 rules:
   - apiGroups: [apps]
     resources: [statefulsets]
-    resourceNames: [{{ $name }}, {{ $name }}-replica]
+    resourceNames:
+      {{- range $shard := until (int .Values.shards) }}
+      {{- range list "voter" "replica" }}
+      - {{ $name }}{{ include "zraft.suffix" (list $shard .) }}
+      {{- end }}
+      {{- end }}
     verbs: [get]
 ---
 apiVersion: rbac.authorization.k8s.io/v1

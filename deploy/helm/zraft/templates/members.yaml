@@ -1,3 +1,4 @@
+{{- include "zraft.defaults" . -}}
 # The nodes that should exist, for a pod that cannot read its StatefulSet.
 apiVersion: v1
 kind: ConfigMap
@@ -5,8 +6,11 @@ metadata:
   name: {{ include "zraft.name" . }}-members
   labels: {{- include "zraft.labels" . | nindent 4 }}
 data:
-  members: |
-    {{- include "zraft.addresses" (list . "" .Values.replicas) | replace "," "\n" | nindent 4 }}
-    {{- with .Values.readReplicas }}
-    {{- include "zraft.addresses" (list $ "-replica" .) | replace "," "\n" | nindent 4 }}
+  {{- range $shard := until (int .Values.shards) }}
+  {{- $voters := include "zraft.suffix" (list $shard "voter") }}
+  members{{ $voters }}: |
+    {{- include "zraft.addresses" (list $ $voters $.Values.replicas) | replace "," "\n" | nindent 4 }}
+    {{- with $.Values.readReplicas }}
+    {{- include "zraft.addresses" (list $ (include "zraft.suffix" (list $shard "replica")) .) | replace "," "\n" | nindent 4 }}
     {{- end }}
+  {{- end }}

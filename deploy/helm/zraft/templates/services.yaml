@@ -1,3 +1,4 @@
+{{- include "zraft.defaults" . }}
 {{- $name := include "zraft.name" . }}
 # Nodes must find each other before any of them can be ready.
 apiVersion: v1
@@ -28,7 +29,8 @@ metadata:
 spec:
   type: {{ $.Values.service.type }}
   selector: {{- include "zraft.labels" $ | nindent 4 }}
-    app.kubernetes.io/component: {{ $component }}
+    {{- /* Pods of chart 0.1.0 have no role. */}}
+    {{ ternary "zraft/role" "app.kubernetes.io/component" (gt (int $.Values.shards) 1) }}: {{ $component }}
   ports:
     - {name: resp, port: 6379, targetPort: resp}
     - {name: http, port: 7512, targetPort: http}

@@ -6,11 +6,20 @@
 {{- if and (lt (int .Values.replicas) $before) (not (contains "ZRAFT_STATEFULSETS" (toJson $running))) }}
 {{- fail "The running pods cannot leave by themselves. Upgrade first with replicas as it is, and lower it afterwards." }}
 {{- end }}
-{{- range $component, $set := dict "voter" (list "" .Values.replicas) "replica" (list "-replica" .Values.readReplicas) }}
-{{- if index $set 1 }}
+{{- if and $running (gt (int .Values.shards) 1) (not (contains "zraft/role" (toJson $running))) }}
+{{- fail "The running pods know no shards. Upgrade first with shards as it is, and raise it afterwards." }}
+{{- end }}
+{{- if lookup "apps/v1" "StatefulSet" .Release.Namespace (printf "%s-s%d" $name (int .Values.shards)) }}
+{{- fail "shards cannot fall, as shards do not merge. To shrink, restore a backup into a new release." }}
+{{- end }}
+{{- range $shard := until (int .Values.shards) }}
+{{- $voters := include "zraft.suffix" (list $shard "voter") }}
+{{- range $role, $count := dict "voter" $.Values.replicas "replica" $.Values.readReplicas }}
+{{- if $count }}
 {{- with $ }}
+{{- $component := include "zraft.component" (list $shard $role) }}
 {{- $scheme := ternary "HTTP" "HTTPS" (empty .Values.tls.secretName) }}
-{{- $resources := mergeOverwrite (dict "requests" dict) (deepCopy .Values.resources) (ternary (deepCopy .Values.readReplicaResources) dict (eq $component "replica")) }}
+{{- $resources := mergeOverwrite (dict "requests" dict) (deepCopy .Values.resources) (ternary (deepCopy .Values.readReplicaResources) dict (eq $role "replica")) }}
 {{- if or (not $resources.requests.memory) (gt (include "zraft.mebibytes" $resources.requests.memory | int) (include "zraft.mebibytes" $resources.limits.memory | int)) }}
 {{- $_ := set $resources.requests "memory" $resources.limits.memory }}
 {{- end }}
@@ -18,11 +27,11 @@
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
-  name: {{ $name }}{{ index $set 0 }}
+  name: {{ $name }}{{ include "zraft.suffix" (list $shard $role) }}
   labels: {{- include "zraft.labels" . | nindent 4 }}
 spec:
   serviceName: {{ $name }}-peers
-  replicas: {{ index $set 1 }}
+  replicas: {{ $count }}
   # No pod is ready until a majority runs, so none may wait for another.
   podManagementPolicy: Parallel
   selector:
@@ -30,7 +39,7 @@ spec:
       app.kubernetes.io/component: {{ $component }}
   template:
     metadata:
-      labels: {{- include "zraft.podLabels" (list . (dict "app.kubernetes.io/component" $component "zraft/node" "true")) | nindent 8 }}
+      labels: {{- include "zraft.podLabels" (list . (dict "app.kubernetes.io/component" $component "zraft/node" "true" "zraft/role" $role)) | nindent 8 }}
       {{- with .Values.podAnnotations }}
       annotations: {{- toYaml . | nindent 8 }}
       {{- end }}
@@ -60,14 +69,17 @@ spec:
             - --http-addr=:7512
             - --raft-addr=:7400
             - --advertise=$(POD_NAME).{{ $name }}-peers:7400
-            - --peers={{ include "zraft.addresses" (list . "" (min .Values.replicas 3)) }}
-            - --members-file=/members/members
+            - --peers={{ include "zraft.addresses" (list . $voters (min .Values.replicas 3)) }}
+            {{- if $shard }}
+            - --shard-of={{ include "zraft.addresses" (list . "" (min .Values.replicas 3)) }}
+            {{- end }}
+            - --members-file=/members/members{{ $voters }}
             - --readonly-password-file=/auth/readonly-password
             - --cluster-secret-file=/auth/cluster-secret
             {{- /* By the voters' limit on every node, as each node's own limit binds all that its clients write. */}}
             - --max-memory={{ include "zraft.text" .Values.maxMemory | default (include "zraft.memoryShare" (list .Values.resources 40)) }}
             - --log-format=json
-            {{- if eq $component "replica" }}
+            {{- if eq $role "replica" }}
             - --non-voter
             {{- end }}
             {{- if .Values.tls.secretName }}
@@ -83,7 +95,7 @@ spec:
                 fieldRef: {fieldPath: metadata.name}
             - {name: GOMEMLIMIT, value: {{ include "zraft.memoryShare" (list $resources 90) }}}
             # As variables, which the first release ignores, so that its image still runs.
-            - {name: ZRAFT_STATEFULSETS, value: "{{ $name }},{{ $name }}-replica"}
+            - {name: ZRAFT_STATEFULSETS, value: "{{ $name }}{{ $voters }},{{ $name }}{{ include "zraft.suffix" (list $shard "replica") }}"}
             - {name: ZRAFT_STOP_TIMEOUT, value: {{ sub (int .Values.terminationGracePeriodSeconds) 20 }}s}
             - {name: ZRAFT_OPTIONAL_READONLY_PASSWORD, value: "true"}
             - {name: ZRAFT_PREVIOUS_CLUSTER_SECRET_FILE, value: /auth/previous-cluster-secret}
@@ -143,6 +155,7 @@ spec:
         resources:
           requests:
             storage: {{ .Values.storage.size }}
+{{- end }}
 {{- end }}
 {{- end }}
 {{- end }}

@@ -1,4 +1,4 @@
-// The members, their health, and throughput.
+// The shards, their members, their health, and throughput.
 
 import { get, Loop } from "./api.js";
 import { $, element, number, reconcile, setName, setText } from "./dom.js";
@@ -12,19 +12,19 @@ function setHealth(tone, text) {
   setText($("health"), text);
 }
 
-function showMember(card, member, cluster) {
-  const { status } = member, leads = status?.role === "leader" && member.addr === cluster.leader;
+function showMember(card, member, shard, asked) {
+  const { status } = member, leads = status?.role === "leader" && member.addr === shard.leader;
   const [name, pill] = card.firstChild.children;
   card.className = "card" + (leads ? " leader" : "") + (status ? "" : " down");
   setName(name, member.addr);
   const [tone, role] = !status ? ["bad", "Unreachable"] : leads ? ["good", "Leader"]
-    : status.role === "candidate" ? ["warn", "Candidate"] : !status.ready ? ["warn", "Not ready"]
+    : status.heir ? ["warn", "New shard"] : status.role === "candidate" ? ["warn", "Candidate"] : !status.ready ? ["warn", "Not ready"]
     : ["", member.voter ? "Follower" : "Read replica"];
   pill.className = "pill " + tone;
   setText(pill, role);
   const facts = status ? [`Lag ${number(member.lag)}`, `entry ${number(status.appliedIndex)}`] : ["No answer"];
   setName(card.children[1], status?.clientAddr ? `Clients: ${status.clientAddr}` : "").hidden = !status?.clientAddr;
-  setText(card.lastChild, [...facts, ...(member.id === cluster.node ? ["this node"] : [])].join(" · "));
+  setText(card.lastChild, [...facts, ...(member.id === asked ? ["this node"] : [])].join(" · "));
 }
 
 // Each member counts its own clients' commands, from zero when it starts.
@@ -43,16 +43,29 @@ function showThroughput(members) {
   previous = now;
 }
 
+const slotsOf = shard => `${shard.slots.first}–${shard.slots.end - 1}`;
+const hasLeader = shard => shard.members.some(m => m.addr === shard.leader && m.status);
+
+function describe({ node, keys, dataBytes }) {
+  return node ? `${number(keys)} keys · ${number(Math.round(dataBytes / 2 ** 20))} MiB` : "No answer";
+}
+
 function show(cluster) {
-  const { members } = cluster, ready = members.filter(m => m.status?.ready).length;
+  const shards = cluster.shards ?? [cluster], members = shards.flatMap(s => s.members);
+  const ready = members.filter(m => m.status?.ready).length, down = shards.find(s => !hasLeader(s));
+  const note = cluster.shards ? `${shards.length} shards` : `term ${cluster.term}`;
   document.body.classList.remove("stale");
   if (!members.length) setHealth("warn", "Waiting for a cluster");
-  else if (!members.some(m => m.addr === cluster.leader && m.status)) setHealth("bad", "No leader");
-  else if (ready < members.length) setHealth("warn", `${ready} of ${members.length} ready · term ${cluster.term}`);
-  else setHealth("good", `Healthy · term ${cluster.term}`);
-  reconcile($("members"), members, m => m.id,
-    () => element("li", "", element("div", "row", element("span", ""), element("span", "")), element("p", "quiet"), element("p", "quiet")),
-    (card, member) => showMember(card, member, cluster));
+  else if (down) setHealth("bad", cluster.shards ? `No leader for slots ${slotsOf(down)}` : "No leader");
+  else if (ready < members.length) setHealth("warn", `${ready} of ${members.length} ready · ${note}`);
+  else setHealth("good", `Healthy · ${note}`);
+
+  // With several shards, a heading comes before the members of each.
+  const rows = shards.flatMap(shard => [...(cluster.shards ? [{ shard }] : []), ...shard.members.map(member => ({ shard, member }))]);
+  reconcile($("members"), rows, ({ shard, member }) => `${shard.slots.first} ${member ? member.id || member.addr : ""}`,
+    ({ member }) => !member ? element("li", "shard")
+      : element("li", "", element("div", "row", element("span", ""), element("span", "")), element("p", "quiet"), element("p", "quiet")),
+    (row, { shard, member }) => member ? showMember(row, member, shard, cluster.node) : setText(row, `Slots ${slotsOf(shard)} · ${describe(shard)}`));
   showThroughput(members);
 }
 
