@@ -101,6 +101,9 @@ func (n *Node) knownShards() kin.Shards {
 	own, _ := p.Shards.Get(p.First)
 	own.Addrs = nil
 	for _, voter := range n.engine.Voters() {
+		if voter.ID == n.id { // whose record may have yet to follow a move or a recovery
+			voter = n.self()
+		}
 		own.Addrs = append(own.Addrs, voter.Addr)
 	}
 	return p.Shards.With(own)

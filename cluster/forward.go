@@ -82,13 +82,15 @@ func (n *Node) handleApply(body []byte) ([]byte, error) {
 	return encodeAllReplies(result.replies, "UNCERTAIN the command ran, but its reply"), err
 }
 
-// encodeAllReplies is for a caller that has no replica to turn to.
+// encodeAllReplies is for a caller that has no replica to turn to. The replies may be
+// those of several clients, so large ones leave room for small ones.
 func encodeAllReplies(replies []resp.Reply, outcome string) []byte {
+	const roomForLarge, small = peer.MaxFrameBytes / 2, 8 << 10
 	body := binary.AppendUvarint(append(make([]byte, 0, 16+8*len(replies)), repliesFollow), uint64(len(replies)))
 	for _, reply := range replies {
-		data, err := reply.Bytes(max(resp.MaxReplyBytes-len(body), 1<<10))
+		data, err := reply.Bytes(min(max(roomForLarge-len(body), small), resp.MaxReplyBytes))
 		if err != nil {
-			data = fmt.Appendf(nil, "-%s is larger than the %d MiB that pass between shards; ask a node of the key's own shard\r\n", outcome, resp.MaxReplyBytes>>20)
+			data = fmt.Appendf(nil, "-%s is too large to pass between shards; ask a node of the key's own shard\r\n", outcome)
 		}
 		body = wire.AppendBytes(body, data)
 	}

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -92,16 +93,25 @@ func (n *Node) askToFollow() (*account, error) {
 		known, _ := place.Shards.Get(place.First)
 		profiles, _ := n.probeWithin(ctx, slices.Concat(known.Addrs, n.cfg.ShardOf))
 		for _, p := range profiles {
-			if p.Cluster == n.store.Stable.Identity().Cluster && p.Leader.ID != "" {
+			if cmp.Or(p.Place.Family, p.Cluster) == place.Family && p.Place.First == place.First && p.Leader.ID != "" {
 				leader = p.Leader.Addr
 			}
 		}
 	}
 	if leader == "" {
-		return nil, errors.New("the shard that this node follows has no leader. If that shard has been recovered, start this group again with empty data directories")
+		return nil, errors.New("the shard that this node follows has no leader")
 	}
 	a, err := n.inquire(ctx, leader, place.First, 0)
-	if err != nil || slices.Contains(a.Heirs, n.cfg.Advertise) {
+	switch recovered := err == nil && a.Leads && a.Cluster != n.store.Stable.Identity().Cluster; {
+	case recovered && !a.Bequest.Names(n.id):
+		return nil, errors.New("the shard that this node followed has been recovered before it split; start this group again with empty data directories")
+	case recovered: // with the split in its log, and so with all that this node has
+		n.atlas.mu.Lock()
+		defer n.atlas.mu.Unlock()
+		n.move(a.Cluster, place)
+		n.network.Secede(a.Cluster)
+		return a, nil
+	case err != nil || slices.Contains(a.Heirs, n.cfg.Advertise):
 		return a, err
 	}
 	group, err := n.group(ctx)

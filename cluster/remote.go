@@ -32,7 +32,7 @@ type remote struct {
 
 func newRemote(n *Node, s kin.Shard) *remote {
 	r := &remote{node: n, first: s.First, origin: rand.Uint64()}
-	r.feed.cursor = s.Since
+	r.feed.cluster, r.feed.cursor = s.Cluster, s.Since
 	r.account.Store(new(account))
 	r.busy.Store(new(time.Time))
 	r.rumour.Store(new([]string))

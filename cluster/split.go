@@ -70,16 +70,14 @@ type splitting struct {
 func (n *Node) tendSplits(v *view, r *reign) {
 	s := splitting{reign: r, ctx: v.ctx}
 	for v.ctx.Err() == nil {
-		record, err := n.machine.record.Load(), error(nil)
+		var err error
+		record := n.machine.record.Load()
 		if record.Version != s.version {
 			s.version, s.seen, s.median = record.Version, time.Now(), 0
 		}
 		switch owned, known := n.State().Slots(), n.place().Shards.Slots(n.place().First); {
 		case record.Bequest != nil:
-			if heir := n.remote(record.Bequest.Slots.First); heir != nil && heir.leader().known() {
-				_ = fault.At("split.settled")
-				err = s.dismiss(record.Heirs)
-			}
+			err = s.settle(record)
 		case known.End < owned.End: // this shard was recovered from a node that had missed a split
 			err = r.amend(func(record *kin.Record) error {
 				record.Slots.End = min(record.Slots.End, known.End)
@@ -169,7 +167,20 @@ func (s *splitting) caughtUp(heirs []raft.Server) bool {
 	return true
 }
 
-// dismiss is step 4. The heirs go first, so that none is sent a snapshot from after the split.
+// settle takes step 4 if it can.
+func (s *splitting) settle(record *kin.Record) error {
+	if heir := s.node.remote(record.Bequest.Slots.First); heir != nil && heir.leader().known() {
+		_ = fault.At("split.settled")
+		return s.dismiss(record.Heirs)
+	}
+	var errs []error
+	for _, founder := range record.Bequest.Founders.Servers { // whom a recovery has dropped
+		errs = append(errs, s.enrol(peer.TargetOf(founder)))
+	}
+	return errors.Join(errs...)
+}
+
+// dismiss ends a group's turn. The heirs go first, so that none is sent a snapshot from after the split.
 func (s *splitting) dismiss(heirs []string) error {
 	n := s.node
 	n.changingMembers.Lock()

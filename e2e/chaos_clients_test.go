@@ -48,7 +48,8 @@ func (c *chaosClient) step() error {
 }
 
 // draw makes up an operation. Keys are retired as the run goes on, since each
-// open operation on a key doubles the work of checking it.
+// open operation on a key doubles the work of checking it. So does each client that is
+// held up on it, and more nodes have more clients.
 func (c *chaosClient) draw() history.Op {
 	kinds := []history.Kind{history.Score, history.Range, history.Add, history.Increment, history.Increment, history.Pop}
 	if c.readOnly {
@@ -57,7 +58,7 @@ func (c *chaosClient) draw() history.Op {
 	totals := c.history.Totals()
 	generation := totals.Answered/400 + totals.Open/6
 	return history.Op{
-		Kind: kinds[c.rand.IntN(len(kinds))], Key: fmt.Sprint("k", generation+c.rand.IntN(3)),
+		Kind: kinds[c.rand.IntN(len(kinds))], Key: fmt.Sprint("k", generation+c.rand.IntN(len(c.Nodes))),
 		Member: c.rand.IntN(history.Members), Score: 1 + c.rand.IntN(1000),
 	}
 }

@@ -1,3 +1,5 @@
+//go:build programs
+
 package e2e
 
 import (
@@ -11,7 +13,7 @@ import (
 	"github.com/zraft/zraft/internal/resp/resptest"
 )
 
-func TestLuaProgramsRunAsOnRedis(t *testing.T) {
+func TestProgramsInLuaRunAsOnRedis(t *testing.T) {
 	t.Parallel()
 	need(t, "redis-server", "--version")
 	_, redis := rig.StartRedis(t, t.TempDir())

@@ -164,17 +164,24 @@ func TestASplitOutlastsACrashAtEachStep(t *testing.T) {
 	}
 }
 
+// splitWithout starts a group, and kills one of it just before the split is decided.
+func splitWithout(t *testing.T, old *rig.Node, group []*rig.Node, victim *rig.Node) {
+	t.Helper()
+	old.Inject("split.ready", "hang")
+	start(group...)
+	rig.Until(t, "the split to be ready", func() bool { return strings.Contains(old.Output(), "a new shard has caught up") })
+	victim.Kill()
+	old.Inject("split.ready", "")
+	rig.Until(t, "the split to be decided", func() bool { return old.Number("raft_shards") == 2 })
+}
+
 func TestAnHeirThatMissedItsSplitCatchesUp(t *testing.T) {
 	t.Parallel()
 	c := rig.NewCluster(t, breakable(), 1, quick, "--snapshot-bytes=4KiB").Start()
 	old, group := c.Nodes[0], c.AddShard(3)
 	spread(old.Connect(), 200)
-	old.Inject("split.ready", "hang")
-	start(group...)
-	rig.Until(t, "the split to be ready", func() bool { return strings.Contains(old.Output(), "a new shard has caught up") })
-	group[0].Kill()
-	old.Inject("split.ready", "")
-	rig.Until(t, "the split to be over", func() bool { return old.Number("raft_shards") == 2 && old.Number("raft_members") == 1 })
+	splitWithout(t, old, group, group[0])
+	rig.Until(t, "the split to be over", func() bool { return old.Number("raft_members") == 1 })
 	operate(t, old, "snapshot")
 
 	group[0].Start()
@@ -184,6 +191,18 @@ func TestAnHeirThatMissedItsSplitCatchesUp(t *testing.T) {
 	awaitShards(t, c, 2)
 	c.AwaitEqual()
 	checkSpread(t, group[0], 200)
+}
+
+func TestASplitOutlastsARecovery(t *testing.T) {
+	t.Parallel()
+	c := rig.NewCluster(t, breakable(), 1, quick).Start()
+	old, heir := c.Nodes[0], c.AddShard(1)[0]
+	spread(old.Connect(), 200)
+	splitWithout(t, old, []*rig.Node{heir}, heir)
+	old.Kill()
+	operate(t, old, "recover", "--data-dir", old.Dir)
+	awaitShards(t, c, 2)
+	checkSpread(t, old, 200)
 }
 
 func TestAGroupThatGoesAwayLosesItsTurn(t *testing.T) {
@@ -220,6 +239,9 @@ func TestALostShardFailsOnlyItsOwnKeys(t *testing.T) {
 	for name, lose := range map[string]int{"the first": 0, "a later one": 1} {
 		t.Run(name, func(t *testing.T) {
 			c := rig.NewCluster(t, binary, 1, quick, "--request-timeout=400ms")
+			for conn, i := c.Start().Nodes[0].Connect(), 0; i < 100; i++ {
+				conn.Do("DEL", "an entry")
+			}
 			c.AddShard(1)
 			awaitShards(t, c, 2)
 			lost, kept, tags := c.Nodes[lose], c.Nodes[1-lose], []string{"{b}", "{a}"}
@@ -232,6 +254,9 @@ func TestALostShardFailsOnlyItsOwnKeys(t *testing.T) {
 			replies := conn.Pipeline([]string{"GET", tags[lose]}, []string{"INCR", tags[1-lose]}, []string{"INCR", tags[lose]}, []string{"DBSIZE"})
 			for i, want := range []string{"CLUSTERDOWN", "2", "CLUSTERDOWN", "CLUSTERDOWN"} {
 				contains(t, replies[i].Text, want)
+			}
+			for _, command := range [][]string{{"DBSIZE"}, {"BLPOP", tags[lose], "0"}} { // which would outlast the client's patience, one by one
+				contains(t, conn.Pipeline(slices.Repeat([][]string{command}, 100)...)[99].Text, "CLUSTERDOWN")
 			}
 			equal(t, len(conn.Do("SCRIPT", "LOAD", "return 1").Text), 40)
 			refused(t, kept, "has no leader, so its keys are out of reach", "status")
@@ -254,6 +279,12 @@ func TestALostShardFailsOnlyItsOwnKeys(t *testing.T) {
 			rig.Until(t, "it to be back, empty", func() bool { return conn.Do("EXISTS", tags[lose]).Text == "0" })
 			operate(t, kept, "restore", "--shard", first, backup)
 			converse(t, lost.Connect(), words.Replace("> MGET lost kept\n[\"1\" \"2\"]"))
+
+			// Its log has begun again, and its news is heard all the same.
+			kept.Kill()
+			waiter := block(t, c.Start().Nodes[1-lose], "BLPOP", tags[lose]+"jobs", "0")
+			lost.Connect().Do("RPUSH", tags[lose]+"jobs", "job")
+			contains(t, waiter.Receive().String(), `"job"`)
 		})
 	}
 }

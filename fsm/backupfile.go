@@ -45,7 +45,8 @@ func JoinBackups(dst io.Writer, open func(slot int) (Slots, io.ReadCloser, error
 		slots, part, err := open(next)
 		if err != nil {
 			return err
-		} else if slots == slot.All {
+		}
+		if slots == slot.All {
 			_, err = io.Copy(dst, part)
 			return cmp.Or(err, part.Close())
 		} else if w == nil {
@@ -152,7 +153,7 @@ func readBackup(d *keyspace.Decoder, level Level, wanted Slots) (view *View, err
 		if view = decodeView(d); !view.space.Seeded() {
 			d.Reject("it has no seed")
 		}
-		if has := view.Slots(); has.First != covered && !(first && has.Has(covered)) {
+		if has := view.Slots(); has.First != covered && (!first || !has.Has(covered)) {
 			d.Reject(fmt.Sprintf("it lacks slot %d", covered))
 		}
 		covered = view.Slots().End

@@ -8,6 +8,7 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/server/internal/shard"
 )
 
@@ -18,7 +19,7 @@ func (c *session) block(cmd *command.Spec, args [][]byte) {
 		c.submit(cmd, args)
 		return
 	}
-	if c.flush(); err == nil && c.pipeline.failed {
+	if c.flush(); err == nil && (c.pipeline.failed || c.down.Has(slot.Of(names[0]))) {
 		err = cluster.ErrUnavailable
 	}
 	if router := c.server.router; err == nil && router.Crosses(c.op(args).Append(nil)) && router.Sharded() {
@@ -75,6 +76,8 @@ func (c *session) collect(w *waiter, attempt *attempt, patient bool) (resp.Reply
 	case err != nil:
 		c.pipeline.failed = true
 		return resp.Error(err.Error()), true
+	case shard.Failed(replies[attempt.place]):
+		c.router().Fail(slot.Of([]byte(w.keys[0].Name)))
 	}
 	return replies[attempt.place], !replies[attempt.place].IsNull()
 }
@@ -87,7 +90,7 @@ func (c *session) survey(list *waitlist, w *waiter) (resp.Reply, bool) {
 	for _, key := range w.keys {
 		request.Ops = c.op([][]byte{[]byte(list.counter), []byte(key.Name)}).Append(request.Ops)
 	}
-	replies, err := c.server.router.Do(request, shard.Read)
+	replies, err := c.router().Do(request, shard.Read)
 	if err != nil {
 		c.pipeline.failed = true
 		return resp.Error(err.Error()), true
@@ -104,6 +107,9 @@ func (c *session) survey(list *waitlist, w *waiter) (resp.Reply, bool) {
 	defer list.mu.Unlock()
 	var due []*waiter
 	for key, size := range sizes {
+		if size > 0 && c.server.router.Sharded() {
+			list.hint(key)
+		}
 		due = append(due, list.queues[key][:min(size, len(list.queues[key]))]...)
 	}
 	w.asleep = true

@@ -68,7 +68,7 @@ func (f *followers) wake(keys []fsm.Key) {
 
 // follow runs an XREAD that may wait.
 func (c *session) follow(args [][]byte, keys []fsm.Key, expired <-chan time.Time) resp.Reply {
-	router, mode := c.server.router, shard.ReadStale
+	router, mode := c.router(), shard.ReadStale
 	if router.Sharded() && !c.stale {
 		mode = shard.Read
 	} else if !c.stale {

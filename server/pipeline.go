@@ -187,6 +187,8 @@ func (c *session) timeTurn(seats []seat, took time.Duration) {
 	}
 }
 
+func (c *session) router() shard.Router { return c.server.router.Minding(&c.down) }
+
 func (c *session) execute(r cluster.Request, writes bool) (replies []resp.Reply, err error) {
 	mode := shard.Read
 	if writes {
@@ -199,7 +201,7 @@ func (c *session) execute(r cluster.Request, writes bool) (replies []resp.Reply,
 	case c.pipeline.failed && mode != shard.ReadStale:
 		err = cluster.ErrUnavailable
 	default:
-		replies, err = c.server.router.Do(r, mode)
+		replies, err = c.router().Do(r, mode)
 	}
 	c.pipeline.failed = c.pipeline.failed || err != nil
 	return replies, err

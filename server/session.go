@@ -14,6 +14,7 @@ import (
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/server/internal/conn"
+	"github.com/zraft/zraft/server/internal/shard"
 )
 
 // A session is one RESP connection. One goroutine runs it; others use only
@@ -31,6 +32,7 @@ type session struct {
 	access    access
 	probation *time.Timer // drops a client that never signs in
 	noRoom    error       // the verdict on growing writes, in this group of commands
+	down      shard.Down  // likewise
 	level     fsm.Level   // of the cluster, when last looked at
 	synced    bool        // the leader was asked about that, in this group of commands
 
@@ -104,7 +106,7 @@ func (c *session) handle(args [][]byte) {
 // endGroup answers the commands that have arrived together.
 func (c *session) endGroup() {
 	c.flush()
-	c.pipeline.failed, c.noRoom, c.synced = false, nil, false
+	c.pipeline.failed, c.noRoom, c.down, c.synced = false, nil, nil, false
 	c.publish()
 	_ = c.send() // which notes a failure
 }

@@ -71,11 +71,16 @@ func (l *waitlist) notify(created []fsm.Key, elsewhere bool) {
 	}
 	for _, key := range created {
 		if elsewhere && len(l.queues[key]) > 0 {
-			l.hinted++
-			l.hints[key] = l.hinted
+			l.hint(key)
 		}
 	}
 	l.wake(created)
+}
+
+// hint notes that a key with a queue has something.
+func (l *waitlist) hint(key fsm.Key) {
+	l.hinted++
+	l.hints[key] = l.hinted
 }
 
 func (l *waitlist) len() int { return int(l.waiters.Load()) }

@@ -35,6 +35,11 @@ func memory(b *bench) {
 				return words
 			})
 		}},
+		{"500,000 lists of 5 short elements", func(addr string) {
+			b.send(addr, 0, 500_000, 500, func(i int) []string {
+				return []string{"RPUSH", fmt.Sprint("list:", i), member(i), member(i + 1), member(i + 2), member(i + 3), member(i + 4)}
+			})
+		}},
 	} {
 		peer, addr := rig.StartRedis(b, b.TempDir())
 		data.load(addr)

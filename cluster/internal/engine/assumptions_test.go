@@ -259,3 +259,16 @@ func TestALeaderStoresEntriesOnTheGoroutineThatChangesItsRole(t *testing.T) {
 	}
 	b.store.Unlock()
 }
+
+func TestAForgedAppendBranchesTheLog(t *testing.T) {
+	b := startBare(t, time.Hour)
+	alone := raft.Configuration{Servers: []raft.Server{{ID: "a", Address: "a"}}}
+	resp := ask[raft.AppendEntriesResponse](b, &raft.AppendEntriesRequest{
+		RPCHeader: header, Term: 1000, PrevLogEntry: 1, PrevLogTerm: 1, LeaderCommitIndex: 3,
+		Entries: []*raft.Log{{Index: 2, Term: 1000, Data: []byte("inherit")}, {Index: 3, Term: 1000, Type: raft.LogConfiguration, Data: raft.EncodeConfiguration(alone)}},
+	})
+	_, leader := b.LeaderWithID()
+	b.assume("take entries from nobody, and then know no leader", resp.Success && leader == "" && b.CurrentTerm() == 1000)
+	b.assume("go by their configuration", len(b.GetConfiguration().Configuration().Servers) == 1)
+	b.until("apply them", func() bool { return len(b.machine.Logs()) == 1 })
+}

@@ -18,10 +18,11 @@ const MaxShards = 128
 
 // A Shard is where one begins, and where it was last seen.
 type Shard struct {
-	First  int      `json:"first"`
-	Addrs  []string `json:"addrs"`  // of its voters
-	Parent int      `json:"parent"` // the shard that it came from
-	Since  uint64   `json:"since"`  // the last entry that their logs share
+	First   int      `json:"first"`
+	Addrs   []string `json:"addrs"`   // of its voters
+	Parent  int      `json:"parent"`  // the shard that it came from
+	Since   uint64   `json:"since"`   // the last entry that their logs share
+	Cluster string   `json:"cluster"` // its ID at that time
 }
 
 // Shards are in the order of their slots.
@@ -104,7 +105,7 @@ func (r Record) Decided(index, term uint64) Record {
 	}
 	r.Bequest = new(*r.Bequest)
 	r.Bequest.Index, r.Bequest.Term = index, term
-	r.Shards = r.Shards.With(Shard{First: r.Bequest.Slots.First, Addrs: r.Heirs, Parent: r.Slots.First, Since: index})
+	r.Shards = r.Shards.With(Shard{First: r.Bequest.Slots.First, Addrs: r.Heirs, Parent: r.Slots.First, Since: index, Cluster: r.Bequest.Cluster})
 	return r
 }
 

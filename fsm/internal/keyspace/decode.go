@@ -84,7 +84,7 @@ func (d *Decoder) Keys() *Space {
 		d.Check(!d.measuring || last.compare(at) < 0, "the keys are out of order")
 		o := &Object{stamp: tag, deadline: d.Time()}
 		o.setVersion(d.Uvarint())
-		if o.rename(key); d.only.Valid() && !(d.only.Has(slot.Of(key)) && s.Slots().Has(slot.Of(key))) {
+		if o.rename(key); !d.wants(key) {
 			d.size -= int64(len(key))
 			d.skip(types[tag])
 			continue
@@ -95,6 +95,10 @@ func (d *Decoder) Keys() *Space {
 		}
 	}
 	return s
+}
+
+func (d *Decoder) wants(key []byte) bool {
+	return !d.only.Valid() || d.only.Has(slot.Of(key)) && d.space.Slots().Has(slot.Of(key))
 }
 
 // skip reads a value, and neither keeps, checks nor counts it.

@@ -54,8 +54,9 @@ func (j *job) everywhere(cmd *command.Spec, op fsm.Op) resp.Reply {
 		g, writes = gatherings[cmd.Name], cmd.Has(command.Write)
 		replies   []resp.Reply
 		reply     resp.Reply
+		end       int
 	)
-	for at, end := 0, 0; at < slot.Count; at = end {
+	for at := 0; at < slot.Count; at = end {
 		switch reply, end = j.visit(at, op, writes); {
 		case !reply.IsError():
 			replies = append(replies, reply)

@@ -126,6 +126,8 @@ func (j *job) send(pieces []piece, divisible bool) round {
 		p, group := &r.parcels[i], r.by.Shards[i].Group
 		switch p.Divisible, p.Costly = divisible, j.request.Costly; {
 		case p.Count == 0:
+		case j.down.Has(r.by.Shards[i].Slots.First):
+			p.wait = func() ([]resp.Reply, error) { return nil, cluster.ErrUnavailable }
 		case p.writes:
 			p.wait = group.Write(p.Request).Wait
 		case used == 1:
@@ -141,7 +143,7 @@ func (j *job) send(pieces []piece, divisible bool) round {
 // complete sees the pieces through, from a round that has been sent.
 func (j *job) complete(pieces []piece, r round, divisible bool) {
 	for {
-		moved, left := r.collect(pieces)
+		moved, left := j.collect(r, pieces)
 		if len(moved) > 0 && !j.node.AwaitMap(r.by) {
 			for _, p := range moved {
 				p.fail(cluster.ErrUnavailable)
@@ -155,7 +157,7 @@ func (j *job) complete(pieces []piece, r round, divisible bool) {
 
 // collect shares out the replies of a round. It returns the pieces that were refused, and
 // how many were left for a later turn.
-func (r round) collect(pieces []piece) (moved []*piece, left int) {
+func (j *job) collect(r round, pieces []piece) (moved []*piece, left int) {
 	replies, errs := make([][]resp.Reply, len(r.parcels)), make([]error, len(r.parcels))
 	for i, p := range r.parcels {
 		if p.Count > 0 {
@@ -168,6 +170,7 @@ func (r round) collect(pieces []piece) (moved []*piece, left int) {
 		case p.done:
 		case errs[from] != nil:
 			p.fail(errs[from])
+			j.Fail(p.slot)
 		case len(replies[from]) < len(p.replies):
 			left, replies[from] = left+1, nil
 		default:

@@ -9,6 +9,7 @@ package shard
 import (
 	"context"
 	"io"
+	"slices"
 	"sync"
 
 	"github.com/zraft/zraft/cluster"
@@ -17,10 +18,32 @@ import (
 )
 
 // A Router runs requests for one node's clients.
-type Router struct{ node *cluster.Node }
+type Router struct {
+	node *cluster.Node
+	down *Down // or nil
+}
 
 // New returns a Router.
-func New(node *cluster.Node) Router { return Router{node} }
+func New(node *cluster.Node) Router { return Router{node: node} }
+
+// Down is the shards that have failed one client lately. The zero value is none.
+type Down []fsm.Slots
+
+// Has reports whether a slot is of one of them.
+func (d *Down) Has(slot int) bool {
+	return d != nil && slices.ContainsFunc(*d, func(s fsm.Slots) bool { return s.Has(slot) })
+}
+
+// Minding returns a Router, for one goroutine, that notes the shards that fail and then fails
+// their commands at once. Otherwise each part of a pipeline would wait out a timeout.
+func (r Router) Minding(down *Down) Router { return Router{r.node, down} }
+
+// Fail notes that the shard of a slot has failed.
+func (r Router) Fail(slot int) {
+	if m := r.node.Map(); r.down != nil && !r.down.Has(slot) {
+		*r.down = append(*r.down, m.Shards[m.Owner(slot)].Slots)
+	}
+}
 
 // Sharded reports whether there are several shards.
 func (r Router) Sharded() bool { return len(r.node.Map().Shards) > 1 }

@@ -89,17 +89,10 @@ func (c *Client) Restore(ctx context.Context, path string, force bool, only *int
 	if err != nil {
 		return err
 	}
-	id, sent := newID(), 0
-	for _, slots := range shards {
-		n, err := c.upload(ctx, id, open, slots)
-		if sent += n; err != nil {
-			return fmt.Errorf("the upload failed, and no key was changed: %w", err)
-		}
-	}
-	if len(shards) > 1 {
-		if _, err := c.zraft(ctx, "SHARD", "ALL"); err != nil {
-			return err
-		}
+	id := newID()
+	sent, err := (&upload{Client: c, id: id, open: open}).send(ctx, shards)
+	if err != nil {
+		return fmt.Errorf("the upload failed, and no key was changed: %w", err)
 	}
 	words := []string{"RESTORE", id}
 	if force {
@@ -164,38 +157,4 @@ func findBackup(ctx context.Context, path string) (opener, string, error) {
 		return nil, "", err
 	}
 	return func() (io.ReadCloser, error) { return place.Open(ctx, name) }, place.Path(name), nil
-}
-
-// upload sends a shard what it needs of a backup. It leaves it to the nodes to notice a file
-// that has changed, or ends early.
-func (c *Client) upload(ctx context.Context, id string, open opener, slots fsm.Slots) (sent int, err error) {
-	whole, err := open()
-	if err != nil {
-		return 0, err
-	}
-	defer whole.Close()
-	file := whole
-	if slots != slot.All {
-		if _, err := c.zraft(ctx, "SHARD", strconv.Itoa(slots.First)); err != nil {
-			return 0, err
-		}
-		r, w := io.Pipe()
-		defer r.Close()
-		go func() { w.CloseWithError(fsm.CutBackup(w, whole, slots)) }()
-		file = r
-	}
-	bar, piece := progress("Uploading", -1, true), make([]byte, pieceBytes)
-	defer func() { _ = bar.Finish() }()
-	for {
-		n, err := io.ReadFull(file, piece)
-		if errors.Is(err, io.EOF) {
-			return sent, nil
-		} else if err == nil || errors.Is(err, io.ErrUnexpectedEOF) && n > 0 {
-			_, err = c.zraft(ctx, "UPLOAD", id, strconv.Itoa(sent), string(piece[:n]))
-		}
-		if err != nil {
-			return sent, err
-		}
-		sent, _ = sent+n, bar.Add(n)
-	}
 }
