@@ -174,12 +174,8 @@ func (d *Decoder) Map(withValues bool, visit func(*skiplist.Entry)) *skiplist.Ma
 			}
 			visit(e)
 		}
-		if d.measuring {
-			continue
-		}
-		m.Warm(entries)
-		for _, e := range entries {
-			m.Put(e)
+		if !d.measuring {
+			m.Load(entries)
 		}
 	}
 	return m

@@ -241,6 +241,11 @@ func (b *block) compact(spare int) {
 	}
 }
 
+// reserve makes room for so many entries and bytes in all.
+func (b *block) reserve(entries, size int) {
+	b.slots, b.arena = append(withCapacity[slot](entries), b.slots...), append(withCapacity[byte](size), b.arena...)
+}
+
 // extract returns a new, tightly packed block of the entries in [i, j).
 func (b *block) extract(i, j int) block {
 	part := block{slots: slices.Clone(b.slots[i:j]), arena: b.arena, large: b.large, live: b.bytesIn(i, j)}

@@ -116,17 +116,20 @@ func (m *Map) Find(member []byte) Place {
 		}
 		return p
 	}
-	p.hash = Hash(m.seed, member)
-	if m.many == nil {
+	if p.hash = Hash(m.seed, member); m.many == nil {
 		p.lookIn(&m.only)
-		return p
-	}
-	for id := range m.many.index.Find(p.hash) {
-		if p.lookIn(&m.many.nodes.at(id).block); p.Found {
-			break
-		}
+	} else {
+		p.lookUp(m.many)
 	}
 	return p
+}
+
+func (p *Place) lookUp(t *towers) {
+	for id := range t.index.Find(p.hash) {
+		if p.lookIn(&t.nodes.at(id).block); p.Found {
+			return
+		}
+	}
 }
 
 func (p *Place) lookIn(b *block) {
@@ -181,6 +184,35 @@ func (m *Map) Put(e Entry) {
 	p.Set(e.Score, e.Value)
 }
 
+// Load is like Put for up to WarmSize entries, and quicker if they are new and in order.
+func (m *Map) Load(entries []Entry) {
+	if !m.small() {
+		entries = m.many.load(entries)
+	}
+	for _, e := range entries {
+		m.Put(e)
+	}
+}
+
+// load returns the entries from the first that it cannot add.
+func (t *towers) load(entries []Entry) []Entry {
+	var way path
+	hashes, atEnd := t.warmIndex(make([]uint32, 0, WarmSize), entries), false
+	for i, e := range entries {
+		p := Place{Entry: e, hash: hashes[i]}
+		if p.lookUp(t); p.Found {
+			return entries[i:]
+		} else if e.Score == 0 {
+			e.Score = 0
+		}
+		if !atEnd || e.Compare(entries[i-1]) < 0 {
+			t.seek(e, &way)
+		}
+		atEnd = t.insert(&way, e, p.hash)
+	}
+	return nil
+}
+
 // Delete removes member, and reports whether it was there.
 func (m *Map) Delete(member []byte) bool {
 	p := m.Find(member)
@@ -196,7 +228,9 @@ func (m *Map) insert(e Entry, hash uint32) {
 		m.few, m.blocks, hash = packed{}, &blocks{only: m.few.unpack(m.seed)}, Hash(m.seed, e.Member)
 	}
 	if m.many != nil {
-		m.many.insert(e, hash)
+		var way path
+		m.many.seek(e, &way)
+		m.many.insert(&way, e, hash)
 		return
 	}
 	m.only.insert(m.only.search(e), e, hash)

@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/zraft/zraft/internal/resp/resptest"
 )
 
 // A model is the plain sorted slice that a Map must agree with.
@@ -258,5 +260,29 @@ func TestALargeMemberIsNeverCopiedForItsNeighbours(t *testing.T) {
 	runtime.ReadMemStats(&after)
 	if allocated := after.TotalAlloc - before.TotalAlloc; allocated > uint64(len(large)) || !l.Find(large).Found {
 		t.Errorf("small writes allocated %d bytes", allocated)
+	}
+}
+
+func TestLoadIsLikePut(t *testing.T) {
+	rng := rand.New(rand.NewPCG(resptest.Seed(t), 0))
+	loaded, put := New(1), New(1)
+	for next := 0; next < 20_000; {
+		entries := make([]Entry, 1+rng.IntN(WarmSize))
+		for i := range entries {
+			score, member := next/3, next
+			if next++; rng.IntN(50) == 0 {
+				score = rng.IntN(next)
+			} else if rng.IntN(200) == 0 {
+				member = rng.IntN(next)
+			}
+			entries[i] = Entry{Score: float64(score), Member: []byte(strconv.Itoa(member))}
+			put.Put(entries[i])
+		}
+		loaded.Load(entries)
+	}
+	for rank, e := range slices.Collect(put.All()) {
+		if p := loaded.Find(e.Member); !p.Found || p.Compare(e) != 0 || p.Rank() != rank || loaded.Len() != put.Len() {
+			t.Fatalf("%s is not at rank %d", e.Member, rank)
+		}
 	}
 }

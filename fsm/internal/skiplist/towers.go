@@ -145,23 +145,25 @@ func (t *towers) resized(p *path, entries, size int) {
 	t.bytes += size
 }
 
-func (t *towers) insert(e Entry, hash uint32) {
-	var p path
-	t.seek(e, &p)
+// insert adds an entry to the block at p. It reports whether p then leads to the end of the map.
+func (t *towers) insert(p *path, e Entry, hash uint32) (atEnd bool) {
 	id := p.node[0]
 	b := t.writable(id)
 	i, before := b.search(e), b.live
 	b.insert(i, e, hash)
-	t.resized(&p, 1, b.live-before)
+	t.resized(p, 1, b.live-before)
 	t.index.Insert(hash, id)
-	if !b.overfull() {
-		return
+	switch atEnd = i == len(b.slots)-1 && t.link(id, 0).next == head; {
+	case !b.overfull():
+		return atEnd
+	case atEnd: // entries that arrive in order leave full blocks behind, and will fill the next
+		size := b.inArena()
+		t.split(p, i)
+		t.nodes.edit(t.link(id, 0).next).reserve(i+1, size)
+	default:
+		t.split(p, len(b.slots)/2)
 	}
-	if i == len(b.slots)-1 && t.link(id, 0).next == head {
-		t.split(&p, i) // entries that arrive in order leave full blocks behind
-	} else {
-		t.split(&p, len(b.slots)/2)
-	}
+	return false
 }
 
 // unindex takes the entries in [i, j) of a block out of the index.

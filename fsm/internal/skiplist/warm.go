@@ -20,11 +20,7 @@ func (m *Map) Warm(entries []Entry) {
 		return
 	}
 	t := m.many
-	hashes := make([]uint32, 0, WarmSize)
-	for _, e := range entries {
-		hashes = append(hashes, Hash(m.seed, e.Member))
-	}
-	t.touch(hashes)
+	hashes := t.warmIndex(make([]uint32, 0, WarmSize), entries)
 
 	var holders [WarmSize]*node
 	blocks := t.destinations(make([]*node, 0, 2*WarmSize), entries)
@@ -60,6 +56,15 @@ func (m *Map) Warm(entries []Entry) {
 		sum += uint32(*record)
 	}
 	runtime.KeepAlive(sum)
+}
+
+// warmIndex appends the hashes of the members, and touches them.
+func (t *towers) warmIndex(hashes []uint32, entries []Entry) []uint32 {
+	for _, e := range entries {
+		hashes = append(hashes, Hash(t.seed, e.Member))
+	}
+	t.touch(hashes)
+	return hashes
 }
 
 // touch reads where the index has these hashes.
