@@ -64,9 +64,9 @@ type atlas struct {
 	current atomic.Pointer[Map]
 	place   atomic.Pointer[kin.Place]
 
-	mu      sync.Mutex // held while either changes
-	remotes map[int]*remote
-	open    bool
+	mu           sync.Mutex // held while either changes
+	remotes      map[int]*remote
+	open, closed bool
 }
 
 func (n *Node) place() kin.Place { return *n.atlas.place.Load() }
@@ -95,7 +95,7 @@ func (n *Node) remote(first int) *remote {
 // knownShards returns all that this node can tell another.
 func (n *Node) knownShards() kin.Shards {
 	p := n.place()
-	if p.Heir || !n.running() {
+	if !n.everCaughtUp.Load() && n.leads() == hearsay { // its members may still be those from before a split
 		return p.Shards
 	}
 	own, _ := p.Shards.Get(p.First)
@@ -126,7 +126,7 @@ func (n *Node) learn(shards kin.Shards, speaker int) {
 		known, ok := p.Shards.Get(s.First)
 		if !ok && slot.All.Has(s.First) || s.First == speaker && len(s.Addrs) > 0 && !slices.Equal(s.Addrs, known.Addrs) {
 			p.Shards, changed = p.Shards.With(s), true
-		} else if r := a.remotes[s.First]; r != nil && !slices.Equal(s.Addrs, known.Addrs) {
+		} else if r := a.remotes[s.First]; r != nil && (s.First == speaker || !slices.Equal(s.Addrs, known.Addrs)) {
 			r.rumour.Store(&s.Addrs)
 		}
 	}
@@ -148,15 +148,35 @@ func (n *Node) noteRecord(record kin.Record) {
 	n.stir()
 }
 
-// move records the node's place, and then acts on it. The caller holds atlas.mu.
-func (n *Node) move(cluster string, p kin.Place) {
-	if n.ctx.Err() != nil {
-		return
+// move records the node's place and then acts on it, unless the node has been closed. The
+// caller holds atlas.mu.
+func (n *Node) move(cluster string, p kin.Place) (moved bool) {
+	if n.atlas.closed {
+		return false
 	} else if err := n.store.Stable.SetPlace(cluster, p); err != nil {
 		n.cfg.Fatal(fmt.Errorf("record the shards: %w", err))
 	}
 	n.atlas.place.Store(&p)
 	n.drawMap()
+	return true
+}
+
+// changeCluster moves the node to another, and reports whether it did.
+func (n *Node) changeCluster(cluster string, p kin.Place) bool {
+	n.atlas.mu.Lock()
+	defer n.atlas.mu.Unlock()
+	moved := n.move(cluster, p)
+	if moved {
+		n.network.Secede(cluster)
+	}
+	return moved
+}
+
+// close ends the atlas's use of the store.
+func (a *atlas) close() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.closed = true
 }
 
 // openAtlas lets the node call other shards.

@@ -106,10 +106,7 @@ func (n *Node) askToFollow() (*account, error) {
 	case recovered && !a.Bequest.Names(n.id):
 		return nil, errors.New("the shard that this node followed has been recovered before it split; start this group again with empty data directories")
 	case recovered: // with the split in its log, and so with all that this node has
-		n.atlas.mu.Lock()
-		defer n.atlas.mu.Unlock()
-		n.move(a.Cluster, place)
-		n.network.Secede(a.Cluster)
+		n.changeCluster(a.Cluster, place)
 		return a, nil
 	case err != nil || slices.Contains(a.Heirs, n.cfg.Advertise):
 		return a, err
@@ -123,11 +120,11 @@ func (n *Node) askToFollow() (*account, error) {
 
 func (n *Node) secede(b *kin.Bequest, shards kin.Shards) {
 	_ = fault.At("split.heard")
-	n.atlas.mu.Lock()
-	n.move(b.Cluster, kin.Place{Family: n.family(), First: b.Slots.First, Shards: shards, Bequest: b})
-	n.atlas.mu.Unlock()
+	// This comes first, or the old shard would hear of the new term.
+	if !n.changeCluster(b.Cluster, kin.Place{Family: n.family(), First: b.Slots.First, Shards: shards, Bequest: b}) {
+		return
+	}
 	_ = fault.At("split.seceded")
-	n.network.Secede(b.Cluster) // first, or the old shard would hear of the new term
 	n.branch(b)
 	for v := n.leader(); v.known() && v.term < b.FirstTerm() && n.ctx.Err() == nil; v = n.leader() {
 		<-v.ctx.Done()

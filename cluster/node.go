@@ -230,6 +230,7 @@ func (n *Node) SetLimits(limits fsm.Limits) { n.limits.Store(&limits) }
 // an entry that is slow to apply, which the next start applies again.
 func (n *Node) Close() error {
 	n.stop()
+	n.atlas.close()
 	n.network.Close()
 	n.loops.Wait()
 	var err error

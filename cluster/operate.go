@@ -45,6 +45,9 @@ func (n *Node) findMember(name string) (raft.Server, error) {
 			return s, nil
 		}
 	}
+	if len(n.Map().Shards) > 1 {
+		return raft.Server{}, fmt.Errorf("%s %q in this shard; ask a node of its own", noSuchMember, name)
+	}
 	return raft.Server{}, fmt.Errorf("%s %q", noSuchMember, name)
 }
 

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"encoding/json"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -8,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/e2e/internal/rig"
 )
 
@@ -259,6 +261,10 @@ func TestALostShardFailsOnlyItsOwnKeys(t *testing.T) {
 				contains(t, conn.Pipeline(slices.Repeat([][]string{command}, 100)...)[99].Text, "CLUSTERDOWN")
 			}
 			equal(t, len(conn.Do("SCRIPT", "LOAD", "return 1").Text), 40)
+			var o cluster.Overview
+			must(t, json.Unmarshal([]byte(conn.Do("ZRAFT", "STATUS").Text), &o))
+			equal(t, len(o.Shards[lose].Members), 1)
+			contains(t, replies[0].Text, "(slots "+o.Shards[lose].Slots.String()+")")
 			refused(t, kept, "has no leader, so its keys are out of reach", "status")
 			refused(t, kept, "the backup was not completed", "backup", backup+".2")
 

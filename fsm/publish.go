@@ -18,7 +18,7 @@ var publishCommands = []tableEntry{
 		Summary: "Sends a message to a channel's subscribers on every node, and counts those on this one."}}, publish},
 	{handler.Command{Spec: command.Spec{Name: "spublish", Arity: 3, Flags: command.Write | command.Fast,
 		Syntax:  "shardchannel message",
-		Summary: "The same, for the subscribers of a shard channel."}}, publish},
+		Summary: "Is PUBLISH for the subscribers of a shard channel."}}, publish},
 }
 
 // A Message is something that was published.

@@ -1,6 +1,7 @@
 package command
 
 import (
+	"math"
 	"slices"
 	"strings"
 )
@@ -35,7 +36,7 @@ var Additions = withCommands(2, `
 	"lb.rank":      {2, scopes, 3, nil},
 	"lb.histogram": {2, scopes, 3, nil},
 	"lb.around":    {2, scopes, 4, nil},
-	"lb.among":     {2, []string{}, 3, scopeAfterMembers},
+	"lb.among":     {2, scopes, math.MaxInt, scopeAfterMembers},
 	"zscan":        {2, []string{"noscores"}, 3, nil},
 })
 

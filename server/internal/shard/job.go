@@ -1,7 +1,9 @@
 package shard
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/zraft/zraft/cluster"
@@ -19,11 +21,11 @@ type piece struct {
 	done    bool
 }
 
-func (p *piece) fail(err error) {
+func (p *piece) fail(err error, shard fsm.Slots) {
 	if !p.writes {
 		err = cluster.ErrUnavailable // reads leave nothing to be uncertain about
 	}
-	p.replies[0], p.done = resp.Error(err.Error()), true
+	p.replies[0], p.done = resp.Error(fmt.Sprintf("%v (slots %s)", err, shard)), true
 }
 
 // A stage is pieces that may be under way together, and what follows once all are done.
@@ -146,7 +148,7 @@ func (j *job) complete(pieces []piece, r round, divisible bool) {
 		moved, left := j.collect(r, pieces)
 		if len(moved) > 0 && !j.node.AwaitMap(r.by) {
 			for _, p := range moved {
-				p.fail(cluster.ErrUnavailable)
+				p.fail(cluster.ErrUnavailable, r.by.Shards[r.by.Owner(p.slot)].Slots)
 			}
 		} else if len(moved)+left == 0 {
 			return
@@ -169,7 +171,7 @@ func (j *job) collect(r round, pieces []piece) (moved []*piece, left int) {
 		switch from := r.by.Owner(p.slot); {
 		case p.done:
 		case errs[from] != nil:
-			p.fail(errs[from])
+			p.fail(errs[from], r.by.Shards[from].Slots)
 			j.Fail(p.slot)
 		case len(replies[from]) < len(p.replies):
 			left, replies[from] = left+1, nil
@@ -184,11 +186,11 @@ func (j *job) collect(r round, pieces []piece) (moved []*piece, left int) {
 }
 
 // Failed reports whether a reply is one of the two ways in which a shard can fail.
-func Failed(reply resp.Reply) bool {
-	return Unavailable(reply) || reply.IsError() && reply.Message() == cluster.ErrUncertain.Error()
-}
+func Failed(reply resp.Reply) bool { return Unavailable(reply) || is(reply, cluster.ErrUncertain) }
 
 // Unavailable reports whether a reply is cluster.ErrUnavailable.
-func Unavailable(reply resp.Reply) bool {
-	return reply.IsError() && reply.Message() == cluster.ErrUnavailable.Error()
+func Unavailable(reply resp.Reply) bool { return is(reply, cluster.ErrUnavailable) }
+
+func is(reply resp.Reply, err error) bool {
+	return reply.IsError() && strings.HasPrefix(reply.Message(), err.Error())
 }

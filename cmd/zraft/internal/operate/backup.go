@@ -7,8 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/zraft/zraft/cluster"
@@ -81,7 +83,8 @@ func (c *Client) Restore(ctx context.Context, path string, force bool, only *int
 	if err != nil {
 		return err
 	}
-	size, err := fsm.MeasureBackup(file)
+	unread := &io.LimitedReader{R: file, N: math.MaxInt64} // which counts its bytes
+	size, err := fsm.MeasureBackup(unread)
 	if _ = file.Close(); err != nil {
 		return fmt.Errorf("%s is not a usable backup, and nothing was changed: %w", path, err)
 	}
@@ -90,8 +93,7 @@ func (c *Client) Restore(ctx context.Context, path string, force bool, only *int
 		return err
 	}
 	id := newID()
-	sent, err := (&upload{Client: c, id: id, open: open}).send(ctx, shards)
-	if err != nil {
+	if err := (&upload{Client: c, id: id, open: open}).send(ctx, shards); err != nil {
 		return fmt.Errorf("the upload failed, and no key was changed: %w", err)
 	}
 	words := []string{"RESTORE", id}
@@ -101,14 +103,14 @@ func (c *Client) Restore(ctx context.Context, path string, force bool, only *int
 	bar := progress("Loading", -1, false)
 	for deadline := time.Now().Add(replyTimeout); ; {
 		_, err = c.zraft(ctx, words...)
-		if err == nil || time.Now().After(deadline) || err.Error() != cluster.ErrUncertain.Error() && err.Error() != cluster.ErrUnavailable.Error() {
+		if err == nil || time.Now().After(deadline) || !strings.HasPrefix(err.Error(), cluster.ErrUncertain.Error()) && !strings.HasPrefix(err.Error(), "CLUSTERDOWN") {
 			break
 		}
 	}
 	if _ = bar.Finish(); redis.HasErrorPrefix(err, "BUSYKEY") {
 		return errHoldsData
 	} else if err == nil {
-		say("Restored a backup of %s from %s.", humanize.IBytes(uint64(sent)), path)
+		say("Restored a backup of %s from %s.", humanize.IBytes(uint64(math.MaxInt64-unread.N)), path)
 	}
 	return err
 }

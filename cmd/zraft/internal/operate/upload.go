@@ -25,20 +25,20 @@ type upload struct {
 // renewAfter is well within the time after which a shard drops an upload that has had no piece.
 const renewAfter = time.Minute
 
-// send returns how many bytes that took. The connection is left with those shards chosen.
-func (u *upload) send(ctx context.Context, shards []fsm.Slots) (total int, err error) {
+// send leaves the connection with those shards chosen.
+func (u *upload) send(ctx context.Context, shards []fsm.Slots) (err error) {
 	u.sent, u.renewed = map[fsm.Slots]int{}, time.Now()
 	for _, slots := range shards {
 		n, err := u.sendTo(ctx, slots)
 		if err != nil {
-			return total, err
+			return err
 		}
-		u.sent[slots], total = n, total+n
+		u.sent[slots] = n
 	}
 	if len(shards) > 1 {
 		_, err = u.zraft(ctx, "SHARD", "ALL")
 	}
-	return total, err
+	return err
 }
 
 // sendTo sends a shard what it needs. It leaves it to the nodes to notice a file that has
