@@ -116,6 +116,7 @@ func (c *chaos) run(steps int, names []string, evidence string) error {
 	if !c.historyOnly {
 		finish = c.startJudges(&clients)
 	}
+	c.awaitAnswers()
 	for step := range steps / 2 {
 		if c.mixed && step == steps/3 {
 			c.finishUpgrade()
@@ -136,6 +137,7 @@ func (c *chaos) run(steps int, names []string, evidence string) error {
 			c.pass(300)
 		}
 	}
+	c.awaitAnswers()
 	c.stopped.Store(true)
 	clients.Wait()
 
@@ -170,6 +172,12 @@ func (c *chaos) startJudges(clients *sync.WaitGroup) (finish func()) {
 	}
 }
 
+// awaitAnswers insists that clients get through. Among the mishaps they may never have the chance.
+func (c *chaos) awaitAnswers() {
+	goal := c.history.Totals().Answered + 100
+	rig.Until(c.t, "operations to be answered", func() bool { return c.history.Totals().Answered >= goal })
+}
+
 // pass lets up to so many milliseconds go by.
 func (c *chaos) pass(millis int) {
 	time.Sleep(time.Duration(50+c.rand.IntN(millis)) * time.Millisecond)
@@ -201,9 +209,6 @@ func TestChaos(t *testing.T) {
 			defer c.keepIfFailed(dir)
 			must(t, c.run(*chaosSteps, everyMishap(), filepath.Join(dir, "history")))
 			totals := c.history.Totals()
-			if totals.Answered < 100 {
-				t.Errorf("only %d operations were answered", totals.Answered)
-			}
 			sum = history.Totals{Answered: sum.Answered + totals.Answered, Refused: sum.Refused + totals.Refused, Open: sum.Open + totals.Open}
 			faults, splits = faults+c.faults, splits+c.Nodes[len(c.Nodes)-1].Number("raft_shards")-1
 		})

@@ -75,8 +75,13 @@ func TestClientsDoNotNoticeASplit(t *testing.T) {
 	page := conn.Do("SCAN", "0", "MATCH", "key:*", "COUNT", "1000")
 	l := startLoad(t, 4, c.Nodes...)
 
-	c.AddShard(3)
+	group := c.AddShard(3)
 	awaitShards(t, c, 2)
+	for _, node := range group { // as in an upgrade
+		l.progress()
+		node.Stop()
+		c.Start()
+	}
 	t.Logf("the longest write took %v", l.finish(c.Nodes[3]))
 
 	for _, node := range c.Nodes {
