@@ -35,7 +35,7 @@ lint:
 	go run $(GOLANGCI_LINT) run
 	cd deploy/test && go run $(GOLANGCI_LINT) run
 
-bench: build ## Compare with Redis. Needs redis-server and redis-benchmark, and 50 minutes.
+bench: build ## Compare with Redis. Needs redis-server and redis-benchmark, Docker and an hour.
 	go run ./e2e/bench -zraft bin/zraft $(ARGS)
 
 dist: ## Put archives for each platform, the chart and their checksums in bin/dist.
