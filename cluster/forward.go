@@ -105,7 +105,8 @@ func (r *remote) Read(request Request) ([]resp.Reply, error) {
 	if r.node.operations.Add(uint64(request.Count)); !request.Costly {
 		return r.reads.push(request).Wait()
 	}
-	for began := time.Now(); r.node.ctx.Err() == nil && r.reads.left(began) > 0; {
+	began := time.Now()
+	for inTurn := r.marker.yield(r.node.ctx, r.reads.left(began)); inTurn && r.node.ctx.Err() == nil && r.reads.left(began) > 0; {
 		v := r.leader()
 		if replies, err := r.fetch(v, maxBusyWait, request); err == nil {
 			return replies, nil

@@ -49,13 +49,15 @@ func (it item) size() int {
 	return size
 }
 
-// reporter returns what takes the news of an entry, if there is another shard to tell.
+// reporter returns what takes the news of an entry: this node's listener, and the gazette
+// if there is another shard to tell.
 func (m *machine) reporter(index uint64) func([]fsm.Key, []fsm.Message) {
-	if m.state.Slots() == slot.All {
-		return nil
-	}
+	sharded := m.state.Slots() != slot.All
 	return func(keys []fsm.Key, messages []fsm.Message) {
-		if len(keys)+len(messages) > 0 {
+		if len(messages) > 0 {
+			m.published(index, messages)
+		}
+		if sharded && len(keys)+len(messages) > 0 {
 			m.gazette.post(item{index, keys, messages})
 		}
 	}

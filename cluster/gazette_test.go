@@ -15,15 +15,16 @@ func TestAReaderOfTheGazetteMissesNothingUnawares(t *testing.T) {
 	}
 	for _, from := range []uint64{0, 30} {
 		heard, lost, f := 0, false, feed{cursor: from}
-		to := &listener{func([]fsm.Key) {}, func(messages []fsm.Message) { heard, lost = heard+len(messages), lost || messages == nil }}
+		published := func(_ uint64, messages []fsm.Message) { heard, lost = heard+len(messages), lost || messages == nil }
 		for f.cursor < entries {
 			sent := g.since(f.cursor, entries, true)
 			got, err := decodeEdition(sent.encode())
 			if err != nil || !reflect.DeepEqual(got, sent) {
 				t.Fatalf("an edition does not read back: %v", err)
 			}
-			f.deliver("", got, to)
-			f.deliver("", got, to) // as when two have asked at once
+			for range 2 { // as when two have asked at once
+				f.deliver("", got, func([]fsm.Key) {}, published)
+			}
 		}
 		if want := entries - max(from, g.lostMessages); uint64(heard) != want || lost != (from == 0) {
 			t.Errorf("from %d, it heard %d of %d, and was told of a loss: %v", from, heard, want, lost)

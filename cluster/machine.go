@@ -33,9 +33,10 @@ type machine struct {
 	leading      atomic.Bool
 	log          *slog.Logger
 	fatal        func(error)
-	reached      func(fsm.Level)    // is told before the level rises
-	contradicted func(index uint64) // stops the node
-	recorded     func(kin.Record)   // is told of each new one, and must not wait for the log
+	reached      func(fsm.Level)             // is told before the level rises
+	contradicted func(index uint64)          // stops the node
+	recorded     func(kin.Record)            // is told of each new one, and must not wait for the log
+	published    func(uint64, []fsm.Message) // is told the makings of News, and must not block
 	watch        *stopwatch
 
 	mu      sync.Mutex // held while the state, origins and applied move together
@@ -65,6 +66,7 @@ type machine struct {
 func newMachine(ctx context.Context, log *slog.Logger, reached func(fsm.Level), fatal func(error)) *machine {
 	m := &machine{
 		ctx: ctx, state: fsm.New(), origin: rand.Uint64(), level: fsm.FirstLevel, log: log, reached: reached, fatal: fatal,
+		published: func(uint64, []fsm.Message) {},
 		watch: newStopwatch(func(index uint64, took time.Duration) {
 			log.Warn("a log entry is taking long to apply. "+lastResort(index), "index", index, "so_far", took.Round(time.Second))
 		}),
@@ -315,6 +317,7 @@ func (m *machine) Restore(r io.ReadCloser) (err error) {
 	m.watch.saved(m.watch.total())
 	m.state.Restore(img.view)
 	m.gazette.restart(img.index)
+	m.published(img.index, nil)
 	m.setRecord(img.record)
 	m.advance(img.index)
 	if x := m.expected.Load(); x != nil && m.origins.latest[m.origin].sequence >= x.sequence {

@@ -110,6 +110,7 @@ type Node struct {
 
 	view          atomic.Pointer[view]
 	writes, reads *queue
+	marker        marker
 	operations    atomic.Uint64
 	limits        atomic.Pointer[fsm.Limits]
 	sequence      uint64 // of the latest batch; only the write loop uses it
@@ -146,13 +147,16 @@ func Start(cfg Config) (*Node, error) {
 		began:   time.Now(),
 		stirred: make(chan struct{}, 1),
 	}
-	n.writes, n.reads = newQueue(cfg.RequestTimeout, n.lastExcuse, true), newQueue(cfg.RequestTimeout, n.lastExcuse, false)
+	n.marker.find = func(wanted time.Time) (uint64, error) { return n.readIndex(n.ctx, wanted) }
+	n.writes = newQueue(cfg.RequestTimeout, n.lastExcuse, &n.marker, true)
+	n.reads = newQueue(cfg.RequestTimeout, n.lastExcuse, &n.marker, false)
 	n.SetLimits(fsm.Limits{Work: DefaultMaxWork})
 	n.metrics.registry.MustRegister(stateCollector{n})
 	data.TimeWrites(func(d time.Duration) { n.metrics.syncSeconds.Observe(d.Seconds()) })
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.machine = newMachine(n.ctx, n.log, n.reached, cfg.Fatal)
 	n.machine.contradicted, n.machine.recorded = data.Contradicted, n.noteRecord
+	n.machine.published = func(index uint64, messages []fsm.Message) { n.audience.tell(News{n, index, messages}) }
 	n.atlas.remotes = map[int]*remote{}
 	n.atlas.place.Store(new(data.Stable.Identity().Place))
 	n.drawMap()

@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"errors"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -15,12 +16,25 @@ import (
 // Every node follows the gazette of every other shard: always for its messages, and for
 // its keys while any client here waits for one.
 
-// watchLinger spares a worker that blocks again and again the cost of beginning a watch.
-const watchLinger = 10 * time.Second
+const (
+	// watchLinger spares a worker that blocks again and again the cost of beginning a watch.
+	watchLinger = 10 * time.Second
+	// lastWords is how long a leader that steps down has to say how far its news goes.
+	lastWords = 100 * time.Millisecond
+)
 
-// An audience is who hears the news of other shards on this node.
+// News is what one entry has published.
+type News struct {
+	From  Group
+	Index uint64 // in that shard's log
+	// Messages is nil if the node may have missed some, up to the index.
+	Messages []fsm.Message
+}
+
+// An audience is who hears the news on this node.
 type audience struct {
-	listener atomic.Pointer[listener]
+	listener   atomic.Pointer[func(News)]
+	overhearer atomic.Pointer[overhearer]
 
 	mu       sync.Mutex
 	watchers int
@@ -29,15 +43,24 @@ type audience struct {
 	alert    context.CancelFunc
 }
 
-type listener struct {
+type overhearer struct {
 	filled    func([]fsm.Key)
 	published func([]fsm.Message)
 }
 
+// Listen has f told the news of every shard, each in the order of its log. F must not block.
+func (n *Node) Listen(f func(News)) { n.audience.listener.Store(&f) }
+
 // Overhear is like the Notify and the Listen of a State, for all other shards. Keys are
-// told only during WatchKeys.
+// told only during WatchKeys. Published may be nil.
 func (n *Node) Overhear(filled func([]fsm.Key), published func([]fsm.Message)) {
-	n.audience.listener.Store(&listener{filled, published})
+	n.audience.overhearer.Store(&overhearer{filled, published})
+}
+
+func (a *audience) tell(news News) {
+	if f := a.listener.Load(); f != nil {
+		(*f)(news)
+	}
 }
 
 // WatchKeys has Overhear tell of every key that is filled from now until stop is called.
@@ -85,41 +108,69 @@ func (f *feed) position(cluster string) uint64 {
 	return f.cursor
 }
 
+// reached reports whether the news of a cluster has been passed on up to an index.
+func (f *feed) reached(cluster string, index uint64) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.cluster == cluster && f.cursor >= index
+}
+
 // deliver passes on what is new in an edition.
-func (f *feed) deliver(cluster string, e edition, to *listener) {
+func (f *feed) deliver(cluster string, e edition, filled func([]fsm.Key), published func(uint64, []fsm.Message)) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if cluster != f.cluster {
 		return
 	}
-	if to == nil {
-		to = &listener{func([]fsm.Key) {}, func([]fsm.Message) {}}
-	}
 	if e.lostKeys > f.cursor {
-		to.filled(nil)
+		filled(nil)
 	}
 	if e.lostMessages > f.cursor {
-		to.published(nil)
+		published(e.lostMessages, nil)
 	}
 	for _, it := range e.items {
 		if it.index > f.cursor && len(it.keys) > 0 {
-			to.filled(it.keys)
+			filled(it.keys)
 		}
 		if it.index > f.cursor && len(it.messages) > 0 {
-			to.published(it.messages)
+			published(it.index, it.messages)
 		}
 	}
 	f.cursor = max(f.cursor, e.through)
 }
 
-func (r *remote) overhear() {
-	// What was published before the shard split off comes first.
-	n := r.node
-	if s, _ := n.place().Shards.Get(r.first); s.Parent == n.place().First {
-		n.reaches(n.ctx, s.Since, n.patience(0))
-	} else if parent := n.remote(s.Parent); parent != nil && parent != r && parent.leader().known() {
-		parent.catchUp()
+func (r *remote) filled(keys []fsm.Key) {
+	if o := r.node.audience.overhearer.Load(); o != nil {
+		o.filled(keys)
 	}
+}
+
+func (r *remote) published(index uint64, messages []fsm.Message) {
+	r.node.audience.tell(News{r, index, messages})
+	if o := r.node.audience.overhearer.Load(); o != nil && o.published != nil {
+		o.published(messages)
+	}
+}
+
+// awaitParent lets what was published before the shard split off come first, or else be missed.
+func (r *remote) awaitParent() {
+	n := r.node
+	s, _ := n.place().Shards.Get(r.first)
+	heard := true
+	if parent := n.remote(s.Parent); s.Parent == n.place().First {
+		_, err := n.Sync(n.ctx)
+		heard = err == nil
+	} else if parent != nil && parent != r {
+		heard = parent.catchUp()
+	}
+	if !heard {
+		r.published(s.Since, nil)
+	}
+}
+
+func (r *remote) overhear() {
+	n := r.node
+	r.inherited.Do(r.awaitParent)
 	for n.ctx.Err() == nil {
 		if v := r.leader(); !v.known() {
 			<-v.ctx.Done()
@@ -133,8 +184,9 @@ func (r *remote) overhear() {
 func (r *remote) listen(v *view, hold time.Duration) (more bool, err error) {
 	n, cluster := r.node, r.account.Load().Cluster
 	withKeys, until := n.audience.keysWanted()
-	ctx, cancel := context.WithTimeout(v.ctx, hold+n.patience(gazetteBytes))
+	ctx, cancel := context.WithTimeout(n.ctx, hold+n.patience(gazetteBytes))
 	defer cancel()
+	defer context.AfterFunc(v.ctx, func() { time.AfterFunc(lastWords, cancel) })()
 	defer context.AfterFunc(until, cancel)()
 	request := encodeNumbers(r.feed.position(cluster), bit(withKeys), uint64(hold.Milliseconds()))
 	body, err := n.visit(ctx, v.leader.Addr, r.first, peer.News, request)
@@ -145,26 +197,51 @@ func (r *remote) listen(v *view, hold time.Duration) (more bool, err error) {
 	}
 	e, err := decodeEdition(body)
 	if err == nil {
-		r.feed.deliver(cluster, e, n.audience.listener.Load())
+		r.feed.deliver(cluster, e, r.filled, r.published)
 	}
 	return e.more, err
 }
 
-// catchUp passes on all the news so far, unless the shard is down.
-func (r *remote) catchUp() {
+// persist has one leader after another tried until it is done, and reports whether the shard was up.
+func (r *remote) persist(try func(*view) (more bool, err error)) bool {
 	began, patience := time.Now(), r.node.patience(0)
 	for v := r.leader(); r.node.ctx.Err() == nil && time.Since(began) < patience; v = r.leader() {
 		if !v.known() && time.Since(v.began) > patience {
-			return
+			break
 		} else if v.known() {
-			if more, err := r.listen(v, 0); err == nil && !more {
-				return
+			if more, err := try(v); err == nil && !more {
+				return true
 			} else if err == nil {
 				continue
 			}
 		}
 		v.pause(retryDelay)
 	}
+	return false
+}
+
+// catchUp passes on all the news so far, and reports whether the shard was up.
+func (r *remote) catchUp() bool {
+	r.inherited.Do(r.awaitParent)
+	return r.persist(func(v *view) (bool, error) { return r.listen(v, 0) })
+}
+
+// latest returns an index that covers all that the shard has acknowledged, or if it is
+// down, all that has been heard of it.
+func (r *remote) latest() uint64 {
+	var e edition
+	if r.persist(func(v *view) (bool, error) {
+		body, err := r.call(v, r.node.patience(0), peer.News, encodeNumbers(math.MaxInt64, 0, 0)) // which gets no items
+		if err == nil {
+			e, err = decodeEdition(body)
+		}
+		return false, err
+	}) {
+		return e.through
+	}
+	r.feed.mu.Lock()
+	defer r.feed.mu.Unlock()
+	return r.feed.cursor
 }
 
 // CatchUp returns once Overhear has told all that other shards acknowledged before the
@@ -172,7 +249,7 @@ func (r *remote) catchUp() {
 func (n *Node) CatchUp() {
 	var wg sync.WaitGroup
 	for _, r := range n.remotes() {
-		wg.Go(r.catchUp)
+		wg.Go(func() { r.catchUp() })
 	}
 	wg.Wait()
 }
@@ -195,8 +272,13 @@ func (n *Node) handleNews(ctx context.Context, body []byte) ([]byte, error) {
 		e = g.since(max(after, e.through), n.AppliedIndex(), withKeys)
 		return len(e.items) > 0 || e.lostMessages > after || withKeys && e.lostKeys > after
 	}
-	if g.posted.Until(ctx, look) != nil {
-		look()
+	// It is news too that there is none. The next leader may have just loaded a snapshot,
+	// and then knows nothing of the entries before.
+	for {
+		brief, cancel := context.WithTimeout(ctx, n.cfg.ElectionTimeout/4)
+		found := g.posted.Until(brief, look) == nil || look()
+		if cancel(); found || e.through > after || ctx.Err() != nil {
+			return e.encode(), nil
+		}
 	}
-	return e.encode(), nil
 }

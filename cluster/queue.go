@@ -131,6 +131,7 @@ type queue struct {
 	timeout time.Duration
 	excuse  func() time.Time          // until when waiting was no sign of a missing majority
 	moved   atomic.Pointer[time.Time] // likewise, as its own loop has found
+	marker  *marker                   // of the same shard
 	filled  chan struct{}
 	gathers bool
 	resting int // batches until it gathers again; only serve uses it
@@ -141,8 +142,8 @@ type queue struct {
 	closed  bool
 }
 
-func newQueue(timeout time.Duration, excuse func() time.Time, gathers bool) *queue {
-	q := &queue{timeout: timeout, excuse: excuse, gathers: gathers, filled: make(chan struct{}, 1)}
+func newQueue(timeout time.Duration, excuse func() time.Time, marker *marker, gathers bool) *queue {
+	q := &queue{timeout: timeout, excuse: excuse, marker: marker, gathers: gathers, filled: make(chan struct{}, 1)}
 	q.moved.Store(new(time.Time))
 	return q
 }
@@ -201,7 +202,9 @@ func (q *queue) serve(ctx context.Context, handle func(batch)) {
 			}
 			continue
 		}
-		handle(b)
+		if q.marker.yield(ctx, q.left(b[0].arrived)) {
+			handle(b)
+		}
 		rest := slices.IndexFunc(b, unsettled)
 		if rest < 0 {
 			q.gather(len(b), time.Since(began))

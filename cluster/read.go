@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/resp"
 )
@@ -79,10 +78,22 @@ func (n *Node) Sync(ctx context.Context) (uint64, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(n.ctx, cancel)()
-	for began := time.Now(); ctx.Err() == nil && n.reads.left(began) > 0; wait.Sleep(ctx, retryDelay) {
-		if at, err := n.askReadPoint(ctx, n.serving(), n.reads.left(began)); err == nil && n.reachesInTime(ctx, at.index, began) {
+	if began := time.Now(); n.marker.yield(ctx, n.reads.left(began)) {
+		if index, err := n.readIndex(ctx, began); err == nil && n.reachesInTime(ctx, index, began) {
+			return index, nil
+		}
+	}
+	return 0, ErrUnavailable
+}
+
+// readIndex asks one leader after another, for as long as a read that arrived then may wait.
+func (n *Node) readIndex(ctx context.Context, arrived time.Time) (uint64, error) {
+	for ctx.Err() == nil && n.reads.left(arrived) > 0 {
+		v := n.serving()
+		if at, err := n.askReadPoint(ctx, v, n.reads.left(arrived)); err == nil {
 			return at.index, nil
 		}
+		v.pause(retryDelay)
 	}
 	return 0, ErrUnavailable
 }

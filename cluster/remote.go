@@ -28,6 +28,9 @@ type remote struct {
 	origin, sequence uint64 // as for a Node; only the write loop uses the sequence
 	writes, reads    *queue
 	feed             feed
+	inherited        sync.Once // see awaitParent
+	marker           marker
+	opening          *place // the marker's first, for marks that were made before the node knew the shard
 }
 
 func newRemote(n *Node, s kin.Shard) *remote {
@@ -37,7 +40,9 @@ func newRemote(n *Node, s kin.Shard) *remote {
 	r.busy.Store(new(time.Time))
 	r.rumour.Store(new([]string))
 	excuse := func() time.Time { return *r.busy.Load() }
-	r.writes, r.reads = newQueue(n.cfg.RequestTimeout, excuse, true), newQueue(n.cfg.RequestTimeout, excuse, false)
+	r.writes, r.reads = newQueue(n.cfg.RequestTimeout, excuse, &r.marker, true), newQueue(n.cfg.RequestTimeout, excuse, &r.marker, false)
+	r.marker.find = func(time.Time) (uint64, error) { return r.latest(), nil }
+	r.opening = r.marker.reserve()
 	r.setView(peer.Target{})
 	return r
 }
@@ -46,6 +51,7 @@ func newRemote(n *Node, s kin.Shard) *remote {
 func (r *remote) start() {
 	r.started.Do(func() {
 		go r.track()
+		r.marker.start()
 		go r.writes.serve(r.node.ctx, r.commit)
 		go r.reads.serve(r.node.ctx, r.query)
 		go r.overhear()

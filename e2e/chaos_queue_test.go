@@ -14,8 +14,10 @@ import (
 // to another list, and a subscriber on each node listens.
 type chaosQueue struct {
 	*chaos
+	sharded      bool
 	mu           sync.Mutex
 	acknowledged []string
+	latest       int // of those
 	taken        map[string]bool
 	heard        int
 }
@@ -50,7 +52,8 @@ func (q *chaosQueue) produce(conn *rig.Conn) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if err == nil && reply.Kind == ':' {
-		q.acknowledged = append(q.acknowledged, reply.Text)
+		n, _ := strconv.Atoi(reply.Text)
+		q.acknowledged, q.latest = append(q.acknowledged, reply.Text), max(q.latest, n)
 	}
 	return err == nil
 }
@@ -68,20 +71,35 @@ func (q *chaosQueue) work(conn *rig.Conn) bool {
 	return err == nil
 }
 
-// listen insists that one connection hears consecutive numbers.
+// listen insists that one connection hears consecutive numbers, and none that was acknowledged
+// before. It keeps changing between a channel and a pattern, without waiting for the answers.
 func (q *chaosQueue) listen(conn *rig.Conn) bool {
-	reply, err := conn.Try("SUBSCRIBE", "jobs")
-	for last := 0; err == nil && reply.Kind == '*' && !q.stopped.Load(); {
-		if reply, err = conn.TryReceive(); err != nil {
+	q.mu.Lock()
+	earlier := q.latest
+	q.mu.Unlock()
+	if q.sharded { // a subscription does not wait for a shard that is down, and may hear its past
+		earlier = 0
+	}
+	changes := [2]string{"SUBSCRIBE jobs\r\nPUNSUBSCRIBE\r\n", "PSUBSCRIBE job?\r\nUNSUBSCRIBE\r\n"}
+	for last, kind, heard, err := 0, "", 0, conn.TrySend(changes[0]); err == nil && !q.stopped.Load(); {
+		reply, lost := conn.TryReceive()
+		if lost != nil || reply.Kind != '*' {
 			break
 		}
-		n, _ := strconv.Atoi(reply.Items[2].Text)
-		if last != 0 && n != last+1 {
-			q.t.Errorf("a subscriber heard of job %d after job %d", n, last)
+		words := reply.Texts()
+		if !strings.HasSuffix(words[0], "message") {
+			continue
+		}
+		n, _ := strconv.Atoi(words[len(words)-1])
+		if both := n == last && words[0] != kind; n <= earlier || last != 0 && n != last+1 && !both {
+			q.t.Errorf("a subscriber that came after job %d heard of job %d after job %d", earlier, n, last)
 		}
 		q.mu.Lock()
-		last, q.heard = n, q.heard+1
+		last, kind, heard, q.heard = n, words[0], heard+1, q.heard+1
 		q.mu.Unlock()
+		if heard%5 == 0 {
+			err = conn.TrySend(changes[heard/5%2])
+		}
 	}
 	return false
 }

@@ -160,7 +160,7 @@ func (c *chaos) run(steps int, names []string, evidence string) error {
 // startJudges starts the clients that check their own replies, and returns their last check.
 func (c *chaos) startJudges(clients *sync.WaitGroup) (finish func()) {
 	scorers := []*chaosScorer{{chaos: c, member: "player0"}, {chaos: c, member: "player1", next: 1}}
-	heavy, queue := &chaosHeavy{chaos: c, rand: rand.New(rand.NewPCG(c.seed, 1000))}, &chaosQueue{chaos: c}
+	heavy, queue := &chaosHeavy{chaos: c, rand: rand.New(rand.NewPCG(c.seed, 1000))}, &chaosQueue{chaos: c, sharded: len(c.unborn) > 0}
 	for _, run := range []func(){scorers[0].run, scorers[1].run, heavy.run} {
 		clients.Go(run)
 	}

@@ -31,7 +31,9 @@ func clientsDir(t *testing.T) string {
 
 func TestProgramsInPython(t *testing.T) {
 	need(t, "/usr/bin/python3", "-cimport celery, limits, rq")
-	leader, followers := startCluster(t, 3).Roles()
+	_, followers := startCluster(t, 3).Roles()
+	_, port, _ := net.SplitHostPort(followers[0].RESP)
+	t.Setenv("PORT", port)
 	t.Setenv("PYTHONPATH", clientsDir(t))
 	t.Setenv("PYTHONDONTWRITEBYTECODE", "1")
 	t.Setenv("PYTHONWARNINGS", "ignore")
@@ -39,14 +41,8 @@ func TestProgramsInPython(t *testing.T) {
 		"lock":         "[True, False, True, True]",
 		"limiter":      "[[True, True, True, False], [True, True, True, False]]",
 		"rq_jobs":      "[('finished', 42), ('finished', 8), ('failed', None)]",
-		"celery_tasks": "[4, [0, 2, 4], 1]",
+		"celery_tasks": "[4, '[0, 2, 4]', 1]",
 	} {
-		node := followers[0]
-		if name == "celery_tasks" { // which can miss a result on a follower; see docs/compatibility.md
-			node = leader
-		}
-		_, port, _ := net.SplitHostPort(node.RESP)
-		t.Setenv("PORT", port)
 		output, _ := run(t, "/usr/bin/python3", "-m", "queues", name)
 		equal(t, strings.TrimSpace(output), want)
 	}

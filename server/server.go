@@ -156,10 +156,10 @@ func (s *Server) listen() {
 		}
 		s.followers.wake(keys)
 	}
-	s.hub = pubsub.NewHub(&s.budget)
+	s.hub = pubsub.NewHub(&s.budget, s.node.Mark)
 	state.Notify(func(keys []fsm.Key) { wake(keys, keys == nil && state.Slots() != slot.All) })
-	state.Listen(s.hub.Post)
-	s.node.Overhear(func(keys []fsm.Key) { wake(keys, true) }, s.hub.Post)
+	s.node.Listen(s.hub.Post)
+	s.node.Overhear(func(keys []fsm.Key) { wake(keys, true) }, nil)
 	s.loops.Go(func() { s.hub.Run(s.serving) })
 }
 

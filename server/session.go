@@ -119,6 +119,11 @@ func (c *session) dispatch(args [][]byte) {
 	if err == nil {
 		err = c.admit(cmd, args)
 	}
+	if c.subscription != nil && (err != nil || !changesSubscriptions(cmd)) {
+		if c.awaitChanges(); c.closing {
+			return
+		}
+	}
 	if err != nil {
 		c.reject(cmd, err)
 		return
@@ -135,11 +140,7 @@ func (c *session) dispatch(args [][]byte) {
 			c.flush()
 		}
 		began := time.Now()
-		if err := handler.run(c, args[1:]); err == nil && changesSubscriptions(cmd) {
-			c.write(c.cut(nil)) // which no silence drops, and nothing is in line before
-		} else {
-			c.answer(err)
-		}
+		c.answer(handler.run(c, args[1:]))
 		if !cmd.Has(command.NoAuth | command.Admin) { // which may hold a password
 			c.noteSlow(args, time.Since(began))
 		}

@@ -1,13 +1,9 @@
 package server
 
 import (
-	"bufio"
-	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
@@ -66,113 +62,8 @@ var pubsubCommands = []handler{
 
 var kindPrefixes = [...]string{pubsub.Channel: "", pubsub.Pattern: "p", pubsub.Shard: "s"}
 
-// A subscription is the part of a session that has ever subscribed. A goroutine of
-// its own sends messages while the session has nothing to say.
-type subscription struct {
-	*pubsub.Subscriber
-	turn  sync.Mutex // to write to the connection, and use the session's profile
-	held  bool       // by the session
-	ended chan struct{}
-}
-
-// takeTurn keeps messages from coming between the bytes of replies, until giveTurn.
-func (c *session) takeTurn() {
-	if s := c.subscription; s != nil && !s.held {
-		s.turn.Lock()
-		s.held = true
-	}
-}
-
-func (c *session) giveTurn() {
-	if s := c.subscription; s != nil && s.held {
-		s.held = false
-		s.turn.Unlock()
-	}
-}
-
-var errCutOff = errors.New("the subscriber would miss messages, as this node is cut off")
-
-func (c *session) beginSubscription() {
-	s := &subscription{ended: make(chan struct{}), Subscriber: c.server.hub.Join(c.server.cfg.MaxOutputBytes, func(cause error) {
-		c.server.log.Warn("closed a connection", "from", c.remoteAddr, "reason", cause)
-		c.kill()
-	})}
-	c.subscription = s
-	c.takeTurn()
-	go func() {
-		for {
-			select {
-			case <-s.ended:
-				return
-			case <-c.server.node.Adrift():
-				s.Drop(errCutOff)
-				return
-			case <-s.Ready():
-				s.turn.Lock()
-				c.sendMessages(s, c.Conn) // beneath the guard, which the session is reading from
-				s.turn.Unlock()
-			}
-		}
-	}()
-}
-
-func (c *session) endSubscription() {
-	if s := c.subscription; s != nil {
-		c.giveTurn()
-		close(s.ended)
-		s.Leave()
-	}
-}
-
-func (c *session) sendMessages(s *subscription, to io.Writer) {
-	buffered := bufio.NewWriter(to)
-	c.takeMessages(s, func(message resp.Reply) {
-		_ = message.Stream(func(p []byte) error { // whose failure Flush reports too
-			_, err := buffered.Write(p)
-			return err
-		})
-	})
-	if buffered.Flush() != nil {
-		c.kill()
-	}
-}
-
-func (c *session) takeMessages(s *subscription, send func(resp.Reply)) {
-	w := resp.Writer{RESP3: c.resp3}
-	s.Take(func(d pubsub.Delivery) {
-		if w.Renew(); d.Kind == pubsub.Pattern {
-			w.Push(4)
-			w.Strings("pmessage", d.Pattern)
-		} else {
-			w.Push(3)
-			w.String(kindPrefixes[d.Kind] + "message")
-		}
-		w.Bulk(d.Channel)
-		w.Bulk(d.Payload)
-		send(w.Cut())
-	})
-}
-
-// catchUp queues every message whose PUBLISH has been answered, on any node, and passes
-// on those for this session. So a change of subscriptions has its place among them.
-func (c *session) catchUp() error {
-	if !c.executing { // else the transaction has only just run
-		if err := c.sync(); err != nil {
-			return err
-		}
-		c.server.node.CatchUp()
-	}
-	if c.server.hub.Settle(c.server.serving); c.subscription != nil && !c.executing {
-		c.takeMessages(c.subscription, c.write)
-	}
-	return nil
-}
-
 func subscribe(kind pubsub.Kind) func(*session, [][]byte) error {
 	return func(c *session, names [][]byte) error {
-		if err := c.catchUp(); err != nil {
-			return err
-		}
 		if c.subscription == nil {
 			c.beginSubscription()
 		}
@@ -183,21 +74,16 @@ func subscribe(kind pubsub.Kind) func(*session, [][]byte) error {
 				c.confirm(kind, "subscribe", name)
 			}
 		}
-		return nil
+		return c.commitChange()
 	}
 }
 
 func unsubscribe(kind pubsub.Kind) func(*session, [][]byte) error {
 	return func(c *session, names [][]byte) error {
 		s := c.subscription
-		if s != nil && s.Len(kind) > 0 {
-			if err := c.catchUp(); err != nil {
-				return err
-			}
-			if len(names) == 0 {
-				for _, name := range s.Names(kind) {
-					names = append(names, []byte(name))
-				}
+		if s != nil && len(names) == 0 {
+			for _, name := range s.Names(kind) {
+				names = append(names, []byte(name))
 			}
 		}
 		for _, name := range names {
@@ -208,22 +94,17 @@ func unsubscribe(kind pubsub.Kind) func(*session, [][]byte) error {
 		}
 		if len(names) == 0 {
 			c.confirm(kind, "unsubscribe", nil)
-		} else if s != nil && !c.executing {
-			c.takeMessages(s, c.write) // which came meanwhile, and must not follow the reply
 		}
-		return nil
+		return c.commitChange()
 	}
 }
 
 // unsubscribeAll says nothing.
 func (c *session) unsubscribeAll() {
 	if s := c.subscription; s != nil {
-		for kind := range kindPrefixes {
-			for _, name := range s.Names(pubsub.Kind(kind)) {
-				s.Remove(pubsub.Kind(kind), name)
-			}
-		}
-		c.takeMessages(s, c.write)
+		s.RemoveAll()
+		s.Commit(resp.Reply{})
+		c.awaitChanges()
 		clear(c.subscriptions[:])
 	}
 }

@@ -216,6 +216,7 @@ extraEnv: [{name: A, value: b}]
 extraVolumes: [{name: more, emptyDir: {}}]
 extraVolumeMounts: [{name: more, mountPath: /more}]
 affinity: {nodeAffinity: {}}
+service: {sessionAffinity: ClientIP}
 backup: {enabled: true, s3: {url: "s3://games/daily", existingSecret: keys}}
 `), 0o600))
 	output, err := helm("template", "zraft", chart, "--values", file)
@@ -228,6 +229,7 @@ backup: {enabled: true, s3: {url: "s3://games/daily", existingSecret: keys}}
 		[]string{"zraft:20261219", "12345678", "7", "A", "512Mi", "2Gi", "9 <nil>"})
 	equal(t, find[*batchv1.CronJob](t, r, "scores-restore").Spec.JobTemplate.Spec.Template.Spec.Containers[0].Args[3], "s3://games/daily/")
 	equal(t, len(all[*corev1.PersistentVolumeClaim](r)), 0)
+	equal(t, find[*corev1.Service](t, r, "scores").Spec.SessionAffinity, corev1.ServiceAffinityClientIP)
 }
 
 func TestTheSystemdUnit(t *testing.T) {

@@ -100,6 +100,8 @@ terminationGracePeriodSeconds: 600
 
 service:
   type: ClusterIP
+  # ClientIP takes all the connections of one client to one node.
+  sessionAffinity: ""
   annotations: {}
 
 # Whether two voters on one host are forbidden (DoNotSchedule) or only avoided.

@@ -51,7 +51,9 @@ def celery_tasks():
     worker = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     try:
         chained = (task.s(1) | task.s()).delay().get(timeout=60)
-        return [chained, celery.group(task.s(n) for n in range(3)).delay().get(timeout=60), len(app.control.ping(timeout=30, limit=1))]
+        # Celery sends SUBSCRIBE and the task without waiting in between, so each group is a race.
+        groups = {str(celery.group(task.s(n) for n in range(3)).delay().get(timeout=20)) for _ in range(10)}
+        return [chained, *groups, len(app.control.ping(timeout=30, limit=1))]
     finally:
         worker.kill()
 

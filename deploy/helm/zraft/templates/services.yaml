@@ -28,6 +28,9 @@ metadata:
   {{- end }}
 spec:
   type: {{ $.Values.service.type }}
+  {{- with $.Values.service.sessionAffinity }}
+  sessionAffinity: {{ . }}
+  {{- end }}
   selector: {{- include "zraft.labels" $ | nindent 4 }}
     {{- /* Pods of chart 0.1.0 have no role. */}}
     {{ ternary "zraft/role" "app.kubernetes.io/component" (gt (int $.Values.shards) 1) }}: {{ $component }}

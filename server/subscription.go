@@ -1,0 +1,155 @@
+package server
+
+import (
+	"bufio"
+	"errors"
+	"sync"
+
+	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/server/internal/pubsub"
+)
+
+// A subscription is the part of a session that has ever subscribed. A goroutine of
+// its own sends messages, and the answers to changes, while the session has nothing to say.
+type subscription struct {
+	*pubsub.Subscriber
+	turn   sync.Mutex // to write to the connection, and use the session's profile and failed
+	held   bool       // by the session
+	failed bool       // a change has, and that was the last thing to send
+	ended  chan struct{}
+}
+
+// takeTurn keeps messages from coming between the bytes of replies, until giveTurn.
+func (c *session) takeTurn() {
+	if s := c.subscription; s != nil && !s.held {
+		s.turn.Lock()
+		s.held = true
+	}
+}
+
+func (c *session) giveTurn() {
+	if s := c.subscription; s != nil && s.held {
+		s.held = false
+		s.turn.Unlock()
+	}
+}
+
+var errCutOff = errors.New("the subscriber would miss messages, as this node is cut off")
+
+func (c *session) beginSubscription() {
+	s := &subscription{ended: make(chan struct{}), Subscriber: c.server.hub.Join(c.server.cfg.MaxOutputBytes, func(cause error) {
+		c.server.log.Warn("closed a connection", "from", c.remoteAddr, "reason", cause)
+		c.kill()
+	})}
+	c.subscription = s
+	c.takeTurn()
+	go func() {
+		for adrift := (<-chan struct{})(nil); ; {
+			select {
+			case <-s.ended:
+				return
+			case <-s.Ready():
+				c.sendDeliveries(s)
+				adrift = c.server.node.Adrift()
+			case <-adrift:
+				if adrift = nil; !s.Owed() { // else the answer tells the client why
+					s.Drop(errCutOff)
+				}
+			}
+		}
+	}()
+}
+
+func (c *session) endSubscription() {
+	if s := c.subscription; s != nil {
+		c.giveTurn()
+		close(s.ended)
+		s.Leave()
+	}
+}
+
+func (c *session) sendDeliveries(s *subscription) {
+	s.turn.Lock()
+	defer s.turn.Unlock()
+	buffered := bufio.NewWriter(c.Conn) // beneath the guard, which the session is reading from
+	c.takeDeliveries(s, func(r resp.Reply) {
+		_ = r.Stream(func(p []byte) error { // whose failure Flush reports too
+			_, err := buffered.Write(p)
+			return err
+		})
+	})
+	if buffered.Flush() != nil {
+		c.kill()
+	} else if s.failed {
+		c.Interrupt()
+	}
+}
+
+func (c *session) takeDeliveries(s *subscription, send func(resp.Reply)) {
+	w := resp.Writer{RESP3: c.resp3}
+	s.Take(func(d pubsub.Delivery) {
+		switch w.Renew(); {
+		case s.failed:
+		case d.Answer == nil:
+			writeMessage(&w, d)
+			send(w.Cut())
+		case d.Answer.Err == nil:
+			send(d.Answer.Reply)
+		default:
+			s.failed = true
+			send(resp.Error(d.Answer.Err.Error()))
+		}
+	})
+}
+
+func writeMessage(w *resp.Writer, d pubsub.Delivery) {
+	if d.Kind == pubsub.Pattern {
+		w.Push(4)
+		w.Strings("pmessage", d.Pattern)
+	} else {
+		w.Push(3)
+		w.String(kindPrefixes[d.Kind] + "message")
+	}
+	w.Bulk(d.Channel)
+	w.Bulk(d.Payload)
+}
+
+// commitChange ends a command that changes subscriptions. The session does not wait
+// for the change, as a SUBSCRIBE behind it would then be late.
+func (c *session) commitChange() error {
+	s := c.subscription
+	if c.executing { // the reply is part of EXEC's, which messages follow
+		if s != nil {
+			s.Commit(resp.Reply{})
+			s.Settle(c.server.serving)
+		}
+		return nil
+	}
+	reply := c.cut(nil) // which no silence drops, and nothing is in line before
+	if c.out.Renew(); s == nil {
+		c.write(reply)
+	} else if !s.Commit(reply) {
+		c.awaitChanges()
+	}
+	return errAnswered
+}
+
+// awaitChanges writes the answers to all changes of subscriptions, so that other replies may follow.
+func (c *session) awaitChanges() {
+	s := c.subscription
+	if s.Owed() {
+		c.closing = !s.Settle(c.server.serving) || c.closing
+		c.takeDeliveries(s, c.write)
+	}
+	c.closing = c.closing || s.failed
+}
+
+// Close implements net.Conn. A client that has only stopped sending still gets its answers.
+func (c *session) Close() error {
+	if s := c.subscription; s != nil && s.Owed() {
+		c.takeTurn()
+		c.awaitChanges()
+		_ = c.send() // nothing is left to do about a failure
+	}
+	return c.Guard.Close()
+}
