@@ -157,11 +157,16 @@ func encodeNumbers(numbers ...uint64) (dst []byte) {
 	return dst
 }
 
+func beginReplies(count int) []byte {
+	return binary.AppendUvarint(append(make([]byte, 0, 16+8*count), repliesFollow), uint64(count))
+}
+
+// encodeReplies is for a caller with a replica of its own, which has them if they are withheld.
 func encodeReplies(replies []resp.Reply) []byte {
 	if replies == nil {
 		return []byte{repliesWithheld}
 	}
-	body := binary.AppendUvarint(append(make([]byte, 0, 16+8*len(replies)), repliesFollow), uint64(len(replies)))
+	body := beginReplies(len(replies))
 	for _, reply := range replies {
 		data, err := reply.Bytes(maxForwardedReplyBytes - len(body))
 		if err != nil {

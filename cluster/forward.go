@@ -86,7 +86,7 @@ func (n *Node) handleApply(body []byte) ([]byte, error) {
 // those of several clients, so large ones leave room for small ones.
 func encodeAllReplies(replies []resp.Reply, outcome string) []byte {
 	const roomForLarge, small = peer.MaxFrameBytes / 2, 8 << 10
-	body := binary.AppendUvarint(append(make([]byte, 0, 16+8*len(replies)), repliesFollow), uint64(len(replies)))
+	body := beginReplies(len(replies))
 	for _, reply := range replies {
 		data, err := reply.Bytes(min(max(roomForLarge-len(body), small), resp.MaxReplyBytes))
 		if err != nil {

@@ -111,8 +111,8 @@ func each(ops []byte) iter.Seq2[*tableEntry, *Op] {
 // Args are good until the next.
 func Ops(ops []byte) iter.Seq[Op] {
 	return func(yield func(Op) bool) {
-		for _, op := range each(ops) {
-			if !yield(*op) {
+		for _, op := range Specs(ops) {
+			if !yield(op) {
 				return
 			}
 		}

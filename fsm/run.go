@@ -119,14 +119,11 @@ func (c *call) run(cmd *tableEntry, op *Op) {
 	if c.Strain > LightSteps && before <= LightSteps && c.Writable() && c.Tolerance == 0 && !c.Out.Discard {
 		c.state.straining.Store(true)
 	}
-	if !c.Out.Overflowed() {
-		return
+	if overflowed := c.Out.Overflowed(); overflowed && cmd.Has(command.Write) {
+		c.Out.Error(resp.ErrWriteOverflow.Error())
+	} else if overflowed {
+		c.Out.Error(resp.ErrOverflow.Error())
 	}
-	outcome := "ERR the reply"
-	if cmd.Has(command.Write) {
-		outcome = "UNCERTAIN the command ran, but its reply"
-	}
-	c.Out.Error(fmt.Sprintf("%s is larger than %d MiB", outcome, resp.MaxReplyBytes>>20))
 }
 
 func (c *call) handle(cmd *tableEntry) error {

@@ -22,7 +22,8 @@ func (c *session) block(cmd *command.Spec, args [][]byte) {
 	if c.flush(); err == nil && (c.pipeline.failed || c.down.Has(slot.Of(names[0]))) {
 		err = cluster.ErrUnavailable
 	}
-	if router := c.server.router; err == nil && router.Crosses(c.op(args).Append(nil)) && router.Sharded() {
+	op := c.op(args).Append(nil)
+	if router := c.server.router; err == nil && router.Crosses(op) && router.Sharded() {
 		err = command.ErrCrossSlot
 	}
 	if err != nil {
@@ -39,7 +40,7 @@ func (c *session) block(cmd *command.Spec, args [][]byte) {
 		expired = time.After(timeout)
 	}
 	if list := c.server.waitlists[cmd.Group]; list != nil {
-		c.reply(c.pop(list, &waiter{keys: keys, pop: c.op(args).Append(nil), attempts: make(chan *attempt, 1)}, expired))
+		c.reply(c.pop(list, &waiter{keys: keys, pop: op, attempts: make(chan *attempt, 1)}, expired))
 	} else {
 		c.reply(c.follow(args, keys, expired))
 	}

@@ -2,7 +2,6 @@ package server
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -104,7 +103,7 @@ func (c *session) reply(r resp.Reply) { c.expect(seat{reply: r}) }
 
 func (c *session) cut(err error) resp.Reply {
 	if c.out.Overflowed() {
-		err = fmt.Errorf("ERR the reply is larger than %d MiB", resp.MaxReplyBytes>>20)
+		err = resp.ErrOverflow
 	}
 	if err != nil {
 		c.out.Error(err.Error())

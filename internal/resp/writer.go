@@ -2,6 +2,7 @@
 package resp
 
 import (
+	"fmt"
 	"strconv"
 	"strings"
 
@@ -15,6 +16,12 @@ const (
 
 	chunkBytes = 64 << 10 // how much is rendered at a time, and the most that is cheap to copy
 	eagerBytes = 1 << 20  // past this, a Writer puts off whatever it can
+)
+
+// What is answered in place of a reply that has overflowed, to a read and to a write.
+var (
+	ErrOverflow      = fmt.Errorf("ERR the reply is larger than %d MiB", MaxReplyBytes>>20)
+	ErrWriteOverflow = fmt.Errorf("UNCERTAIN the command ran, but its reply is larger than %d MiB", MaxReplyBytes>>20)
 )
 
 // A Writer builds a series of replies. Handlers describe a reply once, and the

@@ -8,7 +8,6 @@ import (
 	"io"
 	"net"
 	"syscall"
-	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -23,11 +22,7 @@ const (
 	statusFailed
 )
 
-const (
-	maxIdleLinks = 8 // per peer
-	// A peer that has answered this lately is no likelier to be gone than to go during the next call.
-	justUsed = 500 * time.Microsecond
-)
+const maxIdleLinks = 8 // per peer
 
 // ErrRefused marks a call that certainly had no effect. After any other error,
 // it may have had one.
@@ -45,13 +40,12 @@ type Link struct {
 	to      Target
 	conn    net.Conn
 	reader  *bufio.Reader
-	used    time.Time // when its last call ended
 }
 
 // Link returns a connection to the target, which the caller must use for a Call.
 func (n *Network) Link(ctx context.Context, to Target) (*Link, error) {
 	for l := n.takeIdle(to); l != nil; l = n.takeIdle(to) {
-		if time.Since(l.used) < justUsed || l.intact() {
+		if l.intact() {
 			return l, nil
 		}
 		_ = l.conn.Close()
@@ -91,7 +85,6 @@ func (l *Link) Call(ctx context.Context, method Method, body []byte) ([]byte, er
 	if err != nil {
 		return nil, fmt.Errorf("peer %s: %w", l.to.Addr, err)
 	}
-	l.used = time.Now()
 	l.network.putIdle(l)
 	return decodeResponse(response)
 }

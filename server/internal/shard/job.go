@@ -38,7 +38,7 @@ type stage struct {
 type job struct {
 	Router
 	request cluster.Request
-	mode    Mode
+	reading Mode // for the pieces that do not write
 	replies []resp.Reply
 	stages  []stage
 	encoded []byte // holds the operations of the pieces
@@ -48,8 +48,11 @@ type job struct {
 // start plans a request and sends what can go first.
 func (r Router) start(request cluster.Request, mode Mode) *job {
 	j := &job{
-		Router: r, request: request, mode: mode, replies: make([]resp.Reply, request.Count),
+		Router: r, request: request, replies: make([]resp.Reply, request.Count),
 		stages: []stage{{pieces: make([]piece, 0, request.Count)}}, encoded: make([]byte, 0, len(request.Ops)+2*request.Count),
+	}
+	if mode == ReadStale {
+		j.reading = ReadStale
 	}
 	rest, here := j.replies, r.node.State().Slots().First
 	for u := range units(request.Ops) {
@@ -120,10 +123,6 @@ func (j *job) send(pieces []piece, divisible bool) round {
 			to.Ops, to.Count, to.writes = append(to.Ops, p.ops...), to.Count+len(p.replies), to.writes || p.writes
 		}
 	}
-	reading := Read
-	if j.mode == ReadStale {
-		reading = ReadStale
-	}
 	for i := range r.parcels {
 		p, group := &r.parcels[i], r.by.Shards[i].Group
 		switch p.Divisible, p.Costly = divisible, j.request.Costly; {
@@ -133,9 +132,9 @@ func (j *job) send(pieces []piece, divisible bool) round {
 		case p.writes:
 			p.wait = group.Write(p.Request).Wait
 		case used == 1:
-			p.wait = func() ([]resp.Reply, error) { return reading.on(group, p.Request) }
+			p.wait = func() ([]resp.Reply, error) { return j.reading.on(group, p.Request) }
 		default:
-			p.wait = sync.OnceValues(func() ([]resp.Reply, error) { return reading.on(group, p.Request) })
+			p.wait = sync.OnceValues(func() ([]resp.Reply, error) { return j.reading.on(group, p.Request) })
 			go p.wait() //nolint:errcheck // the second call gets the results
 		}
 	}

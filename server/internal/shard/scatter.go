@@ -21,20 +21,21 @@ func (j *job) scatter(s *stage, u *unit, reply *resp.Reply) {
 	var (
 		whole, join, writes = u.ops[0], scattered[u.cmd.Name], u.writes
 		ops                 []fsm.Op
-		parts               []int
+		slots, parts        []int
 		bySlot              = map[int]int{}
 	)
 	for _, key := range whole.Args[1:] {
-		part, ok := bySlot[slot.Of(key)]
+		home := slot.Of(key)
+		part, ok := bySlot[home]
 		if !ok {
-			part, bySlot[slot.Of(key)] = len(ops), len(ops)
+			part, bySlot[home], slots = len(ops), len(ops), append(slots, home)
 			ops = append(ops, fsm.Op{DB: whole.DB, RESP3: whole.RESP3, Args: whole.Args[:1:1]})
 		}
 		ops[part].Args, parts = append(ops[part].Args, key), append(parts, part)
 	}
 	replies := make([]resp.Reply, len(ops))
 	for i, op := range ops {
-		s.pieces = append(s.pieces, j.piece(slot.Of(op.Args[1]), writes, replies[i:i+1], op))
+		s.pieces = append(s.pieces, j.piece(slots[i], writes, replies[i:i+1], op))
 	}
 	s.then = append(s.then, func() {
 		switch failed := slices.IndexFunc(replies, resp.Reply.IsError); {
@@ -76,7 +77,7 @@ func interleave(replies []resp.Reply, parts []int) resp.Reply {
 	return resp.Raw(joined)
 }
 
-var errTooLarge = resp.Error(fmt.Sprintf("ERR the reply is larger than %d MiB", resp.MaxReplyBytes>>20))
+var errTooLarge = resp.Error(resp.ErrOverflow.Error())
 
 // elements returns how many some arrays have in all, and the bytes of each one's, unless that is too much.
 func elements(arrays []resp.Reply) (total int, items [][]byte, ok bool) {
