@@ -40,7 +40,11 @@ func (c *session) block(cmd *command.Spec, args [][]byte) {
 		expired = time.After(timeout)
 	}
 	if list := c.server.waitlists[cmd.Group]; list != nil {
-		c.reply(c.pop(list, &waiter{keys: keys, pop: op, attempts: make(chan *attempt, 1)}, expired))
+		w := &waiter{keys: keys, pop: op, attempts: make(chan *attempt, 1)}
+		if cmd.Keys == command.TwoKeys {
+			w.destination = &fsm.Key{DB: c.db, Name: string(args[2])}
+		}
+		c.reply(c.pop(list, w, expired))
 	} else {
 		c.reply(c.follow(args, keys, expired))
 	}
@@ -56,7 +60,9 @@ func (c *session) pop(list *waitlist, w *waiter, expired <-chan time.Time) (repl
 		reply, done = c.survey(list, w)
 	}
 	if !done {
-		reply = c.sleep(list, w, expired)
+		p := c.pause()
+		defer p.resume() // once it has left, so that nothing is taken for one that no longer counts as blocked
+		reply = c.sleep(p, list, w, expired)
 	}
 	if attempt := list.leave(w); attempt != nil {
 		if late, ok := c.collect(w, attempt, true); ok {
@@ -119,9 +125,7 @@ func (c *session) survey(list *waitlist, w *waiter) (resp.Reply, bool) {
 }
 
 // sleep waits until an attempt succeeds, the time is up or the client has gone.
-func (c *session) sleep(list *waitlist, w *waiter, expired <-chan time.Time) resp.Reply {
-	p := c.pause()
-	defer p.resume()
+func (c *session) sleep(p pause, list *waitlist, w *waiter, expired <-chan time.Time) resp.Reply {
 	for {
 		attempt, reply, done := await(c, p, w.attempts, expired)
 		if !done {

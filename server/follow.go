@@ -17,20 +17,12 @@ import (
 type followers struct {
 	mu    sync.Mutex
 	byKey map[fsm.Key]map[chan struct{}]bool
-	count int
-}
-
-func (f *followers) len() int {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.count
 }
 
 func (f *followers) join(keys []fsm.Key) (news <-chan struct{}, leave func()) {
 	ch := make(chan struct{}, 1)
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.count++
 	for _, key := range keys {
 		if f.byKey[key] == nil {
 			f.byKey[key] = map[chan struct{}]bool{}
@@ -40,7 +32,6 @@ func (f *followers) join(keys []fsm.Key) (news <-chan struct{}, leave func()) {
 	return ch, func() {
 		f.mu.Lock()
 		defer f.mu.Unlock()
-		f.count--
 		for _, key := range keys {
 			if delete(f.byKey[key], ch); len(f.byKey[key]) == 0 {
 				delete(f.byKey, key)

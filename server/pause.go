@@ -31,11 +31,13 @@ func (c *session) pause() pause {
 	c.publish()
 	c.giveTurn()
 	gone, stop := c.Watch()
+	c.server.paused.Add(1)
 	return pause{gone, unblock, func() {
 		stop()
 		c.takeTurn()
 		c.blocked = nil
 		c.publish()
+		c.server.paused.Add(-1)
 	}}
 }
 

@@ -199,11 +199,22 @@ func (c *session) execute(r cluster.Request, writes bool) (replies []resp.Reply,
 	case r.Count == 0:
 	case c.pipeline.failed && mode != shard.ReadStale:
 		err = cluster.ErrUnavailable
+	case writes:
+		replies, err = c.commit(r)
 	default:
 		replies, err = c.router().Do(r, mode)
 	}
 	c.pipeline.failed = c.pipeline.failed || err != nil
 	return replies, err
+}
+
+// commit runs a request that writes, with the blocked pops that it may serve.
+func (c *session) commit(r cluster.Request) ([]resp.Reply, error) {
+	write := func(r cluster.Request) ([]resp.Reply, error) { return c.router().Do(r, shard.Write) }
+	if p := c.server.invite(r.Ops); p != nil {
+		return p.run(r, write)
+	}
+	return write(r)
 }
 
 func (c *session) write(r resp.Reply) {

@@ -101,6 +101,7 @@ type Server struct {
 	clients   clients
 	waitlists map[string]*waitlist // by the group of their commands
 	followers followers
+	paused    atomic.Int64 // sessions
 	hub       *pubsub.Hub
 	settings  settings
 	stats     stats
@@ -163,14 +164,8 @@ func (s *Server) listen() {
 	s.loops.Go(func() { s.hub.Run(s.serving) })
 }
 
-// blocked counts the clients that wait for a key.
-func (s *Server) blocked() int {
-	n := s.followers.len()
-	for _, list := range s.waitlists {
-		n += list.len()
-	}
-	return n
-}
+// blocked counts the clients that wait for a key, or in WAIT.
+func (s *Server) blocked() int { return int(s.paused.Load()) }
 
 func (s *Server) secured(l net.Listener) net.Listener {
 	if s.cfg.TLS == nil {

@@ -38,13 +38,15 @@ type waitlist struct {
 }
 
 type waiter struct {
-	arrival  uint64
-	keys     []fsm.Key
-	pop      []byte        // the operation
-	asleep   bool          // it has found nothing, and so has a place to keep
-	trying   bool          // an attempt is in flight
-	hinted   uint64        // how much news its last attempt has taken into account
-	attempts chan *attempt // holds it until the waiter picks it up
+	arrival     uint64
+	keys        []fsm.Key
+	destination *fsm.Key      // of a move
+	pop         []byte        // the operation
+	asleep      bool          // it has found nothing, and so has a place to keep
+	trying      bool          // an attempt is in flight
+	party       *party        // which that is in, if any
+	hinted      uint64        // how much news its last attempt has taken into account
+	attempts    chan *attempt // holds it until the waiter picks it up
 }
 
 // An attempt is one waiter's pop among those of a request.
@@ -99,10 +101,16 @@ func (l *waitlist) wake(keys []fsm.Key) {
 	l.try(due)
 }
 
-func isTrying(w *waiter) bool { return w.trying }
+func isTrying(w *waiter) bool    { return w.trying }
+func byArrival(a, b *waiter) int { return cmp.Compare(a.arrival, b.arrival) }
+
+func (l *waitlist) begin(w *waiter, a *attempt) {
+	w.trying, w.hinted = true, l.hinted
+	w.attempts <- a
+}
 
 func (l *waitlist) try(due []*waiter) {
-	slices.SortFunc(due, func(a, b *waiter) int { return cmp.Compare(a.arrival, b.arrival) })
+	slices.SortFunc(due, byArrival)
 	for due = slices.DeleteFunc(slices.Compact(due), isTrying); len(due) > 0; {
 		var request cluster.Request
 		for ; request.Count < len(due) && len(request.Ops) < maxWakeBytes; request.Count++ {
@@ -110,8 +118,7 @@ func (l *waitlist) try(due []*waiter) {
 		}
 		wait := l.server.router.Begin(request)
 		for i, w := range due[:request.Count] {
-			w.trying, w.hinted = true, l.hinted
-			w.attempts <- &attempt{wait, i}
+			l.begin(w, &attempt{wait, i})
 		}
 		due = due[request.Count:]
 	}
@@ -149,7 +156,7 @@ func (l *waitlist) resume(w *waiter) {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	w.trying, w.asleep = false, true
+	w.trying, w.asleep, w.party = false, true, nil
 	for _, key := range w.keys {
 		if l.hints[key] <= w.hinted {
 			delete(l.hints, key)
