@@ -25,6 +25,10 @@ func TestScriptsAreKnownOnEveryNode(t *testing.T) {
 		"1"
 		> EVAL_RO "return redis.call('del', 'n')" 0
 		ERR Write commands are not allowed from read-only scripts. …
+		> EVAL "local began = os.clock() while os.clock() - began < 1 do end return 1" 0
+		1
+		> INFO memory
+		"…number_of_cached_scripts:…"
 		> SCRIPT KILL
 		ERR unknown subcommand 'KILL'…
 		> ZRAFT SNAPSHOT

@@ -20,6 +20,9 @@ type DatabaseStats struct {
 // Bytes returns Stats().Bytes, cheaply.
 func (s *State) Bytes() int { return int(s.bytes.Load()) }
 
+// Scripts counts those that are stored.
+func (s *State) Scripts() int { return s.scripts.Len() }
+
 // Keys counts those in all databases, with any that have yet to be freed.
 func (s *State) Keys() int { return int(s.keys.Load()) }
 

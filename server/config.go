@@ -103,10 +103,14 @@ func configSet(c *session, args [][]byte) error {
 	for ; len(args) > 0; args = args[2:] {
 		given := command.Excerpt(args[0])
 		name := currentName(strings.ToLower(string(given)))
-		if _, known := all[name]; !known {
+		current, known := all[name]
+		if !known {
 			return fmt.Errorf("ERR Unknown option or number of arguments for CONFIG SET - '%s'", given)
 		}
 		value, err := parseSetting(name, args[1])
+		if errors.Is(err, errImmutable) && strings.EqualFold(current, string(args[1])) {
+			continue // it is so already
+		}
 		if _, repeated := changes[name]; repeated {
 			err = errors.New("duplicate parameter")
 		}
@@ -131,6 +135,8 @@ func configSet(c *session, args [][]byte) error {
 	return c.ok()
 }
 
+var errImmutable = errors.New("can't set immutable config")
+
 var memoryUnits = map[string]int64{"b": 1, "k": 1e3, "kb": 1 << 10, "m": 1e6, "mb": 1 << 20, "g": 1e9, "gb": 1 << 30}
 
 func parseSetting(name string, arg []byte) (int64, error) {
@@ -143,7 +149,7 @@ func parseSetting(name string, arg []byte) (int64, error) {
 	case name == "slowlog-max-len":
 		highest = slowlogMaxEntries
 	case !isThreshold:
-		return 0, errors.New("can't set immutable config")
+		return 0, errImmutable
 	}
 	if strings.HasSuffix(name, "-value") || strings.HasSuffix(name, "-bytes") {
 		text := strings.ToLower(string(arg))

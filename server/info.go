@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"crypto/rand"
 	"encoding/hex"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 	"time"
 
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/server/internal/pubsub"
 )
 
 // bytesPerClient is about what an idle connection holds in buffers.
@@ -64,6 +66,7 @@ var infoSections = []struct {
 	{"Replication", (*Server).reportReplication},
 	{"CPU", (*Server).reportCPU},
 	{"Modules", func(*Server, *report) {}},
+	{"Errorstats", func(s *Server, r *report) { s.stats.errorCodes.report(r) }},
 	{"Cluster", func(_ *Server, r *report) { r.flag("cluster_enabled", false) }},
 	{"Raft", (*Server).reportRaft},
 	{"Keyspace", (*Server).reportKeyspace},
@@ -116,6 +119,7 @@ func (s *Server) reportMemory(r *report) {
 	r.size("used_memory_rss", residentBytes())
 	r.number("used_memory_dataset", data)
 	r.number("mem_clients_normal", clients)
+	r.number("number_of_cached_scripts", int64(s.node.State().Scripts()))
 	r.size("maxmemory", s.cfg.MaxMemory)
 	r.text("maxmemory_policy", "noeviction")
 	r.text("mem_allocator", "go")
@@ -138,13 +142,32 @@ func (s *Server) reportPersistence(r *report) {
 	r.number("aof_base_size", status.SnapshotBytes)
 }
 
+// counts are what INFO shows since the last CONFIG RESETSTAT. Prometheus's counters never go back.
+type counts struct{ connections, commands, rejected, expired, errors int64 }
+
+func (s *Server) count() *counts {
+	return &counts{
+		s.stats.connections.Load(), total(s.stats.commands), s.stats.rejected.Load(), int64(s.dataStats().ExpiredKeys), total(s.stats.errors[:]),
+	}
+}
+
+func configResetStat(c *session, _ [][]byte) error {
+	c.server.stats.atReset.Store(c.server.count())
+	c.server.stats.errorCodes.reset()
+	return c.ok()
+}
+
 func (s *Server) reportStats(r *report) {
-	r.number("total_connections_received", s.stats.connections.Load())
-	r.number("total_commands_processed", total(s.stats.commands))
-	r.number("rejected_connections", s.stats.rejected.Load())
-	r.number("expired_keys", int64(s.dataStats().ExpiredKeys))
+	before, now := cmp.Or(s.stats.atReset.Load(), new(counts)), s.count()
+	r.number("total_connections_received", now.connections-before.connections)
+	r.number("total_commands_processed", now.commands-before.commands)
+	r.number("rejected_connections", now.rejected-before.rejected)
+	r.number("expired_keys", max(now.expired-before.expired, 0))
 	r.number("evicted_keys", 0)
-	r.number("total_error_replies", total(s.stats.errors[:]))
+	r.number("pubsub_channels", int64(s.hub.Len(pubsub.Channel)))
+	r.number("pubsub_patterns", int64(s.hub.Len(pubsub.Pattern)))
+	r.number("pubsubshard_channels", int64(s.hub.Len(pubsub.Shard)))
+	r.number("total_error_replies", now.errors-before.errors)
 }
 
 func (s *Server) reportReplication(r *report) {

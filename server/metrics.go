@@ -23,6 +23,8 @@ type stats struct {
 	refusing              atomic.Int64   // surplus clients that are being told so now
 	commands              []atomic.Int64 // by command ID
 	errors                [len(errorKinds)]atomic.Int64
+	errorCodes            errorCodes
+	atReset               atomic.Pointer[counts]
 
 	readSeconds, writeSeconds prometheus.Observer
 }
@@ -42,6 +44,7 @@ func (s *stats) countError(r resp.Reply) {
 		}
 	}
 	s.errors[kind].Add(1)
+	s.errorCodes.add(code)
 }
 
 func (s *stats) timeRequest(writes bool, took time.Duration) {
@@ -83,7 +86,7 @@ func (s *Server) newMetrics() http.Handler {
 	gauge("zraft_clients", "RESP connections.", s.clients.len)
 	gauge("zraft_http_clients", "HTTP and WebSocket connections.", func() int { return int(s.httpConns.Load()) })
 	gauge("zraft_max_clients", "The limit on RESP connections.", func() int { return s.cfg.MaxClients })
-	gauge("zraft_blocked_clients", "Clients that wait for a key.", s.blocked)
+	gauge("zraft_blocked_clients", "Clients that wait for a key, or in WAIT.", s.blocked)
 	gauge("zraft_data_bytes", "Estimated memory that keys and values take.", s.node.State().Bytes)
 	gauge("zraft_max_memory_bytes", "The limit on that, or 0.", func() int { return int(s.cfg.MaxMemory) })
 	gauge("zraft_keys", "Keys in all databases.", func() (keys int) {

@@ -158,3 +158,5 @@ return 1
 return 1
 
 local s, half = "" for i = 1, 20000 do s = s .. i .. "0123456789abcdefghij" if i == 99 then half = s end end return {redis.sha1hex(s), redis.sha1hex(half .. "x"), #half, _G.KEYS}
+
+local code = string.dump(function() return 1 end) return {code:sub(1, 5), loadstring(code) == nil, select(2, pcall(string.dump, tostring)), (pcall(string.dump))}

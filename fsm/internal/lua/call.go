@@ -13,6 +13,9 @@ type Function struct {
 	builtin  func(Args)
 }
 
+// IsBuiltin reports whether the function is written in Go.
+func (f *Function) IsBuiltin() bool { return f.proto == nil }
+
 // A proto is a compiled function.
 type proto struct {
 	chunk    *Chunk

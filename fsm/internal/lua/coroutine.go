@@ -25,7 +25,7 @@ type coroutine struct {
 
 // NewCoroutine returns a coroutine that will run f, or nil if f is a builtin.
 func (t *Thread) NewCoroutine(f *Function) *Thread {
-	if f.proto == nil {
+	if f.IsBuiltin() {
 		return nil
 	}
 	t.Allocate(coroutineBytes)

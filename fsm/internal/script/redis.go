@@ -31,8 +31,8 @@ var environment = sync.OnceValue(func() *lua.Environment {
 		"REPL_NONE": lua.Int(0), "REPL_AOF": lua.Int(1), "REPL_SLAVE": lua.Int(2), "REPL_REPLICA": lua.Int(2), "REPL_ALL": lua.Int(3),
 		"REDIS_VERSION": lua.String("7.4.0"), "REDIS_VERSION_NUM": lua.Int(0x070400),
 	})
-	// A clock that goes by the fuel is the same on every replica.
-	const fuelPerSecond = 1e8
+	// A clock that goes by the fuel is the same on every replica. By default, it lasts for two seconds.
+	const fuelPerSecond = 5e7
 	clock := func(a lua.Args) { a.Push(lua.Number(float64(1<<40-a.Fuel) / fuelPerSecond)) }
 	return library.New(map[string]lua.Value{"redis": redis, "os": library.Module(map[string]func(lua.Args){"clock": clock}, nil)}, missingGlobal)
 })

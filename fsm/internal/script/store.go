@@ -42,6 +42,13 @@ type Store struct {
 
 func storedIn(e *list.Element) *Stored { return e.Value.(*Stored) }
 
+// Len returns how many scripts there are.
+func (s *Store) Len() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.bySHA)
+}
+
 func (s *Store) order(loaded bool) *list.List {
 	if loaded {
 		return &s.loaded

@@ -14,10 +14,20 @@ var stringFunctions = functions{
 	"find": find(true), "match": find(false), "gmatch": gmatch, "gfind": gmatch, "gsub": gsub,
 	"len":     func(a lua.Args) { a.Push(lua.Int(len(a.Text(1)))) },
 	"sub":     func(a lua.Args) { a.Push(a.Slice(between(a.Text(1), a.Int(2), a.IntOr(3, -1)))) },
-	"dump":    func(a lua.Args) { a.Fail("unable to dump given function") },
+	"dump":    dump,
 	"lower":   rewrite(func(s []byte) { flipCase(s, 'A', 'Z') }),
 	"upper":   rewrite(func(s []byte) { flipCase(s, 'a', 'z') }),
 	"reverse": rewrite(slices.Reverse[[]byte]),
+}
+
+// dump gives only the signature of bytecode. There is none here, and Redis loads none either.
+func dump(a lua.Args) {
+	if f := lua.As[*lua.Function](a.At(1)); f == nil {
+		a.Expected(1, "function")
+	} else if f.IsBuiltin() {
+		a.Fail("unable to dump given function")
+	}
+	a.Push(lua.String("\x1bLuaQ"))
 }
 
 // position resolves one that may count from the end.
