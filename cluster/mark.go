@@ -26,7 +26,7 @@ func (n *Node) Mark() *Mark {
 }
 
 // Wait returns once Listen has told all that lies before the mark, or ErrUnavailable.
-// It does without other shards that are down. One goroutine may use a mark.
+// It does without other shards that are down. It and Covers are for one goroutine.
 func (m *Mark) Wait(ctx context.Context) error {
 	n, own := m.node, m.places[m.node]
 	if !own.await(ctx) || !n.reachesInTime(ctx, own.index, m.began) {

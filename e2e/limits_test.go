@@ -119,11 +119,14 @@ func TestMaxMemory(t *testing.T) {
 	c.Nodes[2].Flags = []string{"--max-memory=0"} // a replica with another limit must not differ
 	conn, unlimited := c.Start().Nodes[0].Connect(), c.Nodes[2].Connect()
 	converse(t, conn, "> MULTI\nOK\n> SET queued early\nQUEUED")
+	waiter := block(t, c.Nodes[0], "BLMOVE", "jobs", "taken", "LEFT", "LEFT", "0")
 	fill(unlimited, "big", 5000)
 	c.AwaitEqual()
 	converse(t, conn, `
 		> EXEC
 		EXECABORT Transaction discarded because of: OOM …
+		> EVAL "return 1" 1 jobs
+		1
 		> ZADD big 1 more
 		OOM command not allowed when used memory > 'maxmemory'.
 		> ZREM big m1
@@ -134,6 +137,8 @@ func TestMaxMemory(t *testing.T) {
 		["maxmemory" "102400"]`)
 	replies := conn.Pipeline([]string{"SET", "a", "1"}, []string{"DEL", "big"}, []string{"SET", "b", "1"}, []string{"KEYS", "*"})
 	equal(t, fmt.Sprint(replies[1:]), `[1 OK ["b"]]`)
+	conn.Do("RPUSH", "jobs", "job")
+	expect(t, waiter.Receive(), `"job"`)
 	c.AwaitEqual()
 }
 

@@ -118,6 +118,7 @@ func TestASubscriptionBeginsBeforeItIsAnswered(t *testing.T) {
 func TestChangesOfSubscriptionsAreAnsweredInOrder(t *testing.T) {
 	t.Parallel()
 	_, followers := startCluster(t, 3).Roles()
+	const idle = 20 << 10 // what the connection that asks for INFO counts for
 	conn := followers[0].Connect()
 	conn.SendRaw("INCR n\r\nSUBSCRIBE a\r\nNONSENSE\r\nPSUBSCRIBE b\r\nSUBSCRIBE\r\nSUBSCRIBE a\r\nPING\r\nUNSUBSCRIBE\r\nRESET\r\n" +
 		"MULTI\r\nPUBLISH a early\r\nSUBSCRIBE a\r\nEXEC\r\nUNSUBSCRIBE\r\nINCR n\r\n")
@@ -138,10 +139,40 @@ func TestChangesOfSubscriptionsAreAnsweredInOrder(t *testing.T) {
 		}
 	})
 
+	t.Run("before a protocol error", func(t *testing.T) {
+		conn := followers[0].Connect()
+		conn.SendRaw("SUBSCRIBE a\r\n*1\r\n$x\r\n")
+		expect(t, conn.Receive(), `["subscribe" "a" 1]`)
+		contains(t, conn.Rest(), "Protocol error")
+	})
+
 	t.Run("to a client that has stopped sending", func(t *testing.T) {
 		conn := followers[0].Connect()
 		conn.Send("SUBSCRIBE", "a")
 		must(t, conn.Conn.(*net.TCPConn).CloseWrite())
 		equal(t, conn.Rest(), "*3\r\n$9\r\nsubscribe\r\n$1\r\na\r\n:1\r\n")
 	})
+
+	conn.Send("SUBSCRIBE", "unanswered")
+	must(t, conn.Close())
+	rig.Until(t, "all their memory to be free", func() bool {
+		return followers[0].Number("mem_clients_normal") == idle && followers[0].Number("pubsub_channels") == 0
+	})
+}
+
+func TestOneClientsWaitForAShardHoldsUpNoOther(t *testing.T) {
+	t.Parallel()
+	c := startShards(t, 2, "--election-timeout=20s", "--request-timeout=2m") // so that no wait for it ends by itself
+	node := c.Nodes[0]
+	subscriber, worker, conn := node.Connect(), block(t, node, "BLPOP", "{b}jobs", "0"), node.Connect()
+	subscriber.Do("SUBSCRIBE", "{b}news")
+	c.Nodes[1].Signal(syscall.SIGSTOP)
+
+	node.Connect().Send("SUBSCRIBE", "other")
+	rig.Until(t, "the change to begin", func() bool { return len(conn.Do("PUBSUB", "CHANNELS").Items) == 2 })
+	conn.Do("PUBLISH", "{b}news", "in time")
+	expect(t, subscriber.Receive(), `["message" "{b}news" "in time"]`)
+
+	conn.SendRaw("RPUSH {b}jobs job\r\nGET {a}\r\n")
+	expect(t, worker.Receive(), `["{b}jobs" "job"]`)
 }

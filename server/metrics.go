@@ -15,7 +15,7 @@ import (
 )
 
 // errorKinds are the codes that errors are counted by. Any other counts as the first.
-var errorKinds = [...]string{"ERR", "CLUSTERDOWN", "UNCERTAIN", "OOM", "WRONGTYPE", "NOAUTH", "WRONGPASS", "NOPERM", "EXECABORT"}
+var errorKinds = [...]string{"ERR", "CLUSTERDOWN", "UNCERTAIN", "OOM", "WRONGTYPE", "NOAUTH", "WRONGPASS", "NOPERM", "EXECABORT", "NOSCRIPT"}
 
 // stats is what a server counts, for INFO and for Prometheus.
 type stats struct {

@@ -68,7 +68,7 @@ func mayAdd(cmd *command.Spec, args [][]byte, group string) int {
 
 // invite returns the party for some writes, or nil. The caller must run it.
 func (s *Server) invite(ops []byte) *party {
-	if s.paused.Load() == 0 {
+	if s.paused.Load() == 0 || !s.router.Prompt(ops) { // guests must not wait for what their keys have no part in
 		return nil
 	}
 	p := &party{over: make(chan struct{})}
@@ -115,8 +115,8 @@ func (p *party) waitFor(guest int) func() ([]resp.Reply, error) {
 		switch <-p.over; {
 		case p.err != nil:
 			return nil, p.err
-		case guest >= len(p.replies), p.replies[guest].IsError() && string(p.replies[guest].ErrorCode()) == "WRONGTYPE":
-			return nil, cluster.ErrUnavailable // as good as not run, since a key of another type ends no wait
+		case guest >= len(p.replies), p.replies[guest].IsError() && string(p.replies[guest].ErrorCode()) != "UNCERTAIN":
+			return nil, cluster.ErrUnavailable // a wrong guess ends no wait, and if there is a member the error comes again
 		}
 		return p.replies[guest:], nil
 	}

@@ -43,6 +43,7 @@ func (c *session) beginSubscription() {
 	})}
 	c.subscription = s
 	c.takeTurn()
+	c.AtEnd(c.answerLastChanges)
 	go func() {
 		for adrift := (<-chan struct{})(nil); ; {
 			select {
@@ -103,12 +104,12 @@ func (c *session) takeDeliveries(s *subscription, send func(resp.Reply)) {
 }
 
 func writeMessage(w *resp.Writer, d pubsub.Delivery) {
-	if d.Kind == pubsub.Pattern {
+	if kind, name := d.Reason(); kind == pubsub.Pattern {
 		w.Push(4)
-		w.Strings("pmessage", d.Pattern)
+		w.Strings("pmessage", name)
 	} else {
 		w.Push(3)
-		w.String(kindPrefixes[d.Kind] + "message")
+		w.String(kindPrefixes[kind] + "message")
 	}
 	w.Bulk(d.Channel)
 	w.Bulk(d.Payload)
@@ -144,12 +145,11 @@ func (c *session) awaitChanges() {
 	c.closing = c.closing || s.failed
 }
 
-// Close implements net.Conn. A client that has only stopped sending still gets its answers.
-func (c *session) Close() error {
-	if s := c.subscription; s != nil && s.Owed() {
+// answerLastChanges is for a client that has stopped sending, or is about to hear of a protocol error.
+func (c *session) answerLastChanges() {
+	if c.subscription.Owed() {
 		c.takeTurn()
 		c.awaitChanges()
-		_ = c.send() // nothing is left to do about a failure
+		_ = c.send() // the connection is ending anyway
 	}
-	return c.Guard.Close()
 }

@@ -66,7 +66,7 @@ func Lookup(args [][]byte) (*Spec, error) {
 // omissions are the replies to commands that users might expect beside those that exist.
 var omissions = func() map[string]error {
 	replies := map[string]error{}
-	for name := range strings.FieldsSeq("xgroup xreadgroup xack xpending xclaim xautoclaim") {
+	for name := range strings.FieldsSeq("xgroup xreadgroup xack xpending xclaim xautoclaim xinfo") {
 		replies[name] = fmt.Errorf("ERR unknown command '%s': zraft's streams have no consumer groups; use XREAD, or a list with BLMOVE", name)
 	}
 	return replies

@@ -58,6 +58,7 @@ type Guard struct {
 	held          int       // of the budget too, by the session
 	heldSince     time.Time // when it began to wait for the client with some of the budget
 	ahead         readAhead
+	atEnd         func()
 	err           error // what ends the connection, once the commands before it are done
 
 	interrupted atomic.Bool
@@ -71,6 +72,9 @@ func NewGuard(conn net.Conn, spool *Spool) *Guard {
 
 // Hold says how much of the budget the session holds until the client sends more.
 func (g *Guard) Hold(bytes int) { g.held = bytes }
+
+// AtEnd has f called when no more commands will come, before the client is told why.
+func (g *Guard) AtEnd(f func()) { g.atEnd = f }
 
 // Arguments returns those of the next command, given what redcon has made of it.
 // They never change.
@@ -148,6 +152,9 @@ func (g *Guard) nextGroup() error {
 		if g.err == nil {
 			g.err = g.fill()
 		}
+	}
+	if g.atEnd != nil {
+		g.atEnd()
 	}
 	if errors.Is(g.err, ErrNoRoom) || errors.Is(g.err, ErrStalled) || errors.As(g.err, new(ProtocolError)) {
 		f.out = nil

@@ -5,7 +5,8 @@
 //
 // A change of subscriptions has its place in that order too, at the cluster.Mark of the
 // moment when it was made. Nobody need wait for it: clients such as Celery send SUBSCRIBE,
-// and at once do on another connection what leads to the message.
+// and at once do on another connection what leads to the message. A change that
+// is slow to take effect holds up the messages of its own subscriber only.
 package pubsub
 
 import (
@@ -42,17 +43,17 @@ var (
 type table[V any] [kinds]map[string]V
 
 // match visits the names that a message is for, and the patterns that fail on it.
-func (t *table[V]) match(m fsm.Message, visit func(value V, kind Kind, pattern string, err error)) {
+func (t *table[V]) match(m *fsm.Message, visit func(V, error)) {
 	kind, patterns := Channel, t[Pattern]
 	if m.Sharded {
 		kind, patterns = Shard, nil
 	}
 	if value, ok := t[kind][string(m.Channel)]; ok {
-		visit(value, kind, "", nil)
+		visit(value, nil)
 	}
 	for text, value := range patterns {
 		if pattern := glob.New([]byte(text)); pattern.Match(m.Channel) || pattern.Err() != nil {
-			visit(value, Pattern, text, pattern.Err())
+			visit(value, pattern.Err())
 		}
 	}
 }
@@ -60,99 +61,97 @@ func (t *table[V]) match(m fsm.Message, visit func(value V, kind Kind, pattern s
 // A Hub is a node's subscriptions.
 type Hub struct {
 	budget *conn.Budget
-	inbox  *inbox
-	routes table[map[*Subscriber]bool] // as of what has been handed out; only Run uses them
+	mark   func() *cluster.Mark
+	inbox  inbox
 
-	mu     sync.Mutex
-	counts table[int] // as of now
+	mu     sync.Mutex // comes before a subscriber's
+	routes table[map[*route]bool]
+	counts table[int] // of the routes that nobody has asked to remove
 }
 
 // NewHub returns a Hub that does nothing until Run. Mark is that of the node.
 func NewHub(budget *conn.Budget, mark func() *cluster.Mark) *Hub {
-	return &Hub{budget: budget, inbox: newInbox(mark), routes: table[map[*Subscriber]bool]{{}, {}, {}}, counts: table[int]{{}, {}, {}}}
+	return &Hub{
+		budget: budget, mark: mark, inbox: inbox{wake: make(chan struct{}, 1)},
+		routes: table[map[*route]bool]{{}, {}, {}}, counts: table[int]{{}, {}, {}},
+	}
 }
 
 // Post takes news from the node.
 func (h *Hub) Post(news cluster.News) { h.inbox.post(news) }
 
-// Run hands out messages, and puts changes into effect among them, until ctx ends.
+// Run hands out messages until ctx ends.
 func (h *Hub) Run(ctx context.Context) {
-	for ctx.Err() == nil {
-		earlier, next := h.inbox.next()
-		if h.handOut(earlier); next != nil {
-			h.carryOut(ctx, next)
-			continue
-		}
+	for {
 		select {
 		case <-ctx.Done():
+			return
 		case <-h.inbox.wake:
+			h.inbox.drain(h.handOut)
 		}
 	}
 }
 
-func (h *Hub) handOut(arrivals []arrival) {
-	for _, news := range arrivals {
-		if news.Messages == nil {
-			h.dropAll()
-		}
-		for _, m := range news.Messages {
-			h.routes.match(m, func(subscribers map[*Subscriber]bool, kind Kind, pattern string, err error) {
-				for s := range subscribers {
-					if err != nil {
-						s.Drop(err)
-					} else {
-						s.offer(Delivery{Message: m, Kind: kind, Pattern: pattern})
-					}
-				}
-			})
-		}
+func (h *Hub) handOut(news cluster.News) {
+	messages := news.Messages
+	if news.Messages = nil; messages == nil {
+		h.reportGap(news)
+	}
+	for _, m := range messages {
+		h.offer(&m, news) // a copy, which keeps no other message in memory
 	}
 }
 
-func (h *Hub) dropAll() {
+func (h *Hub) offer(m *fsm.Message, news cluster.News) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.routes.match(m, func(routes map[*route]bool, err error) {
+		for r := range routes {
+			if err != nil {
+				r.subscriber.Drop(err)
+			} else {
+				r.subscriber.offer(Delivery{Message: m, route: r, news: news})
+			}
+		}
+	})
+}
+
+func (h *Hub) reportGap(gap cluster.News) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
 	for _, names := range h.routes {
-		for _, subscribers := range names {
-			for s := range subscribers {
-				s.Drop(ErrSkipped)
+		for _, routes := range names {
+			for r := range routes {
+				r.subscriber.miss(r, gap)
 			}
 		}
 	}
 }
 
-func (h *Hub) carryOut(ctx context.Context, c *change) {
-	s := c.subscriber
-	var err error
-	if c.mark != nil {
-		if err = c.mark.Wait(ctx); err == nil {
-			h.handOut(h.inbox.takeCovered(c.mark))
+// connect, disconnect and count are called with the lock held.
+func (h *Hub) connect(routes []*route) {
+	for _, r := range routes {
+		if h.routes[r.kind][r.name] == nil {
+			h.routes[r.kind][r.name] = map[*route]bool{}
 		}
-		if h.inbox.hasGap() { // which may reach back before the mark
-			s.Drop(ErrSkipped)
-		}
+		h.routes[r.kind][r.name][r] = true
 	}
-	for _, e := range c.edits {
-		routes := h.routes[e.kind]
-		if e.added && routes[e.name] == nil {
-			routes[e.name] = map[*Subscriber]bool{}
-		}
-		if e.added {
-			routes[e.name][s] = true
-		} else if delete(routes[e.name], s); len(routes[e.name]) == 0 {
-			delete(routes, e.name)
-		}
-	}
-	s.answer(Answer{c.reply, err, c.size})
-	close(c.done)
 }
 
-func (h *Hub) count(edits []edit) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	for _, e := range edits {
-		if counts := h.counts[e.kind]; e.added {
-			counts[e.name]++
-		} else if counts[e.name]--; counts[e.name] == 0 {
-			delete(counts, e.name)
+func (h *Hub) disconnect(routes []*route) {
+	for _, r := range routes {
+		r.open = false
+		h.budget.Release(r.size())
+		if delete(h.routes[r.kind][r.name], r); len(h.routes[r.kind][r.name]) == 0 {
+			delete(h.routes[r.kind], r.name)
+		}
+	}
+}
+
+func (h *Hub) count(routes []*route, by int) {
+	for _, r := range routes {
+		if h.counts[r.kind][r.name] += by; h.counts[r.kind][r.name] == 0 {
+			delete(h.counts[r.kind], r.name)
 		}
 	}
 }
@@ -161,7 +160,7 @@ func (h *Hub) count(edits []edit) {
 func (h *Hub) Audience(m fsm.Message) (total int) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.counts.match(m, func(n int, _ Kind, _ string, err error) {
+	h.counts.match(&m, func(n int, err error) {
 		if err == nil {
 			total += n
 		}

@@ -76,6 +76,26 @@ func (u *unit) home(otherwise int) int {
 	return otherwise
 }
 
+// Prompt reports whether Do returns after a turn or so of one shard.
+func (r Router) Prompt(ops []byte) bool {
+	m := r.node.Map()
+	if len(m.Shards) == 1 {
+		return true
+	}
+	owner, slow, here := -1, 0, r.node.State().Slots().First
+	for u := range units(ops) {
+		if u.cmd == nil || !u.cmd.Has(command.Fast) {
+			slow++
+		}
+		home := m.Owner(u.home(here))
+		if u.crosses || slow > 1 || owner >= 0 && home != owner {
+			return false
+		}
+		owner = home
+	}
+	return true
+}
+
 // Crosses reports whether several shards would refuse a command or transaction, and counts it if so.
 func (r Router) Crosses(ops []byte) bool {
 	for u := range units(ops) {

@@ -1,0 +1,176 @@
+package pubsub
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"sort"
+
+	"github.com/zraft/zraft/cluster"
+	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/server/internal/conn"
+)
+
+// A route is one subscription. The hub offers it messages from the Commit that adds it
+// until its removal has taken effect, and the subscriber gets those in between the two marks.
+type route struct {
+	subscriber *Subscriber
+	kind       Kind
+	name       string
+	open       bool // guarded by the hub's lock
+}
+
+const (
+	perRoute     = 512
+	perChange    = 512
+	maxOwedBytes = 1 << 20
+)
+
+func (r *route) size() int { return perRoute + len(r.name) }
+
+// A change is what one command does to a subscriber's subscriptions.
+type change struct {
+	added, removed []*route
+	mark           *cluster.Mark
+	answer         Answer
+	done           chan struct{}
+}
+
+// An Answer says that a change has taken effect. If it has an error instead, the
+// subscriber gets no more messages, and its connection should end.
+type Answer struct {
+	Reply resp.Reply
+	Err   error
+	size  int // of the budget, for the change
+}
+
+// Add subscribes to a name, from the next Commit.
+func (s *Subscriber) Add(kind Kind, name string) error {
+	r := &route{subscriber: s, kind: kind, name: name}
+	switch {
+	case s.names[kind][name] != nil:
+		return nil
+	case s.held+r.size() > s.limit:
+		return errors.New("ERR this connection has more subscriptions than --max-output-bytes allows")
+	case !s.hub.budget.Take(r.size()):
+		return conn.ErrNoRoom
+	}
+	s.names[kind][name], s.held, s.next.added = r, s.held+r.size(), append(s.next.added, r)
+	return nil
+}
+
+// Remove ends a subscription, if there is one, from the next Commit.
+func (s *Subscriber) Remove(kind Kind, name string) {
+	if r := s.names[kind][name]; r != nil {
+		delete(s.names[kind], name)
+		s.held, s.next.removed = s.held-r.size(), append(s.next.removed, r)
+	}
+}
+
+// RemoveAll is Remove for every name.
+func (s *Subscriber) RemoveAll() {
+	for kind := range kinds {
+		for name := range s.names[kind] {
+			s.Remove(kind, name)
+		}
+	}
+}
+
+// Names returns its subscriptions of one kind, in order.
+func (s *Subscriber) Names(kind Kind) []string { return slices.Sorted(maps.Keys(s.names[kind])) }
+
+// Len returns how many those are.
+func (s *Subscriber) Len(kind Kind) int { return len(s.names[kind]) }
+
+// Commit makes one change of what was added or removed, as of now, and does not block.
+// The reply comes back as an Answer, in its place among the messages. Unless there is room
+// for more, the caller must Settle and Take before it goes on.
+func (s *Subscriber) Commit(reply resp.Reply) (room bool) {
+	h, c := s.hub, s.next
+	c.answer, c.done = Answer{Reply: reply, size: perChange + reply.Size()}, make(chan struct{})
+	s.next, s.last = change{}, c.done
+
+	// Under this lock, no message and no count comes between the routes and the mark.
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.connect(c.added)
+	h.count(c.added, 1)
+	h.count(c.removed, -1)
+	c.mark = h.mark()
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.changes, s.owed = append(s.changes, c), s.owed+c.answer.size; len(s.changes) == 1 {
+		go s.carryOut(s.changes)
+	}
+	return h.budget.Overdraw(c.answer.size) && s.owed <= maxOwedBytes
+}
+
+// Settle waits until the answers to all changes can be taken, and reports whether ctx lasted.
+func (s *Subscriber) Settle(ctx context.Context) bool {
+	select {
+	case <-s.last:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// carryOut puts changes into effect, as many at a time as have come, until there are no more.
+func (s *Subscriber) carryOut(changes []change) {
+	for len(changes) > 0 {
+		var err error
+		for i := 0; err == nil && i < len(changes); i++ {
+			err = changes[i].mark.Wait(s.ctx)
+		}
+		if err == nil {
+			err = s.hub.inbox.await(s.ctx)
+		}
+		changes = s.decide(changes, err)
+	}
+}
+
+// decide sorts the undecided messages in among the first changes, whose marks the hub has
+// passed unless there is an error. It returns the changes that are left.
+func (s *Subscriber) decide(changes []change, err error) []change {
+	s.hub.mu.Lock()
+	defer s.hub.mu.Unlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+
+	if s.dropped = s.dropped || err != nil; !s.dropped && slices.ContainsFunc(s.gaps, func(gap cluster.News) bool { return !changes[0].mark.Covers(gap) }) {
+		s.dropLocked(ErrSkipped)
+	}
+	before := make([][]Delivery, len(changes)+1) // each change; the last are behind all
+	for _, d := range s.undecided {
+		i := sort.Search(len(changes), func(i int) bool { return err == nil && changes[i].mark.Covers(d.news) })
+		before[i] = append(before[i], d)
+	}
+	for i, c := range changes {
+		s.release(before[i])
+		for _, r := range c.added {
+			r.open = true
+		}
+		s.hub.disconnect(c.removed)
+		c.answer.Err = err
+		s.push(Delivery{Answer: &c.answer})
+		close(c.done)
+	}
+	if s.changes, s.undecided, s.gaps = s.changes[len(changes):], before[len(changes)], nil; len(s.changes) == 0 {
+		s.release(s.undecided)
+		s.changes, s.undecided = nil, nil
+	}
+	return s.changes
+}
+
+// release lets the subscriber have the messages whose routes are open, and forgets the others.
+func (s *Subscriber) release(messages []Delivery) {
+	for _, d := range messages {
+		if d.route.open && !s.dropped {
+			s.push(d)
+		} else {
+			s.free(d)
+		}
+	}
+}
