@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"testing"
+
+	"github.com/zraft/zraft/fsm/internal/script"
 )
 
 // Batches like those of redis-benchmark, on a million members.
@@ -28,6 +30,42 @@ func BenchmarkBatch(b *testing.B) {
 		b.Run(string(command().Args[0]), func(b *testing.B) {
 			for i := 0; b.Loop(); i++ {
 				if _, err := r.Apply(r.now, batches[i%len(batches)], true); err != nil {
+					b.Fatal(err)
+				}
+			}
+			b.ReportMetric(float64(b.Elapsed())/float64(b.N*batchSize), "ns/command")
+		})
+	}
+}
+
+// Batches on little data, as a replica that answers no client applies them.
+func BenchmarkApply(b *testing.B) {
+	const batchSize, limiter = 400, `local time = redis.call('TIME')
+local now, window = time[1] * 1000000 + time[2], 60000000
+redis.call('ZREMRANGEBYSCORE', KEYS[1], 0, now - window)
+if redis.call('ZCARD', KEYS[1]) >= tonumber(ARGV[1]) then return 0 end
+redis.call('ZADD', KEYS[1], now, now)
+redis.call('PEXPIRE', KEYS[1], window / 1000)
+return 1`
+	rng := rand.New(rand.NewPCG(1, 1))
+	for name, command := range map[string]func() Op{
+		"lpush": func() Op { return op("lpush", "queue", fmt.Sprintf("%012d", rng.IntN(1e6))) },
+		"limiter": func() Op {
+			return op("evalsha", script.SHA([]byte(limiter)), "1", fmt.Sprintf("user:%012d", rng.IntN(1e4)), "10")
+		},
+	} {
+		batches := make([][]byte, 250) // after which it starts afresh
+		for i := range batches {
+			for range batchSize {
+				batches[i] = command().Append(batches[i])
+			}
+		}
+		batches[0] = append(op("script", "load", limiter).Append(op("flushall").Append(nil)), batches[0]...)
+		b.Run(name, func(b *testing.B) {
+			b.ReportAllocs()
+			state := New()
+			for i := 0; b.Loop(); i++ {
+				if _, err := state.Run(Batch{Ops: batches[i%len(batches)], Time: 1.8e12 + 10*int64(i), Level: MaxLevel}, NoReplies); err != nil {
 					b.Fatal(err)
 				}
 			}

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/slot"
 
 	"github.com/zraft/zraft/fsm/internal/handler"
@@ -109,7 +108,9 @@ func eval(c *call) error {
 	request := script.Request{Host: host, Keys: c.Args[2 : 2+keys], Args: c.Args[2+keys:]}
 	// Whoever sent it has counted one whose own keys are of several slots.
 	var counted bool
-	host.slot, counted = slot.Shared(request.Keys)
+	if host.slot, counted = slot.Shared(request.Keys); keys > 0 {
+		host.first = request.Keys[0]
+	}
 	counted = counted && !c.Out.Discard && (c.Tolerance == 0 || !c.Writable())
 	if err = c.runScript(s, request, host); host.strayed && counted && !c.Strained() {
 		c.state.CountCrossSlot()
@@ -132,7 +133,6 @@ func (c *call) runScript(s *script.Script, r script.Request, h *host) (err error
 		r.Steps = min(r.Steps, max(c.Tolerance-c.Strain, 0)+1)
 	}
 	out, steps := c.Out, 0
-	c.Out = resp.Writer{}
 	c.Aside(func() { steps, err = s.Run(r, &out) })
 	if c.Out, *spent = out, *spent+steps; h.replicated {
 		c.Charge(steps)

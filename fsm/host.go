@@ -1,6 +1,7 @@
 package fsm
 
 import (
+	"bytes"
 	"errors"
 	"strconv"
 	"strings"
@@ -19,9 +20,10 @@ type host struct {
 	db         int
 	replicated bool
 	readOnly   bool
-	micros     int64 // what TIME says, once it has been asked
-	slot       int   // of the script's first key, or -1
-	strayed    bool  // it has reached beyond that
+	micros     int64  // what TIME says, once it has been asked
+	first      []byte // the script's first key
+	slot       int    // of that, or -1
+	strayed    bool   // it has reached beyond that
 }
 
 var (
@@ -35,8 +37,7 @@ func (h *host) Entropy() uint32 { return h.Random().Uint32() }
 
 // Call implements script.Host.
 func (h *host) Call(args [][]byte, resp3 bool, budget script.Budget) resp.Reply {
-	h.Out.RESP3 = resp3
-	h.Out.Renew()
+	h.Out = resp.WriterOn(h.scratch[:0], resp3)
 	err := h.dispatch(args, budget)
 	if h.Out.Overflowed() {
 		err = errors.New("ERR the reply is too large for a script")
@@ -90,6 +91,9 @@ func (h *host) dispatch(args [][]byte, budget script.Budget) error {
 }
 
 func (h *host) staysInSlot(cmd *tableEntry, args [][]byte) bool {
+	if cmd.Keys == command.OneKey && h.slot >= 0 && bytes.Equal(args[1], h.first) {
+		return true
+	}
 	keys, wellFormed := cmd.Keys.Of(args)
 	shared, ok := slot.Shared(keys)
 	return !wellFormed || ok && !cmd.Global() && (len(keys) == 0 || shared == h.slot)
@@ -106,10 +110,10 @@ const forbidden = " auth client cluster command config discard exec function hel
 func (h *host) connectionCommand(args [][]byte) error {
 	name := command.Keyword(args[0])
 	arity, allowed := connectionArities[name]
-	switch spec := command.Named(name); {
-	case strings.Contains(forbidden, " "+name+" ") && !strings.Contains(name, " "):
+	switch {
+	case !allowed && strings.Contains(forbidden, " "+name+" ") && !strings.Contains(name, " "):
 		return errForbiddenInScript
-	case !allowed && (spec == nil || !spec.Has(command.Read|command.Write) || !h.level.has(spec)):
+	case !allowed && !h.hasOnData(name):
 		return errUnknownInScript
 	case !allowed || len(args) < arity[0] || len(args) > arity[1]:
 		return errors.New("ERR Wrong number of args calling Redis command from script")
@@ -130,6 +134,11 @@ func (h *host) connectionCommand(args [][]byte) error {
 		h.Out.Status("PONG")
 	}
 	return nil
+}
+
+func (h *host) hasOnData(name string) bool {
+	spec := command.Named(name)
+	return spec != nil && spec.Has(command.Read|command.Write) && h.level.has(spec)
 }
 
 // time stands still during a script. The log has only milliseconds, but limiters use

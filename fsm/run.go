@@ -26,6 +26,7 @@ type call struct {
 	published  []Message
 	maxScript  int         // steps that the scripts of one unit may take
 	unitScript scriptSteps // and have taken
+	scratch    [128]byte   // for the reply to a script's call
 
 	rest    wire.Decoder // the operations after the current one
 	pending uint64       // those that belong to the current transaction

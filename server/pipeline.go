@@ -221,16 +221,20 @@ func (c *session) write(r resp.Reply) {
 	if r.IsError() {
 		c.server.stats.countError(r)
 	}
-	if c.muted {
-		return
+	// Transmit notes any failure.
+	if data, ok := r.Rendered(); ok && !c.muted {
+		_ = c.gather(data)
+	} else if !c.muted {
+		_ = r.Stream(c.gather)
 	}
-	_ = r.Stream(func(p []byte) error {
-		if len(c.unsent)+len(p) <= sendBytes {
-			c.unsent = append(c.unsent, p...)
-			return nil
-		}
-		return errors.Join(c.send(), c.transmit(p))
-	}) // transmit has noted any failure
+}
+
+func (c *session) gather(p []byte) error {
+	if len(c.unsent)+len(p) <= sendBytes {
+		c.unsent = append(c.unsent, p...)
+		return nil
+	}
+	return errors.Join(c.send(), c.transmit(p))
 }
 
 // send passes the gathered replies to the client.

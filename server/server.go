@@ -131,7 +131,7 @@ func Start(cfg Config) *Server {
 	s.loops.Go(func() {
 		// Serve ends only when the listener is closed, and then reports no error.
 		_ = redcon.Serve(listener{cfg.RESP, s},
-			func(c redcon.Conn, cmd redcon.Command) { sessionOf(c).handle(cmd.Args) },
+			func(c redcon.Conn, _ redcon.Command) { sessionOf(c).handle() },
 			nil,
 			func(c redcon.Conn, err error) { sessionOf(c).end(err) })
 	})

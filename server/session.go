@@ -84,15 +84,15 @@ func newSession(s *Server, socket net.Conn) *session {
 	return c
 }
 
-// handle takes the next command. Replies go out when its group is complete.
-func (c *session) handle(args [][]byte) {
+// handle runs the commands that have arrived together, and answers them.
+func (c *session) handle() {
 	c.takeTurn()
-	if args = c.Arguments(args); !c.closing {
+	for args := range c.Commands() {
+		if c.closing {
+			break
+		}
 		c.dispatch(args)
 		c.silence.pass()
-	}
-	if !c.Handled() {
-		return
 	}
 	if c.endGroup(); c.closing {
 		c.Abandon()

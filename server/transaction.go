@@ -3,6 +3,7 @@ package server
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/zraft/zraft/cluster"
@@ -80,10 +81,19 @@ func (c *session) enqueue(cmd *command.Spec, args [][]byte) {
 		if cmd.Has(command.Grows) {
 			tx.growing = cmd
 		}
-		tx.commands, tx.reserved = append(tx.commands, queued{cmd, args}), tx.reserved+more
+		tx.commands, tx.reserved = append(tx.commands, queued{cmd, detach(args)}), tx.reserved+more
 		c.out.Status("QUEUED")
 		c.answer(nil)
 	}
+}
+
+// detach copies arguments, so that they keep nothing else in memory that came with them.
+func detach(args [][]byte) [][]byte {
+	data, copies := slices.Concat(args...), make([][]byte, len(args))
+	for i, arg := range args {
+		copies[i], data = data[:len(arg):len(arg)], data[len(arg):]
+	}
+	return copies
 }
 
 func exec(c *session, _ [][]byte) error {

@@ -34,7 +34,7 @@ func TestScoresReadAndPrintAsInRedis(t *testing.T) {
 }
 
 func TestBoundsAreMoreLenient(t *testing.T) {
-	for text, want := range map[string]float64{"": 0, "\t 2": 2, "1e400": math.Inf(1), "1e-400": 0, "3\x00x": 3} {
+	for text, want := range map[string]float64{"": 0, "\t 2": 2, "1e400": math.Inf(1), "1e-400": 0, "3\x00x": 3, "999999999999999999": 1e18, "9007199254740995": 9007199254740996} {
 		if got, ok := ParseBound([]byte(text)); !ok || got != want {
 			t.Errorf("%q gives %v, %v; want %v", text, got, ok, want)
 		}

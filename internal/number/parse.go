@@ -50,7 +50,9 @@ func ParseFloat(s []byte) (float64, bool) {
 // with scores: leading spaces, an empty string and extreme values all pass,
 // and a NUL byte ends the text.
 func ParseBound(s []byte) (float64, bool) {
-	if i := bytes.IndexByte(s, 0); i >= 0 {
+	if n, ok := parseSmallInt(s); ok {
+		return n, true
+	} else if i := bytes.IndexByte(s, 0); i >= 0 {
 		s = s[:i]
 	}
 	if len(s) == 0 {
@@ -60,17 +62,18 @@ func ParseBound(s []byte) (float64, bool) {
 	return lit.float(), ok
 }
 
-// parseSmallInt is the fast path for the usual score: a few digits.
+// parseSmallInt is the fast path for the usual score: digits that fit an int64, which is
+// rounded to a float as their text would be.
 func parseSmallInt(s []byte) (float64, bool) {
-	if len(s) == 0 || len(s) > 15 {
+	if len(s) == 0 || len(s) > 18 {
 		return 0, false
 	}
-	n := 0
+	var n int64
 	for _, c := range s {
 		if !isDigit(c) {
 			return 0, false
 		}
-		n = n*10 + int(c-'0')
+		n = n*10 + int64(c-'0')
 	}
 	return float64(n), true
 }

@@ -52,6 +52,9 @@ func (r Reply) IsNull() bool {
 	return string(r.data) == "_\r\n" || string(r.data) == "*-1\r\n" || string(r.data) == "$-1\r\n"
 }
 
+// Rendered returns the reply's bytes, unless some of them are yet to be rendered.
+func (r Reply) Rendered() (data []byte, ok bool) { return r.data, len(r.later) == 0 }
+
 // Stream passes the reply to sink piece by piece. Sink must not keep a piece.
 func (r Reply) Stream(sink func([]byte) error) error {
 	if len(r.later) == 0 {

@@ -44,6 +44,9 @@ type Writer struct {
 	err  error
 }
 
+// WriterOn returns a Writer whose first replies go into the room that buf has.
+func WriterOn(buf []byte, resp3 bool) Writer { return Writer{RESP3: resp3, buf: buf} }
+
 // A part is a piece of a reply that has yet to be rendered.
 type part struct {
 	at     int // its place in the reply's bytes

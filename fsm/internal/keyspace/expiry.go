@@ -22,9 +22,12 @@ func wholeSeconds(now int64) int64 { return now / 1000 * 1000 }
 
 func (s *Space) setDeadline(db int, o *Object, deadline int64) *Object {
 	o, d := s.own(db, o), &s.dbs[db]
-	d.deadlines.Delete([]byte(o.Key()))
+	if deadline == 0 {
+		d.deadlines.Delete([]byte(o.Key()))
+	} else if deadline != o.deadline {
+		s.file(&d.deadlines, o.Key(), deadline)
+	}
 	o.deadline = deadline
-	s.file(&d.deadlines, o.Key(), deadline)
 	return o
 }
 

@@ -71,7 +71,7 @@ func (p *parser) value() lua.Value {
 }
 
 func (p *parser) collection(kind byte, n int) lua.Value {
-	table := p.NewTable()
+	table := p.NewTable(make([]lua.Value, 0, min(n, 16))...)
 	for i := range n {
 		switch v := p.value(); kind {
 		case '%':

@@ -21,7 +21,8 @@ var (
 
 // A Host is what a script runs against.
 type Host interface {
-	// Call runs a command, which must not keep args. It has the budget pay beforehand.
+	// Call runs a command, which must not keep args. It has the budget pay beforehand. The
+	// reply is good until the next.
 	Call(args [][]byte, resp3 bool, budget Budget) resp.Reply
 	// Permits reports whether the script could call a command, and whether that exists.
 	Permits(args [][]byte) (allowed, known bool)

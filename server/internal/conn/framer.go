@@ -32,11 +32,13 @@ var ErrHTTP = errors.New("an HTTP request arrived on the RESP port")
 type framer struct {
 	limits Limits
 
-	out      []byte // whole commands, then the start of one more
-	whole    int    // how much of out is whole commands
-	commands int    // how many those are
+	out       []byte // whole commands, then the start of one more
+	whole     int    // how much of out is whole commands
+	commands  int    // how many those are
+	arguments int    // and how many they have
 
-	argsLeft int // in the unfinished command, counting the current argument
+	args     int // in the unfinished command
+	argsLeft int // of those, counting the current one
 	bulkLeft int // of the current argument and its CRLF
 	size     int // of the command's arguments so far
 }
@@ -105,7 +107,7 @@ func (f *framer) beginCommand(line []byte) error {
 	case n > int64(f.limits.Arguments):
 		return ProtocolError(fmt.Sprintf("invalid multibulk length: the limit is %d arguments", f.limits.Arguments))
 	case n > 0: // Redis passes over an empty or null array
-		f.out, f.argsLeft, f.size = append(f.out, line...), int(n), 0
+		f.out, f.args, f.argsLeft, f.size = append(f.out, line...), int(n), int(n), 0
 	}
 	return nil
 }
@@ -130,12 +132,14 @@ func (f *framer) endArgument() error {
 		return ProtocolError("invalid bulk length: the argument does not end there")
 	}
 	if f.argsLeft--; f.argsLeft == 0 {
-		f.endCommand()
+		f.endCommand(f.args)
 	}
 	return nil
 }
 
-func (f *framer) endCommand() { f.whole, f.commands = len(f.out), f.commands+1 }
+func (f *framer) endCommand(args int) {
+	f.whole, f.commands, f.arguments = len(f.out), f.commands+1, f.arguments+args
+}
 
 func (f *framer) inline(line []byte) error {
 	if isHTTP(bytes.Fields(line)) {
@@ -153,7 +157,7 @@ func (f *framer) inline(line []byte) error {
 		f.header('$', len(arg))
 		f.out = append(append(f.out, arg...), "\r\n"...)
 	}
-	f.endCommand()
+	f.endCommand(len(args))
 	return nil
 }
 

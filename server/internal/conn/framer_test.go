@@ -5,8 +5,6 @@ import (
 	"errors"
 	"math"
 	"testing"
-
-	"github.com/tidwall/redcon"
 )
 
 var testLimits = Limits{RequestBytes: 100, Arguments: 10, InlineBytes: 60}
@@ -42,15 +40,14 @@ func FuzzFramer(f *testing.F) {
 		if !bytes.Equal(whole, split.out[:split.whole]) || !errors.Is(err, splitErr) {
 			t.Fatalf("splitting turns %q, %v into %q, %v", whole, err, split.out[:split.whole], splitErr)
 		}
-		reader, size := redcon.NewReader(bytes.NewReader(whole)), 0
-		for range once.commands {
-			cmd, err := reader.ReadCommand()
-			if size += len(cmd.Raw); err != nil || len(cmd.Args) == 0 {
-				t.Fatalf("redcon cannot read %q: %v", whole, err)
+		commands, arguments := 0, 0
+		for args := range (&Guard{framer: *once}).Commands() {
+			if commands, arguments = commands+1, arguments+len(args); len(args) == 0 {
+				t.Fatalf("redcon cannot read %q", whole)
 			}
 		}
-		if size != len(whole) {
-			t.Fatalf("%q is not %d commands", whole, once.commands)
+		if commands != once.commands || arguments != once.arguments {
+			t.Fatalf("%q is not %d commands with %d arguments", whole, once.commands, once.arguments)
 		}
 	})
 }

@@ -1,7 +1,7 @@
 // Package conn stands between a client's socket and redcon.
 //
 // Redcon trusts the lengths that it reads, parses a partial command again at
-// every read, and buffers replies without limit. A Guard shows it only whole,
+// every read, and buffers replies without limit. A Guard has it parse only whole,
 // checked commands, in bounded groups, and a Spool bounds what goes back.
 package conn
 
@@ -9,6 +9,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"iter"
 	"math"
 	"net"
 	"os"
@@ -36,11 +37,11 @@ var (
 	ErrStalled = errors.New("ERR a large request or transaction was left unfinished for too long (--output-timeout)")
 )
 
-// standIn is what redcon sees of each command in a large group. Its buffer would
-// grow to the size of the group, and never shrink.
+// standIn is what redcon's loop sees of a group. Its buffer would grow to the size of the
+// group and never shrink, and it would copy each command.
 const standIn = "*1\r\n$0\r\n\r\n"
 
-// A Guard is a client's connection, from which only whole commands can be read.
+// A Guard is a client's connection, from which a stand-in for each group of commands can be read.
 // Apart from Interrupt, one goroutine uses it.
 type Guard struct {
 	net.Conn
@@ -50,9 +51,7 @@ type Guard struct {
 	single bool // release one command at a time
 
 	buf, unparsed []byte    // unparsed lies within buf
-	released      []byte    // what redcon has yet to read of the current group
-	unhandled     int       // commands in the group that are yet to be handled
-	large         []byte    // those commands, if redcon has only stand-ins for them
+	released      string    // what redcon has yet to read of the stand-in
 	brimming      bool      // the last read filled buf
 	reserved      int       // of the budget
 	held          int       // of the budget too, by the session
@@ -76,13 +75,22 @@ func (g *Guard) Hold(bytes int) { g.held = bytes }
 // AtEnd has f called when no more commands will come, before the client is told why.
 func (g *Guard) AtEnd(f func()) { g.atEnd = f }
 
-// Arguments returns those of the next command, given what redcon has made of it.
-// They never change.
-func (g *Guard) Arguments(args [][]byte) [][]byte {
-	if len(g.large) > 0 {
-		_, args, _, g.large, _ = redcon.ReadNextCommand(g.large, nil) // which the framer has checked
+// Commands yields the arguments of each command in the group that was read last. They
+// never change, and any of them may keep the whole group in memory.
+func (g *Guard) Commands() iter.Seq[[][]byte] {
+	return func(yield func([][]byte) bool) {
+		f := &g.framer
+		rest, room := f.out[:f.whole], make([][]byte, f.arguments)
+		if cap(f.out) <= keptBytes { // and so it will be used again
+			rest = bytes.Clone(rest)
+		}
+		for args := room; len(rest) > 0; room = room[len(args):] {
+			_, args, _, rest, _ = redcon.ReadNextCommand(rest, room) // which the framer has checked
+			if !yield(slices.Clip(args)) {
+				return
+			}
+		}
 	}
-	return args
 }
 
 // SetLimits bounds the requests that are not yet parsed. If provisional is set,
@@ -116,12 +124,6 @@ func (g *Guard) Write(p []byte) (int, error) {
 	return g.Conn.Write(p)
 }
 
-// Handled counts off one command, and reports whether it ends its group.
-func (g *Guard) Handled() bool {
-	g.unhandled--
-	return g.unhandled == 0
-}
-
 func (g *Guard) nextGroup() error {
 	f := &g.framer
 	if rest := f.out[f.whole:]; cap(f.out) > keptBytes {
@@ -129,7 +131,7 @@ func (g *Guard) nextGroup() error {
 	} else {
 		f.out = append(f.out[:0], rest...)
 	}
-	f.whole, f.commands, g.large, g.released = 0, 0, nil, nil
+	f.whole, f.commands, f.arguments = 0, 0, 0
 	if g.reserve(0); g.held == 0 {
 		g.heldSince = time.Time{}
 	}
@@ -144,9 +146,7 @@ func (g *Guard) nextGroup() error {
 			g.err = ErrNoRoom
 		}
 		if f.commands > 0 {
-			if g.released, g.unhandled = f.out[:f.whole], f.commands; f.whole > keptBytes {
-				g.large, g.released = g.released, bytes.Repeat([]byte(standIn), f.commands)
-			}
+			g.released = standIn
 			return nil
 		}
 		if g.err == nil {

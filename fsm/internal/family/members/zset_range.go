@@ -200,11 +200,11 @@ func zremrange(a axis) handler.Func {
 
 // removeSpan deletes ranks that were located in the sorted set under key.
 func removeSpan(c *handler.Call, key []byte, s span) {
-	switch o := c.Find(key); {
-	case s.len() == 0:
-	case s.len() == Of(o).Len():
+	if s.len() == 0 {
+		return
+	} else if o := c.Find(key); s.len() == Of(o).Len() {
 		c.Delete(o)
-	default:
+	} else {
 		c.Edit(o, func(v keyspace.Value) bool {
 			mapOf(v).DeleteRange(s.start, s.stop)
 			return true
