@@ -7,8 +7,6 @@ import (
 	"sync/atomic"
 )
 
-const maxBlock = 64
-
 // A chain is the form of a deque that is not packed.
 type chain struct {
 	room  []block // of which those from head on are in use
@@ -16,14 +14,6 @@ type chain struct {
 	bytes int
 	epoch atomic.Uint64 // blocks of any other may be shared
 }
-
-type block struct {
-	start int // the place of its first item, from an arbitrary origin
-	items [][]byte
-	epoch uint64
-}
-
-func (b *block) end() int { return b.start + len(b.items) }
 
 var epochs atomic.Uint64
 
@@ -50,7 +40,7 @@ func (c *chain) locate(i int) (b, at int) {
 
 func (c *chain) at(i int) []byte {
 	b, at := c.locate(i)
-	return c.room[b].items[at]
+	return c.room[b].at(at)
 }
 
 func (c *chain) each(start, stop int, reverse bool) iter.Seq2[int, []byte] {
@@ -59,12 +49,12 @@ func (c *chain) each(start, stop int, reverse bool) iter.Seq2[int, []byte] {
 		if reverse {
 			i, step = stop-1, -1
 		}
-		for b, at := c.locate(i); yield(i, c.room[b].items[at]); {
+		for b, at := c.locate(i); yield(i, c.room[b].at(at)); {
 			if i, at = i+step, at+step; i < start || i >= stop {
 				return
 			} else if at < 0 {
-				b, at = b-1, len(c.room[b-1].items)-1
-			} else if at == len(c.room[b].items) {
+				b, at = b-1, c.room[b-1].len()-1
+			} else if at == c.room[b].len() {
 				b, at = b+1, 0
 			}
 		}
@@ -93,32 +83,49 @@ func (c *chain) freeze(start, stop int, reverse bool) iter.Seq2[int, []byte] {
 // own returns a block for changing.
 func (c *chain) own(b int) *block {
 	mine := &c.room[b]
-	if epoch := c.epoch.Load(); mine.epoch != epoch {
-		mine.items, mine.epoch = slices.Clone(mine.items), epoch
+	epoch := c.epoch.Load()
+	if mine.sealed() {
+		mine.unseal()
+	} else if mine.epoch != epoch {
+		mine.items = slices.Clone(mine.items)
 	}
+	mine.epoch = epoch
 	return mine
 }
 
 func (c *chain) pushBack(item []byte) {
 	if c.len() == 0 {
 		c.room = append(c.room, block{})
-	} else if last := &c.room[len(c.room)-1]; len(last.items) == maxBlock {
-		c.room = append(c.room, block{last.end(), make([][]byte, 0, maxBlock), c.epoch.Load()})
+	} else if last := &c.room[len(c.room)-1]; last.len() == maxBlock {
+		c.room = append(c.room, c.newBlock(last.end()))
+		c.sealInner(len(c.room) - 3)
 	}
 	b := c.own(len(c.room) - 1)
 	b.items, c.bytes = append(b.items, item), c.bytes+len(item)
 }
 
 func (c *chain) pushFront(item []byte) {
-	if first := c.room[c.head]; len(first.items) == maxBlock {
+	if c.room[c.head].len() == maxBlock {
 		if c.head == 0 {
 			c.rehouse()
 		}
 		c.head--
-		c.room[c.head] = block{first.start, make([][]byte, 0, maxBlock), c.epoch.Load()}
+		c.room[c.head] = c.newBlock(c.room[c.head+1].start)
+		c.sealInner(c.head + 2)
 	}
 	b := c.own(c.head)
 	b.start, b.items, c.bytes = b.start-1, slices.Insert(b.items, 0, item), c.bytes+len(item)
+}
+
+func (c *chain) newBlock(start int) block {
+	return block{start: start, items: make([][]byte, 0, maxBlock), epoch: c.epoch.Load()}
+}
+
+// sealInner is for the third block from an end. The second may be changed again at once.
+func (c *chain) sealInner(b int) {
+	if c.head < b && b < len(c.room)-1 {
+		c.room[b].seal()
+	}
 }
 
 // rehouse leaves room for half as many blocks again in front.
@@ -131,9 +138,9 @@ func (c *chain) rehouse() {
 func (c *chain) dropFront(n int) {
 	for n > 0 {
 		b := &c.room[c.head]
-		count := min(n, len(b.items))
-		c.forget(b, b.items[:count])
-		if n, b.start, b.items = n-count, b.start+count, b.items[count:]; len(b.items) == 0 {
+		count := min(n, b.len())
+		c.bytes -= b.keep(count, b.len(), c.epoch.Load())
+		if n -= count; b.len() == 0 {
 			*b = block{}
 			c.head++
 		}
@@ -144,9 +151,9 @@ func (c *chain) dropFront(n int) {
 func (c *chain) dropBack(n int) {
 	for n > 0 {
 		b := &c.room[len(c.room)-1]
-		kept := max(len(b.items)-n, 0)
-		c.forget(b, b.items[kept:])
-		if n, b.items = n-(len(b.items)-kept), b.items[:kept]; kept == 0 {
+		count := min(n, b.len())
+		c.bytes -= b.keep(0, b.len()-count, c.epoch.Load())
+		if n -= count; b.len() == 0 {
 			*b = block{}
 			c.room = c.room[:len(c.room)-1]
 		}
@@ -157,15 +164,6 @@ func (c *chain) dropBack(n int) {
 func (c *chain) shrink() {
 	if cap(c.room) > 4*len(c.blocks())+8 {
 		c.rehouse()
-	}
-}
-
-func (c *chain) forget(b *block, items [][]byte) {
-	for _, item := range items {
-		c.bytes -= len(item)
-	}
-	if b.epoch == c.epoch.Load() {
-		clear(items)
 	}
 }
 
@@ -181,7 +179,7 @@ func (c *chain) insert(i int, item []byte) {
 	if b.items, c.bytes = slices.Insert(b.items, at, item), c.bytes+len(item); len(b.items) > maxBlock {
 		first, second := slices.Clone(b.items[:maxBlock/2]), slices.Clone(b.items[maxBlock/2:])
 		b.items = first
-		c.room = slices.Insert(c.room, place+1, block{0, second, b.epoch})
+		c.room = slices.Insert(c.room, place+1, block{items: second, epoch: b.epoch})
 	}
 	c.renumber()
 }
@@ -215,8 +213,11 @@ func (c *chain) renumber() {
 	next, start := c.head, 0
 	for _, b := range c.blocks() {
 		switch {
-		case len(b.items) == 0:
-		case next > c.head && len(c.room[next-1].items)+len(b.items) <= maxBlock/2:
+		case b.len() == 0:
+		case next > c.head && c.room[next-1].len()+b.len() <= maxBlock/2:
+			if b.sealed() {
+				b.unseal()
+			}
 			previous := c.own(next - 1)
 			previous.items = append(previous.items, b.items...)
 		default:
@@ -224,7 +225,7 @@ func (c *chain) renumber() {
 			c.room[next] = b
 			next++
 		}
-		start += len(b.items)
+		start += b.len()
 	}
 	clear(c.room[next:])
 	c.room = c.room[:next]

@@ -47,6 +47,15 @@ func (d *Deque) At(i int) []byte {
 	return d.many.at(i)
 }
 
+// Detach returns an item of one deque as another may keep it. A short one may lie in
+// an allocation with many more.
+func Detach(item []byte) []byte {
+	if len(item) <= maxItemBytes {
+		return slices.Clone(item)
+	}
+	return item
+}
+
 // Range yields the places and items in [start, stop).
 func (d *Deque) Range(start, stop int, reverse bool) iter.Seq2[int, []byte] {
 	if start < stop && d.many != nil {

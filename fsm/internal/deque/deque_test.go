@@ -36,7 +36,8 @@ func TestADequeAndItsCopiesFollowSlices(t *testing.T) {
 		i, many := rng.IntN(len(m)+1), rng.IntN(1+rng.IntN(2)*most)+1
 		switch op := rng.IntN(10); {
 		case op < 2 && len(m) < 600:
-			for range many {
+			for n := range many {
+				item := item[:len(item)-min(n%4, len(item))] // so that neighbours differ
 				if op == 0 {
 					d.PushBack(item)
 					m = append(m, item)
@@ -78,5 +79,23 @@ func TestADequeAndItsCopiesFollowSlices(t *testing.T) {
 		if i < len(m) && !bytes.Equal(d.At(i), m[i]) {
 			t.Fatalf("step %d: item %d is %q, want %q", step, i, d.At(i), m[i])
 		}
+	}
+}
+
+func TestALongDequeHasFewPointers(t *testing.T) {
+	var d Deque
+	for i := range 100 * maxBlock {
+		if item := []byte(strconv.Itoa(i)); i%2 == 0 {
+			d.PushFront(item)
+		} else {
+			d.PushBack(item)
+		}
+	}
+	loose := 0
+	for _, b := range d.many.blocks() {
+		loose += len(b.items)
+	}
+	if loose > 5*maxBlock {
+		t.Errorf("%d of %d items are not sealed", loose, d.Len())
 	}
 }

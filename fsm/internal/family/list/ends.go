@@ -260,7 +260,7 @@ func move(c *handler.Call) error {
 		return err
 	}
 	// The push comes first, so that a list of one that is turned keeps its deadline.
-	item := itemAt(items, from.Last)
+	item := deque.Detach(itemAt(items, from.Last))
 	fill(c, destination, c.Args[1], func(items *deque.Deque) { pushAt(items, to, item) })
 	takeOne(c, c.Find(c.Args[0]), from.Last)
 	return nil
