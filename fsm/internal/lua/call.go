@@ -135,7 +135,7 @@ func (t *Thread) call(v Value, mark int, what string) {
 		t.fail("stack overflow")
 	}
 	t.callers = append(t.callers, t.frame)
-	results := 0
+	var results int
 	for {
 		t.Spend(callFuel)
 		if f.proto == nil {

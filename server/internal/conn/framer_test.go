@@ -5,6 +5,8 @@ import (
 	"errors"
 	"math"
 	"testing"
+
+	"github.com/tidwall/redcon"
 )
 
 var testLimits = Limits{RequestBytes: 100, Arguments: 10, InlineBytes: 60}
@@ -40,13 +42,15 @@ func FuzzFramer(f *testing.F) {
 		if !bytes.Equal(whole, split.out[:split.whole]) || !errors.Is(err, splitErr) {
 			t.Fatalf("splitting turns %q, %v into %q, %v", whole, err, split.out[:split.whole], splitErr)
 		}
-		commands, arguments := 0, 0
+		var again []byte
+		arguments := 0
 		for args := range (&Guard{framer: *once}).Commands() {
-			if commands, arguments = commands+1, arguments+len(args); len(args) == 0 {
-				t.Fatalf("redcon cannot read %q", whole)
+			again, arguments = redcon.AppendArray(again, len(args)), arguments+len(args)
+			for _, arg := range args {
+				again = redcon.AppendBulk(again, arg)
 			}
 		}
-		if commands != once.commands || arguments != once.arguments {
+		if !bytes.Equal(again, whole) || arguments != once.arguments {
 			t.Fatalf("%q is not %d commands with %d arguments", whole, once.commands, once.arguments)
 		}
 	})

@@ -84,9 +84,9 @@ func (g *Guard) Commands() iter.Seq[[][]byte] {
 		if cap(f.out) <= keptBytes { // and so it will be used again
 			rest = bytes.Clone(rest)
 		}
-		for args := room; len(rest) > 0; room = room[len(args):] {
-			_, args, _, rest, _ = redcon.ReadNextCommand(rest, room) // which the framer has checked
-			if !yield(slices.Clip(args)) {
+		for range f.commands {
+			_, args, _, after, _ := redcon.ReadNextCommand(rest, room) // which the framer has checked
+			if rest, room = after, room[len(args):]; !yield(slices.Clip(args)) {
 				return
 			}
 		}
