@@ -70,7 +70,7 @@ func (e entry) encode() []byte {
 		}
 		data = append(data, byte(bit(e.visiting)))
 	}
-	return wire.Seal(append(data, e.payload...))
+	return wire.Seal(wire.Append(data, e.payload))
 }
 
 func decodeEntry(data []byte) (entry, error) {

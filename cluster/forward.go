@@ -127,7 +127,7 @@ func (r *remote) query(b batch) {
 
 func (r *remote) fetch(v *view, within time.Duration, request Request) ([]resp.Reply, error) {
 	head := binary.AppendUvarint([]byte{byte(bit(request.Costly)), byte(bit(request.Divisible))}, uint64(request.Count))
-	return decodeReplies(r.call(v, within, peer.Query, append(head, request.Ops...)))
+	return decodeReplies(r.call(v, within, peer.Query, wire.Append(head, request.Ops)))
 }
 
 func (n *Node) handleQuery(body []byte) ([]byte, error) {

@@ -1,12 +1,12 @@
 package cluster
 
 import (
-	"bytes"
 	"encoding/binary"
 	"slices"
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/internal/wire"
 	"github.com/zraft/zraft/snapshot"
 )
 
@@ -66,7 +66,10 @@ func (s *staging) assemble(e entry) (_ entry, whole bool) {
 	if size, _ := binary.Uvarint(e.payload); !s.has(e, size) {
 		return e, false
 	}
-	e.kind, e.payload = entryBatch, bytes.Join(s.pieces, nil)
+	e.kind, e.payload = entryBatch, make([]byte, 0, s.size)
+	for _, piece := range s.pieces {
+		e.payload = wire.Append(e.payload, piece)
+	}
 	*s = staging{}
 	return e, true
 }

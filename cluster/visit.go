@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -25,7 +24,7 @@ import (
 const anyShard = slot.Count
 
 func (n *Node) visit(ctx context.Context, addr string, first int, method peer.Method, body []byte) ([]byte, error) {
-	return n.network.Call(ctx, peer.Abroad(addr), method, slices.Concat(addressTo(first), body))
+	return n.network.Call(ctx, peer.Abroad(addr), method, wire.Append(addressTo(first), body))
 }
 
 func addressTo(first int) []byte { return binary.BigEndian.AppendUint16(nil, uint16(first)) }

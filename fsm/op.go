@@ -123,7 +123,7 @@ func Ops(ops []byte) iter.Seq[Op] {
 // not cut. The first level has neither.
 func AppendJoined(dst, ops []byte) []byte {
 	start := len(dst)
-	dst = append(dst, ops...)
+	dst = wire.Append(dst, ops)
 	var op Op
 	for d := wire.NewDecoder(ops); ; {
 		if _, err := op.decode(&d, MaxLevel); err != nil || !d.More() {

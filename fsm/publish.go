@@ -1,13 +1,13 @@
 package fsm
 
 import (
-	"bytes"
 	"fmt"
 
 	"github.com/zraft/zraft/fsm/internal/keyspace"
 
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/wire"
 )
 
 // Messages go through the log, which gives them one order on every node, and are
@@ -38,7 +38,7 @@ func (s *State) broadcast(messages []Message) {
 }
 
 func publish(c *call) error {
-	c.published = append(c.published, Message{bytes.Clone(c.Args[0]), bytes.Clone(c.Args[1]), c.Name == "spublish"})
+	c.published = append(c.published, Message{wire.Clone(c.Args[0]), wire.Clone(c.Args[1]), c.Name == "spublish"})
 	c.Out.Int(0)
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/wire"
 )
 
 // A party is the blocked pops that a request is likely to serve. Their attempts go at the end
@@ -126,7 +127,7 @@ func (p *party) waitFor(guest int) func() ([]resp.Reply, error) {
 func (p *party) run(r cluster.Request, do func(cluster.Request) ([]resp.Reply, error)) ([]resp.Reply, error) {
 	defer close(p.over)
 	own := r.Count
-	r.Ops, r.Count = slices.Concat(r.Ops, p.pops), own+len(p.guests)
+	r.Ops, r.Count = wire.Append(slices.Clip(r.Ops), p.pops), own+len(p.guests)
 	replies, err := do(r)
 	own = min(own, len(replies))
 	p.replies, p.err = replies[own:], err

@@ -3,13 +3,13 @@ package server
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/wire"
 	"github.com/zraft/zraft/server/internal/conn"
 	"github.com/zraft/zraft/server/internal/shard"
 )
@@ -89,9 +89,9 @@ func (c *session) enqueue(cmd *command.Spec, args [][]byte) {
 
 // detach copies arguments, so that they keep nothing else in memory that came with them.
 func detach(args [][]byte) [][]byte {
-	data, copies := slices.Concat(args...), make([][]byte, len(args))
+	copies := make([][]byte, len(args))
 	for i, arg := range args {
-		copies[i], data = data[:len(arg):len(arg)], data[len(arg):]
+		copies[i] = wire.Clone(arg)
 	}
 	return copies
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/zraft/zraft/internal/number"
+	"github.com/zraft/zraft/internal/wire"
 )
 
 // A Reply is the encoded answer to one command. Parts of a large one are only
@@ -85,7 +86,7 @@ func (r Reply) Bytes(limit int) ([]byte, error) {
 		if len(whole)+len(p) > limit {
 			return ErrTooLarge
 		}
-		whole = append(whole, p...)
+		whole = wire.Append(whole, p)
 		return nil
 	})
 	return whole, err

@@ -33,7 +33,7 @@ func Unseal(p []byte) ([]byte, error) {
 
 // AppendBytes appends p behind its length.
 func AppendBytes(dst, p []byte) []byte {
-	return append(binary.AppendUvarint(dst, uint64(len(p))), p...)
+	return Append(binary.AppendUvarint(dst, uint64(len(p))), p)
 }
 
 // A Decoder reads values from a byte slice. After the first failure every

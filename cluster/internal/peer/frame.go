@@ -6,7 +6,8 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"slices"
+
+	"github.com/zraft/zraft/internal/wire"
 )
 
 // A frame is a length, as four bytes, and that many bytes.
@@ -41,7 +42,7 @@ func readFrame(r io.Reader, limit int) ([]byte, error) {
 	var frame []byte
 	for have := 0; have < int(size); have = len(frame) {
 		step := min(int(size)-have, max(have, readStepBytes))
-		frame = slices.Grow(frame, step)[:have+step]
+		frame = wire.Grow(frame, step)[:have+step]
 		if _, err := io.ReadFull(r, frame[have:]); err != nil {
 			return nil, err
 		}

@@ -6,6 +6,8 @@ import (
 	"encoding/binary"
 	"math"
 	"slices"
+
+	"github.com/zraft/zraft/internal/wire"
 )
 
 const (
@@ -75,10 +77,10 @@ type block struct {
 func appendRecord(arena []byte, e Entry) []byte {
 	header := uint64(len(e.Member)) << 1
 	if len(e.Value) == 0 {
-		return append(binary.AppendUvarint(arena, header), e.Member...)
+		return wire.Append(binary.AppendUvarint(arena, header), e.Member)
 	}
-	arena = append(binary.AppendUvarint(arena, header|1), e.Member...)
-	return append(binary.AppendUvarint(arena, uint64(len(e.Value))), e.Value...)
+	arena = wire.Append(binary.AppendUvarint(arena, header|1), e.Member)
+	return wire.AppendBytes(arena, e.Value)
 }
 
 // record returns bytes that begin with the record in s.

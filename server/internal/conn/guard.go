@@ -20,6 +20,7 @@ import (
 	"github.com/tidwall/redcon"
 
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/wire"
 )
 
 const (
@@ -141,7 +142,7 @@ func (g *Guard) nextGroup() error {
 		if g.single {
 			most = 1
 		}
-		f.out = slices.Grow(f.out, len(g.unparsed))
+		f.out = wire.Grow(f.out, len(g.unparsed))
 		if g.unparsed, g.err = f.feed(g.unparsed, most); g.err == nil && !g.reserve(len(f.out)-freeBytes) {
 			g.err = ErrNoRoom
 		}

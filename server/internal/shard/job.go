@@ -10,6 +10,7 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/wire"
 )
 
 // A piece is operations for one slot, which run as one step.
@@ -120,7 +121,7 @@ func (j *job) send(pieces []piece, divisible bool) round {
 			if to.Count == 0 {
 				used, to.Ops = used+1, make([]byte, 0, 2*len(j.encoded)/len(r.parcels))
 			}
-			to.Ops, to.Count, to.writes = append(to.Ops, p.ops...), to.Count+len(p.replies), to.writes || p.writes
+			to.Ops, to.Count, to.writes = wire.Append(to.Ops, p.ops), to.Count+len(p.replies), to.writes || p.writes
 		}
 	}
 	for i := range r.parcels {

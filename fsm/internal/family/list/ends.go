@@ -1,7 +1,6 @@
 package list
 
 import (
-	"bytes"
 	"slices"
 
 	"github.com/zraft/zraft/fsm/internal/deque"
@@ -10,6 +9,7 @@ import (
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/wire"
 )
 
 // Commands are those on lists.
@@ -128,7 +128,7 @@ func push(end, create bool) handler.Func {
 		if o != nil || create {
 			fill(c, o, c.Args[0], func(items *deque.Deque) {
 				for _, element := range c.Args[1:] {
-					pushAt(items, end, bytes.Clone(element))
+					pushAt(items, end, wire.Clone(element))
 				}
 				length = items.Len()
 			})

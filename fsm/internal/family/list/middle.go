@@ -12,6 +12,7 @@ import (
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/wire"
 )
 
 var middleCommands = []handler.Command{
@@ -111,7 +112,7 @@ func lset(c *handler.Call) error {
 	} else if i < 0 {
 		return errors.New("ERR index out of range")
 	}
-	edit(c, o, func(items *deque.Deque) { items.Set(i, bytes.Clone(c.Args[2])) })
+	edit(c, o, func(items *deque.Deque) { items.Set(i, wire.Clone(c.Args[2])) })
 	return c.OK()
 }
 
@@ -205,7 +206,7 @@ func linsert(c *handler.Call) error {
 		if c.Out.Int(items.Len() + 1); after {
 			places[0]++
 		}
-		edit(c, o, func(items *deque.Deque) { items.Insert(places[0], bytes.Clone(c.Args[3])) })
+		edit(c, o, func(items *deque.Deque) { items.Insert(places[0], wire.Clone(c.Args[3])) })
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
+	"github.com/zraft/zraft/internal/wire"
 )
 
 var partCommands = []handler.Command{
@@ -49,7 +50,10 @@ func appendText(c *handler.Call) error {
 	} else if len(text)+len(c.Args[1]) > maxBytes {
 		return errTooLong
 	}
-	text = append(text, c.Args[1]...)
+	if size := len(text) + len(c.Args[1]); size > cap(text) { // with little slack, which no limit counts
+		text = wire.Append(make([]byte, 0, size+size/4), text)
+	}
+	text = wire.Append(text, c.Args[1])
 	c.Put(c.Args[0], Type, value(text), deadline)
 	c.Out.Int(len(text))
 	return nil
@@ -106,8 +110,8 @@ func setrange(c *handler.Call) error {
 	default:
 		old := text
 		text = make([]byte, max(len(old), int(offset)+len(part)))
-		copy(text, old)
-		copy(text[offset:], part)
+		wire.Copy(text, old)
+		wire.Copy(text[offset:], part)
 		c.Put(c.Args[0], Type, value(text), deadline)
 	}
 	c.Out.Int(len(text))

@@ -1,7 +1,6 @@
 package text
 
 import (
-	"bytes"
 	"errors"
 	"math"
 	"slices"
@@ -11,6 +10,7 @@ import (
 	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
+	"github.com/zraft/zraft/internal/wire"
 )
 
 // Commands are those on strings.
@@ -88,7 +88,7 @@ var wholeCommands = []handler.Command{
 }
 
 func putString(c *handler.Call, key, text []byte, deadline int64) {
-	c.Put(key, Type, value(bytes.Clone(text)), deadline)
+	c.Put(key, Type, value(wire.Clone(text)), deadline)
 }
 
 func textOrNull(c *handler.Call, o *keyspace.Object) {
