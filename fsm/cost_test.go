@@ -246,7 +246,7 @@ func TestAnExcerptAnswersAsTheStateDoes(t *testing.T) {
 	draw := func(flags command.Flags) Op {
 		for {
 			o := op(g.Command(commands[rng.IntN(len(commands))])...)
-			if cmd, err := Lookup(o.Args); err == nil && cmd.Has(flags) && (flags == command.Write || !strings.Contains(cmd.Name, "rand")) {
+			if cmd, err := Lookup(o.Args); err == nil && cmd.Has(flags) {
 				return o
 			}
 		}
@@ -256,9 +256,11 @@ func TestAnExcerptAnswersAsTheStateDoes(t *testing.T) {
 		watches := Watches(nil).Add(r.reply(op("WATCH", "missing")))
 		r.apply(draw(command.Write), draw(command.Write))
 		q := Query{Ops: draw(command.Read).Append(draw(command.Read).Append(watches.Begin(2).Append(nil))), Stale: true}
+		draws := r.draws.Load()
 		want, _ := r.Query(q)
 		part, _ := r.excerpt(q.Ops)
 		r.apply(draw(command.Write), draw(command.Write), draw(command.Write))
+		r.draws.Store(draws) // so that random reads agree too
 		got, _ := r.reading(part, q).answer(q)
 		for i := range want {
 			if a, b := parse(t, got[i]).Raw, parse(t, want[i]).Raw; a != b {
