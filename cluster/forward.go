@@ -106,7 +106,7 @@ func (r *remote) Read(request Request) ([]resp.Reply, error) {
 		return r.reads.push(request).Wait()
 	}
 	began := time.Now()
-	for inTurn := r.marker.yield(r.node.ctx, r.reads.left(began)); inTurn && r.node.ctx.Err() == nil && r.reads.left(began) > 0; {
+	for inTurn := r.reads.yield(r.node.ctx, began); inTurn && r.node.ctx.Err() == nil && r.reads.left(began) > 0; {
 		v := r.leader()
 		if replies, err := r.fetch(v, maxBusyWait, request); err == nil {
 			return replies, nil

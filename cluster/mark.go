@@ -135,18 +135,17 @@ func (m *marker) take() *place {
 	return p
 }
 
-// yield holds a request back until the marks so far have their place, and reports whether
-// that was in time. They need only the leader, as the request does.
-func (m *marker) yield(ctx context.Context, within time.Duration) bool {
-	p := m.pending.Load()
-	if p == nil {
-		return true
+// yield holds back a request that arrived then until the marks so far have their place, and
+// reports whether that was in time. They need only the leader, as the request does.
+func (q *queue) yield(ctx context.Context, arrived time.Time) bool {
+	p := q.marker.pending.Load()
+	for p != nil && ctx.Err() == nil && q.left(arrived) > 0 {
+		select {
+		case <-p.found:
+			return true
+		case <-time.After(q.left(arrived)):
+		case <-ctx.Done():
+		}
 	}
-	select {
-	case <-p.found:
-		return true
-	case <-time.After(within):
-	case <-ctx.Done():
-	}
-	return false
+	return p == nil
 }

@@ -202,7 +202,7 @@ func (q *queue) serve(ctx context.Context, handle func(batch)) {
 			}
 			continue
 		}
-		if q.marker.yield(ctx, q.left(b[0].arrived)) {
+		if q.yield(ctx, b[0].arrived) {
 			handle(b)
 		}
 		rest := slices.IndexFunc(b, unsettled)

@@ -78,7 +78,7 @@ func (n *Node) Sync(ctx context.Context) (uint64, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(n.ctx, cancel)()
-	if began := time.Now(); n.marker.yield(ctx, n.reads.left(began)) {
+	if began := time.Now(); n.reads.yield(ctx, began) {
 		if index, err := n.readIndex(ctx, began); err == nil && n.reachesInTime(ctx, index, began) {
 			return index, nil
 		}
