@@ -14,6 +14,7 @@ func TestScriptsAreKnownOnEveryNode(t *testing.T) {
 	leader, followers := c.Roles()
 	sha := followers[0].Connect().Do("SCRIPT", "LOAD", "return redis.call('incr', KEYS[1])").Text
 	expect(t, followers[1].Connect().Do("EVALSHA", strings.ToUpper(sha), "1", "n"), "1")
+	rig.Until(t, "INFO to count it", func() bool { return followers[1].Number("number_of_cached_scripts") == 1 })
 	converse(t, followers[0].Connect(), `
 		> EVAL_RO "return redis.call('get', 'n')" 0
 		"1"

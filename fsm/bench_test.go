@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/zraft/zraft/fsm/internal/script"
+	"github.com/zraft/zraft/internal/command/commandtest"
 )
 
 // Batches like those of redis-benchmark, on a million members.
@@ -40,13 +41,7 @@ func BenchmarkBatch(b *testing.B) {
 
 // Batches on little data, as a replica that answers no client applies them.
 func BenchmarkApply(b *testing.B) {
-	const batchSize, limiter = 400, `local time = redis.call('TIME')
-local now, window = time[1] * 1000000 + time[2], 60000000
-redis.call('ZREMRANGEBYSCORE', KEYS[1], 0, now - window)
-if redis.call('ZCARD', KEYS[1]) >= tonumber(ARGV[1]) then return 0 end
-redis.call('ZADD', KEYS[1], now, now)
-redis.call('PEXPIRE', KEYS[1], window / 1000)
-return 1`
+	const batchSize, limiter = 400, commandtest.Limiter
 	rng := rand.New(rand.NewPCG(1, 1))
 	for name, command := range map[string]func() Op{
 		"lpush": func() Op { return op("lpush", "queue", fmt.Sprintf("%012d", rng.IntN(1e6))) },

@@ -8,6 +8,7 @@ import (
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/wire"
+	"github.com/zraft/zraft/server/internal/shard"
 )
 
 // A party is the blocked pops that a request is likely to serve. Their attempts go at the end
@@ -17,7 +18,7 @@ import (
 // That is a guess from the keys that the request names. An attempt too many finds nothing, and
 // waiters that are left out are woken by the replica, like those on other nodes.
 type party struct {
-	guests  []*waiter
+	guests  int
 	pops    []byte
 	over    chan struct{} // is closed once the rest is set
 	replies []resp.Reply  // of the guests whose attempt has run
@@ -78,7 +79,7 @@ func (s *Server) invite(ops []byte) *party {
 			list.invite(p, fillings(ops, group))
 		}
 	}
-	if len(p.guests) == 0 {
+	if p.guests == 0 {
 		return nil
 	}
 	return p
@@ -103,8 +104,8 @@ func (l *waitlist) invite(p *party, filled []filling) {
 		filled = nil
 		slices.SortFunc(due, byArrival)
 		for _, w := range due {
-			l.begin(w, &attempt{wait: p.waitFor(len(p.guests))})
-			if p.guests, p.pops = append(p.guests, w), append(p.pops, w.pop...); w.destination != nil {
+			l.begin(w, &attempt{wait: p.waitFor(p.guests)})
+			if p.guests, p.pops = p.guests+1, append(p.pops, w.pop...); w.destination != nil {
 				filled = append(filled, filling{*w.destination, 1})
 			}
 		}
@@ -123,12 +124,12 @@ func (p *party) waitFor(guest int) func() ([]resp.Reply, error) {
 	}
 }
 
-// run has do run a request with the party's attempts, and returns the request's own replies.
-func (p *party) run(r cluster.Request, do func(cluster.Request) ([]resp.Reply, error)) ([]resp.Reply, error) {
+// run runs a request with the party's attempts, and returns the request's own replies.
+func (p *party) run(router shard.Router, r cluster.Request) ([]resp.Reply, error) {
 	defer close(p.over)
 	own := r.Count
-	r.Ops, r.Count = wire.Append(slices.Clip(r.Ops), p.pops), own+len(p.guests)
-	replies, err := do(r)
+	r.Ops, r.Count = wire.Append(slices.Clip(r.Ops), p.pops), own+p.guests
+	replies, err := router.Do(r, shard.Write)
 	own = min(own, len(replies))
 	p.replies, p.err = replies[own:], err
 	return replies[:own], err

@@ -210,21 +210,23 @@ func (c *session) execute(r cluster.Request, writes bool) (replies []resp.Reply,
 
 // commit runs a request that writes, with the blocked pops that it may serve.
 func (c *session) commit(r cluster.Request) ([]resp.Reply, error) {
-	write := func(r cluster.Request) ([]resp.Reply, error) { return c.router().Do(r, shard.Write) }
 	if p := c.server.invite(r.Ops); p != nil {
-		return p.run(r, write)
+		return p.run(c.router(), r)
 	}
-	return write(r)
+	return c.router().Do(r, shard.Write)
 }
 
 func (c *session) write(r resp.Reply) {
 	if r.IsError() {
 		c.server.stats.countError(r)
 	}
-	// Transmit notes any failure.
-	if data, ok := r.Rendered(); ok && !c.muted {
+	if c.muted {
+		return
+	}
+	// Transmit notes any failure. Most replies do without Stream, whose sink is an allocation.
+	if data, ok := r.Rendered(); ok {
 		_ = c.gather(data)
-	} else if !c.muted {
+	} else {
 		_ = r.Stream(c.gather)
 	}
 }

@@ -16,7 +16,6 @@ type subscription struct {
 	turn   sync.Mutex // to write to the connection, and use the session's profile and failed
 	held   bool       // by the session
 	failed bool       // a change has, and that was the last thing to send
-	ended  chan struct{}
 }
 
 // takeTurn keeps messages from coming between the bytes of replies, until giveTurn.
@@ -37,7 +36,7 @@ func (c *session) giveTurn() {
 var errCutOff = errors.New("the subscriber would miss messages, as this node is cut off")
 
 func (c *session) beginSubscription() {
-	s := &subscription{ended: make(chan struct{}), Subscriber: c.server.hub.Join(c.server.cfg.MaxOutputBytes, func(cause error) {
+	s := &subscription{Subscriber: c.server.hub.Join(c.server.cfg.MaxOutputBytes, func(cause error) {
 		c.server.log.Warn("closed a connection", "from", c.remoteAddr, "reason", cause)
 		c.kill()
 	})}
@@ -47,7 +46,7 @@ func (c *session) beginSubscription() {
 	go func() {
 		for adrift := (<-chan struct{})(nil); ; {
 			select {
-			case <-s.ended:
+			case <-s.Left():
 				return
 			case <-s.Ready():
 				c.sendDeliveries(s)
@@ -64,7 +63,6 @@ func (c *session) beginSubscription() {
 func (c *session) endSubscription() {
 	if s := c.subscription; s != nil {
 		c.giveTurn()
-		close(s.ended)
 		s.Leave()
 	}
 }

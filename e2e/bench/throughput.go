@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/zraft/zraft/e2e/internal/rig"
+	"github.com/zraft/zraft/internal/command/commandtest"
 )
 
 const (
@@ -19,15 +20,6 @@ const (
 	lpush    = "lpush queue __rand_int__"
 	rpop     = "rpop queue"
 )
-
-// limiter lets a user make ten requests in a minute.
-const limiter = `local time = redis.call('TIME')
-local now, window = time[1] * 1000000 + time[2], 60000000
-redis.call('ZREMRANGEBYSCORE', KEYS[1], 0, now - window)
-if redis.call('ZCARD', KEYS[1]) >= tonumber(ARGV[1]) then return 0 end
-redis.call('ZADD', KEYS[1], now, now)
-redis.call('PEXPIRE', KEYS[1], window / 1000)
-return 1`
 
 // A workload is one run of redis-benchmark.
 type workload struct {
@@ -75,7 +67,7 @@ func throughput(b *bench) {
 	// Both sides start with nearly every member, so that runs are alike.
 	for _, addr := range []string{redis, leader.RESP} {
 		new(results).add(b, workload{zadd, 50, 128, 3 * members, members}, addr)
-		sha = rig.Connect(b, addr, "").Do("SCRIPT", "LOAD", limiter).Text
+		sha = rig.Connect(b, addr, "").Do("SCRIPT", "LOAD", commandtest.Limiter).Text
 	}
 
 	header("Workload", "Redis k/s", "p50 ms", "p99 ms", "Leader k/s", "p50 ms", "p99 ms", "Ratio", "Follower k/s", "p50 ms", "p99 ms", "Ratio")

@@ -36,14 +36,14 @@ func (b *block) at(i int) []byte {
 
 // seal does nothing if any item is long.
 func (b *block) seal() {
+	if b.sealed() {
+		return
+	}
 	size := 0
 	for _, item := range b.items {
 		if size += len(item); len(item) > maxItemBytes {
 			return
 		}
-	}
-	if b.sealed() {
-		return
 	}
 	b.data, b.bounds = make([]byte, 0, size), make([]uint16, 1, len(b.items)+1)
 	for _, item := range b.items {

@@ -72,6 +72,9 @@ func (s *Subscriber) Leave() {
 	h.disconnect(s.next.removed)
 }
 
+// Left is closed by Leave.
+func (s *Subscriber) Left() <-chan struct{} { return s.ctx.Done() }
+
 // Owed reports whether the answer to any change is yet to be taken.
 func (s *Subscriber) Owed() bool {
 	s.mu.Lock()
