@@ -176,3 +176,48 @@ func TestOneClientsWaitForAShardHoldsUpNoOther(t *testing.T) {
 	conn.SendRaw("RPUSH {b}jobs job\r\nGET {a}\r\n")
 	expect(t, worker.Receive(), `["{b}jobs" "job"]`)
 }
+
+func TestOnlyMessagesAfterItsSubscriptionCountAgainstASubscriber(t *testing.T) {
+	t.Parallel()
+	for _, limit := range []string{"--max-output-bytes=1MiB", "--max-buffer-bytes=2MiB"} {
+		t.Run(limit, func(t *testing.T) {
+			c := rig.NewCluster(t, binary, 3, limit, "--request-timeout=1m")
+			network := c.Proxied()
+			leader, followers := c.Start().Roles()
+			node, publisher := followers[0], leader.Connect()
+			subscriber, watcher := node.Connect(), node.Connect()
+			subscriber.Do("SUBSCRIBE", "old")
+
+			heal := network.Isolate(node)
+			publisher.Do("PUBLISH", "old", "kept")
+			for range 50 {
+				publisher.Do("PUBLISH", "new", strings.Repeat("x", 100_000))
+			}
+			subscriber.Send("SUBSCRIBE", "new")
+			rig.Until(t, "the change to begin", func() bool { return len(watcher.Do("PUBSUB", "CHANNELS").Items) == 2 })
+			watcher.Send("PUBLISH", "new", "first")
+			heal()
+			expect(t, subscriber.Receive(), `["message" "old" "kept"]`)
+			expect(t, subscriber.Receive(), `["subscribe" "new" 2]`)
+			expect(t, subscriber.Receive(), `["message" "new" "first"]`)
+		})
+	}
+}
+
+func TestASubscriberThatIsOwedMoreThanCanBeHeldIsDisconnected(t *testing.T) {
+	t.Parallel()
+	c := startShards(t, 2, "--max-output-bytes=1MiB", "--election-timeout=20s", "--request-timeout=2m")
+	node := c.Nodes[0]
+	subscriber, conn := node.Connect(), node.Connect()
+	c.Nodes[1].Signal(syscall.SIGSTOP) // for which the change waits
+	subscriber.Send("SUBSCRIBE", "{b}news")
+	rig.Until(t, "the change to begin", func() bool { return len(conn.Do("PUBSUB", "CHANNELS").Items) == 1 })
+	for range 20 {
+		conn.Do("PUBLISH", "{b}news", strings.Repeat("x", 100_000))
+	}
+	c.Nodes[1].Signal(syscall.SIGCONT)
+	if rest := subscriber.Rest(); strings.Contains(rest, "message") {
+		t.Errorf("got messages behind a gap: %.100q", rest)
+	}
+	rig.Until(t, "the cause in the log", func() bool { return strings.Contains(node.Output(), "too many messages unread") })
+}

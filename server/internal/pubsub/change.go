@@ -131,7 +131,7 @@ func (s *Subscriber) carryOut(changes []change) {
 	}
 }
 
-// decide sorts the undecided messages in among the first changes, whose marks the hub has
+// decide sorts the messages of the interim in among the first changes, whose marks the hub has
 // passed unless there is an error. It returns the changes that are left.
 func (s *Subscriber) decide(changes []change, err error) []change {
 	s.hub.mu.Lock()
@@ -139,11 +139,13 @@ func (s *Subscriber) decide(changes []change, err error) []change {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 
-	if s.dropped = s.dropped || err != nil; !s.dropped && slices.ContainsFunc(s.gaps, func(gap cluster.News) bool { return !changes[0].mark.Covers(gap) }) {
-		s.dropLocked(ErrSkipped)
+	if err != nil {
+		s.dropped = true
+	} else if cause := s.meanwhile.lossBehind(changes[0].mark); cause != nil {
+		s.dropLocked(cause)
 	}
 	before := make([][]Delivery, len(changes)+1) // each change; the last are behind all
-	for _, d := range s.undecided {
+	for _, d := range s.meanwhile.messages() {
 		i := sort.Search(len(changes), func(i int) bool { return err == nil && changes[i].mark.Covers(d.news) })
 		before[i] = append(before[i], d)
 	}
@@ -157,9 +159,9 @@ func (s *Subscriber) decide(changes []change, err error) []change {
 		s.push(Delivery{Answer: &c.answer})
 		close(c.done)
 	}
-	if s.changes, s.undecided, s.gaps = s.changes[len(changes):], before[len(changes)], nil; len(s.changes) == 0 {
-		s.release(s.undecided)
-		s.changes, s.undecided = nil, nil
+	if s.changes, s.meanwhile = s.changes[len(changes):], (interim{rest: before[len(changes)]}); len(s.changes) == 0 {
+		s.release(s.meanwhile.rest)
+		s.changes, s.meanwhile = nil, interim{}
 	}
 	return s.changes
 }

@@ -95,7 +95,7 @@ func (h *Hub) Run(ctx context.Context) {
 func (h *Hub) handOut(news cluster.News) {
 	messages := news.Messages
 	if news.Messages = nil; messages == nil {
-		h.reportGap(news)
+		h.reportGap(gap{news, ErrSkipped})
 	}
 	for _, m := range messages {
 		h.offer(&m, news) // a copy, which keeps no other message in memory
@@ -116,13 +116,13 @@ func (h *Hub) offer(m *fsm.Message, news cluster.News) {
 	})
 }
 
-func (h *Hub) reportGap(gap cluster.News) {
+func (h *Hub) reportGap(g gap) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for _, names := range h.routes {
 		for _, routes := range names {
 			for r := range routes {
-				r.subscriber.miss(r, gap)
+				r.subscriber.miss(r, g)
 			}
 		}
 	}

@@ -38,11 +38,10 @@ type Subscriber struct {
 
 	mu            sync.Mutex
 	queue         []Delivery
-	changes       []change       // that have yet to take effect
-	undecided     []Delivery     // which came meanwhile
-	gaps          []cluster.News // likewise
-	queued        int            // bytes of all its messages
-	owed          int            // bytes of the changes whose answer is yet to be taken
+	changes       []change // that have yet to take effect
+	meanwhile     interim
+	queued        int // bytes of all its messages
+	owed          int // bytes of the changes whose answer is yet to be taken
 	dropped, gone bool
 }
 
@@ -123,31 +122,54 @@ func (s *Subscriber) push(d Delivery) {
 func (s *Subscriber) offer(d Delivery) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	// One that keeps up gets its message even when others have used up the budget.
-	const free = 256 << 10
-	switch size, budget := sizeOf(*d.Message), s.hub.budget; {
-	case s.dropped:
-	case s.queued > 0 && s.queued+size > s.limit:
-		s.dropLocked(ErrSlow)
-	case !budget.Overdraw(size) && s.queued > free:
-		budget.Release(size)
-		s.dropLocked(conn.ErrNoRoom)
-	case len(s.changes) > 0:
-		s.undecided, s.queued = append(s.undecided, d), s.queued+size
-	default:
-		s.queued += size
+	if s.dropped {
+		return
+	}
+	size := sizeOf(*d.Message)
+	for full := s.reserve(size); full != nil; full = s.reserve(size) {
+		// A node that is catching up offers any number of messages from before a route's mark.
+		oldest, ok := s.meanwhile.shed()
+		if !ok {
+			s.missLocked(d.route, gap{d.news, full})
+			return
+		}
+		s.free(oldest)
+		s.missLocked(oldest.route, gap{oldest.news, full})
+	}
+	if len(s.changes) > 0 {
+		s.meanwhile.hold(d)
+	} else {
 		s.push(d)
 	}
 }
 
-// miss tells of a gap in the news. That may turn out to lie before a route's mark.
-func (s *Subscriber) miss(r *route, gap cluster.News) {
+// reserve makes room for a message, or says which limit it would pass.
+func (s *Subscriber) reserve(size int) error {
+	// One that keeps up gets its message even when others have used up the budget.
+	const free = 256 << 10
+	if s.queued > 0 && s.queued+size > s.limit {
+		return ErrSlow
+	}
+	if !s.hub.budget.Overdraw(size) && s.queued > free {
+		s.hub.budget.Release(size)
+		return conn.ErrNoRoom
+	}
+	s.queued += size
+	return nil
+}
+
+// miss tells of messages that a route will not get. They may turn out to lie before its mark.
+func (s *Subscriber) miss(r *route, g gap) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if n := len(s.gaps); r.open {
-		s.dropLocked(ErrSkipped)
-	} else if n == 0 || s.gaps[n-1].From != gap.From || s.gaps[n-1].Index != gap.Index {
-		s.gaps = append(s.gaps, gap)
+	s.missLocked(r, g)
+}
+
+func (s *Subscriber) missLocked(r *route, g gap) {
+	if r.open {
+		s.dropLocked(g.cause)
+	} else {
+		s.meanwhile.note(g)
 	}
 }
 
