@@ -24,11 +24,11 @@ func get(t *testing.T, node *rig.Node, path string) (int, string) {
 func TestMetrics(t *testing.T) {
 	c := startGuarded(t, 3, "--log-format=json", "--pprof")
 	leader, followers := c.Roles()
-	converse(t, leader.Connect(), "> ZADD z 1 a\n1\n> ZADD z 2 b\n1\n> GET z\nWRONGTYPE …\n> ZRAFT SNAPSHOT\n…")
+	converse(t, leader.Connect(), "> ZADD z 1 a\n1\n> ZADD z 2 b\n1\n> GET z\nWRONGTYPE …\n> EVALSHA_RO none 0\nNOSCRIPT …\n> ZRAFT SNAPSHOT\n…")
 	_, metrics := get(t, leader, "/metrics")
 	contains(t, metrics, `zraft_commands_total{command="zadd"} 2`, `zraft_errors_total{kind="WRONGTYPE"} 1`, "zraft_is_leader 1", "zraft_keys 1",
 		`zraft_request_duration_seconds_count{kind="write"} 2`, "zraft_batch_commands_sum 2", "zraft_snapshot_duration_seconds_count 1",
-		`zraft_follower_lag_entries{member="`+followers[0].Advertise+`"}`, "zraft_members_unreachable 0")
+		`zraft_follower_lag_entries{member="`+followers[0].Advertise+`"}`, "zraft_members_unreachable 0", `zraft_errors_total{kind="NOSCRIPT"} 1`)
 
 	t.Run("the dashboard and the alerts use only what exists", func(t *testing.T) {
 		dashboard := readFile(t, "../deploy/grafana-dashboard.json")

@@ -79,5 +79,7 @@ func TestWaitingForListsAndStreams(t *testing.T) {
 		> XREAD BLOCK 20 STREAMS events $
 		nil
 		> XREADGROUP GROUP g c STREAMS events >
-		ERR unknown command 'xreadgroup': zraft's streams have no consumer groups…`)
+		ERR unknown command 'xreadgroup': zraft's streams have no consumer groups…
+		> XINFO STREAM events
+		ERR unknown command 'xinfo': zraft's streams have no consumer groups…`)
 }

@@ -77,3 +77,12 @@ func TestRunawayScriptsFailNoOtherClient(t *testing.T) {
 	equal(t, leader.Info("raft_term"), term)
 	c.AwaitEqual()
 }
+
+func TestScriptsCannotFillINFOWithErrorCodes(t *testing.T) {
+	t.Parallel()
+	conn := startCluster(t, 1).Nodes[0].Connect()
+	conn.Pipeline(slices.Repeat([][]string{{"EVAL", "return redis.error_reply('CODE' .. redis.call('incr', 'n') .. ' text')", "0"}}, 200)...)
+	stats := conn.Do("INFO", "errorstats").Text
+	equal(t, strings.Count(stats, "errorstat_CODE"), 128)
+	contains(t, stats, "errorstat_ERR:count=72")
+}

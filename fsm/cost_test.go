@@ -322,3 +322,25 @@ func TestRepliesThatShareLargeThingsHoldLittle(t *testing.T) {
 		}
 	}
 }
+
+func TestAMovedElementKeepsNoNeighbourInMemory(t *testing.T) {
+	const moves, neighbours = 1000, 300
+	r, element := newReplica(t), strings.Repeat("e", 200)
+	push := append([]string{"RPUSH", "source"}, slices.Repeat([]string{element}, neighbours)...)
+	live := func() int {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return int(stats.HeapAlloc)
+	}
+	before := live()
+	for i := range moves {
+		destination := strconv.Itoa(i)
+		r.apply(op(push...), op("RPUSH", destination, element, element, element),
+			op("LTRIM", "source", "64", "-1"), // to an inner block, whose elements share an allocation
+			op("LMOVE", "source", destination, "LEFT", "LEFT"), op("DEL", "source"))
+	}
+	if held := live() - before; held > moves*20*len(element) || r.do("LLEN", "0").Text != "4" {
+		t.Errorf("%d lists of %s elements hold %d bytes", moves, r.do("LLEN", "0"), held)
+	}
+}
