@@ -26,14 +26,17 @@ func (n *Node) Mark() *Mark {
 }
 
 // Wait returns once Listen has told all that lies before the mark, or ErrUnavailable.
-// It does without other shards that are down. It and Covers are for one goroutine.
+// It does without other shards that are down at the mark. It and Covers are for one goroutine.
 func (m *Mark) Wait(ctx context.Context) error {
 	n, own := m.node, m.places[m.node]
 	if !own.await(ctx) || !n.reachesInTime(ctx, own.index, m.began) {
 		return ErrUnavailable
 	}
-	var behind sync.WaitGroup
-	defer behind.Wait()
+	n.tether.note(true) // or whoever listens from here on might be told of the trouble that has just ended
+	var (
+		behind sync.WaitGroup
+		short  atomic.Bool // a shard went down with news from before the mark
+	)
 	for _, r := range n.remotes() { // each after its parent
 		if m.places[r] == nil && m.follows(r) {
 			m.places[r] = r.opening
@@ -43,8 +46,15 @@ func (m *Mark) Wait(ctx context.Context) error {
 		case !p.await(ctx):
 			return ErrUnavailable
 		case !r.feed.reached(r.account.Load().Cluster, p.index):
-			behind.Go(func() { r.catchUp() })
+			behind.Go(func() {
+				if !r.catchUp(p.index) {
+					short.Store(true)
+				}
+			})
 		}
+	}
+	if behind.Wait(); short.Load() {
+		return ErrUnavailable
 	}
 	return nil
 }
@@ -52,6 +62,9 @@ func (m *Mark) Wait(ctx context.Context) error {
 // follows reports whether the mark lies behind the split that made a shard. The node
 // may have heard of that only since.
 func (m *Mark) follows(r *remote) bool {
+	if r.first == 0 { // which no split made
+		return true
+	}
 	s, _ := m.node.place().Shards.Get(r.first)
 	shards := m.node.Map()
 	p := m.places[shards.Shards[shards.Owner(s.Parent)].Group]

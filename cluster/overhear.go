@@ -108,6 +108,12 @@ func (f *feed) position(cluster string) uint64 {
 	return f.cursor
 }
 
+func (f *feed) at() uint64 {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.cursor
+}
+
 // reached reports whether the news of a cluster has been passed on up to an index.
 func (f *feed) reached(cluster string, index uint64) bool {
 	f.mu.Lock()
@@ -161,7 +167,7 @@ func (r *remote) awaitParent() {
 		_, err := n.Sync(n.ctx)
 		heard = err == nil
 	} else if parent != nil && parent != r {
-		heard = parent.catchUp()
+		heard = parent.catchUp(s.Since)
 	}
 	if !heard {
 		r.published(s.Since, nil)
@@ -202,7 +208,8 @@ func (r *remote) listen(v *view, hold time.Duration) (more bool, err error) {
 	return e.more, err
 }
 
-// persist has one leader after another tried until it is done, and reports whether the shard was up.
+// persist has one leader after another tried until it is done, and reports whether the shard
+// was up. One that makes progress is, however slowly.
 func (r *remote) persist(try func(*view) (more bool, err error)) bool {
 	began, patience := time.Now(), r.node.patience(0)
 	for v := r.leader(); r.node.ctx.Err() == nil && time.Since(began) < patience; v = r.leader() {
@@ -212,6 +219,7 @@ func (r *remote) persist(try func(*view) (more bool, err error)) bool {
 			if more, err := try(v); err == nil && !more {
 				return true
 			} else if err == nil {
+				began = time.Now()
 				continue
 			}
 		}
@@ -220,10 +228,19 @@ func (r *remote) persist(try func(*view) (more bool, err error)) bool {
 	return false
 }
 
-// catchUp passes on all the news so far, and reports whether the shard was up.
-func (r *remote) catchUp() bool {
+// catchUp passes on the news up to an index that the shard has acknowledged, and reports whether it could.
+func (r *remote) catchUp(index uint64) bool {
 	r.inherited.Do(r.awaitParent)
-	return r.persist(func(v *view) (bool, error) { return r.listen(v, 0) })
+	return r.persist(func(v *view) (bool, error) {
+		r.fetching.Lock()
+		defer r.fetching.Unlock()
+		if r.feed.reached(r.account.Load().Cluster, index) {
+			return false, nil
+		} else if err := v.ctx.Err(); err != nil {
+			return true, err
+		}
+		return r.listen(v, 0)
+	}) || r.feed.at() >= index
 }
 
 // latest returns an index that covers all that the shard has acknowledged, or if it is
@@ -239,9 +256,7 @@ func (r *remote) latest() uint64 {
 	}) {
 		return e.through
 	}
-	r.feed.mu.Lock()
-	defer r.feed.mu.Unlock()
-	return r.feed.cursor
+	return r.feed.at()
 }
 
 // CatchUp returns once Overhear has told all that other shards acknowledged before the
@@ -249,7 +264,7 @@ func (r *remote) latest() uint64 {
 func (n *Node) CatchUp() {
 	var wg sync.WaitGroup
 	for _, r := range n.remotes() {
-		wg.Go(func() { r.catchUp() })
+		wg.Go(func() { r.catchUp(r.latest()) })
 	}
 	wg.Wait()
 }

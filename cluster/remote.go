@@ -28,7 +28,8 @@ type remote struct {
 	origin, sequence uint64 // as for a Node; only the write loop uses the sequence
 	writes, reads    *queue
 	feed             feed
-	inherited        sync.Once // see awaitParent
+	fetching         sync.Mutex // lets one edition serve all who are catching up
+	inherited        sync.Once  // see awaitParent
 	marker           marker
 	opening          *place // the marker's first, for marks that were made before the node knew the shard
 }

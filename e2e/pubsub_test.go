@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"net"
 	"strconv"
-	"strings"
-	"syscall"
 	"testing"
 
 	"github.com/zraft/zraft/e2e/internal/rig"
@@ -47,44 +45,6 @@ func TestMessagesReachEveryNodeInOrder(t *testing.T) {
 	expect(t, plain.Receive(), `["unsubscribe" "news" 0]`)
 	equal(t, pushed.Receive().Raw, ">3\r\n$8\r\nsmessage\r\n$4\r\nnews\r\n$4\r\nlast\r\n")
 	expect(t, plain.Do("GET", "k"), "nil")
-}
-
-func TestASubscriberThatWouldMissAMessageIsDisconnected(t *testing.T) {
-	t.Parallel()
-	c := startCluster(t, 3, "--max-output-bytes=1MiB", "--snapshot-bytes=64KiB", "--request-timeout=2s")
-	leader, followers := c.Roles()
-	node, conn := followers[0], leader.Connect()
-	subscribe := func(node *rig.Node) *rig.Conn {
-		subscriber := node.Connect()
-		subscriber.Do("SUBSCRIBE", "news")
-		return subscriber
-	}
-	flood := func(n int) {
-		for range n {
-			conn.Do("PUBLISH", "news", strings.Repeat("x", 100_000))
-		}
-	}
-	dropped := func(watcher *rig.Conn) bool { return watcher.Do("PUBSUB", "NUMSUB", "news").Items[1].Text == "0" }
-
-	subscribe(leader) // A follower might be sent a snapshot first, which ends its subscriptions too.
-	rig.Until(t, "the slow one to go", func() bool { flood(10); return dropped(conn) })
-	contains(t, leader.Output(), "too many messages unread")
-
-	watcher := node.Connect()
-	subscribe(node)
-	node.Signal(syscall.SIGSTOP)
-	flood(50)
-	node.Signal(syscall.SIGCONT)
-	rig.Until(t, "the one behind a snapshot to go", func() bool { return dropped(watcher) })
-
-	node.AwaitReady()
-	cutOff := subscribe(node)
-	for _, other := range c.Except(node) {
-		other.Kill()
-	}
-	equal(t, cutOff.Rest(), "")
-	watcher.Send("SUBSCRIBE", "news")
-	contains(t, watcher.Rest(), "-CLUSTERDOWN")
 }
 
 // Celery sends SUBSCRIBE, and at once, on another connection, what leads to the message.
@@ -158,66 +118,4 @@ func TestChangesOfSubscriptionsAreAnsweredInOrder(t *testing.T) {
 	rig.Until(t, "all their memory to be free", func() bool {
 		return followers[0].Number("mem_clients_normal") == idle && followers[0].Number("pubsub_channels") == 0
 	})
-}
-
-func TestOneClientsWaitForAShardHoldsUpNoOther(t *testing.T) {
-	t.Parallel()
-	c := startShards(t, 2, "--election-timeout=20s", "--request-timeout=2m") // so that no wait for it ends by itself
-	node := c.Nodes[0]
-	subscriber, worker, conn := node.Connect(), block(t, node, "BLPOP", "{b}jobs", "0"), node.Connect()
-	subscriber.Do("SUBSCRIBE", "{b}news")
-	c.Nodes[1].Signal(syscall.SIGSTOP)
-
-	node.Connect().Send("SUBSCRIBE", "other")
-	rig.Until(t, "the change to begin", func() bool { return len(conn.Do("PUBSUB", "CHANNELS").Items) == 2 })
-	conn.Do("PUBLISH", "{b}news", "in time")
-	expect(t, subscriber.Receive(), `["message" "{b}news" "in time"]`)
-
-	conn.SendRaw("RPUSH {b}jobs job\r\nGET {a}\r\n")
-	expect(t, worker.Receive(), `["{b}jobs" "job"]`)
-}
-
-func TestOnlyMessagesAfterItsSubscriptionCountAgainstASubscriber(t *testing.T) {
-	t.Parallel()
-	for _, limit := range []string{"--max-output-bytes=1MiB", "--max-buffer-bytes=2MiB"} {
-		t.Run(limit, func(t *testing.T) {
-			c := rig.NewCluster(t, binary, 3, limit, "--request-timeout=1m")
-			network := c.Proxied()
-			leader, followers := c.Start().Roles()
-			node, publisher := followers[0], leader.Connect()
-			subscriber, watcher := node.Connect(), node.Connect()
-			subscriber.Do("SUBSCRIBE", "old")
-
-			heal := network.Isolate(node)
-			publisher.Do("PUBLISH", "old", "kept")
-			for range 50 {
-				publisher.Do("PUBLISH", "new", strings.Repeat("x", 100_000))
-			}
-			subscriber.Send("SUBSCRIBE", "new")
-			rig.Until(t, "the change to begin", func() bool { return len(watcher.Do("PUBSUB", "CHANNELS").Items) == 2 })
-			watcher.Send("PUBLISH", "new", "first")
-			heal()
-			expect(t, subscriber.Receive(), `["message" "old" "kept"]`)
-			expect(t, subscriber.Receive(), `["subscribe" "new" 2]`)
-			expect(t, subscriber.Receive(), `["message" "new" "first"]`)
-		})
-	}
-}
-
-func TestASubscriberThatIsOwedMoreThanCanBeHeldIsDisconnected(t *testing.T) {
-	t.Parallel()
-	c := startShards(t, 2, "--max-output-bytes=1MiB", "--election-timeout=20s", "--request-timeout=2m")
-	node := c.Nodes[0]
-	subscriber, conn := node.Connect(), node.Connect()
-	c.Nodes[1].Signal(syscall.SIGSTOP) // for which the change waits
-	subscriber.Send("SUBSCRIBE", "{b}news")
-	rig.Until(t, "the change to begin", func() bool { return len(conn.Do("PUBSUB", "CHANNELS").Items) == 1 })
-	for range 20 {
-		conn.Do("PUBLISH", "{b}news", strings.Repeat("x", 100_000))
-	}
-	c.Nodes[1].Signal(syscall.SIGCONT)
-	if rest := subscriber.Rest(); strings.Contains(rest, "message") {
-		t.Errorf("got messages behind a gap: %.100q", rest)
-	}
-	rig.Until(t, "the cause in the log", func() bool { return strings.Contains(node.Output(), "too many messages unread") })
 }

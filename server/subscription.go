@@ -2,7 +2,6 @@ package server
 
 import (
 	"bufio"
-	"errors"
 	"sync"
 
 	"github.com/zraft/zraft/internal/resp"
@@ -33,8 +32,6 @@ func (c *session) giveTurn() {
 	}
 }
 
-var errCutOff = errors.New("the subscriber would miss messages, as this node is cut off")
-
 func (c *session) beginSubscription() {
 	s := &subscription{Subscriber: c.server.hub.Join(c.server.cfg.MaxOutputBytes, func(cause error) {
 		c.server.log.Warn("closed a connection", "from", c.remoteAddr, "reason", cause)
@@ -52,9 +49,8 @@ func (c *session) beginSubscription() {
 				c.sendDeliveries(s)
 				adrift = c.server.node.Adrift()
 			case <-adrift:
-				if adrift = nil; !s.Owed() { // else the answer tells the client why
-					s.Drop(errCutOff)
-				}
+				adrift = nil
+				s.CutOff()
 			}
 		}
 	}()

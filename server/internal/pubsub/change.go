@@ -155,6 +155,7 @@ func (s *Subscriber) decide(changes []change, err error) []change {
 			r.open = true
 		}
 		s.hub.disconnect(c.removed)
+		s.open += len(c.added) - len(c.removed)
 		c.answer.Err = err
 		s.push(Delivery{Answer: &c.answer})
 		close(c.done)

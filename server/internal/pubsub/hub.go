@@ -37,6 +37,7 @@ const (
 var (
 	ErrSlow    = errors.New("the subscriber has left too many messages unread (--max-output-bytes)")
 	ErrSkipped = errors.New("the subscriber would miss messages, as this node fell behind")
+	ErrCutOff  = errors.New("the subscriber would miss messages, as this node is cut off")
 )
 
 // A table has a value for each name that has subscribers.
@@ -108,7 +109,7 @@ func (h *Hub) offer(m *fsm.Message, news cluster.News) {
 	h.routes.match(m, func(routes map[*route]bool, err error) {
 		for r := range routes {
 			if err != nil {
-				r.subscriber.Drop(err)
+				r.subscriber.miss(r, gap{news, err})
 			} else {
 				r.subscriber.offer(Delivery{Message: m, route: r, news: news})
 			}

@@ -47,13 +47,25 @@ func (in *inbox) post(news cluster.News) {
 		return
 	}
 	if in.bytes > maxBacklogBytes {
-		in.news, in.bytes, news = nil, 0, cluster.News{} // a gap that no mark covers
+		in.news, in.bytes = gapsFor(in.news), 0
 	}
 	for _, m := range news.Messages {
 		in.bytes += sizeOf(m)
 	}
 	in.news = append(in.news, news)
 	signal(in.wake)
+}
+
+// gapsFor returns what stands for news that is thrown away: a gap in each shard's.
+func gapsFor(lost []cluster.News) (gaps []cluster.News) {
+	last := map[cluster.Group]uint64{}
+	for _, news := range lost {
+		last[news.From] = max(last[news.From], news.Index)
+	}
+	for from, index := range last {
+		gaps = append(gaps, cluster.News{From: from, Index: index})
+	}
+	return gaps
 }
 
 // drain passes on all the news so far.

@@ -40,6 +40,7 @@ type Subscriber struct {
 	queue         []Delivery
 	changes       []change // that have yet to take effect
 	meanwhile     interim
+	open          int // routes
 	queued        int // bytes of all its messages
 	owed          int // bytes of the changes whose answer is yet to be taken
 	dropped, gone bool
@@ -173,11 +174,14 @@ func (s *Subscriber) missLocked(r *route, g gap) {
 	}
 }
 
-// Drop gives the subscriber no more messages, and has its connection ended.
-func (s *Subscriber) Drop(cause error) {
+// CutOff says that no more messages will come. That drops a subscriber which expects some,
+// unless the answer to a change is about to tell it why.
+func (s *Subscriber) CutOff() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.dropLocked(cause)
+	if s.open > 0 && s.owed == 0 {
+		s.dropLocked(ErrCutOff)
+	}
 }
 
 func (s *Subscriber) dropLocked(cause error) {
