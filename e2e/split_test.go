@@ -70,7 +70,8 @@ func TestClientsDoNotNoticeASplit(t *testing.T) {
 		watchers[tag], waiters[tag] = c.Nodes[1].Connect(), block(t, c.Nodes[1], "BLPOP", tag+"jobs", "0")
 		watchers[tag].Do("WATCH", tag+"watched")
 	}
-	reader, subscriber := block(t, c.Nodes[2], "XREAD", "BLOCK", "0", "STREAMS", "{a}events", "$"), c.Nodes[2].Connect()
+	reader := block(t, c.Nodes[2], "XREAD", "BLOCK", "0", "STREAMS", "{a}events", "$")
+	subscriber := rig.Leader(t, c.Nodes...).Connect() // A follower might be sent a snapshot, which ends its subscriptions.
 	subscriber.Do("SUBSCRIBE", "{a}news")
 	page := conn.Do("SCAN", "0", "MATCH", "key:*", "COUNT", "1000")
 	l := startLoad(t, 4, c.Nodes...)

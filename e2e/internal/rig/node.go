@@ -10,6 +10,8 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -112,8 +114,26 @@ func Spawn(t TB, cmd *exec.Cmd, logPath string) *Process {
 // PID returns the process's ID.
 func (p *Process) PID() int { return p.cmd.Process.Pid }
 
-// Signal sends a signal, unless the process has ended.
-func (p *Process) Signal(s syscall.Signal) { _ = p.cmd.Process.Signal(s) }
+// Signal sends a signal, unless the process has ended. After SIGSTOP it waits for
+// all threads, which may go on answering for a while.
+func (p *Process) Signal(s syscall.Signal) {
+	_ = p.cmd.Process.Signal(s)
+	if s == syscall.SIGSTOP {
+		Until(p.t, "a process to stop", p.stopped)
+	}
+}
+
+func (p *Process) stopped() bool {
+	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", p.PID()))
+	for _, path := range threads {
+		if status, err := os.ReadFile(path); err == nil && activeThread.Match(status) {
+			return !p.Running()
+		}
+	}
+	return true
+}
+
+var activeThread = regexp.MustCompile(`(?m)^State:\s+[RSD]`)
 
 // Kill is kill -9. It returns once the process is gone.
 func (p *Process) Kill() {
