@@ -209,7 +209,7 @@ func (r *remote) listen(v *view, hold time.Duration) (more bool, err error) {
 }
 
 // persist has one leader after another tried until it is done, and reports whether the shard
-// was up. One that makes progress is, however slowly.
+// was up. Any progress counts as that, however slow.
 func (r *remote) persist(try func(*view) (more bool, err error)) bool {
 	began, patience := time.Now(), r.node.patience(0)
 	for v := r.leader(); r.node.ctx.Err() == nil && time.Since(began) < patience; v = r.leader() {

@@ -13,7 +13,7 @@ type gap struct {
 }
 
 // An interim is what comes for a subscriber while its changes are under way. Only their
-// marks can tell which of it the subscriber is owed. The hub's lock must be held.
+// marks can tell which of it the subscriber is owed. Its user holds the hub's lock and the subscriber's.
 type interim struct {
 	spared, rest []Delivery            // one sequence, of which shed has been through the first part
 	gaps         map[cluster.Group]gap // the last of each shard
