@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -14,7 +13,6 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
-	"sync/atomic"
 	"syscall"
 	"time"
 )
@@ -56,31 +54,6 @@ func Until(t TB, what string, condition func() bool) {
 		return nil
 	})
 }
-
-var portsUsed atomic.Int64
-
-// FreePorts returns the first of n free ports. They lie below the range that
-// the kernel hands out, so a port stays free while its node is down.
-func FreePorts(n int) int {
-	const lowest, count = 12_000, 20_000
-	for {
-		first := lowest + (os.Getpid()*997+int(portsUsed.Add(int64(n)))-n)%count
-		free := true
-		for port := first; port < first+n && free; port++ {
-			l, err := net.Listen("tcp", Loopback(port))
-			free = err == nil && l.Close() == nil
-		}
-		if free {
-			return first
-		}
-	}
-}
-
-// FreeAddr returns a free address on loopback.
-func FreeAddr() string { return Loopback(FreePorts(1)) }
-
-// Loopback returns the address of a local port.
-func Loopback(port int) string { return "127.0.0.1:" + strconv.Itoa(port) }
 
 // A Process is a child whose output goes to a file.
 type Process struct {
