@@ -165,13 +165,12 @@ func TestASubscriptionMayWaitForItsNodesSplit(t *testing.T) {
 	t.Parallel()
 	c := rig.NewCluster(t, breakable(), 1, "--request-timeout=1m").Start()
 	old, heir := c.Nodes[0], c.AddShard(1)[0]
-	old.Inject("split.ready", "hang")
-	heir.Start()
-	rig.Until(t, "the split to be ready", func() bool { return strings.Contains(old.Output(), "a new shard has caught up") })
-	subscriber := heir.Connect()
-	subscriber.Send("SUBSCRIBE", "{b}news")
-	awaitChannels(t, heir.Connect(), 1)
-	old.Inject("split.ready", "")
+	var subscriber *rig.Conn
+	splitAfter(t, old, []*rig.Node{heir}, func() {
+		subscriber = heir.Connect()
+		subscriber.Send("SUBSCRIBE", "{b}news")
+		awaitChannels(t, heir.Connect(), 1)
+	})
 	expect(t, subscriber.Receive(), `["subscribe" "{b}news" 1]`)
 	old.Connect().Do("PUBLISH", "{b}news", "first")
 	expect(t, subscriber.Receive(), `["message" "{b}news" "first"]`)

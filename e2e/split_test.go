@@ -172,13 +172,13 @@ func TestASplitOutlastsACrashAtEachStep(t *testing.T) {
 	}
 }
 
-// splitWithout starts a group, and kills one of it just before the split is decided.
-func splitWithout(t *testing.T, old *rig.Node, group []*rig.Node, victim *rig.Node) {
+// splitAfter starts a group, and calls meanwhile just before the split is decided.
+func splitAfter(t *testing.T, old *rig.Node, group []*rig.Node, meanwhile func()) {
 	t.Helper()
 	old.Inject("split.ready", "hang")
 	start(group...)
 	rig.Until(t, "the split to be ready", func() bool { return strings.Contains(old.Output(), "a new shard has caught up") })
-	victim.Kill()
+	meanwhile()
 	old.Inject("split.ready", "")
 	rig.Until(t, "the split to be decided", func() bool { return old.Number("raft_shards") == 2 })
 }
@@ -188,7 +188,7 @@ func TestAnHeirThatMissedItsSplitCatchesUp(t *testing.T) {
 	c := rig.NewCluster(t, breakable(), 1, quick, "--snapshot-bytes=4KiB").Start()
 	old, group := c.Nodes[0], c.AddShard(3)
 	spread(old.Connect(), 200)
-	splitWithout(t, old, group, group[0])
+	splitAfter(t, old, group, func() { group[0].Kill() })
 	rig.Until(t, "the split to be over", func() bool { return old.Number("raft_members") == 1 })
 	operate(t, old, "snapshot")
 
@@ -206,7 +206,7 @@ func TestASplitOutlastsARecovery(t *testing.T) {
 	c := rig.NewCluster(t, breakable(), 1, quick).Start()
 	old, heir := c.Nodes[0], c.AddShard(1)[0]
 	spread(old.Connect(), 200)
-	splitWithout(t, old, []*rig.Node{heir}, heir)
+	splitAfter(t, old, []*rig.Node{heir}, func() { heir.Kill() })
 	old.Kill()
 	operate(t, old, "recover", "--data-dir", old.Dir)
 	awaitShards(t, c, 2)
