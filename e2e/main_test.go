@@ -27,18 +27,21 @@ var raced = os.Getenv("RACE") != ""
 // breakable returns the same with package fault switched on.
 var breakable = sync.OnceValue(func() string { return build(binary+"-faults", "-tags=faults") })
 
-// firstRelease is the commit of level 1.
-const firstRelease = "5291a12"
+// released returns the release of level 1, and secondRelease that of level 2.
+var (
+	released      = sync.OnceValue(func() string { return buildCommit("5291a12") })
+	secondRelease = sync.OnceValue(func() string { return buildCommit("7bb2553") })
+)
 
-// released returns that release, built from the history with package fault switched on.
-var released = sync.OnceValue(func() string {
-	source := binary + "-" + firstRelease + ".source"
+// buildCommit builds a release from the history, with package fault switched on.
+func buildCommit(commit string) string {
+	path := binary + "-" + commit
 	const script = `mkdir "$1" && git -C .. archive "$2" | tar -x -C "$1" && go -C "$1" build -trimpath -tags=faults -o "$3" ./cmd/zraft`
-	if output, err := exec.Command("sh", "-c", script, "sh", source, firstRelease, binary+"-released").CombinedOutput(); err != nil {
-		panic(fmt.Sprintf("build commit %s, which a shallow clone lacks: %v\n%s", firstRelease, err, output))
+	if output, err := exec.Command("sh", "-c", script, "sh", path+".source", commit, path).CombinedOutput(); err != nil {
+		panic(fmt.Sprintf("build commit %s, which a shallow clone lacks: %v\n%s", commit, err, output))
 	}
-	return binary + "-released"
-})
+	return path
+}
 
 func TestMain(m *testing.M) {
 	dir, err := os.MkdirTemp("", "zraft-e2e")

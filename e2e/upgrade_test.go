@@ -86,16 +86,16 @@ func TestARollingUpgrade(t *testing.T) {
 		}
 	}
 	status := operate(t, c.Nodes[0], "status")
-	equal(t, [2]int{strings.Count(status, " 1 of 2\n"), strings.Count(status, " 1\n")}, [2]int{2, 1})
+	equal(t, [2]int{strings.Count(status, " 1 of 3\n"), strings.Count(status, " 1\n")}, [2]int{2, 1})
 	equal(t, c.Nodes[0].Info("raft_level"), "1")
 
 	l := startLoad(t, 2, c.Nodes[:2]...)
 	replace(t, c, c.Nodes[2], binary, soon)
-	awaitLevel(t, "2", c.Nodes...)
+	awaitLevel(t, "3", c.Nodes...)
 	l.finish(c.Nodes[0])
 	for _, node := range c.Nodes {
 		converse(t, node.Connect(), "> GETSET other v\n\"v\"\n> LB.SUBMIT b bob 1 NOCREATE\n[…]")
-		contains(t, readFile(t, filepath.Join(node.Dir, "FORMAT")), "format 2")
+		contains(t, readFile(t, filepath.Join(node.Dir, "FORMAT")), "format 3")
 	}
 	contains(t, operate(t, c.Nodes[0], "verify"), "All 3 replicas agree")
 
@@ -105,13 +105,13 @@ func TestARollingUpgrade(t *testing.T) {
 	old.Binary, old.Flags = released(), nil
 	old.Start()
 	equal(t, old.Wait(), 1)
-	contains(t, old.Output(), "has format 2, from a newer zraft")
+	contains(t, old.Output(), "has format 3, from a newer zraft")
 	old.Wipe()
 	old.Start()
 	rig.Until(t, "it to be told why", func() bool { return strings.Contains(old.Output(), "this node's release has only level 1; upgrade it") })
 	equal(t, old.Number("raft_last_log_index"), 0)
 	replace(t, c, old, binary)
-	awaitLevel(t, "2", old)
+	awaitLevel(t, "3", old)
 }
 
 func TestAnUpgradeCanBeRolledBack(t *testing.T) {
@@ -135,7 +135,7 @@ func TestAnUpgradeCanBeRolledBack(t *testing.T) {
 	replace(t, c, old, binary, soon)
 	replica := c.Add()
 	replica.Flags = []string{"--non-voter"}
-	contains(t, operate(t, c.Start().Nodes[1], "status"), "1 of 2, held")
+	contains(t, operate(t, c.Start().Nodes[1], "status"), "1 of 3, held")
 	replace(t, c, c.Nodes[0], binary, soon) // so that only the old read replica is in the way
 	for _, node := range c.Nodes[:3] {
 		operate(t, node, "snapshot")
@@ -163,12 +163,12 @@ func TestOneNodeHoldsTheLevel(t *testing.T) {
 
 	conn.Do("FLUSHALL")
 	replace(t, c, c.Nodes[1], binary, "--level-delay=1ms")
-	awaitLevel(t, "2", c.Nodes...)
+	awaitLevel(t, "3", c.Nodes...)
 }
 
 func TestANewClusterStartsAtTheLatestLevel(t *testing.T) {
 	for _, node := range startCluster(t, 3).Nodes {
-		equal(t, node.Info("raft_level"), "2")
+		equal(t, node.Info("raft_level"), "3")
 	}
 }
 
@@ -190,4 +190,15 @@ func TestReleasesAgreeOnRandomCommands(t *testing.T) {
 		c.Nodes[round%2].Connect().Pipeline(batch...)
 		c.AwaitEqual()
 	}
+}
+
+func TestARollingUpgradeFromTheSecondRelease(t *testing.T) {
+	t.Parallel()
+	c := rig.NewCluster(t, secondRelease(), 3, "--snapshot-bytes=16KiB").Start()
+	for _, node := range c.Nodes {
+		equal(t, node.Info("raft_level"), "2")
+		replace(t, c, node, binary, soon)
+	}
+	awaitLevel(t, "3", c.Nodes...)
+	contains(t, operate(t, c.Nodes[0], "verify"), "All 3 replicas agree")
 }

@@ -16,7 +16,7 @@ type Level uint8
 // The levels that this release knows.
 const (
 	FirstLevel Level = 1
-	MaxLevel   Level = 2
+	MaxLevel   Level = 3
 )
 
 // has reports whether the command is known at this level, with whatever options.

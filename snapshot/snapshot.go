@@ -17,7 +17,7 @@ import "errors"
 
 // MaxVersion is the latest version of a stream. All have the same frames; the
 // version tells the owners of the state which values to expect.
-const MaxVersion = 2
+const MaxVersion = 3
 
 const (
 	magic      = "ZRSNAP"

@@ -24,7 +24,7 @@ import (
 const (
 	formatFile       = "FORMAT"
 	formatLine       = "zraft data directory, format %d\n"
-	formatVersion    = 2 // the highest; a directory has the format of its cluster's level
+	formatVersion    = 3 // the highest; a directory has the format of its cluster's level
 	databaseFile     = "raft.db"
 	contradictedFile = "CONTRADICTED"
 	snapshotsDir     = "snapshots"
