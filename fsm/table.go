@@ -24,6 +24,7 @@ var table []*tableEntry
 func init() {
 	register("sorted-set", members.SortedSetCommands)
 	register("leaderboard", board.Commands)
+	register("leaderboard", board.ReplaceCommands)
 	register("string", text.Commands)
 	register("hash", members.HashCommands)
 	register("set", members.SetCommands)

@@ -38,6 +38,10 @@ var Additions = withCommands(2, `
 	"lb.around":    {2, scopes, 4, nil},
 	"lb.among":     {2, scopes, math.MaxInt, scopeAfterMembers},
 	"zscan":        {2, []string{"noscores"}, 3, nil},
+
+	"lb.replace":    {Level: 3},
+	"restore.step":  {Level: 3},
+	"zraft|restore": {3, []string{"merge"}, 3, mergeAfterForce},
 })
 
 var scopes = []string{"number", "group"}
@@ -48,6 +52,10 @@ func scopeAfterMembers(args [][]byte) string {
 		return ""
 	}
 	return Addition{Options: scopes, OptionsAt: 3 + int(n)}.FirstIn(args)
+}
+
+func mergeAfterForce(args [][]byte) string {
+	return Addition{Options: []string{"merge"}, OptionsAt: 4}.FirstIn(args)
 }
 
 func historyWithoutReset(args [][]byte) string {
