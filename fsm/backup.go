@@ -1,21 +1,21 @@
 package fsm
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"io"
+	"math"
 
 	"github.com/dustin/go-humanize"
 
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/internal/command"
-	"github.com/zraft/zraft/snapshot"
+	"github.com/zraft/zraft/internal/restore"
 )
 
 // A backup is restored through the log, like any other write: it is uploaded in
-// pieces, and one more command then swaps it in or changes nothing.
+// pieces, and one more command then swaps it in or changes nothing. Several shards
+// take two steps for that (agreement.go).
 var backupCommands = []tableEntry{
 	{handler.Command{Spec: command.Spec{Name: "zraft", Arity: -2,
 		Summary: "Operates the cluster."}}, nil},
@@ -23,46 +23,9 @@ var backupCommands = []tableEntry{
 		Syntax:  "id offset bytes",
 		Summary: "Sends a piece of a backup. Offset 0 begins a new upload."}}, uploadPiece},
 	{handler.Command{Spec: command.Spec{Name: "zraft|restore", Arity: -3, Flags: command.Write | command.Admin | command.NoMulti,
-		Syntax:  "id [FORCE]",
-		Summary: "Replaces all data with an uploaded backup. Only FORCE replaces existing keys."}}, restoreUpload},
-}
-
-const uploadLifeMillis = 10 * 60 * 1000 // after its latest piece
-
-// An upload is a backup on its way in. It is part of the replicated state.
-type upload struct {
-	id       string
-	pieces   [][]byte // never changed in place
-	size     int64
-	deadline int64
-	restored bool
-}
-
-// reader returns the upload's bytes, and lets go of each piece that has been read.
-func (u upload) reader() *snapshot.Reader {
-	readers := make([]io.Reader, len(u.pieces))
-	for i, piece := range u.pieces {
-		readers[i] = bytes.NewReader(piece)
-	}
-	return snapshot.NewReader(io.MultiReader(readers...))
-}
-
-// checkUpload says why the upload cannot be restored within the memory limit.
-func (c *call) checkUpload() error {
-	const measuredBeyond = 1 << 30 // a few bytes may unpack to any size
-	limit, most := c.MaxMemory, c.MaxMemory+measuredBeyond
-	d := keyspace.NewMeasurer(c.state.upload.reader(), limit, most)
-	_, err := readBackup(d, c.level, c.Slots())
-	c.Steps += int(min(d.Size(), most)) / keyspace.PerEntry
-	switch {
-	case d.Size() > most:
-		return BackupTooLarge("over "+humanize.IBytes(uint64(most)), limit)
-	case d.Size() > limit:
-		return BackupTooLarge(humanize.IBytes(uint64(d.Size())), limit)
-	case err != nil:
-		return fmt.Errorf("ERR %w", err)
-	}
-	return nil
+		Syntax: "id [FORCE] [MERGE]",
+		Summary: "Replaces all data with an uploaded backup, on every shard or on none. Only FORCE replaces existing keys. " +
+			"MERGE leaves the keys that the backup lacks, and counts those that it restored, that had expired, and that it kept."}}, restoreUpload},
 }
 
 // BackupTooLarge returns the reply to a restore that does not fit.
@@ -70,64 +33,85 @@ func BackupTooLarge(size string, limit int64) error {
 	return fmt.Errorf("OOM the backup holds %s of data, and --max-memory is %s; nothing was changed", size, humanize.IBytes(uint64(limit)))
 }
 
-var errNoUpload = errors.New("ERR no such upload: it has expired, or another has begun")
-
-func uploadPiece(c *call) error {
-	offset, err := command.Int(c.Args[2])
-	if err != nil {
-		return err
-	}
-	u, id, piece := c.state.upload, string(c.Args[1]), c.Args[3]
-	switch {
-	case offset == 0 && id != "":
-		u = upload{id: id}
-	case u.id != id || id == "" || u.restored:
-		return errNoUpload
-	case offset != u.size:
-		return fmt.Errorf("ERR the upload has %d bytes so far", u.size)
-	}
-	// Each piece is a slice, however few its bytes. A backup has up to 65,536 marks beside its data.
-	const perPiece, marksBytes = 32, 5 << 16
-	held := int(u.size) + len(piece) + perPiece*len(u.pieces) - marksBytes
-	if c.MaxMemory > 0 && !c.Fits(held, c.MaxMemory*3/2) {
-		c.state.upload = upload{}
-		return fmt.Errorf("OOM there is no room for %s of a backup beside the data, as --max-memory is %s; nothing was changed. "+
-			"Raise the limit, or delete keys first", humanize.IBytes(uint64(u.size)+uint64(len(piece))), humanize.IBytes(uint64(c.MaxMemory)))
-	}
-	u.pieces, u.size, u.deadline = append(u.pieces, bytes.Clone(piece)), u.size+int64(len(piece)), c.Now+uploadLifeMillis
-	c.state.upload = u
-	return c.OK()
-}
+var errHoldsData = errors.New("BUSYKEY the cluster holds data, which a restore would replace")
 
 // restoreUpload can be repeated, as a large backup outlasts the request timeout.
 func restoreUpload(c *call) error {
-	u, force := &c.state.upload, len(c.Args) == 3
+	u := &c.state.upload
+	terms, err := restore.ParseTerms(c.Args[2:])
 	switch {
-	case len(c.Args) > 3 || force && !command.Is(c.Args[2], "force"):
-		return command.ErrSyntax
-	case u.id != string(c.Args[1]) || u.id == "":
+	case err != nil:
+		return err
+	case !u.is(string(c.Args[1])):
 		return errNoUpload
 	case u.restored:
-		return c.OK()
-	case !force && c.holdsData():
-		return errors.New("BUSYKEY the cluster holds data, which a restore would replace")
-	}
-	d := keyspace.NewDecoder(u.reader())
-	if c.MaxMemory > 0 {
-		if err := c.checkUpload(); err != nil {
-			return err
+	case u.agreed():
+		return errUnsettled
+	case terms.Merge || c.MaxMemory > 0:
+		if _, err = c.checkUpload(terms); err == nil {
+			err = c.load(terms, 0)
 		}
-		// Nothing can fail now, so the old data and the file need not stay beside the new.
-		c.FlushAll()
-		u.pieces = nil
+	case !terms.Force && c.holdsData():
+		return errHoldsData
+	default: // with no limit to keep to, the old data stays until the new has been read
+		err = c.adopt(keyspace.NewDecoder(u.reader()), 0)
 	}
+	if err == nil {
+		terms.Answer(&c.Out, u.counts)
+	}
+	return err
+}
+
+// checkUpload says why the upload cannot be restored on these terms. Otherwise it returns by
+// how many bytes a merge would grow the data.
+func (c *call) checkUpload(terms restore.Terms) (growth int, err error) {
+	if !terms.Force && !terms.Merge && c.holdsData() {
+		return 0, errHoldsData
+	}
+	const measuredBeyond = 1 << 30 // a few bytes may unpack to any size
+	limit := c.MaxMemory
+	if limit <= 0 {
+		limit = math.MaxInt64 / 8
+	}
+	most := limit + measuredBeyond
+	d := keyspace.NewMeasurer(c.state.upload.reader(), limit, most)
+	var overlap overlap
+	if terms.Merge {
+		d.Visit(func(k keyspace.Decoded) { overlap.add(c, k) })
+	}
+	_, err = readBackup(d, c.level, c.Slots())
+	c.Steps += int(min(d.Size(), most)) / keyspace.PerEntry
+	switch {
+	case d.Size() > most:
+		return 0, BackupTooLarge("over "+humanize.IBytes(uint64(most)), limit)
+	case d.Size() > limit:
+		return 0, BackupTooLarge(humanize.IBytes(uint64(d.Size())), limit)
+	case err != nil:
+		return 0, fmt.Errorf("ERR %w", err)
+	}
+	return max(overlap.growth, 0), overlap.refusal(c, terms)
+}
+
+// load restores an upload that has passed checkUpload, for these slots or for more. Nothing can
+// fail now, so the old data and the file need not stay beside the new.
+func (c *call) load(terms restore.Terms, attempt restore.Attempt) error {
+	d := keyspace.NewDecoder(c.state.upload.reader())
+	if c.state.upload.pieces = nil; terms.Merge {
+		return c.merge(d, terms.Force, attempt)
+	}
+	c.FlushAll()
+	return c.adopt(d, attempt)
+}
+
+// adopt replaces all data with a backup's, unless that is damaged.
+func (c *call) adopt(d *keyspace.Decoder, attempt restore.Attempt) error {
 	view, err := readBackup(d, c.level, c.Slots())
 	if c.Steps += int(d.Size()) / keyspace.PerEntry; err != nil {
 		return fmt.Errorf("ERR %w", err)
 	}
 	c.Adopt(view.space)
-	c.state.upload = upload{id: u.id, deadline: c.Now + uploadLifeMillis, restored: true}
-	return c.OK()
+	c.state.upload.finish(attempt, restore.Counts{}, c.Now)
+	return nil
 }
 
 func (c *call) holdsData() bool {
@@ -137,31 +121,4 @@ func (c *call) holdsData() bool {
 		}
 	}
 	return false
-}
-
-func (u *upload) abandonedBy(now int64) bool { return u.id != "" && u.deadline < now }
-
-func (u *upload) encode(w *snapshot.Writer) {
-	if w.Bytes([]byte(u.id)); u.id == "" {
-		return
-	}
-	w.Uvarint(uint64(u.deadline))
-	w.Uvarint(uint64(len(u.pieces))) // none, once it is restored
-	for _, piece := range u.pieces {
-		w.Bytes(piece)
-	}
-}
-
-func decodeUpload(d *keyspace.Decoder) (u upload) {
-	if u.id = string(d.Text(nil)); u.id == "" {
-		return u
-	}
-	d.Check(!d.Measuring(), "it holds an upload")
-	u.deadline = d.Time()
-	for n := d.Uvarint(); n > 0 && d.Err() == nil && !d.Measuring(); n-- {
-		piece := d.Bytes(nil)
-		u.pieces, u.size = append(u.pieces, piece), u.size+int64(len(piece))
-	}
-	u.restored = len(u.pieces) == 0
-	return u
 }

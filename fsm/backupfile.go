@@ -3,11 +3,11 @@ package fsm
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"fmt"
 	"io"
 	"iter"
 	"math"
+	"slices"
 
 	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/internal/slot"
@@ -27,6 +27,13 @@ const (
 
 func readTag(r *snapshot.Reader) string {
 	return string(r.Next(nil, min(r.Uvarint(), uint64(len(backupTag(math.MaxUint16))))))
+}
+
+// checkTag fails a stream that is not the backup of one shard.
+func checkTag(r *snapshot.Reader, tag string) {
+	if tag != backupTag(r.Version()) {
+		r.Reject("it is not a backup in a format that this release knows")
+	}
 }
 
 // WriteBackup writes the view as a backup.
@@ -85,19 +92,31 @@ func newBundle(dst io.Writer) *snapshot.Writer {
 	return w
 }
 
-func writePart(w *snapshot.Writer, slots Slots, part io.Reader) (err error) {
+func writePart(w *snapshot.Writer, slots Slots, part io.Reader) error {
+	chunks := beginPart(w, slots)
+	_, err := io.Copy(chunks, part)
+	return cmp.Or(err, chunks.Close())
+}
+
+// A partWriter writes one backup into a bundle.
+type partWriter struct{ bundle *snapshot.Writer }
+
+func beginPart(w *snapshot.Writer, slots Slots) partWriter {
 	w.Uvarint(uint64(slots.End))
 	w.Uvarint(uint64(slots.First))
-	for chunk := make([]byte, chunkBytes); err == nil && w.Err() == nil; {
-		var n int
-		if n, err = part.Read(chunk); n > 0 {
-			w.Bytes(chunk[:n])
-		}
+	return partWriter{w}
+}
+
+func (w partWriter) Write(p []byte) (int, error) {
+	for chunk := range slices.Chunk(p, chunkBytes) {
+		w.bundle.Bytes(chunk)
 	}
-	if w.Bytes(nil); errors.Is(err, io.EOF) {
-		return w.Err()
-	}
-	return cmp.Or(err, w.Err())
+	return len(p), w.bundle.Err()
+}
+
+func (w partWriter) Close() error {
+	w.bundle.Bytes(nil)
+	return w.bundle.Err()
 }
 
 func closeBundle(w *snapshot.Writer) error {
@@ -146,9 +165,8 @@ func readBackup(d *keyspace.Decoder, level Level, wanted Slots) (view *View, err
 	read := func(tag string) error {
 		if d.Err() == nil && d.Version() > uint16(level) {
 			return fmt.Errorf("the backup is of level %d, and the cluster is at level %d", d.Version(), level)
-		} else if tag != backupTag(d.Version()) {
-			d.Reject("it is not a backup in a format that this release knows")
 		}
+		checkTag(d.Reader, tag)
 		first := view == nil
 		if view = decodeView(d); !view.space.Seeded() {
 			d.Reject("it has no seed")

@@ -34,6 +34,12 @@ func (v *View) Level() Level { return v.level }
 func (v *View) Encode(w *snapshot.Writer) { v.encode(w, true) }
 
 func (v *View) encode(w *snapshot.Writer, withStrays bool) {
+	v.encodeHead(w)
+	v.space.EncodeKeys(w, withStrays)
+}
+
+// encodeHead writes all but the keys.
+func (v *View) encodeHead(w *snapshot.Writer) {
 	v.space.EncodeHead(w)
 	v.upload.encode(w)
 	if w.Version() > 1 {
@@ -41,19 +47,24 @@ func (v *View) encode(w *snapshot.Writer, withStrays bool) {
 		w.Uvarint(uint64(v.lastMicros))
 		script.Encode(w, v.scripts)
 	}
-	v.space.EncodeKeys(w, withStrays)
 }
 
 // Decode reads what Encode wrote. The view is good only if r reports no error.
 func Decode(r *snapshot.Reader) *View { return decodeView(keyspace.NewDecoder(r)) }
 
 func decodeView(d *keyspace.Decoder) *View {
+	v := decodeHead(d)
+	v.space = d.Keys()
+	return v
+}
+
+// decodeHead returns a view that has no space yet.
+func decodeHead(d *keyspace.Decoder) *View {
 	d.Head()
 	v := &View{level: Level(d.Version()), upload: decodeUpload(d)}
 	if d.Version() > 1 {
 		v.writeDraws, v.lastMicros, v.scripts = d.Uvarint(), d.Time(), script.Decode(d.Reader)
 	}
-	v.space = d.Keys()
 	return v
 }
 

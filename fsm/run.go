@@ -102,7 +102,7 @@ func (c *call) run(cmd *tableEntry, op *Op) {
 	if c.Out.RESP3, c.Draws = op.RESP3, &c.state.draws; cmd.Has(command.Write) {
 		c.Draws = &c.state.writeDraws
 	}
-	err, before := c.level.Allows(&cmd.Spec, op.Args), c.Strain
+	err, before := cmp.Or(c.level.Allows(&cmd.Spec, op.Args), c.keepAgreement(cmd)), c.Strain
 	if err == nil {
 		err = c.Admit(&cmd.Command, op.DB, op.Args)
 	}

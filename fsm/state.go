@@ -131,7 +131,7 @@ func (s *State) Run(b Batch, interest Interest) ([]resp.Reply, error) {
 		s.space.NoteLeap(b.Time)
 	}
 	if s.space.Advance(b.Time); s.upload.abandonedBy(s.space.Clock()) {
-		s.upload = upload{}
+		s.upload.drop()
 	}
 	c := s.newCall(s.space.Writing(), b.Level, b.Limits)
 	if c.share, c.Out.Discard = int(b.Share), interest == NoReplies; interest == LightReplies {

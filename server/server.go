@@ -127,6 +127,7 @@ func Start(cfg Config) *Server {
 	s.slowlog.capacity.Store(128)
 	s.listen()
 	s.http = s.newHTTPServer()
+	go s.router.SettleRestores(s.serving, s.log)
 
 	s.loops.Go(func() {
 		// Serve ends only when the listener is closed, and then reports no error.

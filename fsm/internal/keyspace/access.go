@@ -15,6 +15,8 @@ type Access struct {
 	DB  int   // of the command at hand
 	Now int64 // equals the clock in a write, and may be later in a read
 
+	Reserved int // bytes that Fits takes to be in use, beside the data
+
 	space    *Space
 	writable bool
 	behind   bool
@@ -234,7 +236,7 @@ func (a *Access) From(cursor uint32) iter.Seq[*Object] { return a.space.dbs[a.DB
 // Replicas free what has expired at different times, so they hold different
 // amounts. But each frees all of it before it says no, and then they are equal.
 func (a *Access) Fits(bytes int, bound int64) bool {
-	for s := a.space; int64(s.Size()+bytes) > bound; {
+	for s := a.space; int64(s.Size()+a.Reserved+bytes) > bound; {
 		if !a.writable || !s.reap(s.clock) {
 			return false
 		}

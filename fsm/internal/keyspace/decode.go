@@ -21,6 +21,9 @@ type Decoder struct {
 	order uint64     // the seed of the stream at hand
 	only  slot.Range // the zero value is all
 
+	selected func(db int, key []byte) bool // or nil for all
+	visit    func(Decoded)                 // or nil to keep the keys
+
 	measuring bool
 	size      int64
 	room      int64 // past which measuring checks nothing, and holds no string
@@ -74,6 +77,7 @@ func (d *Decoder) Keys() *Space {
 	var last position
 	s := &d.space
 	for tag := d.Uvarint(); tag != 0; tag = d.Uvarint() {
+		before := d.size
 		db, key := d.Uvarint(), d.Text(nil)
 		at := position{db, skiplist.Hash(d.order, key), key}
 		if tag >= uint64(len(types)) || types[tag] == nil || types[tag].Since > d.Version() || db >= command.Databases || s.stored(int(db), key) != nil {
@@ -84,14 +88,17 @@ func (d *Decoder) Keys() *Space {
 		d.Check(!d.measuring || last.compare(at) < 0, "the keys are out of order")
 		o := &Object{stamp: tag, deadline: d.Time()}
 		o.setVersion(d.Uvarint())
-		if o.rename(key); !d.wants(key) {
+		if o.rename(key); !d.wants(key) || d.selected != nil && !d.selected(int(db), key) {
 			d.size -= int64(len(key))
 			d.skip(types[tag])
 			continue
 		}
 		d.Count(PerKey)
-		if o.value, last = types[tag].Decode(d), at; !d.measuring {
+		switch o.value, last = types[tag].Decode(d), at; {
+		case d.visit == nil && !d.measuring:
 			s.link(int(db), o)
+		case d.visit != nil && d.Err() == nil:
+			d.visit(Decoded{int(db), key, int(d.size - before), o})
 		}
 	}
 	return s

@@ -44,15 +44,19 @@ func (s *Space) EncodeKeys(w *snapshot.Writer, withStrays bool) {
 			if o.expiredBy(s.clock) || !withStrays && s.isStray(o) {
 				continue
 			}
-			w.Uvarint(uint64(o.tag()))
-			w.Uvarint(uint64(db))
-			w.Bytes([]byte(o.Key()))
-			w.Uvarint(uint64(o.deadline))
-			w.Uvarint(o.version())
-			o.Type().Encode(w, o.value, s.clock)
+			encodeKey(w, db, o, s.clock)
 		}
 	}
 	w.Uvarint(0) // not a tag
+}
+
+func encodeKey(w *snapshot.Writer, db int, o *Object, clock int64) {
+	w.Uvarint(uint64(o.tag()))
+	w.Uvarint(uint64(db))
+	w.Bytes([]byte(o.Key()))
+	w.Uvarint(uint64(o.deadline))
+	w.Uvarint(o.version())
+	o.Type().Encode(w, o.value, clock)
 }
 
 // EncodeMap writes a map from the given rank on.

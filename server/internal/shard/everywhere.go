@@ -47,8 +47,11 @@ func (j *job) visit(at int, op fsm.Op, writes bool) (reply resp.Reply, end int) 
 }
 
 func (j *job) everywhere(cmd *command.Spec, op fsm.Op) resp.Reply {
-	if cmd.Name == "scan" {
+	switch cmd.Name {
+	case "scan":
 		return j.scan(op)
+	case "zraft|restore":
+		return j.restore(op)
 	}
 	var (
 		g, writes = gatherings[cmd.Name], cmd.Has(command.Write)

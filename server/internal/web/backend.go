@@ -77,7 +77,7 @@ func FailureOf(reply redcon.RESP) error {
 	}
 	message := reply.String()
 	switch code, _, _ := strings.Cut(message, " "); code {
-	case "CLUSTERDOWN":
+	case "CLUSTERDOWN", "TRYAGAIN":
 		return &Failure{http.StatusServiceUnavailable, "not-applied", message}
 	case "UNCERTAIN":
 		return &Failure{http.StatusServiceUnavailable, "uncertain", message}

@@ -1,0 +1,108 @@
+package fsm
+
+import (
+	"errors"
+
+	"github.com/zraft/zraft/fsm/internal/handler"
+	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/restore"
+)
+
+// This is one shard's part in a restore of several, which package restore describes. Once the
+// shard has agreed, nothing may come between that could make it refuse:
+//
+//   - The upload neither expires nor makes way for another.
+//   - A shard that agreed because it was empty takes no write.
+//   - The memory that a merge needs is kept free.
+//   - The agreement is part of the state, so the next leader has it, and so have both halves of a split.
+
+func init() {
+	spec := command.Spec{Name: restore.StepCommand, Flags: command.Write | command.Admin}
+	unlisted[spec.Name] = &tableEntry{handler.Command{Spec: spec}, restoreStep}
+}
+
+// agreementMillis is how long a shard goes on taking writes after it last heard of the attempt.
+// The decision may have fallen since, and then the restore would replace them.
+const agreementMillis = 15 * 1000
+
+var errUnsettled = errors.New("TRYAGAIN a restore of several shards is under way, and this shard waits for its outcome")
+
+func restoreStep(c *call) error {
+	step, err := restore.ParseStep(c.Args)
+	if err != nil {
+		return err
+	}
+	switch u := &c.state.upload; {
+	case step.Verb == restore.Agree && u.is(step.Upload) && u.restored:
+		step.Attempt = u.attempt
+	case step.Verb == restore.Agree:
+		err = c.agree(step)
+	case !u.agreed() || u.attempt != step.Attempt:
+	case step.Verb == restore.Renew:
+		u.deadline = c.Now + agreementMillis
+	case step.Verb == restore.Commit:
+		err = c.load(u.terms, u.attempt)
+	case step.Verb == restore.Abort:
+		u.attempt, u.terms, u.reserved, u.deadline = 0, restore.Terms{}, 0, c.Now+uploadLifeMillis
+	}
+	if err == nil {
+		c.Out.Bulk(c.state.upload.progress(step).Encode())
+	}
+	return err
+}
+
+func (c *call) agree(step restore.Step) (err error) {
+	u := &c.state.upload
+	switch {
+	case u.agreed() && u.attempt != step.Attempt:
+		return errUnsettled
+	case !u.is(step.Upload) || step.Attempt == 0:
+		return errNoUpload
+	case !u.agreed():
+		reserved, err := c.checkUpload(step.Terms)
+		if err != nil {
+			return err
+		}
+		u.attempt, u.terms, u.reserved = step.Attempt, step.Terms, reserved
+	}
+	u.deadline = c.Now + agreementMillis
+	return nil
+}
+
+func (u *upload) progress(step restore.Step) restore.Progress {
+	p := restore.Progress{Attempt: step.Attempt}
+	switch same := u.is(step.Upload) && u.attempt == step.Attempt; {
+	case same && u.restored:
+		p.Stage, p.Counts = restore.Committed, u.counts
+	case same && u.agreed():
+		p.Stage = restore.Agreed
+	case step.Attempt != 0 && step.Attempt == u.committed:
+		p.Stage = restore.Committed
+	}
+	return p
+}
+
+// keepAgreement comes before each command, and says why it may not run.
+func (c *call) keepAgreement(cmd *tableEntry) error {
+	if !c.Writable() { // and perhaps without the state's lock
+		return nil
+	}
+	u := &c.state.upload
+	if c.Reserved = u.reserved; !u.agreed() || !cmd.Has(command.Write) || cmd.Has(command.Admin) {
+		return nil
+	}
+	mustStayEmpty := u.terms == restore.Terms{}
+	if overdue := u.deadline < c.Now && !c.Slots().Has(0); mustStayEmpty || overdue {
+		return errUnsettled
+	}
+	return nil
+}
+
+// Agreement returns the step that asks about the restore to which the state has agreed, if there
+// is one. Renewed changes whenever the state hears that the attempt is still being led.
+func (s *State) Agreement() (ask restore.Step, renewed int64, ok bool) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	u := &s.upload
+	return restore.Step{Verb: restore.Ask, Upload: u.id, Attempt: u.attempt}, u.deadline, u.agreed()
+}
