@@ -72,3 +72,25 @@ func TestCSV(t *testing.T) {
 	equal(t, conn.Do("ZRANGE", "copy", "0", "-1", "WITHSCORES").Raw == conn.Do("ZRANGE", "z", "0", "-1", "WITHSCORES").Raw, true)
 	converse(t, conn, "> DBSIZE\n3")
 }
+
+func TestReplacingChangesOnlyTheMembers(t *testing.T) {
+	t.Parallel()
+	node, file := startShards(t, 2, quick).Nodes[0], writeFile(t, filepath.Join(t.TempDir(), "scores.csv"), "cheat,9\nada,2\nbob,2\ncy,1\n")
+	conn := node.Connect()
+	conn.Pipeline([]string{"LB.CREATE", "a", "CAP", "2", "RESET", "315360000", "HISTORY", "2"}, []string{"LB.SUBMIT", "a", "old", "1"})
+	ended := conn.Do("LB.RESET", "a", "ID", "first").Text
+	conn.Pipeline([]string{"LB.SUBMIT", "a", "gone", "5"}, []string{"LB.BAN", "a", "cheat"}, []string{"ZADD", "b", "1", "gone"},
+		[]string{"EXPIREAT", "a", "4102444800"}, []string{"EXPIREAT", "b", "4102444800"})
+
+	contains(t, operate(t, node, "import", "--replace", "--key", "a", file), "Leaving out 1 row of banned members")
+	equal(t, operate(t, node, "export", "--key", "a"), "member,score\n\"ada\",2\n\"bob\",2\n")
+	equal(t, operate(t, node, "export", "--key", "a", "--period", "1"), "member,score\n\"old\",1\n")
+	converse(t, conn, "> LB.BANNED a\n[\"cheat\"]\n> LB.RESET a ID first\n"+ended+"\n> EXPIRETIME a\n4102444800")
+	operate(t, node, "import", "--replace", "--key", "b", file)
+	converse(t, conn, "> ZCARD b\n4\n> EXPIRETIME b\n4102444800\n> DBSIZE\n2")
+
+	source := startCluster(t, 1).Nodes[0]
+	source.Connect().Do("ZADD", "a", "1", "theirs")
+	contains(t, operate(t, node, "import", "--replace", "redis://"+source.RESP), "a board of that name exists here")
+	converse(t, conn, "> LB.BANNED a\n[\"cheat\"]")
+}

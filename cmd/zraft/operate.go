@@ -9,6 +9,7 @@ import (
 	"github.com/zraft/zraft/cmd/zraft/internal/credentials"
 	"github.com/zraft/zraft/cmd/zraft/internal/operate"
 	"github.com/zraft/zraft/cmd/zraft/internal/scorefile"
+	"github.com/zraft/zraft/cmd/zraft/internal/shelf"
 	"github.com/zraft/zraft/internal/command"
 )
 
@@ -95,31 +96,46 @@ func (c *verifyCommand) Run(ctx context.Context) error {
 	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Verify(ctx) })
 }
 
+// s3Flags are those of the commands that can use S3. The rest is in Amazon's own variables.
+type s3Flags struct {
+	Addressing shelf.Addressing `name:"s3-addressing" enum:"auto,path,virtual" default:"auto" placeholder:"STYLE" help:"Where requests to S3 name the bucket: in the path, in a virtual host, or as the endpoint suggests (${default})."`
+}
+
 type backupCommand struct {
 	Node connection `embed:"" group:"Connection"`
 	File string     `arg:"" help:"Where to write. In a directory or under s3://BUCKET/PREFIX the file is named by the time, and - is standard output."`
-	Keep uint16     `placeholder:"N" help:"There, delete all but the newest N files so named."`
+	Keep uint16     `placeholder:"N" help:"There, delete all but the newest N files so named, and the newest N that hold keys."`
+	S3   s3Flags    `embed:""`
 }
 
 func (c *backupCommand) Run(ctx context.Context) error {
-	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Backup(ctx, c.File, int(c.Keep)) })
+	to := operate.Location{Path: c.File, Addressing: c.S3.Addressing}
+	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Backup(ctx, to, int(c.Keep)) })
 }
 
 type restoreCommand struct {
 	Node  connection `embed:"" group:"Connection"`
 	File  string     `arg:"" help:"The backup, or - for standard input. A directory or s3://BUCKET/PREFIX means the newest there."`
-	Force bool       `help:"Replace the data of a cluster that holds some."`
+	Force bool       `help:"Replace the data of a cluster that holds some. With --key, replace the keys that exist."`
 	Shard *int       `env:"-" placeholder:"SLOT" help:"Restore only the shard that has this slot, and leave the others as they are."`
+	Key   []string   `env:"-" sep:"none" placeholder:"PATTERN" help:"Bring back only the keys that match, as for KEYS, and leave all others as they are. It can be repeated."`
+	DB    *int       `env:"-" name:"db" placeholder:"N" help:"With --key, look only in this database."`
+	S3    s3Flags    `embed:""`
 }
 
 func (c *restoreCommand) Run(ctx context.Context) error {
-	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Restore(ctx, c.File, c.Force, c.Shard) })
+	if c.DB != nil && len(c.Key) == 0 {
+		return errors.New("--db needs --key; to bring back a whole database, give --key '*'")
+	}
+	from := operate.Location{Path: c.File, Addressing: c.S3.Addressing}
+	o := operate.RestoreOptions{Force: c.Force, Shard: c.Shard, Patterns: c.Key, DB: c.DB}
+	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Restore(ctx, from, o) })
 }
 
 type importCommand struct {
 	Node    connection `embed:"" group:"Connection"`
 	Source  string     `arg:"" help:"redis://[:PASSWORD@]HOST:PORT[/DATABASE], rediss:// for TLS, a CSV file, or - for standard input."`
-	Replace bool       `help:"Replace keys that exist. Otherwise those from Redis are skipped, and a file's members are added."`
+	Replace bool       `help:"Replace keys that exist, or a key's members with a file's. Otherwise keys from Redis are skipped, and members are added."`
 
 	Key          string `group:"CSV" help:"The key to load the file into."`
 	Board        bool   `group:"CSV" help:"If it is missing, make it a board instead of a sorted set."`

@@ -28,7 +28,8 @@ func fields(reply any) map[string]string {
 }
 
 // boardFiller submits the entries in order, which keeps the order of ties. The
-// key that it fills gets the rules of the given board, if that exists.
+// key that it fills ranks by the rules of the given board, if that exists. It has no
+// resets, so that none can end a period while it is being filled.
 func (c *Client) boardFiller(ctx context.Context, board string, entries []scorefile.Entry) (func(key string) error, error) {
 	if i := slices.IndexFunc(entries, func(e scorefile.Entry) bool { return len(e.Meta) > maxMetaBytes }); i >= 0 {
 		return nil, fmt.Errorf("line %d has more than %d bytes of meta", entries[i].Line, maxMetaBytes)
@@ -39,7 +40,7 @@ func (c *Client) boardFiller(ctx context.Context, board string, entries []scoref
 	}
 	var rules []string
 	for name, value := range fields(info) {
-		if slices.Contains([]string{"order", "keep", "ranks", "cap", "reset", "shift", "history", "dedup", "lifetime"}, name) {
+		if slices.Contains([]string{"order", "keep", "ranks", "cap", "lifetime"}, name) {
 			rules = append(rules, name, value)
 		}
 	}
@@ -60,6 +61,28 @@ func (c *Client) boardFiller(ctx context.Context, board string, entries []scoref
 			return commands
 		})
 	}, nil
+}
+
+// withoutBanned leaves out the entries that the board would ignore, so that they take no place under its cap.
+func (c *Client) withoutBanned(ctx context.Context, board string, entries []scorefile.Entry) ([]scorefile.Entry, error) {
+	names, err := c.Do(ctx, "LB.BANNED", board).StringSlice()
+	if redis.HasErrorPrefix(err, "unknown command") || redis.HasErrorPrefix(err, "LB.BANNED needs level") { // so there are no bans
+		return entries, nil
+	} else if err != nil {
+		return nil, err
+	}
+	slices.Sort(names)
+	rows := len(entries)
+	entries = slices.DeleteFunc(entries, func(e scorefile.Entry) bool {
+		_, banned := slices.BinarySearch(names, e.Member)
+		return banned
+	})
+	if len(entries) == 0 {
+		return nil, errors.New("all of its members are banned from the board")
+	} else if len(entries) < rows {
+		note("Leaving out %s of banned members.", counted(rows-len(entries), "row"))
+	}
+	return entries, nil
 }
 
 func (c *Client) fetchBoard(ctx context.Context, key string, scope []string) ([]scorefile.Entry, error) {

@@ -79,15 +79,27 @@ func dial(ctx context.Context, o *redis.Options) (*Client, error) {
 // Close ends the connection.
 func (c *Client) Close() { _ = c.pool.Close() }
 
+// reconnect takes another connection to the same address, when it is next needed.
+func (c *Client) reconnect() {
+	_ = c.Conn.Close()
+	c.Conn = c.pool.Conn()
+}
+
 // zraft runs a subcommand of ZRAFT.
 func (c *Client) zraft(ctx context.Context, words ...string) (string, error) {
 	text, err := c.Do(ctx, arguments(append([]string{"ZRAFT"}, words...))...).Text()
 	if redis.HasErrorPrefix(err, "unknown command") {
 		return "", errors.New("that server is not zraft")
-	} else if err != nil && strings.HasPrefix(err.Error(), "ERR ") {
-		return "", errors.New(strings.TrimPrefix(err.Error(), "ERR "))
 	}
-	return text, err
+	return text, plain(err)
+}
+
+// plain takes from an error reply a code that says nothing.
+func plain(err error) error {
+	if err != nil && strings.HasPrefix(err.Error(), "ERR ") {
+		return errors.New(strings.TrimPrefix(err.Error(), "ERR "))
+	}
+	return err
 }
 
 // send runs commands as a pipeline, and returns the first error.

@@ -8,7 +8,6 @@ import (
 	"strconv"
 
 	"github.com/zraft/zraft/cmd/zraft/internal/shelf"
-	"github.com/zraft/zraft/internal/slot"
 
 	"github.com/redis/go-redis/v9"
 
@@ -22,7 +21,7 @@ type Destination struct {
 	Key     string
 	Board   bool // a missing key becomes a board, not a sorted set
 	DryRun  bool // all is checked, and nothing written
-	Replace bool // the members that the key has are dropped
+	Replace bool // the members that the key has are dropped; of a board, those of the current period
 }
 
 // ImportCSV loads a file into a sorted set or a board.
@@ -46,7 +45,16 @@ func (c *Client) ImportCSV(ctx context.Context, path string, to Destination, o s
 	if len(entries) == 0 {
 		return fmt.Errorf("%s has a header but no rows, and nothing was changed", path)
 	}
-	fill, err := c.filler(ctx, to, kind, entries)
+	var fill, swap func(key string) error
+	if to.Replace {
+		swap, err = c.swapper(ctx, to.Key, kind)
+	}
+	if err == nil && kind == "board" {
+		entries, err = c.withoutBanned(ctx, to.Key, entries)
+	}
+	if err == nil {
+		fill, err = c.filler(ctx, to, kind, entries)
+	}
 	switch {
 	case err != nil:
 		return fmt.Errorf("%s was not imported: %w", path, err)
@@ -54,7 +62,7 @@ func (c *Client) ImportCSV(ctx context.Context, path string, to Destination, o s
 		say("Would import %s into %q, beginning with %.60q at %v.", tally(entries), to.Key, entries[0].Member, entries[0].Score)
 		return nil
 	case to.Replace:
-		err = c.build(ctx, to.Key, fill)
+		err = c.build(ctx, to.Key, fill, swap)
 	default:
 		err = fill(to.Key)
 	}
@@ -115,20 +123,6 @@ func (c *Client) inPieces(ctx context.Context, entries []scorefile.Entry, comman
 		entries, _ = entries[n:], bar.Add(n)
 	}
 	return nil
-}
-
-// build has fill make a key under another name, and then renames it, so that
-// nobody sees half of it.
-func (c *Client) build(ctx context.Context, key string, fill func(draft string) error) error {
-	draft := "zraft:import:" + newID() + slot.Tag(slot.Of([]byte(key)))
-	err := fill(draft)
-	if err == nil {
-		err = c.Rename(ctx, draft, key).Err()
-	}
-	if err != nil && c.Del(ctx, draft).Err() != nil {
-		note("A partial copy may remain; delete it with: DEL %s", draft)
-	}
-	return err
 }
 
 // Export writes a sorted set or a board as it is at one moment, best first. The scope is options of LB.TOP.

@@ -56,8 +56,8 @@ func (c *Client) ImportRedis(ctx context.Context, source string, replace bool) e
 	if strings.Contains(info, "cluster_enabled:1") {
 		note("The source is one shard of a Redis Cluster. Import each master in turn.")
 	}
-	if m.maxBytes, err = strconv.Atoi(c.ConfigGet(ctx, "proto-max-bulk-len").Val()["proto-max-bulk-len"]); err != nil {
-		return errors.New("the node does not say how large a request may be")
+	if m.maxBytes, err = c.maxRequestBytes(ctx); err != nil {
+		return err
 	}
 
 	defer m.report()
@@ -122,9 +122,9 @@ func (m *migration) copyDatabase(ctx context.Context, keys int) error {
 // choose returns the keys that can and should be copied.
 func (m *migration) choose(ctx context.Context, names []string) (page []sourceKey, err error) {
 	theirs, ours := m.source.Pipeline(), m.target.Pipeline()
-	kinds, taken := make([]*redis.StatusCmd, len(names)), make([]*redis.IntCmd, len(names))
+	kinds, taken := make([]*redis.StatusCmd, len(names)), make([]*redis.StatusCmd, len(names))
 	for i, name := range names {
-		kinds[i], taken[i] = theirs.Type(ctx, name), ours.Exists(ctx, name)
+		kinds[i], taken[i] = theirs.Type(ctx, name), ours.Type(ctx, name)
 	}
 	if err := errors.Join(run(ctx, theirs), run(ctx, ours)); err != nil {
 		return nil, err
@@ -137,7 +137,9 @@ func (m *migration) choose(ctx context.Context, names []string) (page []sourceKe
 			m.skip(name, "a board moves by backup and restore, or by CSV")
 		case !known:
 			m.skip(name, fmt.Sprintf("zraft has no type %q", kind))
-		case taken[i].Val() > 0 && !m.replace:
+		case taken[i].Val() == "board":
+			m.skip(name, "a board of that name exists here, and would lose its rules, history and bans (delete it first)")
+		case taken[i].Val() != "none" && !m.replace:
 			m.skip(name, reasonExists)
 		default:
 			page = append(page, sourceKey{keyType: t, name: name, cursor: lastPiece})

@@ -111,7 +111,7 @@ func (m *migration) writeLarge(ctx context.Context, k sourceKey) error {
 			return err
 		}
 		return errVanished
-	})
+	}, func(draft string) error { return m.target.Rename(ctx, draft, k.name).Err() })
 	if errors.Is(err, errVanished) {
 		m.skip(k.name, err.Error())
 		return nil

@@ -8,59 +8,70 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/redis/go-redis/v9"
+
+	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/slot"
+)
+
+const (
+	// pieceBytes is how much is sent in one command, where that may become one entry of the log.
+	pieceBytes = 256 << 10
+	// An upload waits for the node once for each window, and the node for the log once for each piece.
+	largePieceBytes = 2 << 20
+	windowBytes     = 8 << 20
+
+	// renewAfter is well within the time after which a shard drops an upload that has had no piece.
+	renewAfter = time.Minute
+	// settlePatience is how long the shards may take to settle a restore whose node has gone.
+	settlePatience = 20 * time.Second
+	retryDelay     = 200 * time.Millisecond
 )
 
 // An upload is a backup on its way to some shards, one after another.
 type upload struct {
 	*Client
-	id   string
-	open opener
+	id string
+	// write writes what a shard needs.
+	write func(dst io.Writer, slots fsm.Slots) error
 
-	sent    map[fsm.Slots]int // to the shards that have all of it
-	renewed time.Time
+	maxPiece int
+	sent     map[fsm.Slots]int // to the shards that have all of it
+	renewed  time.Time
 }
 
-// renewAfter is well within the time after which a shard drops an upload that has had no piece.
-const renewAfter = time.Minute
-
-// send leaves the connection with those shards chosen.
-func (u *upload) send(ctx context.Context, shards []fsm.Slots) (err error) {
-	u.sent, u.renewed = map[fsm.Slots]int{}, time.Now()
-	for _, slots := range shards {
-		n, err := u.sendTo(ctx, slots)
+func (u *upload) send(ctx context.Context, shards []cluster.Overview) error {
+	maxRequest, err := u.maxRequestBytes(ctx)
+	if err != nil {
+		return err
+	}
+	u.maxPiece, u.sent, u.renewed = maxRequest/2, map[fsm.Slots]int{}, time.Now()
+	for _, shard := range shards {
+		n, err := u.sendTo(ctx, shard)
 		if err != nil {
 			return err
 		}
-		u.sent[slots] = n
+		u.sent[shard.Slots] = n
 	}
-	if len(shards) > 1 {
-		_, err = u.zraft(ctx, "SHARD", "ALL")
-	}
-	return err
+	return nil
 }
 
-// sendTo sends a shard what it needs. It leaves it to the nodes to notice a file that has
-// changed, or ends early.
-func (u *upload) sendTo(ctx context.Context, slots fsm.Slots) (sent int, err error) {
-	whole, err := u.open()
-	if err != nil {
-		return 0, err
+func (u *upload) sendTo(ctx context.Context, shard cluster.Overview) (sent int, err error) {
+	piece, window := min(largePieceBytes, u.maxPiece), make([]byte, windowBytes)
+	if levelOf(shard) == fsm.FirstLevel { // at which all that arrives together may become one entry
+		piece, window = min(pieceBytes, u.maxPiece), window[:pieceBytes]
 	}
-	defer whole.Close()
-	r, w := io.Pipe()
+	r := piped(func(w io.Writer) error { return u.write(w, shard.Slots) })
 	defer r.Close()
-	go func() { w.CloseWithError(fsm.CutBackup(w, whole, slots)) }()
-
-	bar, piece := progress("Uploading", -1, true), make([]byte, pieceBytes)
+	bar := progress("Uploading", -1, true)
 	defer func() { _ = bar.Finish() }()
 	for {
-		n, err := io.ReadFull(r, piece)
+		n, err := io.ReadFull(r, window)
 		if errors.Is(err, io.EOF) {
 			return sent, nil
 		} else if err == nil || errors.Is(err, io.ErrUnexpectedEOF) && n > 0 {
-			err = cmp.Or(u.renew(ctx), u.put(ctx, slots, sent, piece[:n]))
+			err = cmp.Or(u.renew(ctx), u.put(ctx, shard.Slots, sent, window[:n], piece))
 		}
 		if err != nil {
 			return sent, err
@@ -69,14 +80,20 @@ func (u *upload) sendTo(ctx context.Context, slots fsm.Slots) (sent int, err err
 	}
 }
 
-func (u *upload) put(ctx context.Context, slots fsm.Slots, offset int, piece []byte) (err error) {
-	if slots != slot.All {
-		_, err = u.zraft(ctx, "SHARD", strconv.Itoa(slots.First))
+// put sends data in pieces of a size, all in one round trip. No data is one empty piece.
+func (u *upload) put(ctx context.Context, slots fsm.Slots, offset int, data []byte, piece int) error {
+	for began := time.Now(); ; time.Sleep(retryDelay) {
+		pipe := u.Pipeline()
+		if slots != slot.All {
+			pipe.Do(ctx, "ZRAFT", "SHARD", slots.First)
+		}
+		for at := 0; at == 0 || at < len(data); at += piece {
+			pipe.Do(ctx, "ZRAFT", "UPLOAD", u.id, strconv.Itoa(offset+at), data[at:min(at+piece, len(data))])
+		}
+		if err := run(ctx, pipe); offset > 0 || !redis.HasErrorPrefix(err, "TRYAGAIN") || time.Since(began) > settlePatience {
+			return plain(err)
+		}
 	}
-	if err == nil {
-		_, err = u.zraft(ctx, "UPLOAD", u.id, strconv.Itoa(offset), string(piece))
-	}
-	return err
 }
 
 // renew sends the shards that wait an empty piece, now and then.
@@ -86,7 +103,7 @@ func (u *upload) renew(ctx context.Context) (err error) {
 	}
 	u.renewed = time.Now()
 	for slots, size := range u.sent {
-		err = cmp.Or(err, u.put(ctx, slots, size, nil))
+		err = cmp.Or(err, u.put(ctx, slots, size, nil, 1))
 	}
 	return err
 }

@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"strings"
 )
 
 // Stdio is the file name that stands for standard input or output.
@@ -31,12 +30,14 @@ func WriteFile(path string, write func(io.Writer) error) error {
 		return fmt.Errorf("cannot write %s: %w", path, err)
 	}
 	defer dir.Close()
-	f, err := os.CreateTemp(dir.Name(), ".zraft-partial-*")
+	removeAbandoned(dir.Name())
+	f, err := createPartial(dir.Name())
 	if err != nil {
-		return fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
+		return fmt.Errorf("cannot write %s: %w", path, err)
 	}
+	defer f.Close() // only once it has its name, as that ends the lock
 	defer os.Remove(f.Name())
-	if err := errors.Join(write(f), f.Sync(), f.Close()); err != nil {
+	if err := errors.Join(write(f), f.Sync()); err != nil {
 		return err
 	}
 	if err := os.Rename(f.Name(), path); err != nil {
@@ -74,24 +75,16 @@ func (d Directory) Open(_ context.Context, name string) (io.ReadCloser, error) {
 	return os.Open(d.Path(name))
 }
 
-// Names implements Shelf.
-func (d Directory) Names(context.Context) (names []string, err error) {
-	files, err := os.ReadDir(string(d))
-	for _, f := range files {
-		names = append(names, f.Name())
+// Files implements Shelf.
+func (d Directory) Files(context.Context) (files []File, err error) {
+	entries, err := os.ReadDir(string(d))
+	for _, e := range entries {
+		if info, err := os.Stat(d.Path(e.Name())); err == nil && info.Mode().IsRegular() {
+			files = append(files, File{e.Name(), info.ModTime()})
+		}
 	}
-	return names, err
+	return files, err
 }
 
 // Remove implements Shelf.
 func (d Directory) Remove(_ context.Context, name string) error { return os.Remove(d.Path(name)) }
-
-// Find returns the shelf that a path or a URL names, and the file on it, if it names one.
-func Find(path string) (s Shelf, file string, err error) {
-	if strings.HasPrefix(path, "s3://") {
-		return S3(path)
-	} else if info, err := os.Stat(path); err == nil && info.IsDir() && path != Stdio {
-		return Directory(path), "", nil
-	}
-	return Directory(""), path, nil
-}

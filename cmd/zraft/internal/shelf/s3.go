@@ -5,7 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
+	"net/http"
 	"net/url"
 	"os"
 	"path"
@@ -15,17 +15,25 @@ import (
 	"github.com/minio/minio-go/v7/pkg/credentials"
 )
 
-// partBytes is how much of an upload is in memory. S3 takes 10,000 parts, and so 156 GiB.
-const partBytes = 16 << 20
+// Addressing is where a request to S3 names its bucket.
+type Addressing string
+
+// The ways of addressing. Any other chooses by the endpoint.
+const (
+	PathStyle   Addressing = "path"
+	VirtualHost Addressing = "virtual" // in the name of the host
+)
+
+var lookups = map[Addressing]minio.BucketLookupType{PathStyle: minio.BucketLookupPath, VirtualHost: minio.BucketLookupDNS}
 
 type bucket struct {
-	client       *minio.Client
+	client       *minio.Core
 	name, prefix string
 }
 
-// S3 returns the shelf that s3://BUCKET/PREFIX names. If the URL ends in ".backup", it
+// findBucket returns the shelf that s3://BUCKET/PREFIX names. If the URL ends in ".backup", it
 // names a file on that shelf, which is returned too.
-func S3(address string) (s Shelf, file string, err error) {
+func findBucket(address string, addressing Addressing, transport http.RoundTripper) (s Shelf, file string, err error) {
 	name, prefix, _ := strings.Cut(strings.TrimPrefix(address, "s3://"), "/")
 	if strings.HasSuffix(prefix, ".backup") {
 		prefix, file = path.Split(prefix)
@@ -40,8 +48,9 @@ func S3(address string) (s Shelf, file string, err error) {
 	if err != nil {
 		return nil, "", err
 	}
-	client, err := minio.New(endpoint.Host, &minio.Options{
+	client, err := minio.NewCore(endpoint.Host, &minio.Options{
 		Creds: keys, Secure: endpoint.Scheme == "https", Region: cmp.Or(os.Getenv("AWS_REGION"), os.Getenv("AWS_DEFAULT_REGION")),
+		Transport: transport, BucketLookup: lookups[addressing],
 	})
 	return &bucket{client, name, prefix}, file, err
 }
@@ -69,39 +78,14 @@ func (b *bucket) failed(name string, err error) error {
 	return fmt.Errorf("%s: %w", b.Path(name), err)
 }
 
-// errCutOff stands in for the writer's own error, which the client could take for the end of the file.
-var errCutOff = errors.New("the upload was cut off")
-
-func (b *bucket) Put(ctx context.Context, name string, write func(io.Writer) error) error {
-	r, w := io.Pipe()
-	uploaded := make(chan error, 1)
-	go func() {
-		// An object appears only when its last part has. The parts of a failed one are dropped.
-		_, err := b.client.PutObject(ctx, b.name, b.prefix+name, r, -1, minio.PutObjectOptions{PartSize: partBytes, SendContentMd5: true, DisableContentSha256: true})
-		r.CloseWithError(b.failed(name, err))
-		uploaded <- b.failed(name, err)
-	}()
-	err := write(w)
-	if err != nil {
-		w.CloseWithError(errCutOff)
-	}
-	_ = w.Close()
-	return cmp.Or(err, <-uploaded)
-}
-
-func (b *bucket) Open(ctx context.Context, name string) (io.ReadCloser, error) {
-	body, _, _, err := minio.Core{Client: b.client}.GetObject(ctx, b.name, b.prefix+name, minio.GetObjectOptions{})
-	return body, b.failed(name, err)
-}
-
-func (b *bucket) Names(ctx context.Context) (names []string, err error) {
+func (b *bucket) Files(ctx context.Context) (files []File, err error) {
 	for object := range b.client.ListObjectsIter(ctx, b.name, minio.ListObjectsOptions{Prefix: b.prefix + "zraft-"}) {
 		if object.Err != nil {
 			return nil, b.failed("", object.Err)
 		}
-		names = append(names, strings.TrimPrefix(object.Key, b.prefix))
+		files = append(files, File{strings.TrimPrefix(object.Key, b.prefix), object.LastModified})
 	}
-	return names, ctx.Err()
+	return files, ctx.Err()
 }
 
 func (b *bucket) Remove(ctx context.Context, name string) error {

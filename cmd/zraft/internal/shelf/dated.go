@@ -1,0 +1,140 @@
+package shelf
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/snapshot"
+)
+
+// This is which of the backups that are named by their time is the newest, and which may go.
+
+var datedName = regexp.MustCompile(`^zraft-\d{8}T\d{6}\.\d{3}Z\.backup$`)
+
+// NewName returns a name for a backup that is made now. Later ones sort after it.
+func NewName() string { return nameAt(time.Now()) }
+
+func nameAt(t time.Time) string { return t.UTC().Format("zraft-20060102T150405.000Z.backup") }
+
+// dated returns the backups so named, the latest name first.
+func dated(ctx context.Context, s Shelf) ([]File, error) {
+	files, err := s.Files(ctx)
+	slices.SortFunc(files, func(a, b File) int { return strings.Compare(b.Name, a.Name) })
+	return slices.DeleteFunc(files, func(f File) bool { return !datedName.MatchString(f.Name) }), err
+}
+
+// How far a name may be ahead of this machine's clock, and of the shelf's when it was written.
+const (
+	machineSkew = 5 * time.Minute
+	shelfSkew   = time.Hour
+)
+
+// misdated reports whether the file's name is of a time that had not come yet.
+func (f File) misdated(now time.Time) bool {
+	return f.Name > nameAt(now) || f.Name > nameAt(f.Written.Add(shelfSkew))
+}
+
+// Newest returns the name of the latest backup, and those that it passed over because they are
+// dated in the future and were written earlier. It fails if the latest is in doubt, and if that
+// is empty while an earlier one is not.
+func Newest(ctx context.Context, s Shelf) (name string, passedOver []string, err error) {
+	files, err := dated(ctx, s)
+	if err != nil {
+		return "", nil, err
+	} else if len(files) == 0 {
+		return "", nil, fmt.Errorf("there is no backup named by its time in %s", s.Path(""))
+	}
+	now := time.Now()
+	sound := slices.IndexFunc(files, func(f File) bool { return !f.misdated(now) })
+	for ; sound != 0; files, sound = files[1:], sound-1 {
+		if sound > 0 && !files[0].Written.After(files[sound].Written) {
+			passedOver = append(passedOver, files[0].Name)
+		} else if files[0].misdated(now.Add(machineSkew)) {
+			return "", nil, fmt.Errorf("%s is dated in the future, so a clock is or was wrong, and the newest backup is in doubt; "+
+				"name the file that you mean", s.Path(files[0].Name))
+		} else {
+			break
+		}
+	}
+	name = files[0].Name
+	for i, f := range files {
+		switch has, err := inspect(ctx, s, f.Name); {
+		case i == 0 && (has != noKeys || err != nil): // and if it is no use, the restore will say why
+			return name, passedOver, nil
+		case err != nil:
+			return "", nil, err
+		case has == someKeys:
+			return "", nil, fmt.Errorf("the newest backup, %s, holds no keys, and the last that holds some is %s; name the file that you mean",
+				s.Path(name), s.Path(f.Name))
+		}
+	}
+	return name, passedOver, nil
+}
+
+// Prune removes backups from before the one that has just been saved, and no other file. It leaves
+// the newest so many, and also the newest so many that hold keys. It returns the names of those
+// that are dated later, which stay and do not count.
+func Prune(ctx context.Context, s Shelf, saved string, keep int) (later []string, err error) {
+	files, err := dated(ctx, s)
+	if err != nil {
+		return nil, err
+	}
+	names := []string{saved} // which a listing may not show yet
+	for _, f := range files {
+		if f.Name > saved {
+			later = append(later, f.Name)
+		} else if f.Name < saved {
+			names = append(names, f.Name)
+		}
+	}
+	if len(names) <= keep {
+		return later, nil
+	}
+	withKeys := 0
+	for i, name := range names {
+		if withKeys < keep {
+			has, readErr := inspect(ctx, s, name)
+			if readErr != nil {
+				return later, errors.Join(err, fmt.Errorf("cannot tell whether a backup holds keys: %w", readErr))
+			} else if has == someKeys {
+				withKeys++
+				continue
+			}
+		}
+		if i >= keep {
+			err = errors.Join(err, s.Remove(ctx, name))
+		}
+	}
+	return later, err
+}
+
+// contents is what the start of a backup shows.
+type contents uint8
+
+const (
+	someKeys contents = iota // or it is of a later release, and might have some
+	noKeys
+	damaged
+)
+
+func inspect(ctx context.Context, s Shelf, name string) (contents, error) {
+	file, err := s.Open(ctx, name)
+	if err != nil {
+		return damaged, err
+	}
+	defer file.Close()
+	switch has, err := fsm.BackupHasKeys(file); {
+	case has || errors.Is(err, snapshot.ErrVersion):
+		return someKeys, nil
+	case errors.Is(err, snapshot.ErrCorrupt):
+		return damaged, nil
+	default:
+		return noKeys, err
+	}
+}
