@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"reflect"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -61,8 +62,9 @@ func (n *Node) AwaitMap(old *Map) bool {
 
 // An atlas is a node's place among shards, and its way to each of the others.
 type atlas struct {
-	current atomic.Pointer[Map]
-	place   atomic.Pointer[kin.Place]
+	current   atomic.Pointer[Map]
+	place     atomic.Pointer[kin.Place]
+	candidate atomic.Bool // as the place says
 
 	mu           sync.Mutex // held while either changes
 	remotes      map[int]*remote
@@ -71,8 +73,16 @@ type atlas struct {
 
 func (n *Node) place() kin.Place { return *n.atlas.place.Load() }
 
-// family names all shards of the cluster. Until there are several, that is the cluster's ID.
-func (n *Node) family() string { return cmp.Or(n.place().Family, n.store.Stable.Identity().Cluster) }
+func (n *Node) cluster() string { return n.store.Stable.Identity().Cluster }
+
+// family names all shards of the cluster. It is the ID that the cluster was founded with.
+func (n *Node) family() string { return cmp.Or(n.place().Family, n.cluster()) }
+
+// setPlace makes a place that has been recorded the node's own.
+func (a *atlas) setPlace(cluster string, p kin.Place) {
+	a.place.Store(&p)
+	a.candidate.Store(p.Candidate(cluster))
+}
 
 // remotes returns the other shards.
 func (n *Node) remotes() (others []*remote) {
@@ -92,60 +102,86 @@ func (n *Node) remote(first int) *remote {
 	return nil
 }
 
-// knownShards returns all that this node can tell another.
+// knownShards returns all that this node can tell another. A candidate tells nothing, since
+// its log may hold a split that was never committed.
 func (n *Node) knownShards() kin.Shards {
-	p := n.place()
-	if !n.everCaughtUp.Load() && n.leads() == hearsay { // its members may still be those from before a split
+	p, leads := n.place(), n.leads() != kin.Hearsay
+	if n.candidate() {
+		return nil
+	} else if !n.everCaughtUp.Load() && !leads { // its members may still be those from before a split
 		return p.Shards
 	}
-	own, _ := p.Shards.Get(p.First)
-	own.Addrs = nil
-	for _, voter := range n.engine.Voters() {
-		if voter.ID == n.id { // whose record may have yet to follow a move or a recovery
-			voter = n.self()
-		}
-		own.Addrs = append(own.Addrs, voter.Addr)
+	own := p.Own()
+	if own.Addrs = n.voterAddrs(); leads && own.Generation.Number == 0 && n.Level() >= kin.GenerationLevel {
+		own.Generation = kin.Generation{Number: 1, Cluster: n.cluster()}
 	}
 	return p.Shards.With(own)
 }
 
-// hearsay stands for a speaker that leads no shard.
-const hearsay = -1
+func (n *Node) voterAddrs() (addrs []string) {
+	for _, voter := range n.engine.Voters() {
+		if voter.ID == n.id { // whose record may have yet to follow a move or a recovery
+			voter = n.self()
+		}
+		addrs = append(addrs, voter.Addr)
+	}
+	return addrs
+}
 
-// learn adds the shards that are news. Where a shard is, only its leader can say for
-// certain. What others say is tried when that fails.
-func (n *Node) learn(shards kin.Shards, speaker int) {
+// learn takes what is news from a list of shards. Addresses that it cannot be sure of are
+// tried when the known ones fail.
+func (n *Node) learn(heard kin.Shards, speaker int) {
 	a := &n.atlas
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	p, changed := n.place(), false
-	if p.Heir || len(shards) < 2 {
+	before, cluster := n.place(), n.cluster()
+	if before.Heir || cluster == "" || len(heard) < 2 {
+		return
+	} else if err := before.Shards.Conflict(heard); err != nil {
+		n.dispute.note(n.log, err)
 		return
 	}
-	for _, s := range shards {
-		known, ok := p.Shards.Get(s.First)
-		if !ok && slot.All.Has(s.First) || s.First == speaker && len(s.Addrs) > 0 && !slices.Equal(s.Addrs, known.Addrs) {
-			p.Shards, changed = p.Shards.With(s), true
-		} else if r := a.remotes[s.First]; r != nil && (s.First == speaker || !slices.Equal(s.Addrs, known.Addrs)) {
+	p, changed := before.Learn(cluster, heard, speaker)
+	if changed {
+		p.Family = n.family()
+		n.move(cluster, p)
+		n.stir()
+	}
+	for _, s := range heard {
+		known, _ := before.Shards.Get(s.First)
+		if r := a.remotes[s.First]; r != nil && s.Generation.Number > known.Generation.Number {
+			r.forgetUnless(s.Generation)
+		} else if r != nil && (s.First == speaker || !slices.Equal(s.Addrs, known.Addrs)) {
 			r.rumour.Store(&s.Addrs)
 		}
 	}
-	if changed {
-		p.Family = n.family()
-		n.move(n.store.Stable.Identity().Cluster, p)
+}
+
+// noteRecord is told what the log says. That of a detached copy begins in another family.
+func (n *Node) noteRecord(record kin.Record) {
+	if n.place().Family == "" {
+		n.changePlace(func(p *kin.Place) { p.Family = cmp.Or(p.Family, record.Family) })
+	}
+	if record.Family == n.family() {
+		n.learn(record.Shards, kin.Hearsay)
+	}
+	n.stir()
+}
+
+func (n *Node) changePlace(change func(*kin.Place)) {
+	n.atlas.mu.Lock()
+	defer n.atlas.mu.Unlock()
+	p := n.place()
+	if change(&p); !reflect.DeepEqual(p, n.place()) {
+		n.move(n.cluster(), p)
 	}
 }
 
-// noteRecord is told what the log says.
-func (n *Node) noteRecord(record kin.Record) {
-	n.atlas.mu.Lock()
-	if p := n.place(); p.Family == "" {
-		p.Family = record.Family
-		n.move(n.store.Stable.Identity().Cluster, p)
-	}
-	n.atlas.mu.Unlock()
-	n.learn(record.Shards, hearsay)
-	n.stir()
+func (n *Node) changeSuccession(change func(*kin.Succession)) {
+	n.changePlace(func(p *kin.Place) {
+		p.Succession = new(*p.Succession)
+		change(p.Succession)
+	})
 }
 
 // move records the node's place and then acts on it, unless the node has been closed. The
@@ -155,8 +191,14 @@ func (n *Node) move(cluster string, p kin.Place) (moved bool) {
 		return false
 	} else if err := n.store.Stable.SetPlace(cluster, p); err != nil {
 		n.cfg.Fatal(fmt.Errorf("record the shards: %w", err))
+	} else if p.ReplacedBy != "" {
+		n.cfg.Fatal(errReplaced(n.cfg.Dir, p))
 	}
-	n.atlas.place.Store(&p)
+	served := !n.candidate()
+	if n.atlas.setPlace(cluster, p); served && n.candidate() {
+		n.log.Warn("this node was recovered without knowing of other shards, and serves nothing until they have agreed to that")
+		n.renewView()
+	}
 	n.drawMap()
 	return true
 }
@@ -191,7 +233,7 @@ func (n *Node) openAtlas() {
 func (n *Node) drawMap() {
 	a, p, old := &n.atlas, n.place(), n.Map()
 	m := &Map{outdated: make(chan struct{})}
-	if !a.open || p.Heir || len(p.Shards) < 2 {
+	if !a.open || p.Heir || n.candidate() || len(p.Shards) < 2 {
 		m.Shards, p.Shards = []Shard{{n, slot.All}}, nil
 	}
 	for _, s := range p.Shards {
@@ -226,10 +268,14 @@ func (n *Node) stir() {
 
 // Backup implements Group.
 func (n *Node) Backup(ctx context.Context) (fsm.Slots, io.ReadCloser, error) {
+	p := n.place()
 	if _, err := n.Sync(ctx); err != nil {
 		return fsm.Slots{}, nil, err
 	}
 	view := n.State().Freeze()
+	if has, known := view.Slots(), p.Shards.Slots(p.First); !p.Heir && (has.First != known.First || has.End > known.End) {
+		return fsm.Slots{}, nil, fmt.Errorf("a shard holds the slots %s, which overlap another's; see zraft status", has)
+	}
 	r, w := io.Pipe()
 	go func() { w.CloseWithError(view.WriteBackup(w)) }()
 	return view.Slots(), r, nil

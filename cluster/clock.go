@@ -73,7 +73,7 @@ func readingOf(clocks []time.Time, voters int) (r reading, ok bool) {
 
 // readClocks asks the voters, and waits for stragglers only if they could matter.
 func (r *reign) readClocks(ctx context.Context) (result reading, ok bool) {
-	ctx, cancel := context.WithTimeout(ctx, r.node.cfg.ElectionTimeout/2)
+	ctx, cancel := context.WithTimeout(ctx, r.node.cfg.ElectionTimeout)
 	defer cancel()
 	round := r.quorum.ask()
 	_ = r.quorum.answered.Until(ctx, func() bool {

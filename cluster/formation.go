@@ -25,6 +25,7 @@ func (n *Node) profile() peer.Profile {
 	return peer.Profile{
 		Target: n.self(), Cluster: id.Cluster, Peers: n.cfg.Peers, Founders: id.Founders, Leader: n.leader().leader,
 		Level: id.Level, Offer: uint8(n.offer()), Doubt: n.doubt(), Place: id.Place, Heirs: n.machine.record.Load().Heirs,
+		MaxLevel: uint8(fsm.MaxLevel),
 	}
 }
 
@@ -60,7 +61,7 @@ func (n *Node) expecting() (addrs []string) {
 // lost their disks while other members still have the data.
 func (n *Node) doubt() string {
 	callers := n.callers()
-	if i := slices.IndexFunc(callers, func(c peer.Caller) bool { return c.Shard }); i >= 0 {
+	if i := slices.IndexFunc(callers, func(c peer.Caller) bool { return c.Family != "" }); i >= 0 {
 		return fmt.Sprintf("is taken for a shard by %s, and a shard does not return empty by itself. If all its disks are lost, "+
 			"start its nodes once with --refound, and restore it from a backup", callers[i].Addr)
 	} else if len(callers) > 0 {
@@ -90,7 +91,9 @@ func (n *Node) findCluster() error {
 			n.log.Info("joining a cluster", "cluster", cluster.Cluster)
 			return n.enter(cluster.Cluster, cluster.Founders, cluster.Level, cluster.Place)
 		}
-		if cluster, exists := commonCluster(profiles); exists {
+		if cluster, exists := commonCluster(profiles); exists && cluster.Place.Candidate(cluster.Cluster) {
+			err = fmt.Errorf("%s has been recovered, and has yet to take over its shard", cluster.Addr)
+		} else if exists && !cluster.Place.Bequest.Names(n.id) {
 			err = fmt.Errorf("cluster %s has no leader; bring most of its voters back, or recover it from %s", cluster.Cluster, cluster.Addr)
 		} else if err == nil && (len(n.cfg.ShardOf) > 0 || n.cfg.Refound != nil) {
 			if err = n.becomeShard(founders); err == nil {
@@ -118,17 +121,17 @@ func (n *Node) isOtherShard(p peer.Profile) bool {
 
 // enter makes an empty node part of a cluster.
 func (n *Node) enter(cluster string, founders raft.Configuration, level uint8, place kin.Place) error {
-	n.atlas.place.Store(&place)
+	n.atlas.setPlace(cluster, place)
 	return n.store.Enter(cluster, founders, level, place)
 }
 
-// confirms reports whether a node that is said to lead says so too.
+// confirms reports whether a node that is said to lead says so too, and may serve.
 func (n *Node) confirms(leader peer.Target) bool {
 	if leader.ID == "" {
 		return false
 	}
 	p, err := n.network.Probe(n.ctx, leader.Addr)
-	return err == nil && p.Leader.ID == p.ID
+	return err == nil && p.Leader.ID == p.ID && !p.Place.Candidate(p.Cluster)
 }
 
 // commonCluster returns a profile from the cluster that most of the peers are in.
@@ -168,18 +171,21 @@ func (n *Node) mayFound(profiles []peer.Profile) error {
 	return nil
 }
 
-func (n *Node) found(profiles []peer.Profile, place kin.Place) error {
-	var founders raft.Configuration
-	for _, p := range profiles {
-		founders.Servers = append(founders.Servers, raft.Server{Suffrage: raft.Voter, ID: p.ID, Address: raft.ServerAddress(p.Addr)})
+func votersOf(group []peer.Profile) (voters raft.Configuration) {
+	for _, p := range group {
+		voters.Servers = append(voters.Servers, raft.Server{Suffrage: raft.Voter, ID: p.ID, Address: raft.ServerAddress(p.Addr)})
 	}
+	return voters
+}
+
+func (n *Node) found(profiles []peer.Profile, place kin.Place) error {
 	cluster := store.NewID()
 	n.log.Info("founding a cluster", "cluster", cluster, "voters", len(profiles))
 	level := foundingLevel(profiles)
 	if place.Charter != nil {
 		level = max(level, uint8(shardLevel))
 	}
-	return n.enter(cluster, founders, level, place)
+	return n.enter(cluster, votersOf(profiles), level, place)
 }
 
 // checkCluster fails if most of the peers are in another cluster than this
@@ -187,8 +193,14 @@ func (n *Node) found(profiles []peer.Profile, place kin.Place) error {
 // the only peer: this node's own word counts too. So are members that have lost
 // their disks and founded another cluster, if this one can do without them.
 func (n *Node) checkCluster(profiles []peer.Profile) error {
-	ours, voters := n.store.Stable.Identity().Cluster, n.engine.Voters()
-	theirs, _ := commonCluster(profiles)
+	n.noticeSuccessor(profiles)
+	ours, voters := n.cluster(), n.engine.Voters()
+	// Generations of one shard settle among themselves which of them has it.
+	theirs, _ := commonCluster(slices.DeleteFunc(slices.Clone(profiles), func(p peer.Profile) bool {
+		s := n.place().Succession
+		return s != nil && slices.Contains(s.Replaces, p.Cluster) ||
+			p.Cluster != ours && p.Family() == n.family() && p.Place.First == n.place().First && p.Place.Succession != nil
+	}))
 	others, all, lost := 0, 1, 0
 	for _, p := range profiles {
 		if p.ID != n.id {

@@ -30,7 +30,7 @@ func (r *remote) call(v *view, within time.Duration, method peer.Method, body []
 	}
 	ctx, cancel := context.WithTimeout(v.ctx, within)
 	defer cancel()
-	return r.node.visit(ctx, v.leader.Addr, r.first, method, body)
+	return r.node.visit(ctx, v.leader, r.first, method, body)
 }
 
 // commit sees one batch through, whatever happens to the leader.

@@ -1,15 +1,16 @@
 package cluster
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/generation"
 	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/fsm"
@@ -34,6 +35,9 @@ func (n *Node) becomeShard(group []peer.Profile) error {
 	if i := slices.IndexFunc(group, func(p peer.Profile) bool { return p.Place.Heir }); i >= 0 {
 		return n.enter(group[i].Cluster, raft.Configuration{}, group[i].Level, group[i].Place)
 	}
+	if slices.ContainsFunc(group, func(p peer.Profile) bool { return p.Place.Bequest.Names(n.id) }) {
+		return n.joinResplit()
+	}
 	for i := range group {
 		group[i].Doubt = "" // being called is no news to a shard
 	}
@@ -43,20 +47,23 @@ func (n *Node) becomeShard(group []peer.Profile) error {
 	shards, leaders, err := n.survey()
 	if err != nil {
 		return err
-	} else if n.cfg.Refound != nil {
-		return n.refound(group, shards, leaders)
 	}
 	addrs := addressesOf(group)
-	if s, taken := shards.At(addrs...); taken {
-		return errShardLost(shards.Slots(s.First))
+	lost, taken := shards.At(addrs...)
+	if n.cfg.Refound != nil {
+		return n.refound(group, shards, leaders)
+	} else if parent := leaders[lost.Parent]; taken && parent.Bequest.Gives(lost.First) {
+		return n.resplit(group, parent, lost.First)
+	} else if taken {
+		return errShardLost(shards.Slots(lost.First))
 	}
 	parent, err := largest(shards, leaders, addrs)
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(n.ctx, n.cfg.RequestTimeout)
+	ctx, cancel := context.WithTimeout(n.ctx, n.network.HandshakeTimeout()+n.cfg.RequestTimeout)
 	defer cancel()
-	if _, err := visitJSON[account](ctx, n, parent.addr, parent.First, peer.Follow, addrs); err != nil {
+	if _, err := visitJSON[account](ctx, n, parent.target(), parent.First, peer.Follow, addrs); err != nil {
 		return err
 	}
 	n.log.Info("following the largest shard, to take half of it", "slots", parent.Slots, "bytes", parent.Bytes)
@@ -84,11 +91,13 @@ type shardLeader struct {
 	addr string
 }
 
+func (l shardLeader) target() peer.Target { return peer.Abroad(l.addr, l.Cluster) }
+
 // survey finds every shard, and the leaders of those that have one, by their first slots.
 func (n *Node) survey() (shards kin.Shards, leaders map[int]shardLeader, err error) {
 	addrs := slices.Clone(n.cfg.ShardOf)
 	for _, c := range n.callers() {
-		if c.Shard && len(n.cfg.ShardOf) == 0 {
+		if c.Family != "" && len(n.cfg.ShardOf) == 0 {
 			addrs = append(addrs, c.Addr)
 		}
 	}
@@ -101,7 +110,7 @@ func (n *Node) survey() (shards kin.Shards, leaders map[int]shardLeader, err err
 	} else if level > fsm.MaxLevel {
 		return nil, nil, errLevelTooLow(level, fsm.MaxLevel)
 	}
-	n.atlas.place.Store(&kin.Place{Family: cmp.Or(guide.Place.Family, guide.Cluster)})
+	n.atlas.setPlace("", kin.Place{Family: guide.Family()})
 
 	leaders, asked := map[int]shardLeader{}, map[string]bool{}
 	for addrs = []string{guide.Addr}; len(addrs) > 0; {
@@ -109,25 +118,30 @@ func (n *Node) survey() (shards kin.Shards, leaders map[int]shardLeader, err err
 		var wg sync.WaitGroup
 		for i, addr := range addrs {
 			asked[addr] = true
-			wg.Go(func() { accounts[i], _ = n.inquire(n.ctx, addr, anyShard, 0) }) // silence shows as a shard without a leader
+			wg.Go(func() { accounts[i], _ = n.inquire(n.ctx, peer.Abroad(addr, ""), anyShard, 0) }) // silence shows as a shard without a leader
 		}
 		wg.Wait()
 		var next []string
 		for i, a := range accounts {
 			if a == nil {
 				continue
-			} else if a.Leads {
+			} else if err := shards.Conflict(a.Shards); err != nil {
+				return nil, nil, err
+			}
+			shards, _ = shards.Merge(a.Shards, a.speaker())
+			if s, _ := shards.Get(a.First); a.Leads && s.Generation.Includes(a.Cluster) {
 				leaders[a.First] = shardLeader{*a, addrs[i]}
 			}
 			for _, s := range a.Shards {
-				if _, known := shards.Get(s.First); !known || a.Leads && s.First == a.First {
-					shards = shards.With(s)
-				}
 				next = append(next, s.Addrs...)
 			}
 		}
 		addrs = slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(next))), func(addr string) bool { return asked[addr] })
 	}
+	maps.DeleteFunc(leaders, func(first int, l shardLeader) bool { // who has turned out to be replaced
+		s, _ := shards.Get(first)
+		return !s.Generation.Includes(l.Cluster)
+	})
 	if len(shards) == 0 {
 		return nil, nil, fmt.Errorf("%s is still starting", guide.Addr)
 	}
@@ -160,19 +174,24 @@ func (n *Node) refound(group []peer.Profile, shards kin.Shards, leaders map[int]
 	if !ok || len(shards) < 2 {
 		return fmt.Errorf("--refound: no shard of several begins at slot %d; see zraft status", lost.First)
 	}
-	profiles, _ := n.probe(slices.Concat(lost.Addrs, n.expecting()))
-	for _, p := range profiles {
-		if p.Cluster != "" && p.Place.Family == n.family() && p.Place.First == lost.First && !p.Place.Heir {
-			return fmt.Errorf("--refound: %s still holds that shard's data; bring the shard back, or recover it from there", p.Addr)
+	if parent := leaders[lost.Parent]; parent.Bequest.Gives(lost.First) {
+		if slices.ContainsFunc(group, func(p peer.Profile) bool { return slices.Contains(lost.Addrs, p.Addr) }) {
+			return fmt.Errorf("--refound is refused: %w", generation.ErrKeysRemain(lost.First))
 		}
+		return n.resplit(group, parent, lost.First) // at other addresses, only the flag can say which shard is meant
 	}
-	if len(leaders) == 0 { // a node without one may have missed a split of the lost shard
+	census := generation.Survey(n.ctx, n.probeAll, generation.Group{Family: n.family(), First: lost.First, Voters: lost.Addrs, Others: n.expecting()})
+	if holders := slices.Concat(census.Members, census.Candidates); len(holders) > 0 {
+		return fmt.Errorf("--refound: %s still holds that shard's data; bring the shard back, or recover it from there", holders[0].Addr)
+	} else if len(leaders) == 0 { // a node without one may have missed a split of the lost shard
 		return errors.New("--refound: no other shard has a leader")
 	}
-	lost.Addrs = addressesOf(group)
-	charter := &kin.Record{Version: 1, Family: n.family(), Slots: shards.Slots(lost.First), Shards: shards.With(lost)}
+	charter := &kin.Record{Version: 1, Family: n.family(), Slots: shards.Slots(lost.First), Shards: shards}
 	n.log.Warn("founding a lost shard anew, with no keys", "slots", charter.Slots)
-	return n.found(group, kin.Place{Family: charter.Family, First: lost.First, Shards: charter.Shards, Charter: charter})
+	return n.found(group, kin.Place{
+		Family: charter.Family, First: lost.First, Shards: shards, Charter: charter,
+		Succession: &kin.Succession{Follows: lost.Generation.Number, Voters: lost.Addrs},
+	})
 }
 
 // proclaim gives a shard that was founded anew its slots, before it serves.

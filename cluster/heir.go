@@ -6,6 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -21,7 +24,9 @@ import (
 // it secedes: it takes the new group's ID, and adds the same two entries as its peers do. Raft
 // and the data stay as they are, so that takes no longer for large keys than for none.
 //
-// Until then it serves no client. A batch in doubt could otherwise run on both sides.
+// One that lacks the split's entry stays for as long as the old shard may be the only one to
+// have it. Until it secedes it serves no client. A batch in doubt could otherwise run on
+// both sides.
 
 // fence is the engine's.
 func (n *Node) fence() func(*raft.Log) bool {
@@ -29,7 +34,7 @@ func (n *Node) fence() func(*raft.Log) bool {
 		return nil
 	}
 	return func(l *raft.Log) bool {
-		last := splitsFor(l, n.id)
+		last := n.endsFollowing(l)
 		if last {
 			n.stir()
 		}
@@ -37,63 +42,120 @@ func (n *Node) fence() func(*raft.Log) bool {
 	}
 }
 
+// endsFollowing reports whether an entry is the split of this node's group.
+func (n *Node) endsFollowing(l *raft.Log) bool {
+	return l.Index == n.place().Fence || splitIn(l).Names(n.id)
+}
+
+// A splitNews is what an heir has last heard from the old shard and from its peers. Each is
+// asked on its own, so that one which is far away or silent holds up no other.
+type splitNews struct {
+	mu        sync.Mutex
+	parent    *account
+	parentErr error
+	peers     []peer.Profile
+}
+
 // inherit returns once this node has seceded, or is closed.
 func (n *Node) inherit() {
-	for n.ctx.Err() == nil {
-		bequest, shards, err := n.findBequest()
+	ctx, cancel := context.WithCancel(n.ctx)
+	defer cancel()
+	news := splitNews{parentErr: errors.New("it is asking the shard that it follows"), peers: make([]peer.Profile, len(n.cfg.Peers))}
+	asking, askers := make([]atomic.Bool, len(n.cfg.Peers)+1), new(sync.WaitGroup)
+	for ctx.Err() == nil {
+		bequest, shards, err := n.findBequest(&news)
 		if err == nil {
+			cancel()
+			askers.Wait()
 			n.secede(bequest, shards)
 			return
 		}
 		n.trouble.note(n.log, fmt.Errorf("waiting to become a shard: %w", err))
-		var last raft.Log
-		if n.store.Log.GetLog(n.raft.LastIndex(), &last) == nil && splitsFor(&last, n.id) {
-			wait.Sleep(n.ctx, retryDelay/2)
-			continue
+		for source := range asking {
+			if asking[source].CompareAndSwap(false, true) {
+				askers.Go(func() {
+					defer asking[source].Store(false)
+					n.askForNews(ctx, &news, source)
+				})
+			}
 		}
-		idle, cancel := context.WithTimeout(n.ctx, probeInterval)
+		pause := probeInterval
+		if last := new(raft.Log); n.store.Log.GetLog(n.raft.LastIndex(), last) == nil && n.endsFollowing(last) {
+			pause = retryDelay / 2
+		}
 		select {
 		case <-n.stirred:
-		case <-idle.Done():
+		case <-time.After(pause):
+		case <-ctx.Done():
 		}
-		cancel()
 	}
+	askers.Wait()
+}
+
+// askForNews asks one of the peers, or after the last of them, the old shard.
+func (n *Node) askForNews(ctx context.Context, news *splitNews, source int) {
+	if source < len(n.cfg.Peers) {
+		p, _ := n.network.Probe(ctx, n.cfg.Peers[source]) // silence is no news
+		news.mu.Lock()
+		defer news.mu.Unlock()
+		news.peers[source] = p
+		return
+	}
+	a, err := n.askToFollow(ctx)
+	news.mu.Lock()
+	defer news.mu.Unlock()
+	news.parent, news.parentErr = a, err
 }
 
 // findBequest returns this group's split, if that is committed and this node can go on from it.
-func (n *Node) findBequest() (*kin.Bequest, kin.Shards, error) {
+func (n *Node) findBequest(news *splitNews) (*kin.Bequest, kin.Shards, error) {
+	news.mu.Lock()
+	defer news.mu.Unlock()
 	reached := func(b *kin.Bequest) bool { return b.Names(n.id) && n.store.Log.Has(b.Index, b.Term) }
+	parent, err := news.parent, news.parentErr
 	if record := n.machine.record.Load(); reached(record.Bequest) {
 		return record.Bequest, record.Shards, nil
-	}
-	parent, err := n.askToFollow()
-	if err == nil && reached(parent.Bequest) {
+	} else if parent != nil && reached(parent.Bequest) {
 		return parent.Bequest, parent.Shards, nil
 	} else if err == nil {
-		err = fmt.Errorf("copying the slots %s, at entry %d of %d", parent.Slots, n.AppliedIndex(), parent.Index)
+		err = n.whyNoSplit(parent)
 	}
-	ctx, cancel := context.WithTimeout(n.ctx, n.cfg.ElectionTimeout/5)
-	defer cancel()
-	peers, _ := n.probeWithin(ctx, n.cfg.Peers)
-	for _, p := range peers {
-		// If the old shard will send no more, the new one's leader can.
-		if b := p.Place.Bequest; b != nil && p.Place.Family == n.family() && (reached(b) || !b.Names(n.id) || !n.leader().known()) {
+	for _, p := range news.peers {
+		b := p.Place.Bequest
+		if b == nil || p.Place.Family != n.family() {
+			continue
+		}
+		// Without the entry, it needs a leader of the new shard to send that, or an old shard that never will.
+		led := p.Leader.ID == p.ID || b.Names(p.Leader.ID)
+		forgotten := parent != nil && parent.Leads && !parent.Bequest.Gives(b.Slots.First) && (parent.Cluster != n.cluster() || parent.Index >= b.Index)
+		if reached(b) || led || forgotten {
 			return b, p.Place.Shards, nil
 		}
 	}
 	return nil, nil, err
 }
 
-// askToFollow keeps this group's turn with the shard that it follows, or gets it again.
-func (n *Node) askToFollow() (*account, error) {
-	ctx, cancel := context.WithTimeout(n.ctx, n.cfg.ElectionTimeout)
-	defer cancel()
+func (n *Node) whyNoSplit(parent *account) error {
+	switch b, applied := parent.Bequest, n.AppliedIndex(); {
+	case b != nil && !b.Names(n.id):
+		return fmt.Errorf("the slots %s were given to nodes that have since lost their disks. If most of them have, "+
+			"recover one that is left, or start all of the group empty", b.Slots)
+	case b == nil && applied >= parent.Index && parent.SplitWait != "":
+		return fmt.Errorf("it has the slots %s, and waits for its peers: %s", parent.Slots, parent.SplitWait)
+	case b == nil && applied >= parent.Index:
+		return fmt.Errorf("it has the slots %s, and waits for their leader to split them", parent.Slots)
+	default:
+		return fmt.Errorf("copying the slots %s, at entry %d of %d", parent.Slots, applied, parent.Index)
+	}
+}
+
+// askToFollow keeps this group's turn with the shard that it follows, or gets it again. It
+// may return the shard's account beside an error.
+func (n *Node) askToFollow(ctx context.Context) (*account, error) {
 	place, leader := n.place(), n.leader().leader.Addr
 	if leader == "" {
-		known, _ := place.Shards.Get(place.First)
-		profiles, _ := n.probeWithin(ctx, slices.Concat(known.Addrs, n.cfg.ShardOf))
-		for _, p := range profiles {
-			if cmp.Or(p.Place.Family, p.Cluster) == place.Family && p.Place.First == place.First && p.Leader.ID != "" {
+		for _, p := range n.probeAll(ctx, slices.Concat(place.Own().Addrs, n.cfg.ShardOf)) {
+			if p.Family() == place.Family && p.Place.First == place.First && p.Leader.ID != "" && (leader == "" || !p.Place.Candidate(p.Cluster)) {
 				leader = p.Leader.Addr
 			}
 		}
@@ -101,21 +163,28 @@ func (n *Node) askToFollow() (*account, error) {
 	if leader == "" {
 		return nil, errors.New("the shard that this node follows has no leader")
 	}
-	a, err := n.inquire(ctx, leader, place.First, 0)
-	switch recovered := err == nil && a.Leads && a.Cluster != n.store.Stable.Identity().Cluster; {
-	case recovered && !a.Bequest.Names(n.id):
-		return nil, errors.New("the shard that this node followed has been recovered before it split; start this group again with empty data directories")
-	case recovered: // with the split in its log, and so with all that this node has
+	a, err := n.inquire(ctx, peer.Abroad(leader, ""), place.First, 0)
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("ask the shard that it follows: %w", err)
+	case a.Cluster != n.cluster() && !a.Leads:
+		return nil, errors.New("the shard that this node follows has been recovered, and has yet to serve again")
+	case a.Cluster != n.cluster() && !a.Bequest.Names(n.id):
+		return a, errors.New("the shard that this node followed has been recovered before it split; start this group again with empty data directories")
+	case a.Cluster != n.cluster(): // with the split in its log, and so with all that this node has
 		n.changeCluster(a.Cluster, place)
 		return a, nil
-	case err != nil || slices.Contains(a.Heirs, n.cfg.Advertise):
-		return a, err
+	case slices.Contains(a.Heirs, n.cfg.Advertise):
+		return a, nil
 	}
 	group, err := n.group(ctx)
 	if err != nil {
-		return nil, err
+		return a, err
 	}
-	return visitJSON[account](ctx, n, leader, place.First, peer.Follow, addressesOf(group))
+	ctx, cancel := context.WithTimeout(ctx, n.network.HandshakeTimeout()+n.cfg.RequestTimeout)
+	defer cancel()
+	turn, err := visitJSON[account](ctx, n, peer.Abroad(leader, a.Cluster), place.First, peer.Follow, addressesOf(group))
+	return cmp.Or(turn, a), err
 }
 
 func (n *Node) secede(b *kin.Bequest, shards kin.Shards) {

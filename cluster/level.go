@@ -26,6 +26,7 @@ func (n *Node) reached(level fsm.Level) {
 		n.cfg.Fatal(fmt.Errorf("record level %d: %w", level, err))
 	}
 	n.log.Info("the cluster's level has risen; releases that lack it can no longer take part", "level", level)
+	n.stir()
 }
 
 // offer returns the level that this node agrees to.

@@ -57,7 +57,8 @@ func (n *Node) maintain() {
 	}
 	for n.ctx.Err() == nil {
 		v := n.leader()
-		caughtUp := n.keepsUp(v)
+		objection := n.objection(v)
+		caughtUp := objection == nil && n.keepsUp(v)
 		if n.caughtUp.Store(caughtUp); caughtUp {
 			n.everCaughtUp.Store(true)
 		}
@@ -68,7 +69,10 @@ func (n *Node) maintain() {
 			wait.Sleep(v.ctx, checkupInterval)
 			continue
 		}
-		err := n.join(v, caughtUp)
+		err := objection
+		if err == nil {
+			err = n.join(v, caughtUp)
+		}
 		n.trouble.note(n.log, err)
 		if v.known() && err == nil {
 			wait.Sleep(v.ctx, 2*retryDelay)
@@ -76,6 +80,16 @@ func (n *Node) maintain() {
 			wait.Sleep(v.ctx, probeInterval)
 		}
 	}
+}
+
+// objection says why the group cannot serve, though it has a leader.
+func (n *Node) objection(v *view) error {
+	if err := v.objection.Load(); err != nil {
+		return *err
+	} else if n.candidate() && v.known() && v.leader.ID != n.id {
+		return n.followCandidate(v)
+	}
+	return nil
 }
 
 func (n *Node) join(v *view, caughtUp bool) error {
@@ -114,7 +128,7 @@ func (n *Node) seekLeader() (leader peer.Target, err error) {
 
 	err = errors.Join(errors.New("no leader: most of the voters must be running and reachable"), peersErr, othersErr)
 	for _, p := range append(profiles, more...) {
-		if p.Cluster != n.store.Stable.Identity().Cluster {
+		if p.Cluster != n.cluster() {
 			continue
 		}
 		if s, ok := n.member(p.ID); ok && string(s.Address) != p.Addr {

@@ -98,9 +98,12 @@ type Node struct {
 
 	atlas     atlas
 	audience  audience
-	following atomic.Bool   // it is an heir; see heir.go
-	stirred   chan struct{} // see stir
-	amending  sync.Mutex    // held while the record changes
+	following atomic.Bool            // it is an heir; see heir.go
+	stirred   chan struct{}          // see stir
+	amending  sync.Mutex             // held while the record changes
+	replacing sync.Mutex             // held while another shard's generation does; it comes before amending
+	splitWait atomic.Pointer[string] // why this leader has not split yet
+	dispute   dispute
 
 	// Raft is set when started closes. Until then no leader is known and
 	// no peer is let in, which keeps most code from having to check.
@@ -109,6 +112,7 @@ type Node struct {
 	began   time.Time
 
 	view          atomic.Pointer[view]
+	renewed       chan struct{} // see renewView
 	writes, reads *queue
 	marker        marker
 	operations    atomic.Uint64
@@ -135,6 +139,8 @@ func Start(cfg Config) (*Node, error) {
 	data, err := store.Open(cfg.Dir, cfg.Fatal)
 	if err != nil {
 		return nil, errors.Join(err, cfg.Listener.Close())
+	} else if place := data.Stable.Identity().Place; place.ReplacedBy != "" {
+		return nil, errors.Join(errReplaced(cfg.Dir, place), data.Close(), cfg.Listener.Close())
 	}
 	n := &Node{
 		cfg:     cfg,
@@ -146,6 +152,7 @@ func Start(cfg Config) (*Node, error) {
 		started: make(chan struct{}),
 		began:   time.Now(),
 		stirred: make(chan struct{}, 1),
+		renewed: make(chan struct{}, 1),
 	}
 	n.marker.find = func(wanted time.Time) (uint64, error) { return n.readIndex(n.ctx, wanted) }
 	n.writes = newQueue(cfg.RequestTimeout, n.lastExcuse, &n.marker, true)
@@ -158,7 +165,7 @@ func Start(cfg Config) (*Node, error) {
 	n.machine.contradicted, n.machine.recorded = data.Contradicted, n.noteRecord
 	n.machine.published = func(index uint64, messages []fsm.Message) { n.audience.tell(News{n, index, messages}) }
 	n.atlas.remotes = map[int]*remote{}
-	n.atlas.place.Store(new(data.Stable.Identity().Place))
+	n.atlas.setPlace(n.cluster(), data.Stable.Identity().Place)
 	n.drawMap()
 	data.Snapshots.VetWith(n.machine.vet)
 	n.tether = newTether(n.reads.left)
@@ -185,13 +192,13 @@ func Start(cfg Config) (*Node, error) {
 }
 
 func (n *Node) boot() (err error) {
-	if n.store.Stable.Identity().Cluster == "" {
+	if n.cluster() == "" {
 		if err := n.findCluster(); err != nil {
 			return err
 		}
 	}
 	n.trouble.note(n.log, nil)
-	n.network.SetCluster(n.store.Stable.Identity().Cluster)
+	n.network.SetCluster(n.cluster())
 	n.following.Store(n.place().Heir)
 	if n.raft, err = n.engine.Start(); err != nil {
 		return fmt.Errorf("load %s: %w", n.cfg.Dir, err)

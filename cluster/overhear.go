@@ -19,8 +19,6 @@ import (
 const (
 	// watchLinger spares a worker that blocks again and again the cost of beginning a watch.
 	watchLinger = 10 * time.Second
-	// lastWords is how long a leader that steps down has to say how far its news goes.
-	lastWords = 100 * time.Millisecond
 )
 
 // News is what one entry has published.
@@ -192,10 +190,11 @@ func (r *remote) listen(v *view, hold time.Duration) (more bool, err error) {
 	withKeys, until := n.audience.keysWanted()
 	ctx, cancel := context.WithTimeout(n.ctx, hold+n.patience(gazetteBytes))
 	defer cancel()
+	lastWords := max(100*time.Millisecond, time.Duration(r.distance.Load())) // in which a leader that steps down says how far its news goes
 	defer context.AfterFunc(v.ctx, func() { time.AfterFunc(lastWords, cancel) })()
 	defer context.AfterFunc(until, cancel)()
 	request := encodeNumbers(r.feed.position(cluster), bit(withKeys), uint64(hold.Milliseconds()))
-	body, err := n.visit(ctx, v.leader.Addr, r.first, peer.News, request)
+	body, err := n.visit(ctx, v.leader, r.first, peer.News, request)
 	if err != nil {
 		return true, err
 	} else if until.Err() != nil { // it may lack a key that is now waited for

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -19,6 +20,8 @@ type Overview struct {
 	Term    uint64   `json:"term"`
 	Members []Member `json:"members"`
 	Problem string   `json:"problem,omitempty"` // why the one that was asked is not ready
+	// Dispute says why some slots may not have exactly one group to serve them, in any shard.
+	Dispute string `json:"dispute,omitempty"`
 
 	Slots     fsm.Slots  `json:"slots"`
 	Keys      int        `json:"keys"`
@@ -28,8 +31,15 @@ type Overview struct {
 
 // Overview asks every member of every shard for its status, and works out how far each lags.
 func (n *Node) Overview(ctx context.Context) Overview {
+	p := n.place() // before the members answer, so that none can lack a split that it has
 	shards, own := askEveryShard(n, func() Overview { return n.shardOverview(ctx) }, func(r *remote, slots fsm.Slots) Overview { return r.overview(ctx, slots) })
-	if len(shards) > 1 {
+	mapped := slices.Clone(shards)
+	for i := range mapped {
+		if mapped[i].Node == own.Node {
+			mapped[i].Slots = p.Shards.Slots(p.First)
+		}
+	}
+	if own.Dispute = disputeIn(mapped); len(shards) > 1 {
 		own.Shards = shards
 	}
 	return own
@@ -57,7 +67,7 @@ func (n *Node) shardOverview(ctx context.Context) Overview {
 
 // overview asks the leader, or else whoever answers.
 func (r *remote) overview(ctx context.Context, slots fsm.Slots) Overview {
-	ctx, cancel := context.WithTimeout(ctx, r.node.patience(0))
+	ctx, cancel := context.WithTimeout(ctx, r.node.network.HandshakeTimeout()+2*r.node.cfg.ElectionTimeout)
 	defer cancel()
 	addrs := r.addrs()
 	if v := r.leader(); v.known() {
@@ -66,9 +76,11 @@ func (r *remote) overview(ctx context.Context, slots fsm.Slots) Overview {
 	answers := make(chan Overview, len(addrs))
 	for _, addr := range addrs {
 		go func() {
-			o, err := visitJSON[Overview](ctx, r.node, addr, r.first, peer.Overview, struct{}{})
-			if err != nil {
+			o, err := visitJSON[Overview](ctx, r.node, peer.Abroad(addr, ""), r.first, peer.Overview, struct{}{})
+			if s, _ := r.node.place().Shards.Get(r.first); err != nil {
 				o = &Overview{Members: []Member{{Addr: addr, Voter: true, Error: err.Error()}}}
+			} else if !s.Generation.Includes(o.Cluster) {
+				o.Dispute = cmp.Or(disputeIn([]Overview{*o}), errUsurper(addr, o.Cluster, s).Error())
 			}
 			answers <- *o
 		}()
@@ -96,7 +108,7 @@ func (r *remote) verify(ctx context.Context) (Verification, error) {
 	ctx, cancel := context.WithTimeout(ctx, maxBusyWait)
 	defer cancel()
 	defer context.AfterFunc(v.ctx, cancel)()
-	result, err := visitJSON[Verification](ctx, r.node, v.leader.Addr, r.first, peer.Verify, struct{}{})
+	result, err := visitJSON[Verification](ctx, r.node, v.leader, r.first, peer.Verify, struct{}{})
 	if err != nil {
 		return Verification{}, err
 	}

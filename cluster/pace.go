@@ -72,7 +72,7 @@ func (n *Node) reaches(ctx context.Context, index uint64, within time.Duration) 
 
 // votersAt returns the other voters that have applied the log up to index.
 func (n *Node) votersAt(v *view, index uint64) (voters []peer.Target) {
-	ctx, cancel := context.WithTimeout(v.ctx, n.patience(0)/8)
+	ctx, cancel := context.WithTimeout(v.ctx, n.cfg.ElectionTimeout)
 	defer cancel()
 	for _, m := range n.Members(ctx) {
 		if s := m.Status; m.Voter && m.ID != string(n.id) && s != nil && s.Term == v.term && s.AppliedIndex >= index {

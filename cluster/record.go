@@ -33,7 +33,11 @@ func (r *reign) amend(change func(*kin.Record) error) error {
 	} else if n.raft.CurrentTerm() != r.term {
 		return errNotLeader
 	}
-	_, err := r.propose(entry{kind: entryRecord, payload: encodeRecord(record)})
+	level := n.Level()
+	if level < kin.GenerationLevel { // where a replica of an earlier release would drop them
+		record.Shards = record.Shards.WithoutGenerations()
+	}
+	_, err := r.propose(entry{kind: entryRecord, level: level, payload: encodeRecord(record)})
 	if err == nil && n.machine.record.Load().Version != record.Version {
 		err = fmt.Errorf("%w: the shard has changed meanwhile", peer.ErrRefused)
 	}
@@ -76,12 +80,14 @@ var errBequeathing = errors.New("a new shard has yet to elect a leader, and unti
 // bequeathing reports whether a snapshot would lack keys that may exist nowhere else.
 func (m *machine) bequeathing() bool { return m.record.Load().Bequest != nil }
 
-// splitsFor reports whether an entry is a split that has this node among the new group's founders.
-func splitsFor(l *raft.Log, id raft.ServerID) bool {
+// splitIn returns the split that an entry decides, if any.
+func splitIn(l *raft.Log) *kin.Bequest {
 	if l.Type != raft.LogCommand || len(l.Data) < 2 || entryKind(l.Data[1]) != entryRecord {
-		return false
+		return nil
 	}
 	var record kin.Record
-	e, err := decodeEntry(l.Data)
-	return err == nil && json.Unmarshal(e.payload, &record) == nil && record.Bequest.Names(id)
+	if e, err := decodeEntry(l.Data); err != nil || json.Unmarshal(e.payload, &record) != nil || record.Bequest == nil || record.Bequest.Index != 0 {
+		return nil
+	}
+	return record.Bequest
 }

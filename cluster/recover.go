@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,7 +10,9 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/store"
+	"github.com/zraft/zraft/fsm"
 )
 
 // A Recovery describes what a survivor of a lost majority carries on with.
@@ -20,24 +23,38 @@ type Recovery struct {
 
 // Recover turns the data directory of a stopped node into a cluster of one, with
 // everything in its log. The cluster gets a new ID, so that no old member can
-// join it, or it them.
+// join it, or it them. Once started, it serves when it has found that its old group
+// has no leader, and the other shards have agreed.
 func Recover(dir string) (Recovery, error) {
-	r, _, err := RecoverWithout(dir)
+	r, _, err := RecoverWith(dir, RecoveryOptions{})
 	return r, err
 }
 
-var errHeir = errors.New("this node has yet to become a shard, and holds only a copy of another")
+// RecoverWithout is RecoverWith, and skips the entries at these indexes.
+func RecoverWithout(dir string, indexes ...uint64) (Recovery, []Skipped, error) {
+	return RecoverWith(dir, RecoveryOptions{Skip: indexes})
+}
+
+// RecoveryOptions vary what Recover does.
+type RecoveryOptions struct {
+	// Skip empties the entries at these indexes. It is for those that crash or hang every replica.
+	Skip []uint64
+	// Detach makes a cluster of its own, which has the keys of the node's shard and knows no other.
+	Detach bool
+	// RiskSplitBrain is like the Node's method of that name.
+	RiskSplitBrain bool
+}
 
 // A Skipped is a log entry that a recovery has done without.
 type Skipped struct {
 	Index uint64
 	Ops   []byte // encoded fsm.Op values, none of which takes effect; nil if the log lacks their start
+	Split bool   // it held a split, and no commands
 	File  string // keeps the entry
 }
 
-// RecoverWithout is like Recover, but empties the entries at these indexes. It is
-// for those that crash or hang every replica.
-func RecoverWithout(dir string, indexes ...uint64) (r Recovery, skipped []Skipped, err error) {
+// RecoverWith is like Recover, with options.
+func RecoverWith(dir string, o RecoveryOptions) (r Recovery, skipped []Skipped, err error) {
 	data, err := store.OpenExisting(dir)
 	if err != nil {
 		return r, nil, err
@@ -46,29 +63,87 @@ func RecoverWithout(dir string, indexes ...uint64) (r Recovery, skipped []Skippe
 	r.Cluster = data.Stable.Identity().Cluster
 	if _, r.LastIndex = data.Log.Bounds(); r.Cluster == "" || r.LastIndex == 0 {
 		return r, nil, fmt.Errorf("%s holds no data to recover", dir)
-	} else if data.Stable.Identity().Place.Heir {
-		return r, nil, fmt.Errorf("%s: %w", dir, errHeir)
+	} else if err := checkOwnShard(data); err != nil {
+		return r, nil, fmt.Errorf("%s: %w", dir, err)
 	}
-	indexes = slices.Compact(slices.Sorted(slices.Values(indexes)))
+	indexes, place := slices.Compact(slices.Sorted(slices.Values(o.Skip))), recoveredPlace(data, o)
 	logs, entries := make([]raft.Log, len(indexes)), make([]entry, len(indexes))
 	for i, index := range indexes {
 		if entries[i], err = skippable(data, index, &logs[i]); err != nil {
 			return r, nil, fmt.Errorf("%w; nothing was changed", err)
+		} else if b := splitIn(&logs[i]); b != nil {
+			place.Shards = slices.DeleteFunc(slices.Clone(place.Shards), func(s kin.Shard) bool { return s.Cluster == b.Cluster })
 		}
 	}
-	if err := data.Secede(); err != nil {
+	if err := data.Secede(place); err != nil {
 		return r, nil, err
 	}
 	for i, e := range entries {
-		// The entry keeps its name, so that a later copy of it is still a duplicate.
-		s := Skipped{Index: indexes[i], Ops: opsOf(data, indexes[i], e)}
-		e.kind, e.payload = entryBatch, nil
+		s := Skipped{Index: indexes[i], Split: e.kind == entryRecord}
+		if s.Split {
+			e.kind = entryTick
+		} else { // The entry keeps its name, so that a later copy of it is still a duplicate.
+			s.Ops, e.kind = opsOf(data, indexes[i], e), entryBatch
+		}
+		e.payload = nil
 		if s.File, err = data.Rewrite(logs[i], e.encode()); err != nil {
 			return r, skipped, err
 		}
 		skipped = append(skipped, s)
 	}
 	return r, skipped, nil
+}
+
+// checkOwnShard refuses a node whose log has yet to part from that of the shard which it followed.
+func checkOwnShard(data *store.Store) error {
+	switch p := data.Stable.Identity().Place; {
+	case p.Heir:
+		return errors.New("this node has yet to become a shard, and holds only a copy of another")
+	case p.Bequest == nil || data.Log.LastTerm() >= p.Bequest.FirstTerm():
+		return nil
+	case data.Log.Has(p.Bequest.Index, p.Bequest.Term):
+		return errors.New("this node stopped in the middle of its split; start it once, and then recover it")
+	}
+	return errors.New("this node's log ends before the split that began its shard, so it lacks writes; recover another node. " +
+		"If there is none, start all nodes of the shard empty")
+}
+
+// maxReplaced bounds how many recoveries a node remembers.
+const maxReplaced = 16
+
+// recoveredPlace returns where a node stands after its recovery.
+func recoveredPlace(data *store.Store, o RecoveryOptions) kin.Place {
+	id := data.Stable.Identity()
+	p, family := id.Place, cmp.Or(id.Place.Family, id.Cluster)
+	if o.Detach {
+		p, family = kin.Place{Detached: true}, store.NewID()
+	}
+	if fsm.Level(data.Level()) >= shardLevel { // or else members of the first release would not know it
+		p.Family = family
+	}
+	if o.Detach {
+		return p
+	}
+	s := kin.Succession{LastTerm: data.Log.LastTerm()}
+	_, s.LastIndex = data.Log.Bounds()
+	if p.Candidate(id.Cluster) { // which has served nothing, and so stands for the same group again
+		s = *p.Succession
+	} else {
+		if p.Succession != nil {
+			s.Replaces = p.Succession.Replaces
+		}
+		for _, m := range data.Members() {
+			if m.Suffrage == raft.Voter {
+				s.Voters = append(s.Voters, string(m.Address))
+			} else {
+				s.Others = append(s.Others, string(m.Address))
+			}
+		}
+	}
+	s.Replaces = append(slices.Clone(s.Replaces[max(len(s.Replaces)+1-maxReplaced, 0):]), id.Cluster)
+	s.Follows, s.Override, s.Won, s.Refusal = p.Own().Generation.Number, o.RiskSplitBrain, false, ""
+	p.Succession, p.Bequest, p.ReplacedBy = &s, nil, ""
+	return p
 }
 
 func skippable(data *store.Store, index uint64, l *raft.Log) (entry, error) {
@@ -80,7 +155,7 @@ func skippable(data *store.Store, index uint64, l *raft.Log) (entry, error) {
 		return entry{}, fmt.Errorf("there is no entry %d in this node's log, which ends at entry %d", index, last)
 	}
 	e, err := decodeEntry(l.Data)
-	if l.Type != raft.LogCommand || err == nil && (e.kind != entryBatch && e.kind != entryAssembled || len(e.payload) == 0) {
+	if l.Type != raft.LogCommand || err == nil && splitIn(l) == nil && (e.kind != entryBatch && e.kind != entryAssembled || len(e.payload) == 0) {
 		err = errors.New("it holds no commands")
 	}
 	if err != nil {
@@ -116,8 +191,12 @@ func (n *Node) PlanRecovery(ctx context.Context) (Recovery, error) {
 	self := n.Status()
 	if !n.running() || self.LastLogIndex == 0 {
 		return Recovery{}, errors.New("this node holds no data to recover, or is still loading it")
-	} else if n.following.Load() {
-		return Recovery{}, errHeir
+	} else if err := checkOwnShard(n.store); err != nil {
+		return Recovery{}, err
+	} else if self.Takeover == TakeoverRefused {
+		return Recovery{self.Cluster, self.LastLogIndex}, nil // it will look for a leader itself
+	} else if self.Takeover == TakeoverPending {
+		return Recovery{}, fmt.Errorf("this node needs no further recovery; it is %s", self.Problem)
 	}
 	reachable, members := 0, n.Members(ctx)
 	for _, m := range members {

@@ -29,10 +29,13 @@ type reign struct {
 // lead runs for as long as the view says that this node leads.
 func (n *Node) lead(v *view) {
 	r := &reign{node: n, term: v.term, quorum: newQuorum(v.ctx, n, v.term)}
-	for r.establish(v.ctx) != nil || r.proclaim() != nil {
+	for r.establish(v.ctx) != nil {
 		if !wait.Sleep(v.ctx, retryDelay) {
 			return
 		}
+	}
+	if !r.qualify(v) {
+		return
 	}
 	v.reign.Store(r)
 	defer n.metrics.clockAhead.Set(0)

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -20,10 +21,11 @@ type remote struct {
 	first   int
 	started sync.Once
 
-	view    atomic.Pointer[view]
-	account atomic.Pointer[account]   // the latest from a leader
-	busy    atomic.Pointer[time.Time] // when that was last held up by a slow entry
-	rumour  atomic.Pointer[[]string]  // where others have seen the shard
+	view     atomic.Pointer[view]
+	account  atomic.Pointer[account]   // the latest from a leader
+	busy     atomic.Pointer[time.Time] // when that was last held up by a slow entry
+	rumour   atomic.Pointer[[]string]  // where others have seen the shard
+	distance atomic.Int64              // how long it took the leader to answer first, in nanoseconds
 
 	origin, sequence uint64 // as for a Node; only the write loop uses the sequence
 	writes, reads    *queue
@@ -63,6 +65,28 @@ func (r *remote) leader() *view { return r.view.Load() }
 
 func (r *remote) setView(leader peer.Target) { replaceView(r.node.ctx, &r.view, leader, 0) }
 
+// forgetUnless drops the leader, or begins the search for one again, unless it is of this generation.
+func (r *remote) forgetUnless(g kin.Generation) {
+	if r.rumour.Store(new([]string)); !r.leader().known() || !g.Includes(r.account.Load().Cluster) {
+		r.setView(peer.Target{})
+	}
+}
+
+// hasShard reports whether an account is that of the leader of the shard's present generation.
+func (r *remote) hasShard(addr string, a *account) bool {
+	s, _ := r.node.place().Shards.Get(r.first)
+	if a.Leads && !s.Generation.Includes(a.Cluster) {
+		r.node.dispute.note(r.node.log, errUsurper(addr, a.Cluster, s))
+		return false
+	}
+	return a.Leads
+}
+
+func errUsurper(addr, cluster string, s kin.Shard) error {
+	return fmt.Errorf("%s answers for the shard at slot %d as cluster %s, but generation %d of that shard is cluster %s at %v",
+		addr, s.First, cluster, s.Generation.Number, s.Generation.Cluster, s.Addrs)
+}
+
 // track keeps a question open with the leader, whose answers are its heartbeats.
 func (r *remote) track() {
 	n := r.node
@@ -72,8 +96,9 @@ func (r *remote) track() {
 			continue
 		}
 		r.account.Store(a)
-		r.setView(peer.Abroad(addr))
-		for err := error(nil); err == nil && a.Leads; a, err = n.inquire(n.ctx, addr, r.first, n.cfg.ElectionTimeout/2) {
+		r.setView(peer.Abroad(addr, a.Cluster))
+		v := r.leader()
+		for err := error(nil); err == nil && r.hasShard(addr, a); a, err = n.inquire(v.ctx, v.leader, r.first, n.cfg.ElectionTimeout/2) {
 			if r.account.Store(a); a.Busy {
 				r.busy.Store(new(time.Now()))
 			}
@@ -90,8 +115,8 @@ func (r *remote) addrs() []string {
 
 // seek asks at every address, again and again for a while, until a leader answers.
 func (r *remote) seek() (addr string, found *account) {
-	n, lost := r.node, r.leader().began
-	ctx, cancel := context.WithTimeout(n.ctx, n.patience(0))
+	n, lost := r.node, r.leader()
+	ctx, cancel := context.WithTimeout(lost.ctx, n.network.HandshakeTimeout()+n.cfg.ElectionTimeout)
 	defer cancel()
 	var (
 		askers sync.WaitGroup
@@ -100,18 +125,22 @@ func (r *remote) seek() (addr string, found *account) {
 	for _, at := range r.addrs() {
 		askers.Go(func() {
 			for ctx.Err() == nil {
-				if a, err := n.inquire(ctx, at, r.first, 0); err == nil && a.Leads {
-					first.Do(func() { addr, found = at, a })
+				began := time.Now()
+				if a, err := n.inquire(ctx, peer.Abroad(at, ""), r.first, 0); err == nil && r.hasShard(at, a) {
+					first.Do(func() {
+						addr, found = at, a
+						r.distance.Store(int64(time.Since(began)))
+					})
 					cancel()
 				}
-				wait.Sleep(ctx, min(retryDelay+time.Since(lost)/20, probeInterval))
+				wait.Sleep(ctx, min(retryDelay+time.Since(lost.began)/20, probeInterval))
 			}
 		})
 	}
 	<-ctx.Done()
 	askers.Wait()
 	if v := n.leader(); found == nil && v.known() { // which the shard may have told where it has gone
-		_, _ = n.inquire(n.ctx, v.leader.Addr, anyShard, 0)
+		_, _ = n.inquire(lost.ctx, peer.Abroad(v.leader.Addr, ""), anyShard, 0)
 	}
 	return addr, found
 }

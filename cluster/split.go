@@ -1,10 +1,13 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -27,7 +30,8 @@ import (
 // From 3 to 4 no replica takes a snapshot, so heirs that were down can still get their keys.
 
 const (
-	// heirLag is how far behind heirs may be at the split. Their slots are out of reach for about that long.
+	// heirLag is how far behind heirs may be at the split, beside the time that the network takes.
+	// Their slots are out of reach for about that long.
 	heirLag = 200 * time.Millisecond
 	// heirAbsence is how many election timeouts a group may be missing, and keep its turn.
 	heirAbsence = 20
@@ -70,19 +74,15 @@ type splitting struct {
 func (n *Node) tendSplits(v *view, r *reign) {
 	s := splitting{reign: r, ctx: v.ctx}
 	for v.ctx.Err() == nil {
-		var err error
+		err := cmp.Or(r.giveUpLostSlots(), r.recordShards())
 		record := n.machine.record.Load()
 		if record.Version != s.version {
 			s.version, s.seen, s.median = record.Version, time.Now(), 0
 		}
-		switch owned, known := n.State().Slots(), n.place().Shards.Slots(n.place().First); {
+		switch {
+		case err != nil:
 		case record.Bequest != nil:
 			err = s.settle(record)
-		case known.End < owned.End: // this shard was recovered from a node that had missed a split
-			err = r.amend(func(record *kin.Record) error {
-				record.Slots.End = min(record.Slots.End, known.End)
-				return nil
-			})
 		case len(record.Heirs) > 0:
 			err = s.prepare(record.Heirs)
 		default:
@@ -92,7 +92,8 @@ func (n *Node) tendSplits(v *view, r *reign) {
 			}
 			continue
 		}
-		if err != nil && v.ctx.Err() == nil {
+		if n.splitWait.Store(nil); err != nil && v.ctx.Err() == nil {
+			n.splitWait.Store(new(err.Error()))
 			n.log.Debug("the split must wait", "reason", err)
 		}
 		wait.Sleep(v.ctx, probeInterval/2)
@@ -104,7 +105,7 @@ func (s *splitting) prepare(heirs []string) error {
 	n := s.node
 	_ = fault.At("split.following")
 	profiles, err := n.probe(heirs)
-	cluster := n.store.Stable.Identity().Cluster
+	cluster := n.cluster()
 	if err != nil || slices.ContainsFunc(profiles, func(p peer.Profile) bool { return !p.Place.Heir || p.Cluster != cluster }) {
 		if time.Since(s.seen) < heirAbsence*n.cfg.ElectionTimeout {
 			return errors.Join(errors.New("not all of the new group are there"), err)
@@ -119,8 +120,9 @@ func (s *splitting) prepare(heirs []string) error {
 		}
 		founders.Servers = append(founders.Servers, raft.Server{Suffrage: raft.Voter, ID: p.ID, Address: raft.ServerAddress(heirs[i])})
 	}
-	if s.seen = time.Now(); !s.caughtUp(founders.Servers) {
-		return errors.New("the new group has yet to catch up")
+	s.seen = time.Now()
+	if err := s.awaitHeirs(founders.Servers); err != nil {
+		return err
 	} else if s.median == 0 {
 		s.median = n.State().Freeze().Median() // which takes a while, so the group is looked at again
 		return nil
@@ -152,24 +154,38 @@ func (s *splitting) enrol(heir peer.Target) error {
 	return n.changeMembers(s.ctx, n.raft.AddNonvoter(heir.ID, raft.ServerAddress(heir.Addr), 0, n.cfg.RequestTimeout))
 }
 
-// caughtUp reports whether all the heirs soon apply what is committed now.
-func (s *splitting) caughtUp(heirs []raft.Server) bool {
-	ctx, cancel := context.WithTimeout(s.ctx, heirLag)
+// awaitHeirs says which of them do not soon apply what is committed now.
+func (s *splitting) awaitHeirs(heirs []raft.Server) error {
+	goal, errs := s.node.raft.CommitIndex(), make([]error, len(heirs))
+	var wg sync.WaitGroup
+	for i, heir := range heirs {
+		wg.Go(func() { errs[i] = s.awaitHeir(heir, goal) })
+	}
+	wg.Wait()
+	return errors.Join(errs...)
+}
+
+func (s *splitting) awaitHeir(heir raft.Server, goal uint64) error {
+	n := s.node
+	ctx, cancel := context.WithTimeout(s.ctx, n.network.HandshakeTimeout()+n.patience(0))
 	defer cancel()
-	goal := s.node.raft.CommitIndex()
-	for _, heir := range heirs {
-		for status, _ := s.node.statusOf(ctx, heir); status.AppliedIndex < goal; status, _ = s.node.statusOf(ctx, heir) {
-			if !wait.Sleep(ctx, retryDelay) {
-				return false
-			}
+	roundTrip := time.Duration(math.MaxInt64)
+	for began := time.Now(); ; wait.Sleep(ctx, retryDelay) {
+		asked := time.Now()
+		status, err := n.statusOf(ctx, heir)
+		if err != nil || status.AppliedIndex >= goal {
+			return err
+		}
+		// An entry may wait for the answer to the one before, and the news of its commit for its own.
+		if roundTrip = min(roundTrip, time.Since(asked)); asked.Sub(began) > heirLag+3*roundTrip {
+			return fmt.Errorf("%s has yet to catch up, and is at entry %d of %d", heir.Address, status.AppliedIndex, goal)
 		}
 	}
-	return true
 }
 
 // settle takes step 4 if it can.
 func (s *splitting) settle(record *kin.Record) error {
-	if heir := s.node.remote(record.Bequest.Slots.First); heir != nil && heir.leader().known() {
+	if heir := s.node.remote(record.Bequest.Slots.First); heir != nil && heir.leader().known() { // which has committed an entry
 		_ = fault.At("split.settled")
 		return s.dismiss(record.Heirs)
 	}
@@ -182,23 +198,26 @@ func (s *splitting) settle(record *kin.Record) error {
 
 // dismiss ends a group's turn. The heirs go first, so that none is sent a snapshot from after the split.
 func (s *splitting) dismiss(heirs []string) error {
-	n := s.node
-	n.changingMembers.Lock()
-	defer n.changingMembers.Unlock()
-	for _, m := range n.engine.Members() {
-		if m.Suffrage == raft.Voter || !slices.Contains(heirs, string(m.Address)) {
-			continue
-		} else if err := n.changeMembers(s.ctx, n.raft.RemoveServer(m.ID, 0, n.cfg.RequestTimeout)); err != nil {
-			return err
-		}
-	}
 	return s.amend(func(record *kin.Record) error {
 		if record.Version != s.version+1 {
 			return errors.New("the shard has changed meanwhile")
 		}
 		record.Heirs, record.Bequest = nil, nil
-		return nil
+		return s.node.removeHeirs(s.ctx, heirs)
 	})
+}
+
+func (n *Node) removeHeirs(ctx context.Context, heirs []string) error {
+	n.changingMembers.Lock()
+	defer n.changingMembers.Unlock()
+	for _, m := range n.engine.Members() {
+		if m.Suffrage == raft.Voter || !slices.Contains(heirs, string(m.Address)) {
+			continue
+		} else if err := n.changeMembers(ctx, n.raft.RemoveServer(m.ID, 0, n.cfg.RequestTimeout)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // isHeir reports whether an address is one of the group whose turn it is.

@@ -51,17 +51,22 @@ type Status struct {
 	DataBytes int       `json:"dataBytes"`
 	CrossSlot uint64    `json:"crossSlot"`      // commands through this node that several shards refuse, or would
 	Heir      bool      `json:"heir,omitempty"` // it only follows, until it becomes a shard
+	// Generation counts the groups that have had its shard. It is zero with one shard, and may be before level 3.
+	Generation uint64 `json:"generation,omitempty"`
+	// Takeover is set while its group, after a recovery, has not been given its shard.
+	Takeover Takeover `json:"takeover,omitempty"`
 
 	Name       string `json:"name,omitempty"`
 	ClientAddr string `json:"clientAddr,omitempty"`
 	Problem    string `json:"problem,omitempty"` // why it is not ready
+	Dispute    string `json:"dispute,omitempty"` // why it is in doubt which group has some shard
 	Intent     Intent `json:"intent,omitempty"`
 }
 
 // Ready reports whether clients should be sent here: the node is a member, has
 // caught up, knows a leader and is not about to stop.
 func (n *Node) Ready() bool {
-	return n.caughtUp.Load() && n.leader().known() && n.settled() && !n.draining.Load() && !n.engine.DiskStalled()
+	return n.caughtUp.Load() && n.leader().known() && n.settled() && !n.candidate() && !n.draining.Load() && !n.engine.DiskStalled()
 }
 
 // AppliedIndex returns the last log entry that this node's replica reflects.
@@ -69,7 +74,7 @@ func (n *Node) AppliedIndex() uint64 { return n.machine.applied.Load() }
 
 // Status describes this node, without asking any other.
 func (n *Node) Status() Status {
-	v, snapshot, cluster := n.leader(), n.store.Snapshots.Latest(), n.store.Stable.Identity().Cluster
+	v, snapshot, cluster := n.leader(), n.store.Snapshots.Latest(), n.cluster()
 	s := Status{
 		ID: string(n.id), Addr: n.cfg.Advertise, Cluster: cluster, Version: n.cfg.Version,
 		Role: "follower", Loading: cluster != "" && !n.running(), Ready: n.Ready(),
@@ -79,7 +84,8 @@ func (n *Node) Status() Status {
 		SnapshotIndex: snapshot.Index, SnapshotBytes: snapshot.Size,
 		Level: n.Level(), MaxLevel: fsm.MaxLevel, HoldsLevel: n.cfg.HoldLevel, Intent: n.currentIntent(),
 		Shards: len(n.Map().Shards), Slots: n.State().Slots(), Keys: n.State().Keys(), DataBytes: n.State().Bytes(),
-		CrossSlot: n.State().CrossSlot(), Heir: n.following.Load(),
+		CrossSlot: n.State().CrossSlot(), Heir: n.following.Load(), Dispute: n.disputed(),
+		Generation: n.place().Own().Generation.Number, Takeover: n.takeover(),
 	}
 	s.FirstLogIndex, s.LastLogIndex = n.store.Log.Bounds()
 	s.LastLogTerm = n.store.Log.LastTerm()

@@ -25,6 +25,8 @@ type view struct {
 	end    context.CancelFunc
 	reign  atomic.Pointer[reign] // set once this node, as leader, can serve
 
+	objection atomic.Pointer[error] // why it cannot, though it leads
+
 	handingOver atomic.Bool // this node leads, but takes no writes
 }
 
@@ -47,7 +49,7 @@ func (v *view) pause(d time.Duration) { wait.Sleep(v.ctx, d) }
 
 // reign returns this node's reign, if it leads and can serve.
 func (n *Node) reign() (*reign, error) {
-	if r := n.leader().reign.Load(); r != nil {
+	if r := n.leader().reign.Load(); r != nil && !n.candidate() {
 		return r, nil
 	}
 	return nil, errNotLeader
@@ -66,6 +68,15 @@ func replaceView(ctx context.Context, current *atomic.Pointer[view], leader peer
 	return v
 }
 
+// renewView ends all that rests on the view. A leader must then qualify again.
+func (n *Node) renewView() {
+	n.leader().reign.Store(nil)
+	select {
+	case n.renewed <- struct{}{}:
+	default:
+	}
+}
+
 // followLeader keeps the view in step with raft.
 func (n *Node) followLeader() {
 	// Events only say when to look, so dropping some while one waits is harmless.
@@ -74,15 +85,18 @@ func (n *Node) followLeader() {
 		_, ok := o.Data.(raft.LeaderObservation)
 		return ok
 	}))
-	for {
+	for renew := false; ; {
 		addr, id := n.raft.LeaderWithID()
 		leader, term := target(id, addr), n.raft.CurrentTerm()
-		if old := n.leader(); leader != old.leader || id != "" && term != old.term {
+		if old := n.leader(); renew || leader != old.leader || id != "" && term != old.term {
 			n.machine.leading.Store(id == n.id)
 			n.announce(n.setView(leader, term))
 		}
 		select {
 		case <-events:
+			renew = false
+		case <-n.renewed:
+			renew = true
 		case <-n.ctx.Done():
 			return
 		}

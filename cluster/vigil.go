@@ -43,6 +43,12 @@ func (w *vigil) hear() {
 	w.refused.Store(false)
 }
 
+// heardWithin reports whether another node has led so lately.
+func (w *vigil) heardWithin(d time.Duration) bool {
+	heard := time.Duration(w.heard.Load())
+	return heard != 0 && time.Since(w.began)-heard < d
+}
+
 // hearing notes a request from the leader, until it is served.
 func (w *vigil) hearing() (served func()) {
 	w.serving.Add(1)
@@ -116,15 +122,21 @@ func (n *Node) serveClaim(context.Context, *struct{}) (claim, error) {
 	return claim{n.id, n.raft.CurrentTerm(), misses, n.store.Log.LastTerm(), n.raft.LastIndex()}, nil
 }
 
-// claims asks all voters but one. Those that do not answer soon leave an empty claim.
+// claims asks all voters but one. Once most have answered, those that do not soon follow
+// leave an empty claim.
 func (n *Node) claims(ctx context.Context, except raft.ServerID) []claim {
-	ctx, cancel := context.WithTimeout(ctx, n.cfg.ElectionTimeout/5)
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	var answered atomic.Int32
+	majority := int32(len(n.engine.Voters())/2 + 1)
 	return askEveryMember(n, func(s raft.Server) (c claim) {
 		if s.ID == n.id && s.Suffrage == raft.Voter {
 			c, _ = n.serveClaim(ctx, nil)
 		} else if s.ID != except && s.Suffrage == raft.Voter {
 			_ = peer.CallJSON(ctx, n.network, peer.TargetOf(s), peer.Claim, new(struct{}), &c)
+		}
+		if c.ID != "" && answered.Add(1) == majority {
+			time.AfterFunc(n.cfg.ElectionTimeout/5, cancel)
 		}
 		return c
 	})

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"encoding/json"
@@ -23,16 +24,16 @@ import (
 // anyShard stands for the first slot in a visit that any node may answer.
 const anyShard = slot.Count
 
-func (n *Node) visit(ctx context.Context, addr string, first int, method peer.Method, body []byte) ([]byte, error) {
-	return n.network.Call(ctx, peer.Abroad(addr), method, wire.Append(addressTo(first), body))
+func (n *Node) visit(ctx context.Context, to peer.Target, first int, method peer.Method, body []byte) ([]byte, error) {
+	return n.network.Call(ctx, to, method, wire.Append(addressTo(first), body))
 }
 
 func addressTo(first int) []byte { return binary.BigEndian.AppendUint16(nil, uint16(first)) }
 
-func visitJSON[Response, Request any](ctx context.Context, n *Node, addr string, first int, method peer.Method, req Request) (*Response, error) {
+func visitJSON[Response, Request any](ctx context.Context, n *Node, to peer.Target, first int, method peer.Method, req Request) (*Response, error) {
 	body, err := json.Marshal(req)
 	if err == nil {
-		body, err = n.visit(ctx, addr, first, method, body)
+		body, err = n.visit(ctx, to, first, method, body)
 	}
 	if err != nil {
 		return nil, err
@@ -69,6 +70,10 @@ func (n *Node) handleVisit(ctx context.Context, _ raft.ServerID, method peer.Met
 		return n.handleNews(ctx, body)
 	case peer.Follow:
 		return peer.ServeJSON(ctx, body, n.serveFollow)
+	case peer.Succeed:
+		return peer.ServeJSON(ctx, body, n.serveSuccession)
+	case peer.Resplit:
+		return peer.ServeJSON(ctx, body, n.serveResplit)
 	case peer.Overview:
 		return json.Marshal(n.shardOverview(ctx))
 	case peer.Verify:
@@ -95,7 +100,7 @@ func (n *Node) handleDownload(ctx context.Context, body []byte, w io.Writer) err
 // An inquiry asks for an account, and tells what the asker knows.
 type inquiry struct {
 	Shards kin.Shards `json:"shards"`
-	Leads  int        `json:"leads"` // the asker's shard, or hearsay
+	Leads  int        `json:"leads"` // the asker's shard, or kin.Hearsay
 	// Hold is how long a leader may wait for a shard that the asker does not know.
 	Hold time.Duration `json:"hold"`
 }
@@ -115,35 +120,58 @@ type account struct {
 	Sweeping bool         `json:"sweeping"` // so Bytes is too high
 	Heirs    []string     `json:"heirs,omitempty"`
 	Bequest  *kin.Bequest `json:"bequest,omitempty"`
+
+	SplitWait string `json:"splitWait,omitempty"` // why the heirs have not got their slots yet
+	Objection string `json:"objection,omitempty"` // why it does not serve, though it was elected
+}
+
+// speaker returns the first slot of the shard that the node leads, or kin.Hearsay.
+func (a *account) speaker() int {
+	if !a.Leads {
+		return kin.Hearsay
+	}
+	return a.First
 }
 
 func (n *Node) account() account {
 	record, state := n.machine.record.Load(), n.State()
-	return account{
-		Cluster: n.store.Stable.Identity().Cluster, First: n.place().First, Shards: n.knownShards(), Leads: n.leads() != hearsay,
+	a := account{
+		Cluster: n.cluster(), First: n.place().First, Leads: n.leads() != kin.Hearsay, Shards: n.knownShards(),
 		Level: n.Level(), Index: n.AppliedIndex(), Busy: time.Since(n.lastExcuse()) < n.cfg.ElectionTimeout,
 		Slots: state.Slots(), Bytes: state.Bytes(), Sweeping: state.Sweeping(), Heirs: record.Heirs, Bequest: record.Bequest,
 	}
+	if reason := n.splitWait.Load(); reason != nil {
+		a.SplitWait = *reason
+	}
+	if err := n.leader().objection.Load(); err != nil {
+		a.Objection = (*err).Error()
+	}
+	return a
 }
 
-// leads returns the first slot of the shard for which this node can serve as leader, or hearsay.
+// leads returns the first slot of the shard for which this node can serve as leader, or kin.Hearsay.
 func (n *Node) leads() int {
 	if _, err := n.reign(); err != nil {
-		return hearsay
+		return kin.Hearsay
 	}
 	return n.place().First
 }
 
-func (n *Node) inquire(ctx context.Context, addr string, first int, hold time.Duration) (*account, error) {
-	ctx, cancel := context.WithTimeout(ctx, hold+n.cfg.ElectionTimeout*3/2)
-	defer cancel()
-	a, err := visitJSON[account](ctx, n, addr, first, peer.Inquire, inquiry{n.knownShards(), n.leads(), hold})
-	if err == nil && a.Leads {
-		n.learn(a.Shards, a.First)
-	} else if err == nil {
-		n.learn(a.Shards, hearsay)
+func (n *Node) inquire(ctx context.Context, to peer.Target, first int, hold time.Duration) (*account, error) {
+	return n.inquireWith(ctx, to, first, inquiry{n.knownShards(), n.leads(), hold})
+}
+
+func (n *Node) inquireWith(ctx context.Context, to peer.Target, first int, q inquiry) (*account, error) {
+	body, err := json.Marshal(q)
+	if err == nil {
+		body, err = n.network.CallWithin(ctx, to, q.Hold+n.cfg.ElectionTimeout*3/2, peer.Inquire, wire.Append(addressTo(first), body))
 	}
-	return a, err
+	a := new(account)
+	if err = cmp.Or(err, json.Unmarshal(body, a)); err != nil {
+		return nil, err
+	}
+	n.learn(a.Shards, a.speaker())
+	return a, nil
 }
 
 func (n *Node) serveInquiry(_ context.Context, q *inquiry) (account, error) {

@@ -9,6 +9,9 @@ import (
 
 func recoverNode(c *session, args [][]byte) error {
 	now := len(args) == 2
+	if now && command.Is(args[1], "risksplitbrain") {
+		return replyJSON(c, c.server.node.Status(), c.server.node.RiskSplitBrain())
+	}
 	if len(args) > 2 || now && !command.Is(args[1], "now") {
 		return command.ErrSyntax
 	}

@@ -92,6 +92,7 @@ func configuration(id raft.ServerID, timeout time.Duration) *raft.Config {
 	conf.LocalID = id
 	conf.NoLegacyTelemetry = true
 	conf.ShutdownOnRemove = false
+	conf.MaxAppendEntries = maxAppendEntries
 	conf.LeaderLeaseTimeout = timeout                                  // only for stepping down; reads do not rely on it
 	conf.HeartbeatTimeout, conf.ElectionTimeout = timeout+1, timeout+1 // see hurry
 	conf.CommitTimeout = 4 * timeout                                   // heartbeats carry the commit index instead

@@ -17,7 +17,9 @@ import (
 const (
 	// MaxAppendBytes bounds the entries in one request, unless the first alone is larger.
 	MaxAppendBytes = 1 << 20
-	redialDelay    = 100 * time.Millisecond
+	// maxAppendEntries is how many raft itself puts in one.
+	maxAppendEntries = 64
+	redialDelay      = 100 * time.Millisecond
 )
 
 var errDiskStalled = errors.New("this node's disk is not answering")
@@ -68,7 +70,8 @@ func (t transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req 
 	if t.noteLeader(req.Term, req.ID); heartbeat {
 		req.LeaderCommitIndex = t.followers.paceHeartbeat(id, req.Term)
 	} else {
-		if t.followers.paceAppend(id) {
+		// Raft's few entries for each round trip would never let a distant follower catch up.
+		if t.followers.paceAppend(id) || len(req.Entries) >= maxAppendEntries {
 			t.topUp(req)
 		}
 		limitAppend(req)
@@ -112,7 +115,7 @@ func (e *Engine) followersWillWait(entries []*raft.Log) bool {
 		!slices.ContainsFunc(entries, func(l *raft.Log) bool { return l.Type != raft.LogCommand })
 }
 
-// topUp adds to a request what has been appended since raft made it.
+// topUp adds to a request what raft has left out, or has been appended since.
 func (t transport) topUp(req *raft.AppendEntriesRequest) {
 	last := t.raft.LastIndex()
 	for size, index := 0, req.PrevLogEntry+uint64(len(req.Entries))+1; size < MaxAppendBytes && index <= last; index++ {

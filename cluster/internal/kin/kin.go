@@ -1,7 +1,8 @@
 // Package kin has the records by which shards know each other.
 //
 // A shard is named by its first slot. A split gives away only the upper part of its slots,
-// so that never changes, and what is known of shards only grows.
+// so that never changes. What is known of shards only grows: by more shards, and by later
+// generations of each.
 package kin
 
 import (
@@ -23,6 +24,8 @@ type Shard struct {
 	Parent  int      `json:"parent"`  // the shard that it came from
 	Since   uint64   `json:"since"`   // the last entry that their logs share
 	Cluster string   `json:"cluster"` // its ID at that time
+
+	Generation Generation `json:"generation,omitzero"` // the group that has it now
 }
 
 // Shards are in the order of their slots.
@@ -72,7 +75,7 @@ type Record struct {
 	Version uint64     `json:"version"` // counts its changes
 	Family  string     `json:"family"`  // names all the shards together, whatever becomes of their IDs
 	Slots   slot.Range `json:"slots"`
-	Shards  Shards     `json:"shards,omitempty"` // as of its latest split
+	Shards  Shards     `json:"shards,omitempty"` // from level 3 as they are known, and before that as of its latest split
 	// Heirs are the addresses of the group whose turn it is to follow, and take slots.
 	Heirs []string `json:"heirs,omitempty"`
 	// Bequest is set from their split until they have a leader.
@@ -98,6 +101,12 @@ func (b *Bequest) Names(id raft.ServerID) bool {
 	return b != nil && slices.ContainsFunc(b.Founders.Servers, func(s raft.Server) bool { return s.ID == id })
 }
 
+// Gives reports whether this is the split of the shard that begins at a slot.
+func (b *Bequest) Gives(first int) bool { return b != nil && b.Slots.First == first }
+
+// GenerationLevel is the first whose records hold generations.
+const GenerationLevel = 3
+
 // Decided returns the record as it stands once the entry that holds it is applied.
 func (r Record) Decided(index, term uint64) Record {
 	if r.Bequest == nil || r.Bequest.Index != 0 {
@@ -105,7 +114,11 @@ func (r Record) Decided(index, term uint64) Record {
 	}
 	r.Bequest = new(*r.Bequest)
 	r.Bequest.Index, r.Bequest.Term = index, term
-	r.Shards = r.Shards.With(Shard{First: r.Bequest.Slots.First, Addrs: r.Heirs, Parent: r.Slots.First, Since: index, Cluster: r.Bequest.Cluster})
+	born := Shard{First: r.Bequest.Slots.First, Addrs: r.Heirs, Parent: r.Slots.First, Since: index, Cluster: r.Bequest.Cluster}
+	if r.Bequest.Level >= GenerationLevel {
+		born.Generation = Generation{1, born.Cluster}
+	}
+	r.Shards = r.Shards.With(born)
 	return r
 }
 
@@ -114,7 +127,8 @@ func (r Record) Inherited() Record {
 	return Record{Version: r.Version + 1, Family: r.Family, Slots: r.Bequest.Slots, Shards: r.Shards}
 }
 
-// A Place is where one node stands. It is zero in a cluster that has never met another shard.
+// A Place is where one node stands. It is zero in a cluster that has never met another shard,
+// or been recovered.
 type Place struct {
 	Family string `json:"family,omitempty"`
 	First  int    `json:"first,omitempty"`
@@ -123,4 +137,10 @@ type Place struct {
 	Heir    bool     `json:"heir,omitempty"`    // it only follows that shard, until a split
 	Bequest *Bequest `json:"bequest,omitempty"` // by which its own shard began
 	Charter *Record  `json:"charter,omitempty"` // or with which that was founded anew
+	// Fence is the entry at which an heir's log must stop, if its split was decided for a group that is lost.
+	Fence uint64 `json:"fence,omitempty"`
+
+	Succession *Succession `json:"succession,omitempty"` // nil unless its group replaces another
+	ReplacedBy string      `json:"replacedBy,omitempty"` // the cluster that has replaced its group
+	Detached   bool        `json:"detached,omitempty"`   // its log begins as that of another family
 }

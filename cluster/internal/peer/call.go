@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"syscall"
+	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -40,6 +41,7 @@ type Link struct {
 	to      Target
 	conn    net.Conn
 	reader  *bufio.Reader
+	dialled time.Duration // how long that took, which is two round trips at the least
 }
 
 // Link returns a connection to the target, which the caller must use for a Call.
@@ -51,14 +53,15 @@ func (n *Network) Link(ctx context.Context, to Target) (*Link, error) {
 		_ = l.conn.Close()
 	}
 	ch := channelCalls
-	if to.ID == anyone {
+	if _, ok := to.abroad(); ok {
 		ch = channelVisits
 	}
+	began := time.Now()
 	conn, _, err := n.dial(ctx, to, ch)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrRefused, err)
 	}
-	return &Link{network: n, to: to, conn: conn, reader: bufio.NewReader(conn)}, nil
+	return &Link{network: n, to: to, conn: conn, reader: bufio.NewReader(conn), dialled: time.Since(began)}, nil
 }
 
 // Call makes one call to the target.
@@ -67,6 +70,18 @@ func (n *Network) Call(ctx context.Context, to Target, method Method, body []byt
 	if err != nil {
 		return nil, err
 	}
+	return l.Call(ctx, method, body)
+}
+
+// CallWithin is like Call for a target at any distance. The target has so long to answer,
+// beside the time that the network takes.
+func (n *Network) CallWithin(ctx context.Context, to Target, within time.Duration, method Method, body []byte) ([]byte, error) {
+	l, err := n.Link(ctx, to)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, within+l.dialled)
+	defer cancel()
 	return l.Call(ctx, method, body)
 }
 

@@ -13,7 +13,7 @@ type Caller struct {
 	Cluster string
 	Addr    string // empty if its release does not say
 	Expects bool   // it takes this address for that of a member
-	Shard   bool   // it takes this address for that of another shard
+	Family  string // set if it takes this address for that of another shard
 	At      time.Time
 }
 
@@ -23,7 +23,7 @@ type callers struct {
 }
 
 func (c *callers) note(h hello) {
-	caller := Caller{h.Cluster, h.Addr, h.To != "", h.Family != "", time.Now()}
+	caller := Caller{h.Cluster, h.Addr, h.To != "", h.Family, time.Now()}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.latest = slices.DeleteFunc(c.latest, func(old Caller) bool {

@@ -14,7 +14,7 @@ import (
 const (
 	// MaxFrameBytes is the largest message between peers.
 	MaxFrameBytes = 1 << 30
-	maxJSONBytes  = 64 << 10
+	maxJSONBytes  = 256 << 10
 	readStepBytes = 1 << 20
 )
 

@@ -37,6 +37,8 @@ const (
 	Follow   Method = 20 // the addresses of a new group → account
 	Overview Method = 21
 	Verify   Method = 22
+	Succeed  Method = 23 // generation.Claim → generation.Verdict
+	Resplit  Method = 24 // the nodes of an empty group → account
 )
 
 // Patience is how long a call of this size may take before its connection is
@@ -45,6 +47,9 @@ func (n *Network) Patience(size int) time.Duration {
 	const slowestBytesPerSecond = 256 << 10
 	return n.CallTimeout + time.Duration(size)*(time.Second/slowestBytesPerSecond)
 }
+
+// HandshakeTimeout is how long it may take to connect, which is up to four round trips.
+func (n *Network) HandshakeTimeout() time.Duration { return max(minHandshakeTimeout, n.CallTimeout) }
 
 // CallJSON makes a call whose request and response are JSON.
 func CallJSON[Request, Response any](ctx context.Context, n *Network, to Target, method Method, req *Request, resp *Response) error {

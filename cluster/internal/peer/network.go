@@ -4,7 +4,7 @@
 // the protocol version, the cluster, the node that is meant and a channel:
 // calls, a stream, or a probe. So an address that has passed to
 // another node, or to the same node with a wiped disk, reaches nobody.
-// Between shards it names only their family, and each call the shard.
+// Between shards it names their family, and the cluster of the generation that is meant.
 // With TLS, all of that happens inside it.
 package peer
 
@@ -16,6 +16,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"strings"
 	"sync"
 	"time"
 
@@ -28,8 +29,8 @@ import (
 const protocol = "ZRAFT\x01"
 
 const (
-	handshakeTimeout = 2 * time.Second
-	maxConnections   = 1024
+	minHandshakeTimeout = 2 * time.Second
+	maxConnections      = 1024
 )
 
 type channel string
@@ -52,8 +53,13 @@ type Target struct {
 
 const anyone raft.ServerID = "*"
 
-// Abroad returns whichever node of this family is at an address. Its VisitHandler gets the calls.
-func Abroad(addr string) Target { return Target{anyone, addr} }
+// Abroad returns whichever node of this family is at an address, if it is of the given cluster.
+// Any will do if that is empty. Its VisitHandler gets the calls.
+func Abroad(addr, cluster string) Target { return Target{anyone + raft.ServerID(cluster), addr} }
+
+func (t Target) abroad() (cluster string, ok bool) {
+	return strings.CutPrefix(string(t.ID), string(anyone))
+}
 
 // TargetOf returns where a member is.
 func TargetOf(s raft.Server) Target { return Target{s.ID, string(s.Address)} }
@@ -71,7 +77,12 @@ type Profile struct {
 	Doubt string    `json:"doubt,omitempty"` // why it would not found one yet
 	Place kin.Place `json:"place,omitzero"`
 	Heirs []string  `json:"heirs,omitempty"` // of its shard
+	// MaxLevel is that of its release. Those before level 3 leave it out.
+	MaxLevel uint8 `json:"maxLevel,omitempty"`
 }
+
+// Family names all shards of the node's cluster.
+func (p Profile) Family() string { return cmp.Or(p.Place.Family, p.Cluster) }
 
 type hello struct {
 	Channel channel       `json:"channel"`
@@ -80,6 +91,8 @@ type hello struct {
 	Addr    string        `json:"addr,omitempty"` // of the caller
 	To      raft.ServerID `json:"to"`
 	Family  string        `json:"family,omitempty"`
+	// ToCluster is the generation that a call to another shard is meant for.
+	ToCluster string `json:"toCluster,omitempty"`
 }
 
 type welcome struct {
@@ -256,7 +269,7 @@ func (n *Network) serve(conn net.Conn) {
 
 // greet is the listening half of the handshake.
 func (n *Network) greet(conn net.Conn) (hello, error) {
-	_ = conn.SetDeadline(time.Now().Add(handshakeTimeout))
+	_ = conn.SetDeadline(time.Now().Add(n.HandshakeTimeout()))
 	h, err := readJSON[hello](conn)
 	var answer welcome
 	if err == nil && h.Channel == channelProbe {
@@ -280,15 +293,18 @@ func (n *Network) admit(h hello) error {
 	default:
 		return errors.New("the node is still starting")
 	}
-	if h.Channel == channelVisits || h.Channel == channelDownload {
-		if family := n.Family(); h.Family != family {
-			return fmt.Errorf("the node is of the shards %s, not %q", family, h.Family)
-		}
-		return nil
+	visits, family := h.Channel == channelVisits || h.Channel == channelDownload, ""
+	if visits {
+		family = n.Family()
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	switch {
+	case visits && h.Family != family:
+		return fmt.Errorf("the node is of the shards %s, not %q", family, h.Family)
+	case visits && h.ToCluster != "" && h.ToCluster != n.cluster:
+		return fmt.Errorf("the node belongs to cluster %s, not %q", n.cluster, h.ToCluster)
+	case visits:
 	case h.Cluster != n.cluster:
 		return fmt.Errorf("the node belongs to cluster %s, not %q", n.cluster, h.Cluster)
 	case h.To != n.Self.ID:
@@ -305,8 +321,8 @@ func (n *Network) dial(ctx context.Context, to Target, ch channel) (net.Conn, we
 	n.mu.Lock()
 	h := hello{Channel: ch, Cluster: n.cluster, From: n.Self.ID, Addr: n.Self.Addr, To: to.ID}
 	n.mu.Unlock()
-	if to.ID == anyone {
-		h.To, h.Family = "", n.Family()
+	if cluster, ok := to.abroad(); ok {
+		h.To, h.Family, h.ToCluster = "", n.Family(), cluster
 	}
 	conn, answer, err := n.connect(ctx, addr, h)
 	if err != nil && addr != to.Addr {
@@ -318,7 +334,7 @@ func (n *Network) dial(ctx context.Context, to Target, ch channel) (net.Conn, we
 }
 
 func (n *Network) connect(ctx context.Context, addr string, h hello) (net.Conn, welcome, error) {
-	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+	ctx, cancel := context.WithTimeout(ctx, n.HandshakeTimeout())
 	defer cancel()
 	raw, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
 	if err != nil {

@@ -173,9 +173,9 @@ func (s *Store) fence(level uint8) error {
 // Secede makes this node the only member of a new cluster that has its log. The
 // cluster's ID changes first, so that even after a crash the old cluster never
 // sees the entry that says so. The node records its address once it leads.
-func (s *Store) Secede() error {
+func (s *Store) Secede(place kin.Place) error {
 	id, term := s.Stable.Identity(), s.Stable.current().Term+1
-	id.Cluster, id.Founders, id.Place.Bequest = NewID(), raft.Configuration{}, nil
+	id.Cluster, id.Founders, id.Place = NewID(), raft.Configuration{}, place
 	if err := s.Stable.update(func(r *stableRecord) { r.Identity, r.Term = id, term }); err != nil {
 		return err
 	}
@@ -185,6 +185,17 @@ func (s *Store) Secede() error {
 	alone := raft.Configuration{Servers: []raft.Server{{Suffrage: raft.Voter, ID: id.Node, Address: "recovered:0"}}}
 	_, last := s.Log.Bounds()
 	return s.Log.StoreLog(&raft.Log{Index: last + 1, Term: term, Type: raft.LogConfiguration, Data: raft.EncodeConfiguration(alone)})
+}
+
+// Members returns the latest configuration in the log or the snapshot.
+func (s *Store) Members() []raft.Server {
+	first, last := s.Log.Bounds()
+	for e := new(raft.Log); last >= first && s.Log.GetLog(last, e) == nil; last-- {
+		if e.Type == raft.LogConfiguration {
+			return raft.DecodeConfiguration(e.Data).Servers
+		}
+	}
+	return s.Snapshots.Latest().Configuration.Servers
 }
 
 // Contradicted stops a node whose leader lacks an entry that was committed, and keeps

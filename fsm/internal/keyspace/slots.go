@@ -35,8 +35,12 @@ func (s *Space) Slots() slot.Range {
 // Sharded reports whether other slots belong elsewhere.
 func (s *Space) Sharded() bool { return s.owned.slots.Valid() }
 
-// Own has the space keep only the keys of these slots.
-func (s *Space) Own(slots slot.Range) { s.owned = share{slots: slots, unswept: len(s.dbs)} }
+// Own has the space keep only the keys of these slots. With all, it is no longer sharded.
+func (s *Space) Own(slots slot.Range) {
+	if s.owned = (share{}); slots != slot.All {
+		s.owned = share{slots: slots, unswept: len(s.dbs)}
+	}
+}
 
 // Sweeping reports whether there may be strays.
 func (s *Space) Sweeping() bool { return s.owned.unswept > 0 }

@@ -25,7 +25,8 @@ func printTable(rows [][]string) error {
 	return w.Flush()
 }
 
-// Status prints the members of every shard. It fails if any has no leader.
+// Status prints the members of every shard. It fails if any has no leader, or if it is in doubt
+// which group has some slots.
 func (c *Client) Status(ctx context.Context, asJSON bool) error {
 	o, err := query[cluster.Overview](ctx, c, "STATUS")
 	if err != nil {
@@ -39,6 +40,8 @@ func (c *Client) Status(ctx context.Context, asJSON bool) error {
 		err = printOverview(o)
 	}
 	switch down := slices.IndexFunc(o.Shards, func(s cluster.Overview) bool { return s.Leader == "" }); {
+	case o.Dispute != "":
+		return errors.New("it is in doubt which group has some slots: " + o.Dispute)
 	case o.Problem != "" && (len(o.Members) == 0 || o.Leader == ""):
 		return errors.New("this node is not ready: " + o.Problem)
 	case len(o.Members) == 0:
@@ -63,7 +66,7 @@ func printOverview(o cluster.Overview) (err error) {
 		if s.Node == "" {
 			say("Slots %s: %s\n", s.Slots, s.Problem)
 		} else {
-			say("Slots %s: %s, %s, cluster %s, term %d\n", s.Slots, counted(s.Keys, "key"), humanize.IBytes(uint64(s.DataBytes)), s.Cluster, s.Term)
+			say("Slots %s: %s, %s, cluster %s, term %d%s\n", s.Slots, counted(s.Keys, "key"), humanize.IBytes(uint64(s.DataBytes)), s.Cluster, s.Term, describeGeneration(s))
 		}
 		err = cmp.Or(err, printMembers(s.Members))
 	}
@@ -82,6 +85,16 @@ func printOverview(o cluster.Overview) (err error) {
 		say("\nSince the nodes started, %s %s.", counted(crossing, "command"), verdict)
 	}
 	return err
+}
+
+// describeGeneration names that of a shard which has been recovered or founded anew.
+func describeGeneration(shard cluster.Overview) string {
+	for _, m := range shard.Members {
+		if m.ID == shard.Node && m.Status != nil && m.Status.Generation > 1 {
+			return fmt.Sprint(", generation ", m.Status.Generation)
+		}
+	}
+	return ""
 }
 
 func printMembers(members []cluster.Member) error {

@@ -1,0 +1,117 @@
+// Package generation decides which Raft group has a shard, after a recovery.
+//
+// Its promise is that a group which was recovered or founded anew never serves beside the
+// one that it replaces, or beside a rival, as long as the other shards can reach them. Such
+// a group is a Candidate. It serves nothing until every other shard has agreed to its Claim
+// and has put that in its log.
+//
+//   - A shard agrees only while the present generation has neither a leader nor the voters
+//     to elect one.
+//   - A candidate that has seen the present generation lead is refused for good. Otherwise a
+//     forgotten copy would wait for the next restart of the real shard, and then replace it.
+//   - All candidates ask the shards in one order, so the first shard chooses between rivals.
+//   - A candidate replaces only the generation that it comes from, or one that its operator
+//     had been told of. So a rival that starts late cannot replace the winner.
+//
+// The package keeps no state. Each attempt starts from the stored kin.Place, so any leader of
+// the candidate can make the next.
+package generation
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/zraft/zraft/cluster/internal/peer"
+)
+
+// A Probe asks all the addresses at once. Those that do not answer leave an empty profile.
+type Probe func(ctx context.Context, addrs []string) []peer.Profile
+
+// A Refusal is an error that no later attempt can overcome.
+type Refusal string
+
+func (r Refusal) Error() string { return string(r) }
+
+// A Group names the nodes to look for.
+type Group struct {
+	Family string
+	First  int      // its first slot
+	Voters []string // where it was last seen
+	Others []string // where else to ask
+	Except string   // a cluster that does not count, as it is the one that asks
+}
+
+// A Census is what was found at the addresses of a Group.
+type Census struct {
+	Leader     *peer.Profile
+	Members    []peer.Profile // of any generation that may serve
+	Candidates []peer.Profile // that have not been refused
+	Followers  []peer.Profile // that only follow another shard, until a split
+	Family     []peer.Profile // all that are of any shard
+
+	voters, present, vacant int
+}
+
+// Survey takes a census. It also asks any leader that a member names.
+func Survey(ctx context.Context, probe Probe, g Group) Census {
+	addrs := slices.Compact(slices.Sorted(slices.Values(slices.Concat(g.Voters, g.Others))))
+	c := Census{voters: len(g.Voters)}
+	for i, p := range probe(ctx, addrs) {
+		c.count(g, p, slices.Contains(g.Voters, addrs[i]))
+	}
+	var named []string
+	for _, p := range c.Members {
+		if addr := p.Leader.Addr; addr != "" && !slices.Contains(addrs, addr) && !slices.Contains(named, addr) {
+			named = append(named, addr)
+		}
+	}
+	for _, p := range probe(ctx, named) {
+		c.count(g, p, false)
+	}
+	return c
+}
+
+func (c *Census) count(g Group, p peer.Profile, votes bool) {
+	related := p.Cluster != "" && p.Family() == g.Family
+	if related && !p.Place.Heir {
+		c.Family = append(c.Family, p)
+	}
+	switch {
+	case p.ID == "" || p.Cluster == g.Except && related:
+	case related && p.Place.Heir:
+		c.Followers = append(c.Followers, p)
+	case !related || p.Place.First != g.First || p.Place.ReplacedBy != "":
+		if votes {
+			c.vacant++
+		}
+	case p.Place.Candidate(p.Cluster):
+		if p.Place.Succession.Refusal == "" {
+			c.Candidates = append(c.Candidates, p)
+		}
+	default:
+		if c.Members = append(c.Members, p); votes {
+			c.present++
+		}
+		if p.Leader.ID == p.ID {
+			c.Leader = &p
+		}
+	}
+}
+
+// Vacant says why no other group may take the shard.
+func (c Census) Vacant() error {
+	switch {
+	case c.Leader != nil:
+		return Refusal(fmt.Sprintf("the shard is alive, as cluster %s with its leader at %s", c.Leader.Cluster, c.Leader.Addr))
+	case c.present > c.voters/2:
+		return fmt.Errorf("most voters of cluster %s are running, as at %s; stop them if that cluster is to be replaced", c.Members[0].Cluster, c.Members[0].Addr)
+	}
+	return nil
+}
+
+// lost reports whether the nodes that answer show that the shard will have no leader
+// without help. Silence shows nothing.
+func (c Census) lost() bool {
+	return c.Vacant() == nil && (len(c.Candidates)+len(c.Followers) > 0 || c.vacant > c.voters/2)
+}
