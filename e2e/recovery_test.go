@@ -41,18 +41,6 @@ func wipe(nodes ...*rig.Node) {
 	}
 }
 
-// awaitReply repeats a command that is safe to repeat until it has this reply.
-func awaitReply(t *testing.T, node *rig.Node, want string, command ...string) {
-	t.Helper()
-	conn := node.Connect()
-	rig.Eventually(t, fmt.Sprint(command, " to give ", want), func() error {
-		if got := conn.Do(command...); got.String() != want {
-			return fmt.Errorf("it gives %s", got)
-		}
-		return nil
-	})
-}
-
 func awaitHealthy(t *testing.T, node *rig.Node) {
 	t.Helper()
 	rig.Eventually(t, "zraft status to pass", func() error {

@@ -30,7 +30,7 @@ type Fault struct {
 	From, To []*Node
 
 	Hold        bool          // nothing arrives until the fault is over
-	Delay       time.Duration // each piece waits this long
+	Delay       time.Duration // bytes are on their way for this long
 	DropReplies bool          // an answer breaks the connection instead of arriving
 }
 
@@ -149,13 +149,34 @@ func (w *Network) identify(r io.Reader) *Node {
 
 func (w *Network) carry(dst io.Writer, src io.Reader, from, to *Node, replies bool, done chan<- struct{}) {
 	defer func() { done <- struct{}{} }()
+	type piece struct {
+		data []byte
+		due  time.Time
+	}
+	underway, arrived := make(chan piece, 64), make(chan struct{})
+	go func() {
+		defer close(arrived)
+		for p := range underway {
+			time.Sleep(time.Until(p.due))
+			if _, err := dst.Write(p.data); err != nil {
+				return
+			}
+		}
+	}()
+	defer func() {
+		close(underway)
+		<-arrived
+	}()
 	for buf, welcomed := make([]byte, 32<<10), false; ; welcomed = true {
 		n, err := src.Read(buf)
 		delay, drop := w.await(from, to)
-		if time.Sleep(delay); err != nil || drop && replies && welcomed {
+		if err != nil || drop && replies && welcomed {
+			time.Sleep(delay)
 			return
 		}
-		if _, err := dst.Write(buf[:n]); err != nil {
+		select {
+		case underway <- piece{bytes.Clone(buf[:n]), time.Now().Add(delay)}:
+		case <-arrived:
 			return
 		}
 	}
