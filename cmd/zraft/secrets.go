@@ -26,7 +26,9 @@ func secret(flag, value, path string) (string, error) {
 		return "", fmt.Errorf("give %s or %[1]s-file, not both", flag)
 	}
 	text, err := os.ReadFile(path)
-	if err != nil {
+	if dir := os.Getenv("CREDENTIALS_DIRECTORY"); errors.Is(err, fs.ErrPermission) && dir != "" {
+		return "", fmt.Errorf("%s-file: %w; the systemd unit copies /etc/zraft/NAME to %s/zraft_NAME, so name that", flag, err, dir)
+	} else if err != nil {
 		return "", fmt.Errorf("%s-file: %w", flag, err)
 	}
 	// Editors and echo add these, and nobody means them.
