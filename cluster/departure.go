@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/hashicorp/raft"
@@ -91,6 +92,32 @@ func (n *Node) wasRemoved() bool {
 	defer cancel()
 	err = peer.CallJSON(ctx, n.network, leader, peer.Remove, new(string(n.id)), new(string))
 	return err == nil || strings.Contains(err.Error(), noSuchMember)
+}
+
+// whyNoLeader is for a node that finds none, given who has answered it. Voters that were stopped
+// all together have not left, and a roster that then strikes most of them off keeps them away for good.
+func (n *Node) whyNoLeader(answers []peer.Profile) error {
+	const plain = "no leader: most of the voters must be running and reachable"
+	voters := n.engine.Voters()
+	silent := slices.DeleteFunc(slices.Clone(voters), func(v peer.Target) bool {
+		return v.ID == n.id || slices.ContainsFunc(answers, func(p peer.Profile) bool { return p.ID == v.ID })
+	})
+	costsMajority := func(lost int) bool { return lost > 0 && len(voters)-lost <= len(voters)/2 }
+	if !costsMajority(len(silent)) { // so the roster, which can be slow to read, holds up no election
+		return errors.New(plain)
+	}
+	var struckOff []string
+	for _, v := range silent {
+		if !n.listed(v.Addr) {
+			struckOff = append(struckOff, v.Addr)
+		}
+	}
+	if !costsMajority(len(struckOff)) {
+		return errors.New(plain)
+	}
+	return fmt.Errorf("%s, and this data has %d voters, of which the StatefulSet's replicas or --members-file leave out %s. "+
+		"Raise replicas to %[2]d with their old volumes, and lower it once there is a leader; if those volumes are lost, run zraft recover",
+		plain, len(voters), strings.Join(struckOff, ", "))
 }
 
 // Alone reports whether this node is the only voter, or no member at all.

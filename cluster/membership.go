@@ -126,7 +126,7 @@ func (n *Node) seekLeader() (leader peer.Target, err error) {
 	}
 	more, othersErr := n.probe(others)
 
-	err = errors.Join(errors.New("no leader: most of the voters must be running and reachable"), peersErr, othersErr)
+	err = errors.Join(n.whyNoLeader(slices.Concat(profiles, more)), peersErr, othersErr)
 	for _, p := range append(profiles, more...) {
 		if p.Cluster != n.cluster() {
 			continue

@@ -43,7 +43,7 @@ Every flag can also be given as a variable: --data-dir is ZRAFT_DATA_DIR.`
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once, but see outlastSignals
 
 	parser := newParser(new(commands), kong.BindTo(ctx, (*context.Context)(nil)))
 	selected, err := parser.Parse(respell(os.Args[1:]))

@@ -9,9 +9,11 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"os/signal"
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/zraft/zraft/cmd/zraft/internal/kube"
@@ -19,6 +21,7 @@ import (
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/cmd/zraft/internal/heap"
+	"github.com/zraft/zraft/cmd/zraft/internal/systemd"
 	"github.com/zraft/zraft/server"
 )
 
@@ -112,6 +115,7 @@ func (c *serveCommand) clientAddr(resp net.Listener) string {
 var errRecover = errors.New("an operator asked this node to carry on alone")
 
 func (c *serveCommand) Run(ctx context.Context) error {
+	outlastSignals()
 	heap.Pace()
 	log := c.Log.logger()
 	access, err := c.Access.load(log)
@@ -131,6 +135,13 @@ func (c *serveCommand) Run(ctx context.Context) error {
 		}
 		log.Warn("recovered as a cluster of one; later writes are lost", "old_cluster", kept.Cluster, "last_index", kept.LastIndex)
 	}
+}
+
+// outlastSignals keeps a node running when its terminal or the reader of its log goes away, and
+// lets it finish stopping however often it is told to. Only a second Ctrl-C ends it at once.
+func outlastSignals() {
+	signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGTERM)
 }
 
 // serve runs the node until it is told to stop or to recover.
@@ -180,11 +191,21 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 	})
 	log.Info("serving", "resp", ports.resp.Addr(), "http", ports.http.Addr(), "raft", ports.raft.Addr(),
 		"node", node.Status().ID, "version", buildVersion())
+	go func() {
+		if err := systemd.Report(ctx, node.Status); err != nil {
+			log.Warn("cannot report to the service manager", "err", err)
+		}
+	}()
+	if pod != nil && pod.FoundersChange(ctx, given(c.Peers), func() bool { return node.Status().Cluster != "" }) {
+		log.Info("a founder is no longer in --members-file, so this pod starts again with the new --peers")
+		stop(nil)
+	}
 
 	<-ctx.Done()
-	log.Info("stopping")
-	if pod != nil && !errors.Is(context.Cause(ctx), errRecover) {
-		c.depart(pod, node, front)
+	if log.Info("stopping"); !errors.Is(context.Cause(ctx), errRecover) {
+		if systemd.Stopping(); pod != nil {
+			c.depart(pod, node, front)
+		}
 	}
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*c.Tuning.RequestTimeout)
 	defer cancel()

@@ -45,6 +45,22 @@ data:
     zraft-2.zraft-peers:7400
 
 ---
+# Source: zraft/templates/members.yaml
+# A container reads these as it starts. In the pods' template, they would restart every pod when replicas changes.
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: zraft-founders
+  labels:
+    app.kubernetes.io/name: zraft
+    app.kubernetes.io/instance: "zraft"
+  annotations:
+    # Pods need it until they are replaced, also in a rollback to a chart without it.
+    helm.sh/resource-policy: keep
+data:
+  founders: "zraft-0.zraft-peers:7400,zraft-1.zraft-peers:7400,zraft-2.zraft-peers:7400"
+
+---
 # Source: zraft/templates/account.yaml
 # A stopping pod reads its StatefulSet, to tell a departure from a restart.
 apiVersion: rbac.authorization.k8s.io/v1
@@ -62,6 +78,10 @@ rules:
     resourceNames:
       - zraft
       - zraft-replica
+    verbs: [get]
+  # A Role can grant only its own namespace. While that is being deleted, pods wait for nobody.
+  - apiGroups: [""]
+    resources: [namespaces]
     verbs: [get]
 
 ---
@@ -179,7 +199,7 @@ spec:
               app.kubernetes.io/component: voter
       containers:
         - name: zraft
-          image: "zraft:0.2.0"
+          image: "zraft:0.3.0"
           imagePullPolicy: IfNotPresent
           securityContext:
             allowPrivilegeEscalation: false
@@ -194,7 +214,7 @@ spec:
             - --http-addr=:7512
             - --raft-addr=:7400
             - --advertise=$(POD_NAME).zraft-peers:7400
-            - --peers=zraft-0.zraft-peers:7400,zraft-1.zraft-peers:7400,zraft-2.zraft-peers:7400
+            - --peers=$(FOUNDERS)
             - --members-file=/members/members
             - --readonly-password-file=/auth/readonly-password
             - --cluster-secret-file=/auth/cluster-secret
@@ -204,6 +224,9 @@ spec:
             - name: POD_NAME
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
+            - name: FOUNDERS
+              valueFrom:
+                configMapKeyRef: {name: zraft-founders, key: founders}
             - {name: GOMEMLIMIT, value: 921MiB}
             # As variables, which the first release ignores, so that its image still runs.
             - {name: ZRAFT_STATEFULSETS, value: "zraft,zraft-replica"}

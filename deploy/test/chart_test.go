@@ -171,9 +171,22 @@ func TestEachShardHasItsOwnObjects(t *testing.T) {
 	equal(t, pods["zraft"], find[*appsv1.StatefulSet](t, render(t, "readReplicas=1"), "zraft").Spec.Template) // so that growing restarts no pod
 }
 
+func TestScalingChangesNoPod(t *testing.T) {
+	one, five := render(t, "shards=2,readReplicas=1,replicas=1"), render(t, "shards=2,readReplicas=2,replicas=5")
+	for _, set := range all[*appsv1.StatefulSet](one) {
+		equal(t, set.Spec.Template, find[*appsv1.StatefulSet](t, five, set.Name).Spec.Template)
+	}
+}
+
+func TestAJobThatChangesGetsAnotherName(t *testing.T) {
+	name := func(values string) string { return all[*batchv1.Job](render(t, "backup.enabled=true,"+values))[0].Name }
+	equal(t, name("image.tag=a") == name("image.tag=b"), false)
+}
+
 func TestTheObjectsFitTogether(t *testing.T) {
 	r := render(t, everything)
 	pods := map[string]corev1.PodTemplateSpec{"backup": find[*batchv1.CronJob](t, r, "zraft-backup").Spec.JobTemplate.Spec.Template}
+	pods["claim"] = all[*batchv1.Job](r)[0].Spec.Template
 	for _, set := range all[*appsv1.StatefulSet](r) {
 		pods[set.Name] = set.Spec.Template
 		c := set.Spec.Template.Spec.Containers[0]
@@ -190,7 +203,7 @@ func TestTheObjectsFitTogether(t *testing.T) {
 		equal(t, [2]bool{service.PublishNotReadyAddresses, service.ClusterIP == "None"}, [2]bool{name == "zraft-peers", name == "zraft-peers"})
 	}
 	equal(t, selected(find[*policyv1.PodDisruptionBudget](t, r, "zraft").Spec.Selector.MatchLabels), []string{"zraft"})
-	equal(t, len(selected(find[*networkingv1.NetworkPolicy](t, r, "zraft").Spec.Ingress[0].From[0].PodSelector.MatchLabels)), 3)
+	equal(t, len(selected(find[*networkingv1.NetworkPolicy](t, r, "zraft").Spec.Ingress[0].From[0].PodSelector.MatchLabels)), 4)
 
 	for _, pod := range pods { // the "restricted" Pod Security Standard
 		p, c := pod.Spec.SecurityContext, pod.Spec.Containers[0].SecurityContext
@@ -217,7 +230,7 @@ extraVolumes: [{name: more, emptyDir: {}}]
 extraVolumeMounts: [{name: more, mountPath: /more}]
 affinity: {nodeAffinity: {}}
 service: {sessionAffinity: ClientIP}
-backup: {enabled: true, s3: {url: "s3://games/daily", existingSecret: keys}}
+backup: {enabled: true, s3: {url: "s3://games/daily", existingSecret: keys, addressing: virtual, caSecret: authority}, restore: {keys: ["top:*"]}}
 `), 0o600))
 	output, err := helm("template", "zraft", chart, "--values", file)
 	must(t, err)
@@ -227,8 +240,10 @@ backup: {enabled: true, s3: {url: "s3://games/daily", existingSecret: keys}}
 	equal(t, []string{c.Image, string(find[*corev1.Secret](t, r, "scores").Data["password"]), pod.Labels["team"], c.Env[len(c.Env)-1].Name,
 		c.Resources.Requests.Memory().String(), replica.Resources.Requests.Memory().String(), fmt.Sprint(c.ReadinessProbe.PeriodSeconds, pod.Spec.SecurityContext.RunAsUser)},
 		[]string{"zraft:20261219", "12345678", "7", "A", "512Mi", "2Gi", "9 <nil>"})
-	equal(t, find[*batchv1.CronJob](t, r, "scores-restore").Spec.JobTemplate.Spec.Template.Spec.Containers[0].Args[3], "s3://games/daily/")
-	equal(t, len(all[*corev1.PersistentVolumeClaim](r)), 0)
+	restore := find[*batchv1.CronJob](t, r, "scores-restore").Spec.JobTemplate.Spec.Template.Spec.Containers[0]
+	equal(t, restore.Args[3:], []string{"s3://games/daily/", "--key=top:*"})
+	equal(t, restore.Env[2:], []corev1.EnvVar{{Name: "ZRAFT_S3_ADDRESSING", Value: "virtual"}, {Name: "AWS_CA_BUNDLE", Value: restore.VolumeMounts[1].MountPath + "/ca.crt"}})
+	equal(t, len(all[*corev1.PersistentVolumeClaim](r))+len(all[*batchv1.Job](r)), 0)
 	equal(t, find[*corev1.Service](t, r, "scores").Spec.SessionAffinity, corev1.ServiceAffinityClientIP)
 }
 
@@ -236,6 +251,11 @@ func TestTheSystemdUnit(t *testing.T) {
 	need(t, "systemd-analyze", "--version")
 	unit, err := os.ReadFile("../systemd/zraft.service")
 	must(t, err)
+	for _, line := range []string{"Type=notify", "RestrictAddressFamilies=AF_INET AF_INET6 AF_UNIX", "LoadCredential=zraft:/etc/zraft"} {
+		if !bytes.Contains(unit, []byte("\n"+line+"\n")) {
+			t.Errorf("the unit lacks %s", line)
+		}
+	}
 	path := filepath.Join(t.TempDir(), "zraft.service") // with a program that is installed
 	must(t, os.WriteFile(path, bytes.Replace(unit, []byte("/usr/local/bin/zraft"), []byte("/bin/true"), 1), 0o644))
 	equal(t, run(t, "sh", "-c", `systemd-analyze verify "$0" 2>&1`, path), "")

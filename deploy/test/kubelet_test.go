@@ -61,10 +61,13 @@ type kubelet struct {
 	apiIP   string
 	ips     map[string]string // of the running pods
 	volumes map[string]bool
+
+	templates map[string]corev1.PodTemplateSpec // from which the pods were made
 }
 
 func newKubelet(t *testing.T) *kubelet {
 	k := &kubelet{t: t, prefix: newName(), image: buildImage(t), dir: t.TempDir(), ips: map[string]string{}, volumes: map[string]bool{}}
+	k.templates = map[string]corev1.PodTemplateSpec{}
 	// Choosing addresses takes a stated subnet, so Docker is asked for a free one first.
 	docker(t, "network", "create", "--internal", k.prefix)
 	subnet := docker(t, "network", "inspect", "-f", "{{(index .IPAM.Config 0).Subnet}}", k.prefix)
@@ -110,6 +113,8 @@ func (k *kubelet) command(pod string, spec corev1.PodSpec) []string {
 	for _, env := range c.Env {
 		if from := env.ValueFrom; from != nil && from.SecretKeyRef != nil {
 			env.Value = string(k.secret[from.SecretKeyRef.Key])
+		} else if from != nil && from.ConfigMapKeyRef != nil { // which, unlike a volume, is current
+			env.Value = find[*corev1.ConfigMap](k.t, k.release, from.ConfigMapKeyRef.Name).Data[from.ConfigMapKeyRef.Key]
 		} else if from != nil && from.FieldRef.FieldPath == "metadata.name" {
 			env.Value = pod
 		}
@@ -143,7 +148,7 @@ func (k *kubelet) start(pods ...string) {
 		set := k.setOf(pod)
 		names := []string{"run", "--detach", "--network-alias", pod + "." + set.Spec.ServiceName, "--network-alias", set.Name}
 		docker(k.t, append(names, k.command(pod, set.Spec.Template.Spec)...)...)
-		k.ips[pod] = k.lastIP.String()
+		k.ips[pod], k.templates[pod] = k.lastIP.String(), set.Spec.Template
 		eventually(k.t, pod+" to start", func() error { return k.probe(pod, k.container(pod).StartupProbe) })
 	}
 }
@@ -210,6 +215,17 @@ func (k *kubelet) logs(pod string) string {
 	return run(k.t, "sh", "-c", "docker logs "+k.prefix+pod+" 2>&1")
 }
 
+// awaitLog waits until a pod, or "api", has logged a text so many times.
+func (k *kubelet) awaitLog(pod, text string, times int) {
+	k.t.Helper()
+	eventually(k.t, fmt.Sprintf("%s to log %q", pod, text), func() error {
+		if n := strings.Count(k.logs(pod), text); n < times {
+			return fmt.Errorf("it has done so %d times", n)
+		}
+		return nil
+	})
+}
+
 // collect insists on clean exits.
 func (k *kubelet) collect(pods ...string) (logs string) {
 	k.t.Helper()
@@ -257,7 +273,7 @@ func (k *kubelet) awaitMembers(voters, others int) (o overview) {
 	k.t.Helper()
 	k.awaitReady()
 	eventually(k.t, "the members to be right", func() (err error) {
-		o, err = k.status("zraft-0")
+		o, err = k.status(slices.Min(slices.Collect(maps.Keys(k.ips))))
 		counts := map[bool]int{}
 		for _, m := range o.Members {
 			counts[m.Voter]++

@@ -1,7 +1,6 @@
 package test
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -64,16 +63,19 @@ func (k *kubelet) verify() {
 	equal(k.t, k.client("zraft-0").Get(k.t.Context(), "first").Val(), "write")
 }
 
+// step runs a part of a test whose later parts build on it.
+func (k *kubelet) step(name string, run func()) {
+	began := time.Now()
+	if run(); k.t.Failed() {
+		k.t.Fatalf("failed: %s", name)
+	}
+	k.t.Logf("%s (%.0fs)", name, time.Since(began).Seconds())
+}
+
 // The steps build on each other, as they do in the life of a cluster.
 func TestTheLifeOfAStatefulSet(t *testing.T) {
 	k, founders := newKubelet(t), []string{"zraft-0", "zraft-1", "zraft-2"}
-	step := func(name string, run func()) {
-		began := time.Now()
-		if run(); t.Failed() {
-			t.Fatalf("failed: %s", name)
-		}
-		t.Logf("%s (%.0fs)", name, time.Since(began).Seconds())
-	}
+	step := k.step
 	var cluster overview
 
 	step("a cold start in any order", func() {
@@ -137,12 +139,7 @@ func TestTheLifeOfAStatefulSet(t *testing.T) {
 		k.underLoad(founders[1:2], func() {
 			k.kill("zraft-0")
 			k.terminate("zraft-2")
-			eventually(t, "it to say why it waits", func() error {
-				if !strings.Contains(k.logs("zraft-2"), "only 1 of the 3 voters would be ready") {
-					return errors.New("it has not")
-				}
-				return nil
-			})
+			k.awaitLog("zraft-2", "only 1 of the 3 voters would be ready", 1)
 			equal(t, k.running("zraft-2"), true)
 			k.start("zraft-0")
 			k.collect("zraft-2")
@@ -155,20 +152,20 @@ func TestTheLifeOfAStatefulSet(t *testing.T) {
 	step("kubectl scale to 7, and then straight to 1", func() {
 		k.underLoad(founders[:1], func() {
 			k.scale(7)
-			k.reconcile(false)
+			k.reconcile()
 			k.awaitMembers(7, 0)
 			k.scale(1)
-			k.reconcile(false)
+			k.reconcile()
 			k.awaitMembers(1, 0)
 		})
 	})
 
 	step("to 5 with the old volumes, and to 3 with a rollout", func() {
 		k.apply("replicas=5")
-		k.reconcile(false)
+		k.reconcile()
 		k.awaitMembers(5, 0)
-		k.apply("replicas=3")
-		k.reconcile(true)
+		k.apply("replicas=3,podAnnotations.changed=yes")
+		k.reconcile()
 		equal(t, len(k.awaitMembers(3, 0).Members), 3)
 		k.verify()
 	})
@@ -176,7 +173,7 @@ func TestTheLifeOfAStatefulSet(t *testing.T) {
 	step("to 0, back to 1, and on to 5", func() {
 		for _, replicas := range []int32{0, 1, 5} {
 			k.scale(replicas)
-			if k.reconcile(false); replicas > 0 {
+			if k.reconcile(); replicas > 0 {
 				k.awaitMembers(int(replicas), 0)
 			}
 		}
@@ -235,8 +232,7 @@ func TestTheLifeOfAStatefulSet(t *testing.T) {
 		k.syncVolumes()
 		k.apply("replicas=5,shards=2,backup.enabled=true,backup.restore.force=true")
 		job := func(name string) string {
-			spec := find[*batchv1.CronJob](t, k.release, name).Spec.JobTemplate.Spec.Template.Spec
-			return docker(t, append([]string{"run", "--rm"}, k.command("job", spec)...)...)
+			return k.runJob(find[*batchv1.CronJob](t, k.release, name).Spec.JobTemplate.Spec)
 		}
 		equal(t, strings.Contains(job("zraft-backup"), "MiB to /data/zraft-"), true)
 		eventually(t, "the new password", func() error { return k.client("zraft-0").Del(t.Context(), "first").Err() })

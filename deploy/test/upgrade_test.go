@@ -27,7 +27,14 @@ var inCluster = map[string]string{
 	"/apis/apps/v1/namespaces/games/statefulsets/zraft": `{"apiVersion": "apps/v1", "kind": "StatefulSet", "spec": {"replicas": 5}}`,
 }
 
-func upgrade(t *testing.T, values common.Values, reuse bool) (map[string]string, error) {
+// The commits of the released charts.
+const (
+	chart010 = "5291a12"
+	chart020 = "7bb2553"
+)
+
+// upgrade renders the chart. Reuse is the commit of the chart whose values are reused, or empty.
+func upgrade(t *testing.T, values common.Values, reuse string) (map[string]string, error) {
 	api := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
 		if inCluster[r.URL.Path] == "" {
@@ -38,8 +45,8 @@ func upgrade(t *testing.T, values common.Values, reuse bool) (map[string]string,
 	defer api.Close()
 	loaded, err := loader.Load(chart)
 	must(t, err)
-	if reuse { // as "helm upgrade --reuse-values" does, from the released chart
-		old, err := common.ReadValues([]byte(run(t, "git", "show", "5291a12:deploy/helm/zraft/values.yaml")))
+	if reuse != "" { // as "helm upgrade --reuse-values" does
+		old, err := common.ReadValues([]byte(run(t, "git", "show", reuse+":deploy/helm/zraft/values.yaml")))
 		must(t, err)
 		loaded.(*v2.Chart).Values = old
 	}
@@ -49,7 +56,7 @@ func upgrade(t *testing.T, values common.Values, reuse bool) (map[string]string,
 }
 
 func TestAnUpgradeKeepsTheSecrets(t *testing.T) {
-	files, err := upgrade(t, common.Values{"replicas": 5, "auth": map[string]any{"password": "new"}}, false)
+	files, err := upgrade(t, common.Values{"replicas": 5, "auth": map[string]any{"password": "new"}}, "")
 	must(t, err)
 	for key, want := range map[string]string{"password": "new", "previous-password": "old", "readonly-password": "read", "cluster-secret": "shared", "previous-cluster-secret": ""} {
 		line := "\n  " + key + `: "` + base64.StdEncoding.EncodeToString([]byte(want)) + `"`
@@ -64,27 +71,32 @@ func TestShardsCannotFall(t *testing.T) {
 	inCluster[second] = `{"apiVersion": "apps/v1", "kind": "StatefulSet"}`
 	defer delete(inCluster, second)
 	for shards, want := range map[int]string{1: "shards do not merge", 2: "know no shards"} {
-		if _, err := upgrade(t, common.Values{"replicas": 5, "shards": shards}, false); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := upgrade(t, common.Values{"replicas": 5, "shards": shards}, ""); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("with shards: %d, the error is %v", shards, err)
 		}
 	}
 }
 
-func TestAnUpgradeFromTheReleasedChart(t *testing.T) {
-	if _, err := upgrade(t, common.Values{"replicas": 3}, true); err == nil || !strings.Contains(err.Error(), "cannot leave by themselves") {
+func TestAnUpgradeFromTheReleasedCharts(t *testing.T) {
+	if _, err := upgrade(t, common.Values{"replicas": 3}, chart010); err == nil || !strings.Contains(err.Error(), "cannot leave by themselves") {
 		t.Errorf("scaling down in the same step: %v", err)
 	}
-	var sets [2]appsv1.StatefulSet
-	for i, reuse := range []bool{false, true} {
-		files, err := upgrade(t, common.Values{"replicas": 5, "image": map[string]any{"tag": "new"}}, reuse)
+	values := common.Values{"replicas": 5, "image": map[string]any{"tag": "new"}, "backup": map[string]any{"enabled": true}}
+	fresh, err := upgrade(t, values, "")
+	must(t, err)
+	var set appsv1.StatefulSet
+	must(t, yaml.UnmarshalStrict([]byte(fresh["zraft/templates/statefulset.yaml"]), &set))
+	for _, commit := range []string{chart010, chart020} {
+		reused, err := upgrade(t, values, commit)
 		must(t, err)
-		must(t, yaml.UnmarshalStrict([]byte(files["zraft/templates/statefulset.yaml"]), &sets[i]))
-		equal(t, strings.Contains(files["zraft/templates/account.yaml"], "kind: RoleBinding"), true)
-	}
-	equal(t, sets[1], sets[0])
+		for _, name := range []string{"statefulset", "account", "members", "backup"} {
+			equal(t, reused["zraft/templates/"+name+".yaml"], fresh["zraft/templates/"+name+".yaml"])
+		}
 
-	_, manifests, _ := strings.Cut(run(t, "git", "show", "5291a12:deploy/kubernetes/zraft.yaml"), "\n---\n")
-	old := find[*appsv1.StatefulSet](t, decode(t, manifests), "zraft").Spec
-	old.Template, old.Replicas = sets[0].Spec.Template, sets[0].Spec.Replicas // Kubernetes lets little else change
-	equal(t, sets[0].Spec, old)
+		_, manifests, _ := strings.Cut(run(t, "git", "show", commit+":deploy/kubernetes/zraft.yaml"), "\n---\n")
+		old := find[*appsv1.StatefulSet](t, decode(t, manifests), "zraft").Spec
+		old.Template, old.Replicas = set.Spec.Template, set.Spec.Replicas // Kubernetes lets little else change
+		equal(t, set.Spec, old)
+	}
+	equal(t, strings.Contains(fresh["zraft/templates/account.yaml"], "kind: RoleBinding"), true)
 }

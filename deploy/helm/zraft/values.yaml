@@ -66,8 +66,8 @@ serviceAccount:
   create: true
   name: ""
   annotations: {}
-  # Let it read these StatefulSets. Without that, a pod learns that it is no longer
-  # wanted from a ConfigMap, which takes a minute, and "kubectl scale" does not work.
+  # Let it read these StatefulSets and their Namespace. Without that, a pod learns that it is
+  # no longer wanted from a ConfigMap, which takes a minute, and "kubectl scale" does not work.
   role: true
 
 # On OpenShift, set runAsUser, runAsGroup and fsGroup to null.
@@ -142,6 +142,10 @@ backup:
     endpoint: ""
     region: ""
     existingSecret: ""
+    # Where requests name the bucket: path or virtual. By default, as the endpoint suggests.
+    addressing: ""
+    # A Secret whose ca.crt signs the store's certificate, if no public authority does.
+    caSecret: ""
   # An alert fires when the last good backup is older. It needs kube-state-metrics.
   maxAgeHours: 26
   # What "kubectl create job --from=cronjob/NAME-restore" does: by default, it loads the
@@ -149,4 +153,6 @@ backup:
   restore:
     name: ""
     force: false
+    # Patterns, to bring back only the keys that match.
+    keys: []
   resources: {}

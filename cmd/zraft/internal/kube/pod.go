@@ -5,18 +5,16 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"regexp"
 	"slices"
 	"strconv"
 	"sync"
 	"time"
-
-	"github.com/zraft/zraft/cluster"
 )
 
 // A Pod is a node that a StatefulSet runs.
 type Pod struct {
+	api      *api
 	sets     []string // those of all the cluster's pods
 	set      string   // its own
 	ordinal  int
@@ -29,7 +27,7 @@ type Pod struct {
 	asked  time.Time
 }
 
-var podAddress = regexp.MustCompile(`^([^.:]+)-(\d{1,6})([.:].*)$`)
+var podAddress = regexp.MustCompile(`^([^.:]+)-(\d{1,10})([.:].*)$`)
 
 // NewPod finds the pod's name in its advertised address.
 func NewPod(sets []string, advertise string, fallback func() []string, log *slog.Logger) (*Pod, error) {
@@ -38,7 +36,7 @@ func NewPod(sets []string, advertise string, fallback func() []string, log *slog
 		return nil, fmt.Errorf("with --statefulsets, --advertise must begin with the name of a pod of one, and %q does not", advertise)
 	}
 	ordinal, _ := strconv.Atoi(m[2])
-	return &Pod{sets: sets, set: m[1], ordinal: ordinal, domain: m[3], fallback: fallback, log: log}, nil
+	return &Pod{api: &api{accountDir: accountDir, timeout: requestTimeout}, sets: sets, set: m[1], ordinal: ordinal, domain: m[3], fallback: fallback, log: log}, nil
 }
 
 func (p *Pod) address(set string, ordinal int) string {
@@ -61,73 +59,43 @@ func (p *Pod) Roster() []string {
 
 func (p *Pod) refresh() {
 	const maxPods = 1000
-	roster := []string{p.address(p.sets[0], 0)} // which stays a member at zero replicas
+	var roster []string
 	for _, set := range p.sets {
-		replicas, err := Replicas(context.Background(), set)
-		if err != nil && (set == p.sets[0] || !errors.Is(err, ErrGone)) {
+		wanted, err := p.api.ordinals(context.Background(), set)
+		if err != nil && (set == p.sets[0] || !errors.Is(err, errGone)) {
 			if p.roster != nil || p.asked.IsZero() {
 				p.log.Warn("cannot read the StatefulSet, and goes by --members-file meanwhile", "name", set, "err", err)
 			}
 			p.roster, p.asked = nil, time.Now().Add(5*time.Second)
 			return
 		}
-		for i := range min(replicas, maxPods) {
-			roster = append(roster, p.address(set, i))
+		if set == p.sets[0] {
+			wanted.count = max(wanted.count, 1) // the first voter stays a member at zero replicas
+		}
+		for i := range min(wanted.count, maxPods) {
+			roster = append(roster, p.address(set, wanted.first+i))
 		}
 	}
 	p.roster, p.asked = roster, time.Now()
 }
 
-// blindWait is how long a pod waits that cannot read its StatefulSet. That covers a
-// late ConfigMap, and does not hold up the deletion of a namespace for long.
-const blindWait = 2 * time.Minute
-
-// Depart returns once the pod may stop: when it has left the cluster if it is no longer
-// wanted, and otherwise when the others can spare it. It calls leaving before it leaves.
-func (p *Pod) Depart(ctx context.Context, node *cluster.Node, leaving func()) {
-	informed, said := time.Now(), ""
-	for {
-		replicas, unknown := Replicas(ctx, p.set)
-		if unknown == nil {
-			informed = time.Now()
-		}
-		err := p.step(ctx, node, replicas, unknown, leaving)
-		if err == nil {
-			return
-		} else if err.Error() != said {
-			said = err.Error()
-			p.log.Info("waiting to stop", "reason", err)
+// FoundersChange returns true if a founder is struck off the fallback while the node still waits
+// for its founders. The chart then lists fewer, and the pod gets that list when it starts again.
+// It returns false once the node is in a cluster, or ctx has ended.
+func (p *Pod) FoundersChange(ctx context.Context, founders []string, inCluster func() bool) bool {
+	if p.fallback == nil {
+		return false
+	}
+	for before := p.fallback(); !inCluster(); {
+		listed := p.fallback()
+		if len(listed) > 0 && slices.ContainsFunc(founders, func(addr string) bool { return slices.Contains(before, addr) && !slices.Contains(listed, addr) }) {
+			return true
 		}
 		select {
-		case <-time.After(100*time.Millisecond + rand.N(500*time.Millisecond)): // so that two which back off do not meet again
-			if time.Since(informed) < blindWait {
-				continue
-			}
+		case <-time.After(time.Second):
 		case <-ctx.Done():
+			return false
 		}
-		p.log.Warn("stopping all the same", "reason", err)
-		return
 	}
-}
-
-func (p *Pod) step(ctx context.Context, node *cluster.Node, replicas int, unknown error, leaving func()) error {
-	voting, unwanted := p.set == p.sets[0], unknown == nil && p.ordinal >= replicas
-	if unknown != nil && p.fallback != nil {
-		listed := p.fallback()
-		unwanted = len(listed) > 0 && !slices.Contains(listed, p.address(p.set, p.ordinal))
-	}
-	switch {
-	case errors.Is(unknown, ErrGone): // the whole cluster stops, or else the leader will remove this read replica
-		return nil
-	case !unwanted:
-		return node.Spare(ctx, replicas)
-	case voting && p.ordinal == 0:
-		// It stays a member, and goes last, so that any number of pods can start again.
-		if !node.Alone() {
-			return errors.New("the other voters have yet to leave")
-		}
-		return nil
-	}
-	leaving()
-	return node.Leave(ctx)
+	return false
 }

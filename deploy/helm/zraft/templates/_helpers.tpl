@@ -122,3 +122,27 @@ securityContext: {{- toYaml .Values.securityContext | nindent 2 }}
 - {name: ZRAFT_TLS_SERVER_NAME, value: {{ .Values.tls.serverName | default (printf "%s,%s,%[2]s.svc,%[2]s.svc.cluster.local" $name $full) | quote }}}
 {{- end }}
 {{- end -}}
+
+{{/* Takes the context and resources, and gives a pod that mounts the backups' claim and ends. */}}
+{{- define "zraft.claimPod" -}}
+{{- $resources := index . 1 -}}
+{{- with index . 0 -}}
+metadata:
+  labels: {{- include "zraft.podLabels" (list . (dict "app.kubernetes.io/component" "claim")) | nindent 4 }}
+spec:
+  {{- include "zraft.podSettings" . | nindent 2 }}
+  automountServiceAccountToken: false
+  restartPolicy: Never
+  containers:
+    - name: claim
+      {{- include "zraft.containerSettings" . | nindent 6 }}
+      args: [version]
+      resources: {{- toYaml $resources | nindent 8 }}
+      volumeMounts:
+        - {name: backups, mountPath: /data}
+  volumes:
+    - name: backups
+      persistentVolumeClaim:
+        claimName: {{ include "zraft.name" . }}-backup
+{{- end -}}
+{{- end -}}

@@ -31,6 +31,10 @@ rules:
       {{- end }}
       {{- end }}
     verbs: [get]
+  # A Role can grant only its own namespace. While that is being deleted, pods wait for nobody.
+  - apiGroups: [""]
+    resources: [namespaces]
+    verbs: [get]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding

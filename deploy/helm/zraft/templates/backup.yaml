@@ -5,6 +5,7 @@
 {{- $s3 := $backup.s3 | default dict }}
 {{- $restore := $backup.restore | default dict }}
 {{- $place := $s3.url | default "/data" | trimSuffix "/" }}
+{{- $resources := $backup.resources | default (dict "requests" (dict "cpu" "100m" "memory" "64Mi") "limits" (dict "memory" "256Mi")) }}
 {{- range $job := list "backup" "restore" }}
 {{- with $ }}
 ---
@@ -39,23 +40,36 @@ spec:
               {{- if eq $job "backup" }}
               args: [backup, "--addr={{ $name }}:6379", "--keep={{ int $backup.keep }}", {{ $place | quote }}]
               {{- else }}
-              args: [restore, "--addr={{ $name }}:6379", "--force={{ $restore.force | default false }}", "{{ $place }}/{{ $restore.name }}"]
+              args:
+                - restore
+                - --addr={{ $name }}:6379
+                - --force={{ $restore.force | default false }}
+                - "{{ $place }}/{{ $restore.name }}"
+                {{- range $restore.keys }}
+                - {{ print "--key=" . | replace "$" "$$" | quote }}
+                {{- end }}
               {{- end }}
               env: {{- include "zraft.clientEnv" . | nindent 16 }}
-                {{- range $variable, $value := dict "AWS_ENDPOINT_URL" $s3.endpoint "AWS_REGION" $s3.region }}
+                {{- range $variable, $value := dict "AWS_ENDPOINT_URL" $s3.endpoint "AWS_REGION" $s3.region "ZRAFT_S3_ADDRESSING" $s3.addressing }}
                 {{- with $value }}
                 - {name: {{ $variable }}, value: {{ . | quote }}}
                 {{- end }}
+                {{- end }}
+                {{- if $s3.caSecret }}
+                - {name: AWS_CA_BUNDLE, value: /s3/ca.crt}
                 {{- end }}
               {{- with $s3.existingSecret }}
               envFrom:
                 - secretRef: {name: {{ . | quote }}}
               {{- end }}
-              resources: {{- $backup.resources | default (dict "requests" (dict "cpu" "100m" "memory" "64Mi") "limits" (dict "memory" "256Mi")) | toYaml | nindent 16 }}
+              resources: {{- $resources | toYaml | nindent 16 }}
               volumeMounts:
                 - {name: auth, mountPath: /auth, readOnly: true}
                 {{- if not $s3.url }}
                 - {name: backups, mountPath: /data}
+                {{- end }}
+                {{- if $s3.caSecret }}
+                - {name: s3, mountPath: /s3, readOnly: true}
                 {{- end }}
                 {{- if .Values.tls.secretName }}
                 - {name: tls, mountPath: /tls, readOnly: true}
@@ -70,6 +84,12 @@ spec:
             - name: backups
               persistentVolumeClaim:
                 claimName: {{ $backup.existingClaim | default (printf "%s-backup" $name) }}
+            {{- end }}
+            {{- with $s3.caSecret }}
+            - name: s3
+              secret:
+                secretName: {{ . | quote }}
+                items: [{key: ca.crt, path: ca.crt}]
             {{- end }}
             {{- with .Values.tls.secretName }}
             - name: tls
@@ -96,5 +116,16 @@ spec:
   resources:
     requests:
       storage: {{ $backup.size }}
+{{- $pod := include "zraft.claimPod" (list . $resources) }}
+---
+# Some storage classes bind a claim only when a pod mounts it, and "helm --wait" waits for that.
+# A Job's pod cannot be changed, so the name follows it.
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: {{ $name }}-claim-{{ sha256sum $pod | trunc 8 }}
+  labels: {{- include "zraft.labels" . | nindent 4 }}
+spec:
+  template: {{- $pod | nindent 4 }}
 {{- end }}
 {{- end }}

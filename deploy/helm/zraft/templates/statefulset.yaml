@@ -69,9 +69,9 @@ spec:
             - --http-addr=:7512
             - --raft-addr=:7400
             - --advertise=$(POD_NAME).{{ $name }}-peers:7400
-            - --peers={{ include "zraft.addresses" (list . $voters (min .Values.replicas 3)) }}
+            - --peers=$(FOUNDERS)
             {{- if $shard }}
-            - --shard-of={{ include "zraft.addresses" (list . "" (min .Values.replicas 3)) }}
+            - --shard-of=$(FIRST_FOUNDERS)
             {{- end }}
             - --members-file=/members/members{{ $voters }}
             - --readonly-password-file=/auth/readonly-password
@@ -93,6 +93,14 @@ spec:
             - name: POD_NAME
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
+            - name: FOUNDERS
+              valueFrom:
+                configMapKeyRef: {name: {{ $name }}-founders, key: founders{{ $voters }}}
+            {{- if $shard }}
+            - name: FIRST_FOUNDERS
+              valueFrom:
+                configMapKeyRef: {name: {{ $name }}-founders, key: founders}
+            {{- end }}
             - {name: GOMEMLIMIT, value: {{ include "zraft.memoryShare" (list $resources 90) }}}
             # As variables, which the first release ignores, so that its image still runs.
             - {name: ZRAFT_STATEFULSETS, value: "{{ $name }}{{ $voters }},{{ $name }}{{ include "zraft.suffix" (list $shard "replica") }}"}
