@@ -41,7 +41,9 @@ func restoreStep(c *call) error {
 	case step.Verb == restore.Renew:
 		u.deadline = c.Now + agreementMillis
 	case step.Verb == restore.Commit:
-		err = c.load(u.terms, u.attempt)
+		if err = c.load(u.terms, u.attempt); err != nil { // only if the file lies about its slots, and the shard has split
+			u.drop()
+		}
 	case step.Verb == restore.Abort:
 		u.attempt, u.terms, u.reserved, u.deadline = 0, restore.Terms{}, 0, c.Now+uploadLifeMillis
 	}

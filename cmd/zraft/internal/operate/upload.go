@@ -20,7 +20,9 @@ const (
 	pieceBytes = 256 << 10
 	// An upload waits for the node once for each window, and the node for the log once for each piece.
 	largePieceBytes = 2 << 20
-	windowBytes     = 8 << 20
+	maxWindowBytes  = 8 << 20
+	// windowTime is about how long a window may take, so that on a slow network none nears the request timeout.
+	windowTime = time.Second
 
 	// renewAfter is well within the time after which a shard drops an upload that has had no piece.
 	renewAfter = time.Minute
@@ -58,25 +60,30 @@ func (u *upload) send(ctx context.Context, shards []cluster.Overview) error {
 }
 
 func (u *upload) sendTo(ctx context.Context, shard cluster.Overview) (sent int, err error) {
-	piece, window := min(largePieceBytes, u.maxPiece), make([]byte, windowBytes)
+	piece, buffer := min(largePieceBytes, u.maxPiece), make([]byte, maxWindowBytes)
 	if levelOf(shard) == fsm.FirstLevel { // at which all that arrives together may become one entry
-		piece, window = min(pieceBytes, u.maxPiece), window[:pieceBytes]
+		piece, buffer = min(pieceBytes, u.maxPiece), buffer[:pieceBytes]
 	}
 	r := piped(func(w io.Writer) error { return u.write(w, shard.Slots) })
 	defer r.Close()
 	bar := progress("Uploading", -1, true)
 	defer func() { _ = bar.Finish() }()
-	for {
-		n, err := io.ReadFull(r, window)
+	for window := pieceBytes; ; {
+		n, err := io.ReadFull(r, buffer[:window])
+		began := time.Now()
 		if errors.Is(err, io.EOF) {
 			return sent, nil
 		} else if err == nil || errors.Is(err, io.ErrUnexpectedEOF) && n > 0 {
-			err = cmp.Or(u.renew(ctx), u.put(ctx, shard.Slots, sent, window[:n], piece))
+			err = cmp.Or(u.renew(ctx), u.put(ctx, shard.Slots, sent, buffer[:n], piece))
 		}
 		if err != nil {
 			return sent, err
 		}
-		sent, _ = sent+n, bar.Add(n)
+		if sent, _ = sent+n, bar.Add(n); time.Since(began) < windowTime {
+			window = min(2*window, len(buffer))
+		} else {
+			window = max(window/2, pieceBytes)
+		}
 	}
 }
 
