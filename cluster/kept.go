@@ -10,6 +10,7 @@ import (
 
 const (
 	keptFor      = time.Minute
+	minKeptBytes = 16 << 20
 	maxKeptBytes = 256 << 20
 )
 
@@ -39,7 +40,11 @@ func (k *keptReplies) put(e entry, replies []resp.Reply) {
 		k.byOrigin = map[uint64]keptBatch{}
 	}
 	k.bytes -= k.byOrigin[e.origin].bytes
-	if delete(k.byOrigin, e.origin); k.bytes+b.bytes <= maxKeptBytes {
+	limit := maxKeptBytes
+	if e.limits.Memory > 0 { // which says how large the node is
+		limit = int(min(max(e.limits.Memory/16, minKeptBytes), maxKeptBytes))
+	}
+	if delete(k.byOrigin, e.origin); k.bytes+b.bytes <= limit {
 		k.byOrigin[e.origin], k.bytes = b, k.bytes+b.bytes
 	}
 }

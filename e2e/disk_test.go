@@ -127,6 +127,23 @@ func TestAFullDiskOnlyPutsOffASnapshot(t *testing.T) {
 	rig.Until(t, "a snapshot", func() bool { return node.Number("raft_snapshot_index") > 0 })
 }
 
+func TestAStartFreesAnUnfinishedSnapshotBeforeItWrites(t *testing.T) {
+	t.Parallel()
+	node := rig.NewCluster(t, breakable(), 1, "--snapshot-interval=100ms").Nodes[0]
+	unfinished := func() int {
+		files, _ := filepath.Glob(filepath.Join(node.Dir, "snapshots", "*.tmp"))
+		return len(files)
+	}
+	node.Inject("snapshot.written", "crash")
+	node.Start()
+	node.Wait()
+	equal(t, unfinished(), 1)
+	node.Inject("log.write", "full")
+	node.Start()
+	equal(t, node.Wait(), 1)
+	equal(t, unfinished(), 0)
+}
+
 func TestKillAtEachStepOfASnapshot(t *testing.T) {
 	c, _ := startBreakable(t, "--snapshot-bytes=8KiB")
 	leader, followers := c.Roles()

@@ -74,11 +74,17 @@ func (c *session) grant(a access) {
 	cfg := &c.server.cfg
 	if c.access = a; a == noAccess {
 		c.SetLimits(strangerLimits, true)
-		c.spool.SetLimit(strangerOutputBytes)
-		return
+	} else {
+		c.SetLimits(conn.Limits{RequestBytes: cfg.MaxRequestBytes, Arguments: cfg.MaxArguments, InlineBytes: cfg.MaxInlineBytes}, false)
 	}
-	c.SetLimits(conn.Limits{RequestBytes: cfg.MaxRequestBytes, Arguments: cfg.MaxArguments, InlineBytes: cfg.MaxInlineBytes}, false)
-	c.spool.SetLimit(cfg.MaxOutputBytes)
+	c.spool.SetLimit(c.outputLimit())
+}
+
+func (c *session) outputLimit() int {
+	if c.access == noAccess {
+		return strangerOutputBytes
+	}
+	return c.server.cfg.MaxOutputBytes
 }
 
 func auth(c *session, args [][]byte) error {

@@ -2,9 +2,12 @@ package server
 
 import (
 	"context"
+	"errors"
 
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/server/internal/conn"
 )
 
 // The limits on memory and work travel with each request, and the state machine
@@ -72,4 +75,30 @@ func (c *session) checkRoom(cmd *command.Spec) error {
 		c.noRoom = c.server.checkRoom(cmd)
 	}
 	return c.noRoom
+}
+
+// largeReplyBytes is how much a session may hold in replies without the budget. Most of a
+// range or of a long value does not count, as it is only rendered while it is sent.
+const largeReplyBytes = 1 << 20
+
+var errReplyDropped = errors.New("UNCERTAIN the command ran, but the server holds too many large requests and unread replies " +
+	"to keep its reply (--max-buffer-bytes)")
+
+// holdReplies charges the budget for replies until they are sent, and returns how much. If the
+// budget is used up already, each large reply gives way to an error.
+func (c *session) holdReplies(replies []resp.Reply, written bool) (size int) {
+	budget := &c.server.budget
+	for i := range replies {
+		if replies[i].Size() > largeReplyBytes && budget.Used() >= budget.Limit {
+			if replies[i] = resp.Error(conn.ErrNoRoom.Error()); written {
+				replies[i] = resp.Error(errReplyDropped.Error())
+			}
+		}
+		size += replies[i].Size()
+	}
+	if size <= largeReplyBytes {
+		return 0
+	}
+	budget.Overdraw(size)
+	return size
 }

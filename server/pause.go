@@ -52,7 +52,9 @@ func await[E any](c *session, p pause, events <-chan E, expired <-chan time.Time
 	case <-c.server.node.Adrift():
 		c.pipeline.failed, err = true, cluster.ErrUnavailable
 	case <-p.gone:
-		c.closing, err = true, errGone
+		if c.closing, err = true, errGone; c.HungUp() {
+			return event, resp.Reply{}, true // as from Redis, a client that has stopped sending hears nothing
+		}
 	}
 	if err == nil {
 		c.out.NullArray()

@@ -127,8 +127,8 @@ func (c *session) flush() {
 	rest := p.request
 	rest.Divisible = true
 	for seats := p.seats; len(seats) > 0 && c.broken == nil; {
-		began := time.Now()
-		replies, err := c.execute(rest, slices.ContainsFunc(seats, func(s seat) bool { return s.writes }))
+		began, writes := time.Now(), slices.ContainsFunc(seats, func(s seat) bool { return s.writes })
+		replies, err := c.execute(rest, writes)
 		took, answered := time.Since(began), 0
 		for left := len(replies); answered < len(seats) && (err != nil || seats[answered].ops <= left); answered++ {
 			left -= seats[answered].ops
@@ -136,7 +136,11 @@ func (c *session) flush() {
 		if rest.Count > 0 {
 			c.timeTurn(seats[:answered], took)
 		}
+		held := c.holdReplies(replies, writes)
 		c.writeSeats(seats[:answered], replies, err)
+		if held > 0 {
+			c.server.budget.Release(held)
+		}
 		rest.Ops, rest.Count = p.request.Ops[seats[answered-1].end:], rest.Count-len(replies)
 		if seats = seats[answered:]; len(seats) > 0 || took > slowTurn {
 			_ = c.send() // which notes a failure

@@ -17,9 +17,14 @@ type subscription struct {
 	failed bool       // a change has, and that was the last thing to send
 }
 
+// maxSpooledMessageBytes is little, since the spool holds a copy for each subscriber.
+// The other messages wait in the hub, where they are shared.
+const maxSpooledMessageBytes = 256 << 10
+
 // takeTurn keeps messages from coming between the bytes of replies, until giveTurn.
 func (c *session) takeTurn() {
 	if s := c.subscription; s != nil && !s.held {
+		c.spool.SetLimit(c.outputLimit()) // so that the turn comes, even if the client is busy sending
 		s.turn.Lock()
 		s.held = true
 	}
@@ -28,6 +33,7 @@ func (c *session) takeTurn() {
 func (c *session) giveTurn() {
 	if s := c.subscription; s != nil && s.held {
 		s.held = false
+		c.spool.SetLimit(min(maxSpooledMessageBytes, c.outputLimit()))
 		s.turn.Unlock()
 	}
 }

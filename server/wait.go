@@ -53,7 +53,9 @@ func wait(c *session, args [][]byte) error {
 					return err
 				}
 			case <-p.gone:
-				c.closing, waiting = true, false
+				if c.closing, waiting = true, false; c.HungUp() {
+					return errAnswered
+				}
 			}
 		}
 	}

@@ -80,7 +80,7 @@ func (c *serveCommand) Validate() error {
 		return errors.New("--request-timeout, --snapshot-interval, --level-delay and --output-timeout must be above zero")
 	case min(l.MaxClients, l.MaxArguments) <= 0 || min(l.MaxWork, l.MaxScriptWork) <= 0:
 		return errors.New("--max-clients, --max-arguments, --max-work and --max-script-work must be above zero")
-	case min(t.SnapshotBytes, l.MaxRequestBytes, l.MaxInlineBytes, l.MaxOutputBytes, l.MaxBufferBytes) < 1<<10:
+	case min(t.SnapshotBytes, l.MaxRequestBytes, l.MaxInlineBytes, l.MaxOutputBytes, byteSize(l.maxBufferBytes(0))) < 1<<10:
 		return errors.New("--snapshot-bytes and the --max-*-bytes limits must be at least 1KiB")
 	case l.MaxRequestBytes > 256<<20 || l.MaxArguments > 16<<20:
 		return errors.New("--max-request-bytes can be at most 256MiB, and --max-arguments 16777216")
@@ -182,10 +182,10 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 	l := c.Limits
 	front := server.Start(server.Config{
 		Node: node, RESP: ports.resp, HTTP: ports.http, TLS: access.clientTLS,
-		Passwords: access.passwords, MaxMemory: l.maxMemory(), MaxWork: l.MaxWork, MaxScriptWork: l.MaxScriptWork,
+		Passwords: access.passwords, MaxMemory: l.maxMemory(heap.Available()), MaxWork: l.MaxWork, MaxScriptWork: l.MaxScriptWork,
 		CORSOrigins: given(c.Access.CORSOrigins), HTTPHosts: given(c.Access.HTTPHosts),
 		MaxClients: l.MaxClients, MaxRequestBytes: int(l.MaxRequestBytes), MaxArguments: l.MaxArguments,
-		MaxInlineBytes: int(l.MaxInlineBytes), MaxOutputBytes: int(l.MaxOutputBytes), MaxBufferBytes: int64(l.MaxBufferBytes),
+		MaxInlineBytes: int(l.MaxInlineBytes), MaxOutputBytes: int(l.MaxOutputBytes), MaxBufferBytes: l.maxBufferBytes(heap.Available()),
 		OutputTimeout: l.OutputTimeout, SlowThreshold: c.SlowlogThreshold, Profiling: c.Pprof,
 		Recover: func() { stop(errRecover) }, Version: buildVersion(), Logger: log,
 	})

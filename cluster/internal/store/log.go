@@ -279,6 +279,7 @@ func (l *Log) trimStep(index uint64) (done bool, err error) {
 	n = min(n, len(l.totals)-1, int(max(index, l.first)-l.first))
 	l.first, l.totals, l.terms = l.first+uint64(n), l.totals[n:], l.terms[n:]
 	first := l.first
+	l.evict()
 	l.mu.Unlock()
 	if n == 0 {
 		return true, nil

@@ -46,8 +46,10 @@ type Snapshots struct {
 	latest     raft.SnapshotMeta // its ID is the file's name; empty if there is none
 }
 
-func openSnapshots(dir string, log *Log, fatal func(error)) (*Snapshots, error) {
-	s := &Snapshots{dir: dir, log: log, fatal: fatal}
+// openSnapshots finds the latest, and deletes all other files. It writes nothing, so it
+// makes room on a full disk. It must be followed by attach.
+func openSnapshots(dir string, fatal func(error)) (*Snapshots, error) {
+	s := &Snapshots{dir: dir, fatal: fatal}
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
@@ -66,18 +68,21 @@ func openSnapshots(dir string, log *Log, fatal func(error)) (*Snapshots, error) 
 			leftovers = append(leftovers, name)
 		}
 	}
-	if first, _ := log.Bounds(); first > max(s.latest.Index, 1) {
-		return nil, damaged(filepath.Dir(dir), dir, fmt.Errorf("no snapshot covers the log before entry %d", first))
-	}
-	if s.latest.ID != "" {
-		if err := log.rebase(s.latest.Index, s.latest.Term); err != nil {
-			return nil, err
-		}
-	}
 	for _, name := range leftovers {
 		err = errors.Join(err, os.Remove(filepath.Join(dir, name)))
 	}
 	return s, err
+}
+
+// attach makes the log agree with the latest snapshot.
+func (s *Snapshots) attach(log *Log) error {
+	s.log = log
+	if first, _ := log.Bounds(); first > max(s.latest.Index, 1) {
+		return damaged(filepath.Dir(s.dir), s.dir, fmt.Errorf("no snapshot covers the log before entry %d", first))
+	} else if s.latest.ID == "" {
+		return nil
+	}
+	return log.rebase(s.latest.Index, s.latest.Term)
 }
 
 // VetWith has f approve each snapshot before it replaces the last one and the log.

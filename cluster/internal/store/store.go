@@ -80,12 +80,19 @@ func load(dir string, fatal func(error)) (_ *Store, err error) {
 	if s.Log, err = openLog(s.db); err != nil {
 		return nil, err
 	}
+	// What a crash has left goes before anything is written, since it may be what fills the disk.
+	if s.Snapshots, err = openSnapshots(filepath.Join(dir, snapshotsDir), fatal); err != nil {
+		return nil, err
+	}
+	if err = os.RemoveAll(filepath.Join(dir, journalFile+tempSuffix)); err != nil {
+		return nil, err
+	}
 	if s.Log.sequence > 0 || s.Level() > 1 {
 		if err = s.Log.useJournal(filepath.Join(dir, journalFile)); err != nil {
 			return nil, err
 		}
 	}
-	if s.Snapshots, err = openSnapshots(filepath.Join(dir, snapshotsDir), s.Log, fatal); err != nil {
+	if err = s.Snapshots.attach(s.Log); err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -289,7 +296,7 @@ func writeFile(path string, data []byte) error {
 	}
 	_, err = f.Write(data)
 	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
+		return errors.Join(err, os.Remove(f.Name()))
 	}
 	return publish(f.Name(), path)
 }

@@ -220,3 +220,15 @@ func TestEntriesThatAreSyncedLaterAreReadAtOnceAndNeverLost(t *testing.T) {
 		t.Errorf("the last entry on disk has term %d, or one before it is missing", stored.Term)
 	}
 }
+
+func TestTheCacheKeepsNothingThatWasTrimmed(t *testing.T) {
+	s := open(t, t.TempDir())
+	for range 20 {
+		extend(t, s, 1, 1, 1)
+		_, last := s.Log.Bounds()
+		must(t, s.Log.Trim(last))
+		if len(s.Log.cache) != 1 {
+			t.Fatalf("the log has one entry, and its cache %d", len(s.Log.cache))
+		}
+	}
+}

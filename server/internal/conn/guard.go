@@ -55,6 +55,7 @@ type Guard struct {
 	released      string    // what redcon has yet to read of the stand-in
 	brimming      bool      // the last read filled buf
 	reserved      int       // of the budget
+	spare         int       // of the budget's room for ordinary pipelines
 	held          int       // of the budget too, by the session
 	heldSince     time.Time // when it began to wait for the client with some of the budget
 	ahead         readAhead
@@ -143,7 +144,7 @@ func (g *Guard) nextGroup() error {
 			most = 1
 		}
 		f.out = wire.Grow(f.out, len(g.unparsed))
-		if g.unparsed, g.err = f.feed(g.unparsed, most); g.err == nil && !g.reserve(len(f.out)-freeBytes) {
+		if g.unparsed, g.err = f.feed(g.unparsed, most); g.err == nil && !g.reserve(len(f.out)) {
 			g.err = ErrNoRoom
 		}
 		if f.commands > 0 {
@@ -165,9 +166,16 @@ func (g *Guard) nextGroup() error {
 	return g.err
 }
 
-// reserve sets how much of the budget this connection holds.
-func (g *Guard) reserve(n int) bool {
-	switch n = max(n, 0); {
+// reserve has this connection hold as much of the budget as a group of this size needs.
+func (g *Guard) reserve(size int) bool {
+	n := max(size-keptBytes, 0)
+	if spare := min(n, freeBytes-keptBytes); spare < g.spare {
+		g.budget.spare.Add(int64(spare - g.spare))
+		g.spare = spare
+	} else if spare > g.spare && g.budget.takeSpare(spare-g.spare) {
+		g.spare = spare
+	}
+	switch n -= g.spare; {
 	case n < g.reserved:
 		g.budget.Release(g.reserved - n)
 	case n > g.reserved && !g.budget.Take(n-g.reserved):
@@ -240,6 +248,9 @@ func (g *Guard) Interrupt() {
 	g.interrupted.Store(true)
 	_ = g.SetReadDeadline(time.Unix(1, 0))
 }
+
+// HungUp reports, after Watch has noticed an end, whether it was the client that made it.
+func (g *Guard) HungUp() bool { return !g.interrupted.Load() && !errors.Is(g.err, ErrNoRoom) }
 
 // Close implements net.Conn.
 func (g *Guard) Close() error {

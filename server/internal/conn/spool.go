@@ -45,6 +45,7 @@ func (s *Spool) SetLimit(limit int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.limit = limit
+	s.changed.Broadcast()
 }
 
 // Write implements net.Conn.
@@ -61,7 +62,7 @@ func (s *Spool) Write(p []byte) (int, error) {
 	for s.err == nil && len(rest) > 0 {
 		chunk := rest[:min(len(rest), maxReadBytes)]
 		switch {
-		case s.queued+len(chunk) <= s.limit && s.budget.Take(len(chunk)):
+		case s.queued+len(chunk) <= s.limit && s.budget.takeIfIdle(len(chunk)):
 			s.queue, s.queued = append(s.queue, bytes.Clone(chunk)), s.queued+len(chunk)
 			if len(s.queue) == 1 {
 				go s.drain(s.queue[0])

@@ -7,6 +7,8 @@
 // moment when it was made. Nobody need wait for it: clients such as Celery send SUBSCRIBE,
 // and at once do on another connection what leads to the message. A change that
 // is slow to take effect holds up the messages of its own subscriber only.
+//
+// A message is in memory once, however many subscribers have yet to take it.
 package pubsub
 
 import (
@@ -18,7 +20,6 @@ import (
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
-	"github.com/zraft/zraft/internal/glob"
 	"github.com/zraft/zraft/server/internal/conn"
 )
 
@@ -38,26 +39,11 @@ var (
 	ErrSlow    = errors.New("the subscriber has left too many messages unread (--max-output-bytes)")
 	ErrSkipped = errors.New("the subscriber would miss messages, as this node fell behind")
 	ErrCutOff  = errors.New("the subscriber would miss messages, as this node is cut off")
+	ErrCostly  = errors.New("the subscriber's patterns take so long to match that they hold up other subscribers")
 )
 
 // A table has a value for each name that has subscribers.
 type table[V any] [kinds]map[string]V
-
-// match visits the names that a message is for, and the patterns that fail on it.
-func (t *table[V]) match(m *fsm.Message, visit func(V, error)) {
-	kind, patterns := Channel, t[Pattern]
-	if m.Sharded {
-		kind, patterns = Shard, nil
-	}
-	if value, ok := t[kind][string(m.Channel)]; ok {
-		visit(value, nil)
-	}
-	for text, value := range patterns {
-		if pattern := glob.New([]byte(text)); pattern.Match(m.Channel) || pattern.Err() != nil {
-			visit(value, pattern.Err())
-		}
-	}
-}
 
 // A Hub is a node's subscriptions.
 type Hub struct {
@@ -68,13 +54,16 @@ type Hub struct {
 	mu     sync.Mutex // comes before a subscriber's
 	routes table[map[*route]bool]
 	counts table[int] // of the routes that nobody has asked to remove
+
+	patterns patternIndex // of the routes, unless all their subscribers have been dropped for it
+	matched  int          // messages since the patterns were last settled
 }
 
 // NewHub returns a Hub that does nothing until Run. Mark is that of the node.
 func NewHub(budget *conn.Budget, mark func() *cluster.Mark) *Hub {
 	return &Hub{
-		budget: budget, mark: mark, inbox: inbox{wake: make(chan struct{}, 1)},
-		routes: table[map[*route]bool]{{}, {}, {}}, counts: table[int]{{}, {}, {}},
+		budget: budget, mark: mark, inbox: inbox{wake: make(chan struct{}, 1), limit: backlogLimit(budget.Limit)},
+		routes: table[map[*route]bool]{{}, {}, {}}, counts: table[int]{{}, {}, {}}, patterns: newPatternIndex(),
 	}
 }
 
@@ -89,6 +78,7 @@ func (h *Hub) Run(ctx context.Context) {
 			return
 		case <-h.inbox.wake:
 			h.inbox.drain(h.handOut)
+			h.forgiveWaste()
 		}
 	}
 }
@@ -99,22 +89,83 @@ func (h *Hub) handOut(news cluster.News) {
 		h.reportGap(gap{news, ErrSkipped})
 	}
 	for _, m := range messages {
-		h.offer(&m, news) // a copy, which keeps no other message in memory
+		h.offer(&message{Message: m}, news) // a copy, which keeps no other message in memory
 	}
 }
 
-func (h *Hub) offer(m *fsm.Message, news cluster.News) {
+func (h *Hub) offer(m *message, news cluster.News) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.routes.match(m, func(routes map[*route]bool, err error) {
-		for r := range routes {
+	h.match(&m.Message, func(kind Kind, name string, err error) {
+		for r := range h.routes[kind][name] {
 			if err != nil {
 				r.subscriber.miss(r, gap{news, err})
 			} else {
-				r.subscriber.offer(Delivery{Message: m, route: r, news: news})
+				r.subscriber.offer(Delivery{message: m, route: r, news: news})
 			}
 		}
 	})
+}
+
+// The hub may waste so many steps on patterns that do not match, about a tenth of a second,
+// before it has caught up with the messages. Each message adds a little to that.
+const (
+	maxWastedSteps  = 32 << 20
+	stepsPerMessage = 1024
+)
+
+// match visits the names that a message may be for, and the patterns that fail on it.
+func (h *Hub) match(m *fsm.Message, visit func(kind Kind, name string, err error)) {
+	if m.Sharded {
+		visit(Shard, string(m.Channel), nil)
+		return
+	}
+	visit(Channel, string(m.Channel), nil)
+	h.matched++
+	h.patterns.match(m.Channel, func(name string, matched bool, err error) {
+		if matched || err != nil {
+			visit(Pattern, name, err)
+		}
+		if h.patterns.wasted > maxWastedSteps+stepsPerMessage*h.matched {
+			h.dropWasteful()
+		}
+	})
+}
+
+// dropWasteful drops any subscriber whose own patterns have wasted more than the messages allow, unless
+// that is a trifle beside the whole.
+func (h *Hub) dropWasteful() {
+	limit, wasted := max(h.patterns.wasted/256, stepsPerMessage*h.matched), map[*Subscriber]int{}
+	h.matched = 0
+	h.patterns.settle(func(name string, steps int) {
+		for r := range h.routes[Pattern][name] {
+			wasted[r.subscriber] += steps
+		}
+	})
+	maps.DeleteFunc(wasted, func(_ *Subscriber, steps int) bool { return steps < limit })
+	if len(wasted) == 0 {
+		return
+	}
+	for s := range wasted {
+		s.expel(ErrCostly)
+	}
+	for name, routes := range h.routes[Pattern] { // which need not wait for their connections to end
+		needed := false
+		for r := range routes {
+			needed = needed || wasted[r.subscriber] == 0
+		}
+		if !needed {
+			h.patterns.remove(name)
+		}
+	}
+}
+
+// forgiveWaste is for when the hub has caught up.
+func (h *Hub) forgiveWaste() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.matched = 0
+	h.patterns.settle(func(string, int) {})
 }
 
 func (h *Hub) reportGap(g gap) {
@@ -135,7 +186,9 @@ func (h *Hub) connect(routes []*route) {
 		if h.routes[r.kind][r.name] == nil {
 			h.routes[r.kind][r.name] = map[*route]bool{}
 		}
-		h.routes[r.kind][r.name][r] = true
+		if h.routes[r.kind][r.name][r] = true; r.kind == Pattern {
+			h.patterns.add(r.name)
+		}
 	}
 }
 
@@ -144,7 +197,9 @@ func (h *Hub) disconnect(routes []*route) {
 		r.open = false
 		h.budget.Release(r.size())
 		if delete(h.routes[r.kind][r.name], r); len(h.routes[r.kind][r.name]) == 0 {
-			delete(h.routes[r.kind], r.name)
+			if delete(h.routes[r.kind], r.name); r.kind == Pattern {
+				h.patterns.remove(r.name)
+			}
 		}
 	}
 }
@@ -161,9 +216,9 @@ func (h *Hub) count(routes []*route, by int) {
 func (h *Hub) Audience(m fsm.Message) (total int) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.counts.match(&m, func(n int, err error) {
+	h.match(&m, func(kind Kind, name string, err error) {
 		if err == nil {
-			total += n
+			total += h.counts[kind][name]
 		}
 	})
 	return total

@@ -8,17 +8,18 @@ import (
 	"github.com/zraft/zraft/fsm"
 )
 
-const (
-	maxBacklogBytes = 64 << 20 // of messages that wait to be matched
-	perMessage      = 128
-)
+const perMessage = 128
+
+// backlogLimit returns the bytes of messages that may wait to be matched, beside a budget.
+func backlogLimit(budget int64) int { return int(min(max(budget/4, 32<<20), 64<<20)) }
 
 func sizeOf(m fsm.Message) int { return perMessage + len(m.Channel) + len(m.Payload) }
 
 // An inbox is the news that a hub has yet to hand out. The state machine waits only for
 // its lock, and never for a pattern.
 type inbox struct {
-	wake chan struct{}
+	wake  chan struct{}
+	limit int
 
 	mu        sync.Mutex
 	listeners int
@@ -46,7 +47,7 @@ func (in *inbox) post(news cluster.News) {
 	if in.listeners == 0 {
 		return
 	}
-	if in.bytes > maxBacklogBytes {
+	if in.bytes > in.limit {
 		in.news, in.bytes = gapsFor(in.news), 0
 	}
 	for _, m := range news.Messages {

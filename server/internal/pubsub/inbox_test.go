@@ -10,9 +10,9 @@ import (
 
 // A subscription that begins behind the gap has missed nothing.
 func TestAFullInboxSaysHowFarItsLossReaches(t *testing.T) {
-	var in inbox
+	in := inbox{limit: 1000}
 	in.addListeners(1)
-	shard, half := new(cluster.Node), []fsm.Message{{Payload: make([]byte, maxBacklogBytes/2)}}
+	shard, half := new(cluster.Node), []fsm.Message{{Payload: make([]byte, in.limit/2)}}
 	last := cluster.News{From: shard, Index: 9, Messages: []fsm.Message{{Payload: []byte("kept")}}}
 	in.post(cluster.News{From: shard, Index: 5, Messages: half})
 	in.post(cluster.News{From: shard, Index: 7, Messages: half})

@@ -3,15 +3,33 @@ package pubsub
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/server/internal/conn"
 )
 
+// A message is shared by its deliveries, and takes its size of the budget once for all of them.
+type message struct {
+	fsm.Message
+	deliveries atomic.Int32
+}
+
+// hold returns how much more of the budget one more delivery takes, and release how much one fewer frees.
+func (m *message) hold() int    { return m.share(m.deliveries.Add(1) == 1) }
+func (m *message) release() int { return m.share(m.deliveries.Add(-1) == 0) }
+
+func (m *message) share(only bool) int {
+	if only {
+		return sizeOf(m.Message)
+	}
+	return perMessage
+}
+
 // A Delivery is a message, or else the answer to a change.
 type Delivery struct {
-	*fsm.Message
+	*message
 	Answer *Answer
 
 	route *route
@@ -85,19 +103,27 @@ func (s *Subscriber) Owed() bool {
 // Ready has a token whenever there is something to Take.
 func (s *Subscriber) Ready() <-chan struct{} { return s.ready }
 
-// Take passes on the deliveries so far. Their room is free once it returns.
+// Take passes on the deliveries so far, and frees their room as it goes.
 func (s *Subscriber) Take(deliver func(Delivery)) {
+	const stepBytes = 64 << 10
 	s.mu.Lock()
 	queue := s.queue
 	s.queue = nil
 	s.mu.Unlock()
-	for _, d := range queue {
-		deliver(d)
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, d := range queue {
-		s.free(d)
+	for len(queue) > 0 {
+		n := 0
+		for size := 0; n < len(queue) && size < stepBytes; n++ {
+			if deliver(queue[n]); queue[n].Answer == nil {
+				size += sizeOf(queue[n].Message)
+			}
+		}
+		s.mu.Lock()
+		for _, d := range queue[:n] {
+			s.free(d)
+		}
+		s.mu.Unlock()
+		clear(queue[:n])
+		queue = queue[n:]
 	}
 }
 
@@ -106,8 +132,8 @@ func (s *Subscriber) free(d Delivery) {
 		s.owed -= d.Answer.size
 		s.hub.budget.Release(d.Answer.size)
 	} else {
-		s.queued -= sizeOf(*d.Message)
-		s.hub.budget.Release(sizeOf(*d.Message))
+		s.queued -= sizeOf(d.Message)
+		s.hub.budget.Release(d.release())
 	}
 }
 
@@ -126,8 +152,7 @@ func (s *Subscriber) offer(d Delivery) {
 	if s.dropped {
 		return
 	}
-	size := sizeOf(*d.Message)
-	for full := s.reserve(size); full != nil; full = s.reserve(size) {
+	for full := s.reserve(d.message); full != nil; full = s.reserve(d.message) {
 		// A node that is catching up offers any number of messages from before a route's mark.
 		oldest, ok := s.meanwhile.shed()
 		if !ok {
@@ -145,14 +170,15 @@ func (s *Subscriber) offer(d Delivery) {
 }
 
 // reserve makes room for a message, or says which limit it would pass.
-func (s *Subscriber) reserve(size int) error {
+func (s *Subscriber) reserve(m *message) error {
 	// One that keeps up gets its message even when others have used up the budget.
 	const free = 256 << 10
+	size := sizeOf(m.Message)
 	if s.queued > 0 && s.queued+size > s.limit {
 		return ErrSlow
 	}
-	if !s.hub.budget.Overdraw(size) && s.queued > free {
-		s.hub.budget.Release(size)
+	if !s.hub.budget.Overdraw(m.hold()) && s.queued > free {
+		s.hub.budget.Release(m.release())
 		return conn.ErrNoRoom
 	}
 	s.queued += size
@@ -182,6 +208,12 @@ func (s *Subscriber) CutOff() {
 	if s.open > 0 && s.owed == 0 {
 		s.dropLocked(ErrCutOff)
 	}
+}
+
+func (s *Subscriber) expel(cause error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.dropLocked(cause)
 }
 
 func (s *Subscriber) dropLocked(cause error) {
