@@ -102,7 +102,9 @@ func FuzzEntry(f *testing.F) {
 		if again, _ := decodeEntry(e.encode()); err == nil && !reflect.DeepEqual(e, again) {
 			t.Errorf("%+v reads back as %+v", e, again)
 		}
-		_, _ = testMachine(t, 1).apply(&raft.Log{Index: 1, Data: data})
+		m := testMachine(t, 1)
+		m.contradicted = func(uint64) {} // an entry may name any history, and to stop at another one is right
+		_, _ = m.apply(&raft.Log{Index: 1, Data: data})
 		_, _ = decodeReplies(body, nil)
 	})
 }
