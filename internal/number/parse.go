@@ -82,10 +82,14 @@ func parseSmallInt(s []byte) (float64, bool) {
 type literal struct {
 	text     string
 	infinite bool // written as a word
+	hex      bool
 	zero     bool // has no digit but 0 before its exponent
 }
 
 func scanLiteral(s []byte) (literal, bool) {
+	if len(s) > len("+infinity") && !beginsAsNumber(s) { // which spares a copy of any long text
+		return literal{}, false
+	}
 	lit := literal{text: strings.Map(lowerASCII, string(s))}
 	body := trimSign(lit.text)
 	if body == "inf" || body == "infinity" {
@@ -93,8 +97,7 @@ func scanLiteral(s []byte) (literal, bool) {
 		return lit, true
 	}
 	digits, marker := "0123456789", "e"
-	body, hex := strings.CutPrefix(body, "0x")
-	if hex {
+	if body, lit.hex = strings.CutPrefix(body, "0x"); lit.hex {
 		digits, marker = "0123456789abcdef", "p"
 	}
 	mantissa, exponent, hasExponent := strings.Cut(body, marker)
@@ -102,7 +105,7 @@ func scanLiteral(s []byte) (literal, bool) {
 	if !madeOf(mantissa, digits) || hasExponent && !madeOf(trimSign(exponent), "0123456789") {
 		return literal{}, false
 	}
-	if hex && !hasExponent {
+	if lit.hex && !hasExponent {
 		lit.text += "p0"
 	}
 	lit.zero = madeOf(mantissa, "0")
@@ -110,6 +113,9 @@ func scanLiteral(s []byte) (literal, bool) {
 }
 
 func (l literal) float() float64 {
+	if l.text != "" && !l.infinite && !l.hex {
+		return parseDecimal(l.text)
+	}
 	f, _ := strconv.ParseFloat(l.text, 64) // a range error comes with the infinity that strtod gives
 	return f
 }
