@@ -13,6 +13,8 @@ import (
 const (
 	maxBlockEntries = 128
 	maxBlockBytes   = 64 << 10 // keeps copying cheap when members are long
+	maxCopiedBytes  = 16 << 10 // of a record in an arena
+	maxHashedBytes  = 1 << 10  // of a member that is hashed again whenever its hash is needed
 	apart           = 1 << 19  // marks an offset that is an index into block.large; arenas stay below it
 	tagBits         = 12
 )
@@ -65,13 +67,19 @@ func (s *slot) mayHave(hash uint32) bool { return tagOf(s.where) == tagOf(hash) 
 // reads it. A record is uvarint(len(member)<<1 | hasValue), the member, and
 // then, if there is a value, its length and bytes.
 //
-// A record that is larger than a block lies apart, and is never copied. Otherwise
-// each small write beside it would cost as much as writing it did.
+// A record that is large lies apart, and is never copied. Otherwise
+// each small write beside it would cost as much as writing it did. So does one with a
+// long member, whose hash is kept with it for the same reason.
 type block struct {
 	slots []slot
 	arena []byte
-	large *[][]byte // the records that lie apart, or nil; never changed in place
-	live  int       // bytes in the records that a slot refers to
+	large *[]largeRecord // those that lie apart, or nil; never changed in place
+	live  int            // bytes in the records that a slot refers to
+}
+
+type largeRecord struct {
+	bytes []byte
+	hash  uint32 // of its member
 }
 
 func appendRecord(arena []byte, e Entry) []byte {
@@ -86,19 +94,19 @@ func appendRecord(arena []byte, e Entry) []byte {
 // record returns bytes that begin with the record in s.
 func (b *block) record(s slot) []byte {
 	if s.offset() >= apart {
-		return (*b.large)[s.offset()-apart]
+		return (*b.large)[s.offset()-apart].bytes
 	}
 	return b.arena[s.offset():]
 }
 
-// setApart adds a large record, and returns what stands for its offset.
-func (b *block) setApart(record []byte) uint32 {
-	var large [][]byte
-	if b.large != nil {
-		large = slices.Clip(*b.large)
+// setApart adds a large record, and returns what stands for its offset. No other block
+// may have this one's list of them.
+func (b *block) setApart(record largeRecord) uint32 {
+	if b.large == nil {
+		b.large = new([]largeRecord)
 	}
-	b.large = new(append(large, record))
-	return apart + uint32(len(large))
+	*b.large = append(*b.large, record)
+	return apart + uint32(len(*b.large)-1)
 }
 
 // inArena returns how many of the live bytes lie in the arena.
@@ -140,7 +148,12 @@ func (b *block) entry(i int) Entry {
 }
 
 // hash returns that of the member at position i.
-func (b *block) hash(seed uint64, i int) uint32 { return Hash(seed, b.entry(i).Member) }
+func (b *block) hash(seed uint64, i int) uint32 {
+	if offset := b.slots[i].offset(); offset >= apart {
+		return (*b.large)[offset-apart].hash
+	}
+	return Hash(seed, b.entry(i).Member)
+}
 
 // find returns the position of member, or -1.
 func (b *block) find(member []byte, hash uint32) int {
@@ -168,9 +181,12 @@ func (b *block) search(e Entry) int {
 
 func (b *block) insert(i int, e Entry, hash uint32) {
 	need := len(e.Member) + len(e.Value) + 2
-	if need > maxBlockBytes {
+	if need > maxCopiedBytes || len(e.Member) > maxHashedBytes {
 		record := appendRecord(make([]byte, 0, need+2*binary.MaxVarintLen32), e)
-		b.place(i, newSlot(e.Score, b.setApart(record), hash), len(record))
+		if b.large != nil {
+			b.large = new(slices.Clip(*b.large))
+		}
+		b.place(i, newSlot(e.Score, b.setApart(largeRecord{record, hash}), hash), len(record))
 		return
 	}
 	switch {
@@ -196,6 +212,9 @@ func (b *block) place(i int, s slot, size int) {
 
 // absorb appends the entries of a block that sorts after this one.
 func (b *block) absorb(next *block) {
+	if len(next.slots) == 0 {
+		return
+	}
 	b.compact(next.inArena())
 	for _, s := range next.slots {
 		size := b.copyRecord(next, &s)
@@ -208,7 +227,7 @@ func (b *block) copyRecord(from *block, s *slot) (size int) {
 	record := from.record(*s)
 	size = recordSize(record)
 	if record = record[:size]; s.offset() >= apart {
-		s.moveTo(b.setApart(record))
+		s.moveTo(b.setApart((*from.large)[s.offset()-apart]))
 	} else {
 		s.moveTo(uint32(len(b.arena)))
 		b.arena = append(b.arena, record...)
@@ -218,10 +237,24 @@ func (b *block) copyRecord(from *block, s *slot) (size int) {
 
 // remove deletes the entries in [i, j).
 func (b *block) remove(i, j int) {
+	removesLarge := b.large != nil && slices.ContainsFunc(b.slots[i:j], func(s slot) bool { return s.offset() >= apart })
 	b.live -= b.bytesIn(i, j)
 	b.slots = slices.Delete(b.slots, i, j)
-	if b.live < len(b.arena)/2 || b.large != nil {
+	if b.inArena() < len(b.arena)/2 {
 		*b = b.extract(0, len(b.slots))
+	} else if removesLarge {
+		b.dropLarge()
+	}
+}
+
+// dropLarge lets go of the large records that no slot refers to.
+func (b *block) dropLarge() {
+	old := *b
+	b.large = nil
+	for i := range b.slots {
+		if b.slots[i].offset() >= apart {
+			b.copyRecord(&old, &b.slots[i])
+		}
 	}
 }
 

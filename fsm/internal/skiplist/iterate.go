@@ -48,6 +48,15 @@ func (m *Map) BytesIn(start, stop int) (total int) {
 	return total
 }
 
+// BytesFrom is BytesIn for all entries from a rank on. It goes through those, or through
+// the others if they are fewer.
+func (m *Map) BytesFrom(start int) int {
+	if start < m.Len()/2 {
+		return m.Bytes() - m.BytesIn(0, start)
+	}
+	return m.BytesIn(start, m.Len())
+}
+
 // A View is a run of entries as they were when it was frozen.
 type View struct {
 	runs    []block

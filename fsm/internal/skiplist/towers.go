@@ -45,6 +45,9 @@ type towers struct {
 	index  hashtable.Table[nodeID] // the block of each member
 	seed   uint64
 	random uint64 // draws tower heights, which never reach a result
+	// leftFull is one more than the node that was last left full at the end of the map. If that
+	// overflows again, entries come and go there, and each would otherwise split it.
+	leftFull nodeID
 	// epoch rises whenever blocks become shared. Readers raise it too, when
 	// they freeze a view.
 	epoch atomic.Uint64
@@ -156,8 +159,9 @@ func (t *towers) insert(p *path, e Entry, hash uint32) (atEnd bool) {
 	switch atEnd = i == len(b.slots)-1 && t.link(id, 0).next == head; {
 	case !b.overfull():
 		return atEnd
-	case atEnd: // entries that arrive in order leave full blocks behind, and will fill the next
+	case atEnd && t.leftFull != id+1: // entries that arrive in order leave full blocks behind, and will fill the next
 		size := b.inArena()
+		t.leftFull = id + 1
 		t.split(p, i)
 		t.nodes.edit(t.link(id, 0).next).reserve(i+1, size)
 	default:
