@@ -19,10 +19,11 @@ type Argument struct {
 // ParseSyntax reads the notation of Spec.Syntax: KEYWORD, name, [optional],
 // <required|choice>, and "a b [a b ...]" for what may repeat.
 func ParseSyntax(syntax string) []Argument {
-	spaced := strings.NewReplacer("[", " [ ", "]", " ] ", "<", " < ", ">", " > ", "|", " | ").Replace(syntax)
-	p := syntaxParser{strings.Fields(spaced)}
+	p := syntaxParser{strings.Fields(spacer.Replace(syntax))}
 	return p.sequence()
 }
+
+var spacer = strings.NewReplacer("[", " [ ", "]", " ] ", "<", " < ", ">", " > ", "|", " | ")
 
 type syntaxParser struct{ words []string }
 
