@@ -2,7 +2,6 @@ package fsm
 
 import (
 	"errors"
-	"fmt"
 	"strings"
 
 	"github.com/zraft/zraft/internal/slot"
@@ -28,7 +27,7 @@ var scriptCommands = []tableEntry{
 	{handler.Command{Spec: command.Spec{Name: "script|load", Arity: 3, Flags: command.Write | command.NoScript,
 		Syntax:  "script",
 		Summary: "Stores a script on every node, and gives its SHA-1."},
-		Cost: func(c *handler.Call) handler.Cost { return handler.Cost{Steps: len(c.Args[1])} }}, loadScript},
+		Cost: loadCost}, loadScript},
 	{handler.Command{Spec: command.Spec{Name: "script|exists", Arity: -3, Flags: command.Read | command.NoScript,
 		Syntax:  "sha1 [sha1 ...]",
 		Summary: "Tells which of these scripts are stored."}}, scriptsExist},
@@ -56,31 +55,27 @@ func lowerSHA(arg []byte) []byte {
 }
 
 // findScript returns the script of an EVAL of any form.
-func (c *call) findScript(writes bool) (*script.Script, error) {
-	// A replica may have to compile it, so that counts towards the batch's share.
-	const compiledPerStep = 16
-	store, size := &c.state.scripts, len(c.Args[0])
-	defer func() {
-		if writes {
-			c.Steps += size / compiledPerStep
-		} else {
-			c.Strain += size / compiledPerStep
-		}
-	}()
+func (c *call) findScript(a *scriptAccount) (*script.Script, error) {
+	store := &c.state.scripts
 	if strings.HasPrefix(c.Name, "evalsha") {
-		sha := lowerSHA(c.Args[0])
-		size, _ = store.Size(sha)
-		return store.Find(sha, writes)
+		source, err := store.Find(lowerSHA(c.Args[0]), a.replicated)
+		if err != nil {
+			return nil, err
+		}
+		return c.compile(a, source)
 	}
-	s, err := store.Compile(c.Args[0])
-	if err == nil && writes {
+	s, err := c.compile(a, script.Sent(c.Args[0]))
+	if err == nil && a.replicated {
 		store.Keep(s.SHA, c.Args[0], false)
 	}
 	return s, err
 }
 
 func eval(c *call) error {
-	writes := !strings.HasSuffix(c.Name, "_ro")
+	account, writes := &c.readingScripts, !strings.HasSuffix(c.Name, "_ro")
+	if writes {
+		account = &c.writingScripts
+	}
 	keys, err := command.Int(c.Args[1])
 	switch {
 	case err != nil:
@@ -90,7 +85,7 @@ func eval(c *call) error {
 	case keys < 0:
 		return errors.New("ERR Number of keys can't be negative")
 	}
-	s, err := c.findScript(writes)
+	s, err := c.findScript(account)
 	switch {
 	case err != nil:
 		return err
@@ -105,14 +100,14 @@ func eval(c *call) error {
 		}
 	}
 	host := &host{call: c, db: c.DB, replicated: writes, readOnly: !writes || s.NoWrites}
-	request := script.Request{Host: host, Keys: c.Args[2 : 2+keys], Args: c.Args[2+keys:]}
+	request := script.Request{Host: host, Keys: c.Args[2 : 2+keys], Args: c.Args[2+keys:], Rates: c.Rates}
 	// Whoever sent it has counted one whose own keys are of several slots.
 	var counted bool
 	if host.slot, counted = slot.Shared(request.Keys); keys > 0 {
 		host.first = request.Keys[0]
 	}
 	counted = counted && !c.Out.Discard && (c.Tolerance == 0 || !c.Writable())
-	if err = c.runScript(s, request, host); host.strayed && counted && !c.Strained() {
+	if err = c.runScript(s, request, account); host.strayed && counted && !c.Strained() {
 		c.state.CountCrossSlot()
 	}
 	return err
@@ -120,36 +115,34 @@ func eval(c *call) error {
 
 // runScript runs a script within the limits, and accounts for it. Only this replica
 // runs one that is not replicated, so that must leave no trace on what others count.
-func (c *call) runScript(s *script.Script, r script.Request, h *host) (err error) {
-	const leastMemory, mostMemory = 64 << 20, 256 << 20
-	if r.Memory = mostMemory; h.replicated && c.MaxMemory > 0 {
-		r.Memory = int(min(max(c.MaxMemory/2, leastMemory), mostMemory))
-	}
-	spent := &c.unitScript.reading
-	if h.replicated {
-		spent = &c.unitScript.writing
-	}
-	if r.Steps = c.maxScript - *spent; !h.replicated && c.Tolerance > 0 {
+func (c *call) runScript(s *script.Script, r script.Request, a *scriptAccount) (err error) {
+	r.Memory = c.scriptMemory(a)
+	if r.Steps = max(c.maxScript-a.steps, 0); !a.replicated && c.Tolerance > 0 {
 		r.Steps = min(r.Steps, max(c.Tolerance-c.Strain, 0)+1)
 	}
 	out, steps := c.Out, 0
 	c.Aside(func() { steps, err = s.Run(r, &out) })
-	if c.Out, *spent = out, *spent+steps; h.replicated {
+	if c.Out, a.steps = out, a.steps+steps; a.replicated {
 		c.Charge(steps)
 	} else {
 		c.Strain += steps
 	}
 	switch {
 	case errors.Is(err, script.ErrWork):
-		return fmt.Errorf("ERR the script has reached the limit of %d steps of work (--max-script-work) script: %s", c.maxScript, s.SHA)
+		return c.errScriptWork(s.SHA)
 	case errors.Is(err, script.ErrMemory):
-		return fmt.Errorf("ERR the script has reached the limit of %d MiB of memory for strings and tables script: %s", r.Memory>>20, s.SHA)
+		return c.errScriptMemory(a, s.SHA)
 	}
 	return err
 }
 
+// loadCost allows for a token in each byte.
+func loadCost(c *handler.Call) handler.Cost {
+	return handler.Cost{Steps: max(len(c.Args[1]), c.Rates.Compiling.Of(len(c.Args[1])))}
+}
+
 func loadScript(c *call) error {
-	s, err := c.state.scripts.Compile(c.Args[1])
+	s, err := c.compileWithinMemory(&c.writingScripts, script.Sent(c.Args[1]))
 	if err != nil {
 		return err
 	}

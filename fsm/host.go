@@ -38,6 +38,7 @@ func (h *host) Entropy() uint32 { return h.Random().Uint32() }
 // Call implements script.Host.
 func (h *host) Call(args [][]byte, resp3 bool, budget script.Budget) resp.Reply {
 	h.Out = resp.WriterOn(h.scratch[:0], resp3)
+	h.Out.Lenient = !h.Rates.WholeReplies
 	err := h.dispatch(args, budget)
 	if h.Out.Overflowed() {
 		err = errors.New("ERR the reply is too large for a script")

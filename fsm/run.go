@@ -9,6 +9,7 @@ import (
 
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/fsm/internal/keyspace"
+	"github.com/zraft/zraft/fsm/internal/rates"
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
@@ -23,22 +24,22 @@ type call struct {
 	level Level
 	share int // see Batch
 
-	published  []Message
-	maxScript  int         // steps that the scripts of one unit may take
-	unitScript scriptSteps // and have taken
-	scratch    [128]byte   // for the reply to a script's call
+	published []Message
+	built     builtBytes
+
+	maxScript                      int // steps that the scripts of one unit may take
+	writingScripts, readingScripts scriptAccount
+	scratch                        [128]byte // for the reply to a script's call
 
 	rest    wire.Decoder // the operations after the current one
 	pending uint64       // those that belong to the current transaction
 	skip    uint64       // of those, how many are to be passed over
 }
 
-// scriptSteps keeps apart the scripts that every replica runs.
-type scriptSteps struct{ writing, reading int }
-
 func (s *State) newCall(access keyspace.Access, level Level, limits Limits) *call {
 	c := &call{state: s, level: level, maxScript: int(min(cmp.Or(limits.Script, DefaultScriptWork), math.MaxInt64/script.FuelPerStep))}
-	c.Attended = level > FirstLevel
+	c.Attended, c.Rates = level > FirstLevel, rates.Of(uint8(level))
+	c.Out.Lenient, c.writingScripts.replicated = !c.Rates.WholeReplies, true
 	c.Access, c.MaxMemory, c.MaxWork = access, limits.Memory, limits.Work
 	return c
 }
@@ -70,8 +71,8 @@ func (c *call) runAll(ops []byte) ([]resp.Reply, error) {
 		case c.share > 0 && c.Steps >= c.share:
 			return replies, nil
 		default:
-			complete, c.unitScript = i, scriptSteps{}
-			c.BeginUnit()
+			complete = i
+			c.beginUnit()
 		}
 		if c.skip > 0 {
 			c.skip--
@@ -98,6 +99,13 @@ func (c *call) runAll(ops []byte) ([]resp.Reply, error) {
 	return replies, nil
 }
 
+func (c *call) beginUnit() {
+	c.BeginUnit()
+	c.writingScripts.beginUnit()
+	c.readingScripts.beginUnit()
+	c.built = builtBytes{}
+}
+
 func (c *call) run(cmd *tableEntry, op *Op) {
 	if c.Out.RESP3, c.Draws = op.RESP3, &c.state.draws; cmd.Has(command.Write) {
 		c.Draws = &c.state.writeDraws
@@ -117,6 +125,10 @@ func (c *call) run(cmd *tableEntry, op *Op) {
 	if err != nil {
 		c.Out.Error(err.Error())
 	}
+	// Only a replica that wants a reply spends time or memory on it.
+	if c.Strain += c.Out.Len() / handler.BytesPerStep; c.Out.Deferring() {
+		c.Out.Hold(c.built.refer())
+	}
 	if c.Strain > LightSteps && before <= LightSteps && c.Writable() && c.Tolerance == 0 && !c.Out.Discard {
 		c.state.straining.Store(true)
 	}
@@ -131,5 +143,27 @@ func (c *call) handle(cmd *tableEntry) error {
 	if cmd.own != nil {
 		return cmd.own(c)
 	}
-	return cmd.Run(&c.Call)
+	err := cmd.Run(&c.Call)
+	if err == nil && cmd.Has(command.Builds) {
+		if o := c.Find(c.Args[0]); o != nil {
+			c.built.fresh += c.Rates.BuiltBytes.Of(c.SizeOf(o))
+		}
+	}
+	return err
+}
+
+// builtBytes is the size of the values that a unit has built. A reply that is rendered later
+// keeps such a value in memory, even after the unit has replaced it with the next one.
+type builtBytes struct {
+	fresh    int // since the latest such reply
+	referred int // between that reply and the one before it
+}
+
+// refer notes another such reply, and returns the bytes that the one before it may keep
+// beside the data. Unless something has been built in between, they share one value.
+func (b *builtBytes) refer() (kept int) {
+	if b.fresh > 0 {
+		kept, b.referred, b.fresh = b.referred, b.fresh, 0
+	}
+	return kept
 }

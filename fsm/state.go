@@ -139,7 +139,7 @@ func (s *State) Run(b Batch, interest Interest) ([]resp.Reply, error) {
 	}
 	replies, err := c.runAll(b.Ops)
 	if s.straining.Store(false); c.Attended {
-		s.space.Attend(c.publishNews)
+		s.space.Attend(c.Rates, c.publishNews)
 	}
 	s.space.Sweep()
 	s.space.Reap()

@@ -40,7 +40,7 @@ func (c *call) warm(d wire.Decoder, op *Op) {
 			}
 		}
 		e := skiplist.Entry{Member: op.Args[cmd.Warm.Member], Score: math.NaN()}
-		if cmd.Warm.Score != 0 {
+		if cmd.Warm.Score != 0 && !number.Hard(op.Args[cmd.Warm.Score]) {
 			e.Score, _ = number.ParseFloat(op.Args[cmd.Warm.Score]) // a wrong guess only wastes a little
 		}
 		if negated {

@@ -31,6 +31,8 @@ type Writer struct {
 	RESP3 bool
 	// Discard drops everything written, for a replica that no client waits on.
 	Discard bool
+	// Lenient lets only a string make a reply overflow, as the second level has it.
+	Lenient bool
 
 	buf      []byte // the reply in progress
 	later    []part
@@ -70,6 +72,19 @@ func (w *Writer) Renew() { w.held = 0 }
 
 // Room returns how many more bytes the reply in progress may hold.
 func (w *Writer) Room() int { return MaxReplyBytes - w.held - w.deferred - len(w.buf) }
+
+// Len returns how many bytes of the reply in progress have been rendered.
+func (w *Writer) Len() int { return len(w.buf) }
+
+// Deferring reports whether the reply in progress has parts that are rendered later.
+func (w *Writer) Deferring() bool { return len(w.later) > 0 }
+
+// Hold counts memory that earlier replies keep from being freed. The reply in progress
+// overflows if it then has no room.
+func (w *Writer) Hold(bytes int) {
+	w.held += bytes
+	w.overflow = w.overflow || w.Room() < 0
+}
 
 // Overflow gives up on a reply that is bound to pass MaxReplyBytes.
 func (w *Writer) Overflow() { w.overflow = true }
@@ -221,7 +236,7 @@ func (w *Writer) Float(f float64) {
 	} else {
 		w.header('$', int64(len(text)))
 	}
-	w.buf = append(append(w.buf, text...), "\r\n"...)
+	w.endLine(append(w.buf, text...))
 }
 
 // Null writes the absence of a string.
@@ -270,13 +285,22 @@ func (w *Writer) null(resp2 byte) {
 
 func (w *Writer) line(kind byte, s string) {
 	if !w.Stopped() {
-		w.buf = append(append(append(w.buf, kind), s...), "\r\n"...)
+		w.endLine(append(append(w.buf, kind), s...))
 	}
 }
 
 func (w *Writer) header(kind byte, n int64) {
 	if !w.Stopped() {
-		w.buf = append(strconv.AppendInt(append(w.buf, kind), n, 10), "\r\n"...)
+		w.endLine(strconv.AppendInt(append(w.buf, kind), n, 10))
+	}
+}
+
+// endLine takes the reply in progress with one more line, and ends that line. A short reply
+// always fits, so that a command can still say what it did, or that its reply was too large.
+func (w *Writer) endLine(buf []byte) {
+	const shortBytes = 256
+	if w.buf = append(buf, "\r\n"...); len(w.buf) > shortBytes && !w.Lenient && w.sink == nil {
+		w.overflow = w.Room() < 0
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/zraft/zraft/fsm/internal/keyspace"
+	"github.com/zraft/zraft/fsm/internal/rates"
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
@@ -23,6 +24,8 @@ type Command struct {
 	// Cost says what the command is about to take beyond reading its arguments. It
 	// is nil if the worst input costs no more than a search for each of those.
 	Cost CostFunc
+	// Decimals is set if some of its arguments may be read as decimal numbers.
+	Decimals bool
 	// Warm is set for the busiest commands, which are about one member of a Ranked value.
 	Warm Places
 }
@@ -42,6 +45,12 @@ type Ranked interface {
 	Ranking(now int64) (m *skiplist.Map, negated bool)
 }
 
+// A Divided value has many parts, which working out its size goes through.
+type Divided interface {
+	// MeasuringSteps returns the work in that, which must not depend on what has been freed.
+	MeasuringSteps(r *rates.Table, now int64) int
+}
+
 // A Call is one command, the keyspace as that command may see it, and the reply.
 // It is used again for each command of a batch or query.
 type Call struct {
@@ -52,6 +61,9 @@ type Call struct {
 	Name string
 	Args [][]byte // without the name; handlers copy what they keep
 
+	readingSteps int // for the contents of Args
+
+	Rates    *rates.Table   // of the level
 	Attended bool           // the level has the duties of keyspace.Dutiful
 	Draws    *atomic.Uint64 // varies what commands pick at random; for a write, it is replicated
 }

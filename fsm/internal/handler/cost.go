@@ -8,6 +8,7 @@ import (
 	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/number"
 )
 
 // A step is the unit of work: handling one argument, visiting one member or key,
@@ -40,6 +41,9 @@ func Streaming(m *skiplist.Map, members int) Cost {
 // Clamp returns a client's count, within what is possible.
 func Clamp(count int64, most int) int { return int(min(max(count, 0), int64(most))) }
 
+// Picking is the cost of picking at random at all.
+func Picking(c *Call) Cost { return Cost{Steps: c.Rates.RandomCommands.Of(1)} }
+
 // AddsPer is the cost of a command that adds a member for every n arguments.
 func AddsPer(n int) CostFunc {
 	return func(c *Call) Cost { return Cost{Bytes: len(c.Args) / n * keyspace.PerEntry} }
@@ -52,14 +56,41 @@ func (c *Call) Weigh(cmd *Command, db int, args [][]byte) Cost {
 	for _, arg := range c.Args {
 		size += len(arg)
 	}
-	total := Cost{Steps: len(args) + size/BytesPerStep}
+	if c.readingSteps = size / BytesPerStep; cmd.Decimals {
+		c.readingSteps += c.hardNumberSteps()
+	}
+	total := Cost{Steps: len(args) + c.readingSteps}
 	if cmd.Has(command.Grows) {
 		total.Bytes = size
+	} else if cmd.Has(command.Admin) {
+		total.Steps += c.Rates.AdminCommands.Of(1)
 	}
 	if cmd.Cost != nil {
 		total = total.Plus(cmd.Cost(c))
 	}
 	return total
+}
+
+// hardNumberSteps allows for every argument that would be slow to read as a number, whether or not it is one.
+func (c *Call) hardNumberSteps() (steps int) {
+	for _, arg := range c.Args {
+		if number.Hard(arg) {
+			steps += c.Rates.HardNumbers.Of(1) + c.Rates.HardNumberBytes.Of(len(arg))
+		}
+	}
+	return steps
+}
+
+// Measuring returns the cost of working out a key's size, which may be nil.
+func (c *Call) Measuring(o *keyspace.Object) Cost {
+	if o == nil {
+		return Cost{}
+	}
+	v, ok := o.Value().(Divided)
+	if !ok {
+		return Cost{}
+	}
+	return Cost{Steps: v.MeasuringSteps(c.Rates, c.Clock())}
 }
 
 // A Meter counts what a batch or query takes. Its limits apply to each unit: a
@@ -126,10 +157,10 @@ func (m *Meter) Aside(f func()) {
 // Charge counts the steps that a write turned out to take.
 func (m *Meter) Charge(steps int) { m.Steps, m.unitSteps = m.Steps+steps, m.unitSteps+steps }
 
-// Weighed counts the work of weighing a command that is not run.
-func (m *Meter) Weighed(args [][]byte, cost Cost) (steps int) {
-	steps = len(args) + cost.Steps/StreamedPerStep
-	m.Steps += steps
+// Weighed counts the work of weighing the current command, which is not run.
+func (c *Call) Weighed(args [][]byte, cost Cost) (steps int) {
+	steps = len(args) + c.Rates.WeighedArguments.Of(c.readingSteps) + cost.Steps/StreamedPerStep
+	c.Steps += steps
 	return steps
 }
 
@@ -160,6 +191,23 @@ func (c *Call) Room(bytes int) error {
 		return nil
 	}
 	return fmt.Errorf("OOM command not allowed when it would take used memory far past 'maxmemory' (--max-memory is %d bytes)", c.MaxMemory)
+}
+
+// RoomForAny is Room for a command that must work while the data is over its limit, unless it grows the data.
+func (c *Call) RoomForAny(bytes int) error {
+	if bytes <= 0 {
+		return nil
+	}
+	return c.Room(bytes)
+}
+
+// NewKeyBytes returns the growth of the data from a key's name and so many more bytes, or fewer,
+// unless the key exists. It is for commands that only move data, and so are not refused as growing.
+func (c *Call) NewKeyBytes(key []byte, more int) int {
+	if c.Find(key) != nil {
+		return 0
+	}
+	return c.Rates.NewKeyBytes.Of(max(len(key)+more, 0))
 }
 
 // Strained reports whether reads have asked for more than is tolerated.

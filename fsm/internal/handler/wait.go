@@ -71,6 +71,9 @@ func ParseCount(arg []byte) (int64, error) {
 
 // ParseTimeout reads seconds, and rounds them up to a millisecond.
 func ParseTimeout(arg []byte) (time.Duration, error) {
+	if whole, ok := number.ParseInt(arg); ok && 0 <= whole && whole <= math.MaxInt32 {
+		return Timeout(float64(whole * 1000))
+	}
 	seconds, ok := number.ParseLong(arg)
 	if !ok {
 		return 0, errors.New("ERR timeout is not a float or out of range")

@@ -1,5 +1,9 @@
 package keyspace
 
+import (
+	"github.com/zraft/zraft/fsm/internal/rates"
+)
+
 // A Dutiful value is a Timed one with things to do as the clock moves, which clients can see. Unlike
 // freeing what is over, those happen at the same log entry on every replica.
 type Dutiful interface {
@@ -31,7 +35,7 @@ func (s *Space) DutyDue(now int64) bool {
 }
 
 // Attend does some of the duties that are due, and passes on their news.
-func (s *Space) Attend(publish func(key Key, news []byte)) {
+func (s *Space) Attend(r *rates.Table, publish func(key Key, news []byte)) {
 	budget := dutiesAtOnce
 	for db := range s.dbs {
 		for d := &s.dbs[db]; budget > 0 && dueBy(d.duties, s.clock); {
@@ -47,7 +51,7 @@ func (s *Space) Attend(publish func(key Key, news []byte)) {
 			for _, news := range duty.News {
 				publish(Key{db, o.Key()}, news)
 			}
-			budget -= 4 + duty.Work + len(duty.News)
+			budget -= 4 + duty.Work + len(duty.News) + r.DutyKeyBytes.Of(len(o.Key())*(1+len(duty.News)))
 		}
 	}
 }

@@ -64,14 +64,23 @@ func (t *Thread) Push(values ...Value) {
 
 func (t *Thread) push(v Value) { t.stack = append(t.stack, v) }
 
-// grow makes room on the stack. The main thread's is bounded, and others count as memory.
+// countStack counts the growth of a thread's stacks as memory. The main thread's count for less, as
+// there is only one of those, and runaway recursion is to end in an error that a program can catch.
+func (t *Thread) countStack(bytes int) {
+	if t.IsMain() {
+		bytes = t.Rates.MainStackBytes.Of(bytes)
+	}
+	t.Allocate(bytes)
+}
+
+// grow makes room on the stack.
 func (t *Thread) grow(n int) {
 	need := len(t.stack) + n
 	if need > maxStack {
 		t.fail("stack overflow")
 	}
-	if need > t.paidFor && t != &t.main {
-		t.Allocate(2 * elementBytes * (need - t.paidFor))
+	if need > t.paidFor {
+		t.countStack(2 * elementBytes * (need - t.paidFor))
 		t.paidFor = need
 	}
 	t.stack = slices.Grow(t.stack, n)
@@ -94,6 +103,7 @@ func (t *Thread) Call(f Value, args ...Value) {
 	mark := len(t.stack)
 	t.Push(args...)
 	t.pinned++
+	t.UseStack(0)
 	t.call(f, mark, "")
 	t.pinned--
 	t.reentries--
@@ -184,9 +194,9 @@ func (t *Thread) enter(f *Function, mark int) flow {
 		}
 	}
 	t.depth, t.ownDepth = t.depth+p.depth, t.ownDepth+p.depth
-	if t.ownDepth > t.deepest && !t.IsMain() {
+	if t.ownDepth > t.deepest {
 		const bytesPerDepth = 256 // of its goroutine's stack
-		t.Allocate(bytesPerDepth * (t.ownDepth - t.deepest))
+		t.countStack(bytesPerDepth * (t.ownDepth - t.deepest))
 		t.deepest = t.ownDepth
 	}
 	how := p.body(t)

@@ -13,6 +13,7 @@ type coroutine struct {
 	ownDepth int // its part of the run's depth
 	paidFor  int // values of its stack
 	deepest  int // of its depth, likewise
+	builtins int // bytes of its goroutine's stack that builtins have taken, likewise
 	pinned   int // builtins in progress, across which it cannot yield
 
 	status  string // as coroutine.status has it, unless it is running
@@ -45,6 +46,16 @@ func (t *Thread) NewCoroutine(f *Function) *Thread {
 	})
 	t.coroutines = append(t.coroutines, co)
 	return co
+}
+
+// UseStack says that the running builtin takes so many bytes of its goroutine's stack. A
+// coroutine keeps that much while it is suspended, so there it counts as memory.
+func (t *Thread) UseStack(bytes int) {
+	const perCall = 1 << 10 // of a builtin that has called back into the program
+	if bytes += perCall * t.pinned; bytes > t.builtins && !t.IsMain() {
+		t.Allocate(t.Rates.StackBytes.Of(bytes - t.builtins))
+		t.builtins = bytes
+	}
 }
 
 // IsMain reports whether the thread is not a coroutine.

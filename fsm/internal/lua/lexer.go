@@ -30,6 +30,7 @@ type token struct {
 
 type lexer struct {
 	work   int // beyond reading each byte
+	left   int // tokens that the chunk may still have
 	chunk  *Chunk
 	source string
 	at     int
@@ -96,6 +97,9 @@ func (l *lexer) skipBlanks() {
 }
 
 func (l *lexer) next() token {
+	if l.left--; l.left < 0 {
+		panic(halt{ErrMemory})
+	}
 	l.skipBlanks()
 	start, rest := l.at, l.rest()
 	var tok token

@@ -3,7 +3,6 @@ package lua
 import (
 	"fmt"
 	"math"
-	"strings"
 
 	"github.com/zraft/zraft/fsm/internal/lua/exact"
 )
@@ -70,6 +69,7 @@ func (t *Thread) index(v, key Value, what string) Value {
 		case As[*Function](handler) != nil:
 			return t.Call1(handler, v, key)
 		}
+		t.Spend(t.Rates.MetatableHops.Of(1))
 		v, what = handler, ""
 	}
 	t.fail("loop in gettable")
@@ -90,6 +90,7 @@ func (t *Thread) setIndex(v, key, value Value, what string) {
 			t.Call1(handler, v, key, value)
 			return
 		}
+		t.Spend(t.Rates.MetatableHops.Of(1))
 		v, what = handler, ""
 	}
 	t.fail("loop in settable")
@@ -231,74 +232,4 @@ func (t *Thread) order(a, b Value, orEqual bool) bool {
 		t.fail(fmt.Sprintf("attempt to compare two %s values", a.Type()))
 	}
 	return result != orEqual
-}
-
-func joinable(v Value) bool {
-	_, isText := v.Text()
-	_, isNumber := v.Number()
-	return isText || isNumber
-}
-
-// concatenate joins the values from mark on, and takes them off the stack. It goes
-// from the right, as many at a time as it can.
-func (t *Thread) concatenate(mark int, whats []string) Value {
-	for n := len(t.stack) - mark; n > 1; {
-		operands, first := t.stack[mark:mark+n], n
-		for first > 0 && joinable(operands[first-1]) {
-			first--
-		}
-		var result Value
-		if first <= n-2 {
-			result = t.join(operands[first:])
-		} else {
-			first = n - 2
-			handler := t.either(operands[first], operands[first+1], "__concat")
-			if culprit := first; handler.IsNil() {
-				if joinable(operands[first]) {
-					culprit++
-				}
-				t.typeError("concatenate", operands[culprit], whats[culprit])
-			}
-			result = t.Call1(handler, operands[first], operands[first+1])
-		}
-		t.stack[mark+first], n = result, first+1
-	}
-	return t.popFirst(mark)
-}
-
-func (t *Thread) join(operands []Value) Value {
-	parts, size := make([]string, 0, 8), 0
-	for _, v := range operands {
-		s, _ := t.ToText(v)
-		parts, size = append(parts, s), size+len(s)
-	}
-	const longBytes = 256
-	if t.Allocate(stringBytes); size < longBytes {
-		t.Allocate(size)
-		return String(strings.Join(parts, ""))
-	}
-	return String(t.growing.join(t.Run, parts, size))
-}
-
-// A growing string is the latest long result of "..". Adding to it does not copy it
-// every time, so a loop of s = s .. piece takes memory in proportion to its result.
-type growing struct {
-	text *strings.Builder
-	room int // that has been paid for
-}
-
-func (g *growing) join(r *Run, parts []string, size int) string {
-	if g.text == nil || g.text.String() != parts[0] {
-		r.Allocate(size)
-		g.text, g.room = new(strings.Builder), size
-		g.text.Grow(size)
-	} else if parts = parts[1:]; size > g.room {
-		r.Allocate(2 * size)
-		g.room = 2 * size
-		g.text.Grow(g.room - g.text.Len())
-	}
-	for _, part := range parts {
-		g.text.WriteString(part)
-	}
-	return g.text.String()
 }

@@ -18,26 +18,35 @@ const (
 type Chunk struct {
 	name, short string
 	main        *proto
+
+	Tokens int // in its source
+	// Work is what compiling it took, in units of about one token.
+	Work int
 }
 
-// Compile compiles source. Name is as for loadstring. The error is a SyntaxError.
-func Compile(source, name string) (chunk *Chunk, err error) {
+// Compile compiles source. Name is as for loadstring. The error is a SyntaxError, or
+// ErrMemory if it has more than so many tokens.
+func Compile(source, name string, maxTokens int) (chunk *Chunk, err error) {
 	defer func() {
 		switch cause := recover().(type) {
 		case nil:
 		case SyntaxError:
 			chunk, err = nil, cause
+		case halt:
+			chunk, err = nil, cause.cause
 		default:
 			panic(cause)
 		}
 	}()
 	chunk = &Chunk{name: name, short: shorten(name)}
-	p := &parser{lexer: lexer{chunk: chunk, source: source, line: 1}}
+	p := &parser{lexer: lexer{chunk: chunk, source: source, line: 1, left: maxTokens}}
 	p.scope = &scope{functionExpr: &functionExpr{chunk: chunk, variadic: true}}
 	p.advance()
 	p.scope.body = p.block()
 	p.expect(endToken)
-	chunk.main = p.scope.proto()
+	const bytesPerToken, toilPerToken = 32, 64 // which take as long as one
+	chunk.main, chunk.Tokens = p.scope.proto(), maxTokens-p.left
+	chunk.Work = chunk.Tokens + len(source)/bytesPerToken + p.work/toilPerToken
 	return chunk, nil
 }
 

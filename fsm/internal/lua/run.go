@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/zraft/zraft/fsm/internal/rates"
 )
 
 // Fuel is counted in events: each operator, name and constant in a statement that
@@ -60,6 +62,8 @@ type Run struct {
 	*Environment
 	// Fuel and Memory are what is left. Memory is never given back.
 	Fuel, Memory int
+	// Rates are those of the level that the run belongs to.
+	Rates *rates.Table
 	// Global, if set, has the global variables that differ between runs.
 	Global func(name string) Value
 	// Entropy seeds math.random, unless the program does.
@@ -71,7 +75,8 @@ type Run struct {
 	coroutines []*Thread
 	addresses  map[reference]int
 	state      []state
-	growing    growing
+	growing    []growing
+	latest     latestJoined
 	halting    bool // so that no call need look at what unwinds it
 }
 
@@ -103,7 +108,8 @@ type site struct {
 // Do calls f on the main thread. The error is an *Error, ErrFuel or ErrMemory.
 func (r *Run) Do(f func(*Thread)) (err error) {
 	t := &r.main
-	t.Run = r
+	const freeValues, freeDepth = 1024, 1024 // more than an ordinary program takes
+	t.Run, t.paidFor, t.deepest = r, freeValues, freeDepth
 	defer func() {
 		switch cause := recover().(type) {
 		case nil:
@@ -123,7 +129,7 @@ func (r *Run) Do(f func(*Thread)) (err error) {
 			t.stack, t.callers = nil, nil
 		}
 		r.main = Thread{stack: t.stack[:0], callers: t.callers[:0]}
-		r.growing, r.halting = growing{}, false
+		r.growing, r.latest, r.halting = nil, latestJoined{}, false
 		r.depth, r.reentries, r.coroutines, r.addresses, r.state = 0, 0, nil, nil, slices.Delete(r.state, 0, len(r.state))
 	}()
 	f(t)
@@ -159,9 +165,12 @@ func (r *Run) Allocate(bytes int) {
 	r.SpendBytes(bytes)
 }
 
+// AllocateString counts a string of so many bytes that is about to be made.
+func (r *Run) AllocateString(size int) { r.Allocate(stringBytes + size) }
+
 // String returns a new string, and counts its memory.
 func (r *Run) String(s string) Value {
-	r.Allocate(stringBytes + len(s))
+	r.AllocateString(len(s))
 	return String(s)
 }
 

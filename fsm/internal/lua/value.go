@@ -17,10 +17,10 @@ import (
 	"github.com/zraft/zraft/internal/number"
 )
 
-// A Value is any Lua value. The zero Value is nil, and == is raw equality.
+// A Value is any Lua value. The zero Value is nil. Except for strings, == is raw equality.
 type Value struct {
 	ref reference
-	num float64
+	num float64 // of a number; for a string, see growing
 }
 
 type reference interface{ typeName() string }

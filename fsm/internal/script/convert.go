@@ -105,6 +105,9 @@ func (r replier) reply(v lua.Value, depth int) {
 	r.Spend(4)
 	r.Allocate(16)
 	if s, ok := r.text(v); ok {
+		if r.out.Costly(len(s)) { // so the reply keeps the string itself, which is no part of the data
+			r.out.Hold(r.Rates.BuiltBytes.Of(len(s)))
+		}
 		r.out.String(s)
 	} else if f, ok := v.Number(); ok {
 		r.out.Int64(lua.Truncate(f))

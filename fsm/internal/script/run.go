@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/zraft/zraft/fsm/internal/lua"
+	"github.com/zraft/zraft/fsm/internal/rates"
 	"github.com/zraft/zraft/internal/resp"
 )
 
@@ -30,13 +31,16 @@ type Host interface {
 	Entropy() uint32
 }
 
-// A Budget is the work that a running script has left.
+// A Budget is the work and memory that a running script has left.
 type Budget struct{ run *lua.Run }
 
-// Steps returns it.
+// Steps returns the work.
 func (b Budget) Steps() int { return b.run.Fuel / FuelPerStep }
 
-// Spend takes some of it. If there is too little, it ends the script and does not return.
+// Memory returns the bytes that the script may still make.
+func (b Budget) Memory() int { return b.run.Memory }
+
+// Spend takes some of the work. If there is too little, it ends the script and does not return.
 func (b Budget) Spend(steps int) { b.run.Spend(min(steps, b.Steps()+1) * FuelPerStep) }
 
 // A Request is one run of a script.
@@ -45,6 +49,7 @@ type Request struct {
 	Keys, Args [][]byte
 	Steps      int // at most
 	Memory     int // the most bytes that it may make, in all
+	Rates      *rates.Table
 }
 
 // An execution is a run in progress.
@@ -83,7 +88,8 @@ func (x *execution) global(name string) lua.Value {
 // ErrWork or ErrMemory. Either way it says how many steps it took.
 func (s *Script) Run(r Request, out *resp.Writer) (steps int, err error) {
 	x := executions.Get().(*execution)
-	x.host, x.resp3, x.Fuel, x.Memory = r.Host, false, r.Steps*FuelPerStep, r.Memory
+	x.host, x.resp3, x.Rates = r.Host, false, r.Rates
+	x.Fuel, x.Memory = r.Steps*FuelPerStep, r.Memory-r.Rates.ScriptTokens.Of(s.Tokens())
 	lua.SetState(&x.Run, x)
 	err = x.Do(func(t *lua.Thread) {
 		x.keys, x.argv = array(t, r.Keys), array(t, r.Args)

@@ -18,10 +18,30 @@ const MaxBytes = 1 << 20
 
 // A Script is a text that has compiled.
 type Script struct {
-	SHA string
+	SHA   string
+	Bytes int // of its text
 	Flags
 	chunk *lua.Chunk
 }
+
+// Tokens returns how many the script has. Its memory goes by those.
+func (s *Script) Tokens() int { return s.chunk.Tokens }
+
+// Work returns what compiling it takes, in units of about one token.
+func (s *Script) Work() int { return s.chunk.Work }
+
+// A Source is a script's name and text. The text is either sent or stored.
+type Source struct {
+	SHA    []byte
+	sent   []byte
+	stored string
+}
+
+// Sent returns the source of a script that a client has sent.
+func Sent(body []byte) Source { return Source{SHA: []byte(SHA(body)), sent: body} }
+
+// Len returns the length of the text.
+func (s Source) Len() int { return len(s.sent) + len(s.stored) }
 
 // Flags are what a script's first line declares.
 type Flags struct {
@@ -34,12 +54,13 @@ func SHA(body []byte) string {
 	return hex.EncodeToString(sum[:])
 }
 
-// compile returns the reply to a bad script as its error.
-func compile(sha, body string) (s *Script, err error) {
-	if len(body) > MaxBytes {
-		return nil, fmt.Errorf("ERR the script has %d bytes, and the limit is %d", len(body), MaxBytes)
+// compile returns the reply to a bad script as its error, or ErrMemory.
+func compile(source Source, maxTokens int) (s *Script, err error) {
+	if source.Len() > MaxBytes {
+		return nil, fmt.Errorf("ERR the script has %d bytes, and the limit is %d", source.Len(), MaxBytes)
 	}
-	s = &Script{SHA: sha}
+	body := source.stored + string(source.sent)
+	s = &Script{SHA: string(source.SHA), Bytes: len(body)}
 	if strings.HasPrefix(body, "#!") {
 		end := strings.IndexByte(body, '\n')
 		if end < 0 {
@@ -50,7 +71,7 @@ func compile(sha, body string) (s *Script, err error) {
 		}
 		body = body[end:] // which keeps the numbers of lines
 	}
-	if s.chunk, err = lua.Compile(body, "@user_script"); err != nil {
+	if s.chunk, err = lua.Compile(body, "@user_script", maxTokens); err != nil {
 		return nil, fmt.Errorf("ERR Error compiling script (new function): %w", err)
 	}
 	return s, nil

@@ -16,9 +16,6 @@ const (
 	maxTotalBytes = 16 << 20
 )
 
-// maxCompiledBytes bounds the text of the scripts that a replica keeps compiled.
-const maxCompiledBytes = 4 << 20
-
 // ErrUnknown is the reply to a name that no script has.
 var ErrUnknown = errors.New("NOSCRIPT No matching script. Please use EVAL.")
 
@@ -36,8 +33,7 @@ type Store struct {
 	passing, loaded list.List // of Stored, the least lately used first
 	bytes           int
 
-	compiled      map[string]*Script
-	compiledBytes int
+	compiled Compiled // which differs between replicas
 }
 
 func storedIn(e *list.Element) *Stored { return e.Value.(*Stored) }
@@ -56,31 +52,32 @@ func (s *Store) order(loaded bool) *list.List {
 	return &s.passing
 }
 
-// Compile returns the script with this text, or the reply to a bad one.
-func (s *Store) Compile(body []byte) (*Script, error) {
-	sha := SHA(body)
+// Compile returns a script, or the reply to a bad one, or ErrMemory if it has more than so
+// many tokens. The result does not depend on whether this replica had it compiled already.
+func (s *Store) Compile(source Source, maxTokens int) (*Script, error) {
 	s.mu.Lock()
-	script := s.compiled[sha]
+	script := s.compiled.Find(source.SHA)
 	s.mu.Unlock()
-	if script != nil {
+	if script != nil && script.Tokens() > maxTokens {
+		return nil, ErrMemory
+	} else if script != nil {
 		return script, nil
 	}
-	return s.compile(sha, string(body))
-}
-
-func (s *Store) compile(sha, body string) (*Script, error) {
-	const perScript = 256
-	script, err := compile(sha, body)
+	script, err := compile(source, maxTokens)
 	if err != nil {
 		return nil, err
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.compiledBytes += len(body) + perScript; s.compiled == nil || s.compiledBytes > maxCompiledBytes {
-		s.compiled, s.compiledBytes = map[string]*Script{}, len(body)+perScript
-	}
-	s.compiled[sha] = script
+	s.compiled.Add(script)
 	return script, nil
+}
+
+// HasCompiled reports whether Compile would be quick on this replica.
+func (s *Store) HasCompiled(source Source) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.compiled.Find(source.SHA) != nil
 }
 
 // Size returns the length of a stored script, or false if there is none of this name.
@@ -94,19 +91,16 @@ func (s *Store) Size(sha []byte) (int, bool) {
 }
 
 // Find returns a stored script. If use is set, that puts off its eviction.
-func (s *Store) Find(sha []byte, use bool) (*Script, error) {
+func (s *Store) Find(sha []byte, use bool) (Source, error) {
 	s.mu.Lock()
-	e, script := s.bySHA[string(sha)], s.compiled[string(sha)]
-	if e != nil && use {
+	defer s.mu.Unlock()
+	e := s.bySHA[string(sha)]
+	if e == nil {
+		return Source{}, ErrUnknown
+	} else if use {
 		s.order(storedIn(e).loaded).MoveToBack(e)
 	}
-	s.mu.Unlock()
-	if e == nil {
-		return nil, ErrUnknown
-	} else if script != nil {
-		return script, nil
-	}
-	return s.compile(string(sha), storedIn(e).body)
+	return Source{SHA: sha, stored: storedIn(e).body}, nil
 }
 
 // Keep stores a script that has compiled.

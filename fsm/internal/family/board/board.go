@@ -90,7 +90,7 @@ func (b *board) sizeWith(periods []period) int {
 // LiveSize is Size without what is over by now, freed or not.
 func (b *board) LiveSize(now int64) int {
 	lapsed := b.tokens.CountThrough(float64(now))
-	return b.sizeWith(b.kept(now)) + keyspace.PerMap + keyspace.PerEntry*(b.tokens.Len()-lapsed) + b.tokens.BytesIn(lapsed, b.tokens.Len())
+	return b.sizeWith(b.kept(now)) + keyspace.PerMap + keyspace.PerEntry*(b.tokens.Len()-lapsed) + b.tokens.BytesFrom(lapsed)
 }
 
 func (b *board) findPeriod(number int64) (int, bool) {

@@ -2,6 +2,7 @@ package board
 
 import (
 	"slices"
+	"sort"
 	"time"
 )
 
@@ -74,11 +75,8 @@ func (b *board) eraOf(number int64) era {
 	if len(b.eras) == 0 {
 		return era{timetable: b.timetable, start: b.slotStart(0)}
 	}
-	i := len(b.eras) - 1
-	for i > 0 && b.eras[i].first > number {
-		i--
-	}
-	return b.eras[i]
+	later := sort.Search(len(b.eras), func(i int) bool { return b.eras[i].first > number })
+	return b.eras[max(later-1, 0)]
 }
 
 func (b *board) periodAt(now int64) int64 {

@@ -45,7 +45,11 @@ func (s standings) finiteRange() (lowest, highest float64) {
 
 func histogramCost(c *handler.Call) handler.Cost {
 	n, _ := number.ParseInt(c.Args[1])
-	return handler.Cost{Steps: handler.Clamp(n, maxBuckets)}
+	buckets := handler.Clamp(n, maxBuckets)
+	if sc, _ := parseScope(c.Args[2:], false); sc.group != nil {
+		return handler.Cost{Steps: buckets + c.Rates.GroupBuckets.Of(buckets)}
+	}
+	return handler.Cost{Steps: buckets}
 }
 
 // boardHistogram gives buckets that include their lower end. The last includes

@@ -79,7 +79,7 @@ func cutSource(options [][]byte) (rest [][]byte, source []byte, given bool) {
 }
 
 func createCost(c *handler.Call) handler.Cost {
-	cost := handler.Cost{Bytes: perBoard}
+	cost := handler.Cost{Steps: c.Rates.DutyKeyBytes.Of(len(c.Args[0])), Bytes: perBoard}
 	options, source, given := cutSource(c.Args[1:])
 	if o := c.Find(c.Args[0]); !given || o != nil && o.Type() == Type {
 		return cost
@@ -148,8 +148,9 @@ func alterCost(c *handler.Call) handler.Cost {
 	}
 	b, cost := boardOf(o), periodsCost(c)
 	r, _ := b.altered(c.Args[1:])
-	if entries := b.standings(c.Now).entries; r.cap != 0 {
-		cost.Steps += (2*maxGroups + 1) * (entries.Len() - handler.Clamp(r.cap, entries.Len()))
+	if p := b.standings(c.Now).period; r.cap != 0 && r.cap < int64(p.entries.Len()) {
+		removed, maps := p.entries.Len()-int(r.cap), 1+min(p.grouped.Len(), maxGroups)
+		cost.Steps += (2*maxGroups+1)*removed + p.groupSteps(c.Rates, removed) + c.Rates.CappedBytes.Of(maps*p.entries.BytesFrom(int(r.cap)))
 	}
 	if r.ranks != denseRanks || b.dense() {
 		return cost
@@ -225,6 +226,8 @@ func resetBoard(c *handler.Call) error {
 			include(&b.resets, b.seed, float64(ended), token)
 			b.resets.DeleteRange(0, max(b.resets.Len()-maxResetTokens, 0))
 		}
+		// Every change goes through the periods, so those of many resets in one batch must not pile up.
+		b.periods = slices.Delete(b.periods, 0, len(b.periods)-len(b.kept(c.Now)))
 		c.Out.Int64(ended)
 		return true
 	})

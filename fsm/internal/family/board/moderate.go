@@ -11,7 +11,7 @@ var moderateCommands = []handler.Command{
 	{Spec: command.Spec{Name: "lb.remove", Arity: -3, Flags: command.Write | command.Fast, Keys: command.OneKey,
 		Syntax:  "board member [member ...]",
 		Summary: "Removes members from the current period."},
-		Run: forMembers(func(b *board, member []byte, now int64) bool { return b.period(b.periodAt(now)).remove(member) })},
+		Run: forMembers(func(b *board, member []byte, now int64) bool { return b.period(b.periodAt(now)).remove(member) }), Cost: removeCost},
 	{Spec: command.Spec{Name: "lb.erase", Arity: -3, Flags: command.Write, Keys: command.OneKey,
 		Syntax:  "board member [member ...]",
 		Summary: "Removes members from every period, and counts those that were in any."},
@@ -24,7 +24,7 @@ var moderateCommands = []handler.Command{
 	{Spec: command.Spec{Name: "lb.unban", Arity: -3, Flags: command.Write | command.Fast, Keys: command.OneKey,
 		Syntax:  "board member [member ...]",
 		Summary: "Lets members submit again, and counts those that were banned."},
-		Run: forMembers(func(b *board, member []byte, _ int64) bool { return b.banned.Delete(member) })},
+		Run: forMembers(func(b *board, member []byte, _ int64) bool { return b.banned.Delete(member) }), Cost: changeCost},
 	{Spec: command.Spec{Name: "lb.banned", Arity: 2, Flags: command.Read, Keys: command.OneKey,
 		Syntax:  "board",
 		Summary: "Lists the banned members."},
@@ -61,11 +61,18 @@ func (b *board) erase(member []byte, now int64) (found bool) {
 	return found
 }
 
+func removeCost(c *handler.Call) handler.Cost { return costOfChanging(c, c.Args[0], len(c.Args)-1) }
+
 func eraseCost(c *handler.Call) (cost handler.Cost) {
 	for _, member := range c.Args[1:] {
 		cost.Steps, cost.Bytes = cost.Steps+1+len(member)/handler.BytesPerStep, cost.Bytes+keyspace.PerEntry+len(member)
 	}
 	cost.Steps *= periodsCost(c).Steps
+	if o, _ := existing(c); o != nil {
+		for _, p := range boardOf(o).kept(c.Now) {
+			cost.Steps += p.groupSteps(c.Rates, len(c.Args)-1)
+		}
+	}
 	return cost
 }
 

@@ -221,8 +221,13 @@ func boardSearch(c *handler.Call) error {
 	}
 	text, lowered := command.AppendLower(nil, c.Args[1]), []byte(nil)
 	holds := func(p []byte) bool {
-		lowered = command.AppendLower(lowered[:0], p)
-		return bytes.Contains(lowered, text)
+		const windowBytes = 4 << 10 // so that a long member is never copied whole
+		for ; ; p = p[windowBytes:] {
+			lowered = command.AppendLower(lowered[:0], p[:min(len(p), windowBytes+len(text))])
+			if found := bytes.Contains(lowered, text); found || len(lowered) == len(p) {
+				return found
+			}
+		}
 	}
 	found, position := []standing(nil), 0
 	s.between(0, s.total())(func(e skiplist.Entry) bool {

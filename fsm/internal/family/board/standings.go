@@ -72,12 +72,23 @@ func (s standings) between(start, stop int) iter.Seq[skiplist.Entry] {
 	}
 	return func(yield func(skiplist.Entry) bool) {
 		for e := range s.grouped.Range(s.first+start, s.first+stop, false) {
-			rest := e.Member[1+len(s.group)+8:]
-			if !yield(s.entries.Find(rest[tieBytes(rest)+arrivalBytes:]).Entry) {
+			if !yield(s.entryNamed(e.Member)) {
 				return
 			}
 		}
 	}
+}
+
+// entryNamed returns the entry that a name in the map of groups stands for.
+func (s standings) entryNamed(name []byte) skiplist.Entry {
+	const maxHashedBytes = 256
+	key, rest := name[1+len(s.group):], name[1+len(s.group)+8:]
+	order, member := rest[:tieBytes(rest)+arrivalBytes], rest[tieBytes(rest)+arrivalBytes:]
+	if len(member) <= maxHashedBytes {
+		return s.entries.Find(member).Entry
+	}
+	// No two entries have arrived together, so a long member is found by its place, and is never read.
+	return s.entries.At(s.entries.CountBefore(skiplist.Entry{Score: sortable(key), Value: order}))
 }
 
 func (s standings) at(position int) (e entry) {

@@ -20,15 +20,15 @@ var submitCommands = []handler.Command{
 	{Spec: command.Spec{Name: "lb.submit", Arity: -4, Flags: command.Write | command.Grows | command.Fast, Keys: command.OneKey,
 		Syntax:  "board member score [META bytes] [ID token] [FORCE] [NOCREATE] [SUBSCORE n] [GROUP name [GROUP name ...]]",
 		Summary: "Submits a score and gives the member's entry. A repeated ID changes nothing."},
-		Run: submitScore, Cost: submitCost, Warm: handler.Places{Member: 2, Score: 3}},
+		Run: submitScore, Cost: submitCost, Decimals: true, Warm: handler.Places{Member: 2, Score: 3}},
 	{Spec: command.Spec{Name: "lb.msubmit", Arity: -6, Flags: command.Write | command.Grows, Keys: command.Keys{Counted: 1},
 		Syntax:  "numkeys board [board ...] numargs argument [argument ...]",
 		Summary: "Makes a submission to each board, or fails and makes none. Each is a count, and so many arguments of LB.SUBMIT."},
-		Run: submitMany, Cost: submitManyCost},
+		Run: submitMany, Cost: submitManyCost, Decimals: true},
 	{Spec: command.Spec{Name: "lb.meta", Arity: 4, Flags: command.Write | command.Grows | command.Fast, Keys: command.OneKey,
 		Syntax:  "board member bytes",
 		Summary: "Changes a member's meta in the current period."},
-		Run: setMeta},
+		Run: setMeta, Cost: changeCost},
 }
 
 const (
@@ -199,7 +199,7 @@ func costOfSubmitting(c *handler.Call, key []byte, args [][]byte) handler.Cost {
 	}
 	member := len(args[0])
 	return handler.Cost{
-		Steps: groups * (2 + member/handler.BytesPerStep),
+		Steps: groups*(2+member/handler.BytesPerStep) + c.Rates.GroupEntries.Of(groups) + costOfChanging(c, key, 1).Steps,
 		Bytes: member + 4*keyspace.PerEntry + 2*keyspace.PerMap + groups*(member+3*keyspace.PerEntry),
 	}
 }

@@ -18,11 +18,11 @@ var keyCommands = []handler.Command{
 	{Spec: command.Spec{Name: "del", Arity: -2, Flags: command.Write, Keys: command.AllKeys,
 		Syntax:  "key [key ...]",
 		Summary: "Deletes keys. A large key takes no longer than a small one."},
-		Run: del},
+		Run: del, Cost: delCost},
 	{Spec: command.Spec{Name: "unlink", Arity: -2, Flags: command.Write | command.Fast, Keys: command.AllKeys,
 		Syntax:  "key [key ...]",
 		Summary: "The same as DEL."},
-		Run: del},
+		Run: del, Cost: delCost},
 	{Spec: command.Spec{Name: "exists", Arity: -2, Flags: command.Read | command.Fast, Keys: command.AllKeys,
 		Syntax:  "key [key ...]",
 		Summary: "Counts the given keys that exist."},
@@ -38,11 +38,11 @@ var keyCommands = []handler.Command{
 	{Spec: command.Spec{Name: "rename", Arity: 3, Flags: command.Write, Keys: command.TwoKeys,
 		Syntax:  "key newkey",
 		Summary: "Renames a key, replacing any of the new name."},
-		Run: rename},
+		Run: rename, Cost: renameCost},
 	{Spec: command.Spec{Name: "renamenx", Arity: 3, Flags: command.Write | command.Fast, Keys: command.TwoKeys,
 		Syntax:  "key newkey",
 		Summary: "Renames a key if the new name is free."},
-		Run: renamenx},
+		Run: renamenx, Cost: renameCost},
 	{Spec: command.Spec{Name: "copy", Arity: -3, Flags: command.Write | command.Grows | command.Builds, Keys: command.TwoKeys,
 		Syntax:  "source destination [DB destination-db] [REPLACE]",
 		Summary: "Copies a key with its expiry."},
@@ -57,7 +57,7 @@ var keyCommands = []handler.Command{
 		Run: scan, Cost: scanCost},
 	{Spec: command.Spec{Name: "randomkey", Arity: 1, Flags: command.Read,
 		Summary: "Picks a key at random."},
-		Run: randomkey},
+		Run: randomkey, Cost: handler.Picking},
 	{Spec: command.Spec{Name: "object", Arity: -2,
 		Summary: "Inspects keys."}},
 	{Spec: command.Spec{Name: "object|encoding", Arity: 3, Flags: command.Read, Keys: command.Keys{First: 2, Last: 2, Step: 1},
@@ -84,10 +84,14 @@ var DatabaseCommands = []handler.Command{
 	{Spec: command.Spec{Name: "memory|usage", Arity: -3, Flags: command.Read, Keys: command.Keys{First: 2, Last: 2, Step: 1},
 		Syntax:  "key [SAMPLES count]",
 		Summary: "Estimates the bytes that a key takes."},
-		Run: memoryUsage},
+		Run: memoryUsage, Cost: memoryUsageCost},
 }
 
 var errNoSuchKey = errors.New("ERR no such key")
+
+func delCost(c *handler.Call) handler.Cost {
+	return handler.Cost{Steps: c.Rates.FurtherKeys.Of(len(c.Args) - 1)}
+}
 
 func del(c *handler.Call) error {
 	return countKeys(c, c.Remove)
@@ -117,25 +121,40 @@ func typeOf(c *handler.Call) error {
 	return nil
 }
 
+func renameCost(c *handler.Call) handler.Cost {
+	return c.Measuring(c.Find(c.Args[0])).Plus(handler.Cost{Bytes: c.NewKeyBytes(c.Args[1], -len(c.Args[0]))})
+}
+
+// move gives the command's first key the name of its second, if there is room for that name.
+func move(c *handler.Call) error {
+	if err := c.RoomForAny(c.NewKeyBytes(c.Args[1], -len(c.Args[0]))); err != nil {
+		return err
+	}
+	c.Move(c.Find(c.Args[0]), c.Args[1])
+	return nil
+}
+
 func rename(c *handler.Call) error {
-	o := c.Find(c.Args[0])
-	if o == nil {
+	if c.Find(c.Args[0]) == nil {
 		return errNoSuchKey
 	}
 	if !bytes.Equal(c.Args[0], c.Args[1]) {
-		c.Move(o, c.Args[1])
+		if err := move(c); err != nil {
+			return err
+		}
 	}
 	return c.OK()
 }
 
 func renamenx(c *handler.Call) error {
-	o := c.Find(c.Args[0])
-	if o == nil {
+	if c.Find(c.Args[0]) == nil {
 		return errNoSuchKey
 	}
 	free := c.Find(c.Args[1]) == nil
 	if free {
-		c.Move(o, c.Args[1])
+		if err := move(c); err != nil {
+			return err
+		}
 	}
 	c.Out.Bool(free)
 	return nil
@@ -147,7 +166,7 @@ func copyCost(c *handler.Call) handler.Cost {
 		return handler.Cost{}
 	}
 	size := c.SizeOf(o)
-	return handler.Cost{Steps: size / (2 * keyspace.PerEntry), Bytes: size}
+	return handler.Cost{Steps: size / (2 * keyspace.PerEntry), Bytes: size}.Plus(c.Measuring(o))
 }
 
 func copyKey(c *handler.Call) (err error) {
@@ -185,6 +204,8 @@ func objectEncoding(c *handler.Call) error {
 	}
 	return nil
 }
+
+func memoryUsageCost(c *handler.Call) handler.Cost { return c.Measuring(c.Find(c.Args[1])) }
 
 func memoryUsage(c *handler.Call) error {
 	for args := c.Args[2:]; len(args) > 0; args = args[2:] {

@@ -2,6 +2,7 @@ package list
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"math"
 	"slices"
@@ -47,7 +48,7 @@ var middleCommands = []handler.Command{
 	{Spec: command.Spec{Name: "lpos", Arity: -3, Flags: command.Read | command.Bulky, Keys: command.OneKey,
 		Syntax:  "key element [RANK rank] [COUNT count] [MAXLEN len]",
 		Summary: "Finds the indexes of an element."},
-		Run: lpos, Cost: searchCost(1)},
+		Run: lpos, Cost: lposCost},
 }
 
 // elementsPerStep is how many are passed over in one step, as they lie side by side.
@@ -261,6 +262,12 @@ func parseSearch(args [][]byte) (s search, counted bool, err error) {
 	return s, counted, nil
 }
 
+func lposCost(c *handler.Call) handler.Cost {
+	s, _, _ := parseSearch(c.Args[2:])
+	places := handler.Clamp(cmp.Or(s.most, math.MaxInt64), Of(c.Find(c.Args[0])).Len())
+	return searchCost(1)(c).Plus(handler.Cost{Steps: c.Rates.ListPlaces.Of(places)})
+}
+
 func lpos(c *handler.Call) error {
 	s, counted, err := parseSearch(c.Args[2:])
 	if err != nil {
@@ -277,7 +284,9 @@ func lpos(c *handler.Call) error {
 		c.Out.Null()
 	}
 	for _, i := range places {
-		c.Out.Int(i)
+		if c.Out.Int(i); c.Out.Stopped() {
+			break
+		}
 	}
 	return nil
 }

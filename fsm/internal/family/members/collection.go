@@ -28,6 +28,11 @@ func countMembers(t *keyspace.Type) handler.Func {
 	}
 }
 
+// furtherMembersCost allows for each change to meet cold memory.
+func furtherMembersCost(c *handler.Call) handler.Cost {
+	return handler.Cost{Steps: c.Rates.FurtherMembers.Of(len(c.Args) - 2)}
+}
+
 func removeMembers(t *keyspace.Type) handler.Func {
 	return func(c *handler.Call) error {
 		removed := 0

@@ -43,7 +43,7 @@ var HashCommands = []handler.Command{
 	{Spec: command.Spec{Name: "hdel", Arity: -3, Flags: command.Write | command.Fast, Keys: command.OneKey,
 		Syntax:  "key field [field ...]",
 		Summary: "Removes fields."},
-		Run: removeMembers(Hash)},
+		Run: removeMembers(Hash), Cost: furtherMembersCost},
 	{Spec: command.Spec{Name: "hlen", Arity: 2, Flags: command.Read | command.Fast, Keys: command.OneKey,
 		Syntax:  "key",
 		Summary: "Counts the fields."},

@@ -126,7 +126,7 @@ const mixedLexLimit = 128
 func (iv interval) locateLex(set *skiplist.Map, reverse bool) (start, stop int) {
 	n, score := set.Len(), set.At(0).Score
 	if n <= mixedLexLimit && set.At(n-1).Score != score {
-		return iv.walkLex(slices.Collect(set.All()), reverse)
+		return iv.walkLex(set, reverse)
 	}
 	cut := func(b bound, after bool) int {
 		if b.extreme != 0 {
@@ -144,14 +144,14 @@ func (iv interval) locateLex(set *skiplist.Map, reverse bool) (start, stop int) 
 // walkLex handles a small set whose scores differ. Redis leaves lexical ranges
 // unspecified there, but what it does is repeatable: it walks to the first
 // member past the near bound and goes on while members are within the far one.
-func (iv interval) walkLex(entries []skiplist.Entry, reverse bool) (start, stop int) {
-	tooLow := func(i int) bool { return iv.min.precedes(entries[i].Member, iv.min.exclusive) }
-	tooHigh := func(i int) bool { return !iv.max.precedes(entries[i].Member, !iv.max.exclusive) }
-	if tooLow(len(entries)-1) || tooHigh(0) {
+func (iv interval) walkLex(set *skiplist.Map, reverse bool) (start, stop int) {
+	tooLow := func(i int) bool { return iv.min.precedes(set.At(i).Member, iv.min.exclusive) }
+	tooHigh := func(i int) bool { return !iv.max.precedes(set.At(i).Member, !iv.max.exclusive) }
+	if tooLow(set.Len()-1) || tooHigh(0) {
 		return 0, 0
 	}
 	if reverse {
-		for stop = len(entries); tooHigh(stop - 1); {
+		for stop = set.Len(); tooHigh(stop - 1); {
 			stop--
 		}
 		for start = stop; start > 0 && !tooLow(start-1); {
@@ -162,7 +162,7 @@ func (iv interval) walkLex(entries []skiplist.Entry, reverse bool) (start, stop 
 	for tooLow(start) {
 		start++
 	}
-	for stop = start; stop < len(entries) && !tooHigh(stop); {
+	for stop = start; stop < set.Len() && !tooHigh(stop); {
 		stop++
 	}
 	return start, stop

@@ -71,10 +71,11 @@ func randomMember(c *handler.Call, t *keyspace.Type) error {
 // A sample is picked at once, or later from a frozen view, whichever is less work.
 func sampleCost(c *handler.Call) handler.Cost {
 	if len(c.Args) == 1 {
-		return handler.Cost{}
+		return handler.Picking(c)
 	}
 	count, _ := number.ParseInt(c.Args[1])
-	return handler.Cost{Steps: handler.Clamp(max(count, -count), wholeKeyCost(c).Steps)}
+	picks := handler.Clamp(count, Of(c.Find(c.Args[0])).Len()) + handler.Clamp(-count, maxRandomRepeats)
+	return handler.Picking(c).Plus(handler.Cost{Steps: handler.Clamp(max(count, -count), wholeKeyCost(c).Steps) + c.Rates.RandomPicks.Of(picks)})
 }
 
 // emitSample replies with count distinct entries, or with -count that may repeat.

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/zraft/zraft/fsm/internal/handler"
+	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
@@ -19,11 +20,11 @@ var setCommands = []handler.Command{
 	{Spec: command.Spec{Name: "sadd", Arity: -3, Flags: command.Write | command.Grows | command.Fast, Keys: command.OneKey,
 		Syntax:  "key member [member ...]",
 		Summary: "Adds members."},
-		Run: sadd, Cost: handler.AddsPer(1)},
+		Run: sadd, Cost: saddCost},
 	{Spec: command.Spec{Name: "srem", Arity: -3, Flags: command.Write | command.Fast, Keys: command.OneKey,
 		Syntax:  "key member [member ...]",
 		Summary: "Removes members."},
-		Run: removeMembers(Set)},
+		Run: removeMembers(Set), Cost: furtherMembersCost},
 	{Spec: command.Spec{Name: "smembers", Arity: 2, Flags: command.Read, Keys: command.OneKey,
 		Syntax:  "key",
 		Summary: "Lists all members."},
@@ -47,11 +48,11 @@ var setCommands = []handler.Command{
 	{Spec: command.Spec{Name: "spop", Arity: -2, Flags: command.Write | command.Fast, Keys: command.OneKey,
 		Syntax:  "key [count]",
 		Summary: "Takes members at random."},
-		Run: spop, Cost: zpopCost},
+		Run: spop, Cost: spopCost},
 	{Spec: command.Spec{Name: "smove", Arity: 4, Flags: command.Write | command.Fast, Keys: command.TwoKeys,
 		Syntax:  "source destination member",
 		Summary: "Moves a member from one set to another."},
-		Run: smove},
+		Run: smove, Cost: smoveCost},
 	{Spec: command.Spec{Name: "sscan", Arity: -3, Flags: command.Read | command.Bulky, Keys: command.OneKey,
 		Syntax:  "key cursor [MATCH pattern] [COUNT count]",
 		Summary: "Goes through members a page at a time."},
@@ -79,6 +80,10 @@ func include(set *skiplist.Map, member []byte) bool {
 	return true
 }
 
+func saddCost(c *handler.Call) handler.Cost {
+	return furtherMembersCost(c).Plus(handler.Cost{Bytes: len(c.Args) * keyspace.PerEntry})
+}
+
 func sadd(c *handler.Call) error {
 	added := 0
 	err := update(c, c.Args[0], Set, func(set *skiplist.Map) bool {
@@ -94,6 +99,11 @@ func sadd(c *handler.Call) error {
 	}
 	c.Out.Int(added)
 	return nil
+}
+
+func spopCost(c *handler.Call) handler.Cost {
+	cost := zpopCost(c)
+	return cost.Plus(handler.Picking(c)).Plus(handler.Cost{Steps: c.Rates.RandomPicks.Of(cost.Steps)})
 }
 
 func spop(c *handler.Call) (err error) {
@@ -130,6 +140,11 @@ func spop(c *handler.Call) (err error) {
 	})
 }
 
+// smoveCost allows for a new set.
+func smoveCost(c *handler.Call) handler.Cost {
+	return handler.Cost{Bytes: c.NewKeyBytes(c.Args[1], keyspace.PerKey+keyspace.PerMap)}
+}
+
 func smove(c *handler.Call) error {
 	source, err := read(c, c.Args[0], Set)
 	if source != nil {
@@ -140,6 +155,11 @@ func smove(c *handler.Call) error {
 	}
 	member := c.Args[2]
 	found := source.Find(member).Found
+	if found {
+		if err := c.RoomForAny(smoveCost(c).Bytes); err != nil {
+			return err
+		}
+	}
 	if c.Out.Bool(found); !found || bytes.Equal(c.Args[0], c.Args[1]) {
 		return nil
 	}

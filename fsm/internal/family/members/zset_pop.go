@@ -24,15 +24,15 @@ var popCommands = []handler.Command{
 	{Spec: command.Spec{Name: "bzpopmin", Arity: -3, Flags: command.Write | command.Fast | command.Blocking, Keys: command.Keys{First: 1, Last: -2, Step: 1},
 		Syntax:  "key [key ...] timeout",
 		Summary: "Takes the member with the lowest score, waiting for one if need be."},
-		Run: popFirst},
+		Run: popFirst, Decimals: true},
 	{Spec: command.Spec{Name: "bzpopmax", Arity: -3, Flags: command.Write | command.Fast | command.Blocking, Keys: command.Keys{First: 1, Last: -2, Step: 1},
 		Syntax:  "key [key ...] timeout",
 		Summary: "Takes the member with the highest score, waiting for one if need be."},
-		Run: popFirst},
+		Run: popFirst, Decimals: true},
 	{Spec: command.Spec{Name: "bzmpop", Arity: -5, Flags: command.Write | command.Blocking, Keys: command.Keys{Counted: 2},
 		Syntax:  "timeout numkeys key [key ...] <MIN|MAX> [COUNT count]",
 		Summary: "Takes members from the first sorted set that has any, waiting if need be."},
-		Run: popFirst, Cost: popFirstCost},
+		Run: popFirst, Cost: popFirstCost, Decimals: true},
 }
 
 // pop replies with up to count members from one end of a sorted set, and removes them.

@@ -18,7 +18,7 @@ var partCommands = []handler.Command{
 		Syntax:  "key start stop",
 		Summary: "Gives part of a string."},
 		Run: getrange},
-	{Spec: command.Spec{Name: "setrange", Arity: 4, Flags: command.Write | command.Grows, Keys: command.OneKey,
+	{Spec: command.Spec{Name: "setrange", Arity: 4, Flags: command.Write | command.Grows | command.Builds, Keys: command.OneKey,
 		Syntax:  "key offset value",
 		Summary: "Overwrites part of a string. It copies the rest."},
 		Run: setrange, Cost: setrangeCost},

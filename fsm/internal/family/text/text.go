@@ -183,7 +183,7 @@ func setex(form handler.TimeForm) handler.Func {
 }
 
 func msetCost(c *handler.Call) handler.Cost {
-	return handler.Cost{Bytes: len(c.Args) / 2 * keyspace.PerKey}
+	return handler.Cost{Steps: c.Rates.FurtherKeys.Of(len(c.Args)/2 - 1), Bytes: len(c.Args) / 2 * keyspace.PerKey}
 }
 
 func mset(c *handler.Call) error {

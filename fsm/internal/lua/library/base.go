@@ -1,6 +1,7 @@
 package library
 
 import (
+	"math"
 	"strconv"
 	"strings"
 
@@ -235,20 +236,23 @@ func load(a lua.Args) {
 		}
 		source.add(s)
 	}
-	compile(a, string(source.bytes), a.TextOr(2, "=(load)"))
+	compile(a, source.text(), a.TextOr(2, "=(load)"))
 }
 
 // What compiling takes, for each byte of a program.
 const (
 	CompileFuel  = 40
 	compileBytes = 256
+	// Any byte may nest one level deeper, but the depth of a program is bounded.
+	compileStackBytes, maxCompileStackBytes = 1 << 10, 1 << 20
 )
 
 // compile takes no bytecode.
 func compile(a lua.Args, source, name string) {
 	a.Spend(CompileFuel * (len(source) + 8))
 	a.Allocate(compileBytes*len(source) + len(name))
-	if chunk, err := lua.Compile(source, name); err != nil {
+	a.UseStack(min(compileStackBytes*len(source), maxCompileStackBytes))
+	if chunk, err := lua.Compile(source, name, math.MaxInt); err != nil {
 		a.Push(lua.Nil, a.String(err.Error()))
 	} else {
 		a.Push(chunk.Function())

@@ -100,6 +100,7 @@ func (e *jsonEncoder) value(v lua.Value, depth int) {
 		if depth > e.encodeDepth {
 			e.Fail(fmt.Sprintf("Cannot serialise, excessive nesting (%d)", depth))
 		}
+		e.UseStack(nestingStackBytes * depth)
 		e.table(lua.As[*lua.Table](v), depth+1)
 	case "nil", "userdata":
 		e.add("null")

@@ -61,6 +61,7 @@ func (d *jsonDecoder) value(tok jsonToken, depth int) lua.Value {
 	if depth > d.decodeDepth {
 		d.Fail(fmt.Sprintf("Found too many nested data structures (%d) at character %d", depth, d.at))
 	}
+	d.UseStack(nestingStackBytes * depth)
 	table := d.NewTable()
 	if tok = d.next(); tok.name == closer {
 		return lua.Of(table)
@@ -139,13 +140,13 @@ func (d *jsonDecoder) quoted() jsonToken {
 		if plain < 0 || rest[plain] == 0 {
 			return jsonToken{name: "unexpected end of string", at: d.at + int(min(uint(plain), uint(len(rest))))}
 		}
-		if d.at += plain; rest[plain] == '"' && b.bytes == nil {
+		if d.at += plain; rest[plain] == '"' && b.size == 0 {
 			d.at++
 			return jsonToken{"T_STRING", d.Slice(rest[:plain]), start}
 		}
 		if b.add(rest[:plain]); rest[plain] == '"' {
 			d.at++
-			return jsonToken{"T_STRING", d.String(string(b.bytes)), start}
+			return jsonToken{"T_STRING", b.finish(), start}
 		}
 		if problem := d.escape(&b); problem != "" {
 			return jsonToken{name: problem, at: d.at}

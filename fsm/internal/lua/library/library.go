@@ -9,6 +9,9 @@ import (
 	"github.com/zraft/zraft/fsm/internal/lua"
 )
 
+// nestingStackBytes is about what a builtin takes of the stack for each level of a pattern or of nested data.
+const nestingStackBytes = 512
+
 type functions map[string]func(lua.Args)
 
 func (fs functions) values() map[string]lua.Value {
@@ -50,21 +53,3 @@ func New(more map[string]lua.Value, missing func(lua.Args)) *lua.Environment {
 		StringMeta: readOnlyMeta(globals["string"]),
 	}
 }
-
-// A buffer builds a string, and counts its memory as it grows.
-type buffer struct {
-	*lua.Thread
-	bytes []byte
-}
-
-func (b *buffer) add(s string) {
-	b.Allocate(len(s))
-	b.bytes = append(b.bytes, s...)
-}
-
-func (b *buffer) addByte(c byte) {
-	b.Allocate(1)
-	b.bytes = append(b.bytes, c)
-}
-
-func (b *buffer) push() { b.Push(b.String(string(b.bytes))) }

@@ -87,6 +87,7 @@ func (p *packer) value(v lua.Value, nesting int) {
 	} else if f, ok := v.Number(); ok {
 		p.number(f)
 	} else if table := lua.As[*lua.Table](v); table != nil && nesting < maxPackNesting {
+		p.UseStack(nestingStackBytes * nesting)
 		p.table(table, nesting+1)
 	} else {
 		p.addByte(constantCode(v))
@@ -222,6 +223,7 @@ func (u *unpacker) table(n uint64, isMap bool, nesting int) lua.Value {
 	if nesting > maxUnpackNesting {
 		u.Fail("stack overflow (in function mp_decode_to_lua_array)")
 	}
+	u.UseStack(nestingStackBytes * nesting)
 	table := u.NewTable()
 	for i := range n {
 		key := lua.Int(int(i + 1))

@@ -140,6 +140,7 @@ func (m *matcher) match(i int, p string) int {
 	if m.depth++; m.depth > maxMatching {
 		m.Fail("pattern too complex")
 	}
+	m.UseStack(nestingStackBytes * m.depth)
 	m.Spend(2)
 	for done := false; !done && i != noMatch && p != ""; {
 		i, p, done = m.step(i, p)

@@ -85,7 +85,7 @@ func (l *layout) padding(offset int) int {
 func packStruct(a lua.Args) {
 	l, b := newLayout(a), buffer{Thread: a.Thread}
 	for i := 2; l.next(); i++ {
-		b.addUint(0, l.padding(len(b.bytes)), false)
+		b.addUint(0, l.padding(b.size), false)
 		switch l.option {
 		case 'x':
 			b.addByte(0)
