@@ -6,7 +6,7 @@ MANIFESTS ?= deploy/kubernetes/zraft.yaml
 BUILD := CGO_ENABLED=0 go build -trimpath
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 
-.PHONY: build run test test-programs chaos test-deploy lint bench dist image image-files manifests docs clean
+.PHONY: build run test test-programs costs chaos test-deploy lint bench dist image image-files manifests docs clean
 
 build: ## Build bin/zraft.
 	$(BUILD) -ldflags '-X main.version=$(VERSION)' -o bin/zraft ./cmd/zraft
@@ -20,6 +20,10 @@ test: ## Run the tests. Those that need a Redis server or client skip without it
 
 test-programs: ## Run Sidekiq, RQ, Celery and others against it, and builds for other CPUs. .ci/run lists what that needs.
 	go test ./e2e -count=1 -tags programs -run '^TestPrograms'
+
+CASES ?= .
+costs: ## Check that no command or builtin takes far more time or memory than is counted for it.
+	go test ./fsm ./server -p 1 -count=1 -v -timeout 30m -run '^TestCostsOf' -costs '$(CASES)'
 
 SEEDS ?= 100
 chaos: ## Run many schedules of faults. What fails is kept in chaos-failures.
