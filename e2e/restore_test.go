@@ -203,7 +203,7 @@ func TestTheToolsRefuseWhatLevelTwoCannotDoSafely(t *testing.T) {
 	node.Stop() // and now only the first shard rises
 	node.Binary, node.Flags = binary, append(node.Flags, "--level-delay=1ms")
 	c.Start()
-	awaitLevel(t, "3", node)
+	rig.Until(t, "level 3", func() bool { return node.Number("raft_level") == 3 })
 	conn := node.Connect()
 	expect(t, conn.Do("ZRAFT", "UPLOAD", "id", "0", readFile(t, backup)), "OK")
 	converse(t, conn, "> ZRAFT RESTORE id FORCE\nERR a restore of several shards needs level 3…\n> GET a\n\"live\"\n> DBSIZE\n2")

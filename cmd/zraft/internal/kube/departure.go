@@ -35,12 +35,13 @@ func (p *Pod) Depart(ctx context.Context, node Member, leaving func()) {
 		if !errors.Is(err, errThrottled) || time.Since(informed) > throttledWait {
 			err = p.step(ctx, node, wanted, err, leaving)
 		}
-		if err == nil {
+		switch {
+		case err == nil:
 			return
-		} else if p.api.namespaceEnds(ctx) { // whose pods go first, while its StatefulSets still look whole
+		case p.api.namespaceEnds(ctx): // whose pods go first, while its StatefulSets still look whole
 			p.log.Info("stopping at once, as the namespace is being deleted")
 			return
-		} else if err.Error() != said {
+		case err.Error() != said:
 			said = err.Error()
 			p.log.Info("waiting to stop", "reason", err)
 		}

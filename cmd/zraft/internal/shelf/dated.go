@@ -52,15 +52,12 @@ func Newest(ctx context.Context, s Shelf) (name string, passedOver []string, err
 	}
 	now := time.Now()
 	sound := slices.IndexFunc(files, func(f File) bool { return !f.misdated(now) })
-	for ; sound != 0; files, sound = files[1:], sound-1 {
-		if sound > 0 && !files[0].Written.After(files[sound].Written) {
-			passedOver = append(passedOver, files[0].Name)
-		} else if files[0].misdated(now.Add(machineSkew)) {
-			return "", nil, fmt.Errorf("%s is dated in the future, so a clock is or was wrong, and the newest backup is in doubt; "+
-				"name the file that you mean", s.Path(files[0].Name))
-		} else {
-			break
-		}
+	for ; sound > 0 && !files[0].Written.After(files[sound].Written); files, sound = files[1:], sound-1 {
+		passedOver = append(passedOver, files[0].Name)
+	}
+	if files[0].misdated(now.Add(machineSkew)) {
+		return "", nil, fmt.Errorf("%s is dated in the future, so a clock is or was wrong, and the newest backup is in doubt; "+
+			"name the file that you mean", s.Path(files[0].Name))
 	}
 	name = files[0].Name
 	for i, f := range files {
