@@ -31,7 +31,7 @@ var mishaps = map[string]mishap{
 	"change of release": func(c *chaos) func() {
 		node := c.victim()
 		if c.mixed {
-			node.Binary = map[string]string{released(): breakable(), breakable(): released()}[node.Binary]
+			node.Binary = map[string]string{c.old: breakable(), breakable(): c.old}[node.Binary]
 		}
 		return c.crash(node)
 	},

@@ -41,8 +41,9 @@ type chaos struct {
 	leavers     []*rig.Node // were asked to leave, and rejoin only when they are started again
 	stopped     atomic.Bool
 	faults      int
-	mixed       bool // of releases, with the level held
-	historyOnly bool // there are no clients that judge for themselves
+	mixed       bool   // of releases, with the level held
+	old         string // the earlier of those
+	historyOnly bool   // there are no clients that judge for themselves
 
 	live   []*rig.Node   // those that have been started, on which mishaps fall
 	unborn [][]*rig.Node // groups that are yet to become shards
@@ -69,13 +70,18 @@ func newChaos(t *testing.T, seed uint64, splits int) *chaos {
 	return c
 }
 
-// mixReleases has the run begin in the middle of an upgrade.
+// mixReleases has the run begin in the middle of an upgrade, from either earlier release.
 func (c *chaos) mixReleases() {
-	c.mixed = true
-	for i, node := range c.some(len(c.live)) {
-		node.Env = []string{"ZRAFT_HOLD_LEVEL=true"} // which, unlike a flag, an old release ignores
-		if i == 0 || c.rand.IntN(2) == 0 {
-			node.Binary = released()
+	fromFirst := c.rand.IntN(2) == 0
+	if c.mixed, c.old = true, secondRelease(); fromFirst {
+		c.old = released()
+	}
+	for i, node := range c.live {
+		if fromFirst { // Holding would have the second release found a cluster at level 1. It is spared by --level-delay.
+			node.Env = []string{"ZRAFT_HOLD_LEVEL=true"} // which, unlike a flag, the first release ignores
+		}
+		if i == 1 || c.rand.IntN(2) == 0 {
+			node.Binary = c.old
 		}
 	}
 }
