@@ -162,6 +162,12 @@ func (n *Node) noteRecord(record kin.Record) {
 	if n.place().Family == "" {
 		n.changePlace(func(p *kin.Place) { p.Family = cmp.Or(p.Family, record.Family) })
 	}
+	// A recovered group that makes its first split is that shard's first generation, though level 2 does not say so.
+	if p, b := n.place(), record.Bequest; p.Succession != nil && b != nil && b.Index > p.Succession.LastIndex && p.Own().Generation.Number == 0 {
+		own, _ := record.Shards.Get(p.First)
+		own.Generation = kin.Generation{Number: 1, Cluster: n.cluster()}
+		record.Shards = record.Shards.With(own)
+	}
 	if record.Family == n.family() {
 		n.learn(record.Shards, kin.Hearsay)
 	}

@@ -115,6 +115,8 @@ func (n *Node) findCluster() error {
 func (n *Node) isOtherShard(p peer.Profile) bool {
 	if s, ok := p.Place.Shards.At(n.cfg.Advertise); ok {
 		return s.First != p.Place.First
+	} else if s := p.Place.Succession; s != nil && slices.Contains(slices.Concat(s.Voters, p.Peers), n.cfg.Advertise) {
+		return false
 	}
 	return len(n.cfg.ShardOf) > 0 || slices.Contains(p.Heirs, n.cfg.Advertise)
 }
@@ -193,13 +195,10 @@ func (n *Node) found(profiles []peer.Profile, place kin.Place) error {
 // the only peer: this node's own word counts too. So are members that have lost
 // their disks and founded another cluster, if this one can do without them.
 func (n *Node) checkCluster(profiles []peer.Profile) error {
-	n.noticeSuccessor(profiles)
+	n.noticeRivals(profiles)
 	ours, voters := n.cluster(), n.engine.Voters()
-	// Generations of one shard settle among themselves which of them has it.
-	theirs, _ := commonCluster(slices.DeleteFunc(slices.Clone(profiles), func(p peer.Profile) bool {
-		s := n.place().Succession
-		return s != nil && slices.Contains(s.Replaces, p.Cluster) ||
-			p.Cluster != ours && p.Family() == n.family() && p.Place.First == n.place().First && p.Place.Succession != nil
+	theirs, _ := commonCluster(slices.DeleteFunc(slices.Clone(profiles), func(p peer.Profile) bool { // noticeRivals sees to recoveries
+		return n.isOtherGeneration(p) && (p.Place.Succession != nil || n.place().Succession != nil)
 	}))
 	others, all, lost := 0, 1, 0
 	for _, p := range profiles {

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -55,7 +56,7 @@ func (n *Node) becomeShard(group []peer.Profile) error {
 	} else if parent := leaders[lost.Parent]; taken && parent.Bequest.Gives(lost.First) {
 		return n.resplit(group, parent, lost.First)
 	} else if taken {
-		return errShardLost(shards.Slots(lost.First))
+		return cmp.Or(n.findHolder(lost), errShardLost(shards.Slots(lost.First)))
 	}
 	parent, err := largest(shards, leaders, addrs)
 	if err != nil {
@@ -168,6 +169,21 @@ func largest(shards kin.Shards, leaders map[int]shardLeader, heirs []string) (be
 	return best, err
 }
 
+// findHolder names a node that has the data of a shard, such as a read replica that calls this one.
+func (n *Node) findHolder(shard kin.Shard) error {
+	group := generation.Group{Family: n.family(), First: shard.First, Voters: shard.Addrs}
+	for _, c := range n.callers() {
+		if c.Family == "" && c.Addr != "" {
+			group.Others = append(group.Others, c.Addr)
+		}
+	}
+	census := generation.Survey(n.ctx, n.probeAll, group)
+	if holders := slices.Concat(census.Members, census.Candidates); len(holders) > 0 {
+		return fmt.Errorf("%s still holds the data of the shard at slot %d; bring the shard back, or recover it from there", holders[0].Addr, shard.First)
+	}
+	return nil
+}
+
 // refound founds an empty group with the slots of a shard that is lost.
 func (n *Node) refound(group []peer.Profile, shards kin.Shards, leaders map[int]shardLeader) error {
 	lost, ok := shards.Get(*n.cfg.Refound)
@@ -180,9 +196,8 @@ func (n *Node) refound(group []peer.Profile, shards kin.Shards, leaders map[int]
 		}
 		return n.resplit(group, parent, lost.First) // at other addresses, only the flag can say which shard is meant
 	}
-	census := generation.Survey(n.ctx, n.probeAll, generation.Group{Family: n.family(), First: lost.First, Voters: lost.Addrs, Others: n.expecting()})
-	if holders := slices.Concat(census.Members, census.Candidates); len(holders) > 0 {
-		return fmt.Errorf("--refound: %s still holds that shard's data; bring the shard back, or recover it from there", holders[0].Addr)
+	if err := n.findHolder(lost); err != nil {
+		return fmt.Errorf("--refound: %w", err)
 	} else if len(leaders) == 0 { // a node without one may have missed a split of the lost shard
 		return errors.New("--refound: no other shard has a leader")
 	}

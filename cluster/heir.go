@@ -127,7 +127,8 @@ func (n *Node) findBequest(news *splitNews) (*kin.Bequest, kin.Shards, error) {
 		}
 		// Without the entry, it needs a leader of the new shard to send that, or an old shard that never will.
 		led := p.Leader.ID == p.ID || b.Names(p.Leader.ID)
-		forgotten := parent != nil && parent.Leads && !parent.Bequest.Gives(b.Slots.First) && (parent.Cluster != n.cluster() || parent.Index >= b.Index)
+		forgotten := parent != nil && parent.Leads && !parent.Bequest.Names(n.id) &&
+			(parent.Cluster != n.cluster() || parent.Index >= b.Index && !parent.Bequest.Gives(b.Slots.First))
 		if reached(b) || led || forgotten {
 			return b, p.Place.Shards, nil
 		}

@@ -125,6 +125,7 @@ func (n *Node) seekLeader() (leader peer.Target, err error) {
 		}
 	}
 	more, othersErr := n.probe(others)
+	n.noticeRivals(more)
 
 	err = errors.Join(n.whyNoLeader(slices.Concat(profiles, more)), peersErr, othersErr)
 	for _, p := range append(profiles, more...) {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -19,6 +20,9 @@ import (
 type Recovery struct {
 	Cluster   string `json:"cluster"`   // the one that it leaves behind
 	LastIndex uint64 `json:"lastIndex"` // whatever was written after this entry is lost
+	// OpenSplit is set for a detached copy whose log gives keys to a shard that may never have
+	// taken them. The copy lacks those unless this entry is skipped.
+	OpenSplit uint64 `json:"openSplit,omitempty"`
 }
 
 // Recover turns the data directory of a stopped node into a cluster of one, with
@@ -63,7 +67,7 @@ func RecoverWith(dir string, o RecoveryOptions) (r Recovery, skipped []Skipped, 
 	r.Cluster = data.Stable.Identity().Cluster
 	if _, r.LastIndex = data.Log.Bounds(); r.Cluster == "" || r.LastIndex == 0 {
 		return r, nil, fmt.Errorf("%s holds no data to recover", dir)
-	} else if err := checkOwnShard(data); err != nil {
+	} else if err := checkOwnShard(data); err != nil && !o.Detach {
 		return r, nil, fmt.Errorf("%s: %w", dir, err)
 	}
 	indexes, place := slices.Compact(slices.Sorted(slices.Values(o.Skip))), recoveredPlace(data, o)
@@ -91,14 +95,35 @@ func RecoverWith(dir string, o RecoveryOptions) (r Recovery, skipped []Skipped, 
 		}
 		skipped = append(skipped, s)
 	}
+	if o.Detach {
+		r.OpenSplit = openSplit(data)
+	}
 	return r, skipped, nil
+}
+
+// openSplit returns the index of a split that the log does not see through, or zero.
+func openSplit(data *store.Store) uint64 {
+	_, index := data.Log.Bounds()
+	for l := new(raft.Log); data.Log.GetLog(index, l) == nil; index-- {
+		var record kin.Record
+		e, err := decodeEntry(l.Data)
+		if l.Type != raft.LogCommand || err != nil || e.kind != entryRecord && e.kind != entryInherit {
+			continue
+		} else if json.Unmarshal(e.payload, &record) != nil || record.Bequest == nil {
+			return 0
+		} else if index = cmp.Or(record.Bequest.Index, index); data.Log.GetLog(index, l) != nil || splitIn(l) == nil { // it has been skipped
+			return 0
+		}
+		return index
+	}
+	return 0
 }
 
 // checkOwnShard refuses a node whose log has yet to part from that of the shard which it followed.
 func checkOwnShard(data *store.Store) error {
 	switch p := data.Stable.Identity().Place; {
 	case p.Heir:
-		return errors.New("this node has yet to become a shard, and holds only a copy of another")
+		return errors.New("this node has yet to become a shard, and holds only a copy of another; --detach lets you read that")
 	case p.Bequest == nil || data.Log.LastTerm() >= p.Bequest.FirstTerm():
 		return nil
 	case data.Log.Has(p.Bequest.Index, p.Bequest.Term):
@@ -194,7 +219,7 @@ func (n *Node) PlanRecovery(ctx context.Context) (Recovery, error) {
 	} else if err := checkOwnShard(n.store); err != nil {
 		return Recovery{}, err
 	} else if self.Takeover == TakeoverRefused {
-		return Recovery{self.Cluster, self.LastLogIndex}, nil // it will look for a leader itself
+		return Recovery{Cluster: self.Cluster, LastIndex: self.LastLogIndex}, nil // it will look for a leader itself
 	} else if self.Takeover == TakeoverPending {
 		return Recovery{}, fmt.Errorf("this node needs no further recovery; it is %s", self.Problem)
 	}
@@ -212,5 +237,5 @@ func (n *Node) PlanRecovery(ctx context.Context) (Recovery, error) {
 			return Recovery{}, fmt.Errorf("the node at raft address %s has later writes than this one; recover that node instead", m.Addr)
 		}
 	}
-	return Recovery{self.Cluster, self.LastLogIndex}, nil
+	return Recovery{Cluster: self.Cluster, LastIndex: self.LastLogIndex}, nil
 }

@@ -34,6 +34,7 @@ func (n *Node) lead(v *view) {
 			return
 		}
 	}
+	go n.watchForRivals(v)
 	if !r.qualify(v) {
 		return
 	}

@@ -160,14 +160,21 @@ func (r *reign) replaceShard(decide func(*kin.Record) (kin.Shard, error)) error 
 	return err
 }
 
-// giveUpLostSlots is for a shard that was recovered from a node that had missed a split.
+// giveUpLostSlots is for a shard that was recovered from a node that had missed a split. The
+// latest of those may never have been seen through, and then this log has the last copy of its
+// keys. So it is made again, and stays open until that shard has a leader.
 func (r *reign) giveUpLostSlots() error {
 	n := r.node
 	if owned := n.State().Slots(); n.place().Shards.Keeps(owned) == owned {
 		return nil
 	}
 	return r.amend(func(record *kin.Record) error {
-		record.Slots, record.Shards = n.place().Shards.Keeps(record.Slots), n.place().Shards
+		p := n.place()
+		record.Slots, record.Shards = p.Shards.Keeps(record.Slots), p.Shards
+		if latest, _ := p.Shards.Get(record.Slots.End); p.Succession == nil || !p.Succession.Empty() {
+			record.Heirs = latest.Addrs
+			record.Bequest = &kin.Bequest{Level: uint8(n.Level()), Slots: p.Shards.Slots(latest.First), Cluster: latest.Cluster}
+		}
 		n.log.Warn("giving up slots that another shard took in a split which this log lacks", "keeps", record.Slots)
 		return nil
 	})
@@ -210,25 +217,6 @@ func (n *Node) askWhetherReplaced(ctx context.Context) {
 		}
 	}
 	wg.Wait()
-}
-
-// noticeSuccessor stops this node if one of its peers has been recovered without it. In a
-// cluster of one shard, there is nobody else to say so.
-func (n *Node) noticeSuccessor(peers []peer.Profile) {
-	for _, p := range peers {
-		s := p.Place.Succession
-		if s != nil && slices.Contains(s.Replaces, n.cluster()) && !p.Place.Candidate(p.Cluster) {
-			if len(n.place().Shards) < 2 {
-				n.changePlace(func(place *kin.Place) { place.ReplacedBy = p.Cluster })
-			}
-			n.learn(p.Place.Shards, kin.Hearsay)
-		}
-	}
-}
-
-func errReplaced(dir string, place kin.Place) error {
-	return fmt.Errorf("this node is of an earlier generation: its group was replaced by cluster %s. To rejoin, move %s away and start "+
-		"the node again. The directory may hold writes that were lost; to read them, run: zraft recover --detach --data-dir %[2]s", place.ReplacedBy, dir)
 }
 
 // followCandidate is for a follower whose group has yet to win its shard, as far as it knows.

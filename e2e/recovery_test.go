@@ -51,6 +51,16 @@ func awaitHealthy(t *testing.T, node *rig.Node) {
 	})
 }
 
+func awaitDispute(t *testing.T, reason string, nodes ...*rig.Node) {
+	t.Helper()
+	for _, node := range nodes {
+		rig.Until(t, "zraft status to fail", func() bool {
+			output, code := run(t, binary, "status", "--addr", node.RESP)
+			return code != 0 && strings.Contains(output, reason)
+		})
+	}
+}
+
 func checkServesNothing(t *testing.T, node *rig.Node) {
 	t.Helper()
 	for _, reply := range node.Connect().Pipeline([]string{"INCR", "{a}"}, []string{"INCR", "{b}"}, []string{"GET", "{a}"}) {
@@ -273,12 +283,7 @@ func TestStatusFailsWhenTwoGroupsClaimAShard(t *testing.T) {
 		twins = append(twins, twin)
 	}
 	start(left, right, twins[0], twins[1])
-	for _, node := range []*rig.Node{left, right} {
-		rig.Until(t, "status to fail", func() bool {
-			output, code := run(t, binary, "status", "--addr", node.RESP)
-			return code != 0 && strings.Contains(output, "is claimed both by")
-		})
-	}
+	awaitDispute(t, "is claimed both by", left, right)
 
 	// The runbook's remedy.
 	kill(twins...)
@@ -314,4 +319,64 @@ func TestShardsOfTheSecondReleaseGetGenerations(t *testing.T) {
 	lost.Start()
 	checkReplaced(t, lost)
 	checkSpread(t, first, 100)
+}
+
+func TestGenerationsThatMeetAgainSettleOrAreReported(t *testing.T) {
+	t.Parallel()
+	for name, shards := range map[string]int{"a partition of one shard": 1, "a partition of two": 2} {
+		t.Run(name, func(t *testing.T) {
+			c := rig.NewCluster(t, binary, 3, quick, failFast)
+			survivors := c.Nodes[:1:1]
+			if shards > 1 {
+				survivors = append(survivors, c.AddShard(3)[0])
+			}
+			network := c.Proxied()
+			awaitShards(t, c, shards)
+			heal := network.Isolate(survivors...)
+			for _, node := range survivors {
+				node.Kill()
+				recoverDir(t, node)
+			}
+			c.Start()
+			heal()
+			checkReplaced(t, c.Except(survivors...)...)
+			awaitHealthy(t, survivors[0])
+		})
+	}
+	t.Run("two survivors of one shard", func(t *testing.T) {
+		c := startCluster(t, 3, quick)
+		kill(c.Nodes...)
+		for _, node := range c.Nodes[:2] {
+			kill(c.Nodes...)
+			recoverDir(t, node)
+			node.Start()
+			node.AwaitReady()
+		}
+		c.Nodes[0].Start()
+		awaitDispute(t, "claims the same shard", c.Nodes[:2]...)
+	})
+}
+
+func TestFoundersJoinASurvivorThatTheyWereNotToldOf(t *testing.T) {
+	t.Parallel()
+	c := rig.NewCluster(t, binary, 1, quick, failFast)
+	founder, replica := c.AddShard(1)[0], c.Add()
+	founder.Start()
+	c.Nodes[0].Start()
+	founder.AwaitReady()
+	replica.Peers, replica.ShardOf, replica.Flags = founder.Peers, founder.ShardOf, append(replica.Flags, "--non-voter")
+	spread(c.Start().Nodes[0].Connect(), 100)
+	c.AwaitEqual()
+
+	// While the replica has the keys, the shard is not founded anew.
+	wipe(founder)
+	founder.Env = []string{"ZRAFT_FOUNDING_WAIT=2s", "ZRAFT_REFOUND=8192"}
+	founder.Start()
+	awaitProblem(t, founder, replica.Advertise+" still holds the data")
+	founder.Kill()
+
+	operate(t, replica, "recover")
+	founder.Env = founder.Env[:1]
+	checkSpread(t, c.Start().Nodes[1], 100)
+	equal(t, [2]int{founder.Number("raft_shards"), founder.Number("raft_members")}, [2]int{2, 2})
 }

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -13,6 +14,18 @@ import (
 func awaitSecession(t *testing.T, node *rig.Node) {
 	t.Helper()
 	rig.Until(t, "it to leave the old group", func() bool { return strings.Contains(node.Output(), "now of a new shard") })
+}
+
+// crashBeforeElecting starts a group, and returns when its split is decided and it has stopped.
+func crashBeforeElecting(group ...*rig.Node) {
+	for _, node := range group {
+		node.Inject("split.branched", "crash")
+	}
+	start(group...)
+	for _, node := range group {
+		node.Wait()
+		node.Inject("split.branched", "")
+	}
 }
 
 func TestANodeWithoutItsSplitWaitsForTheEntry(t *testing.T) {
@@ -71,14 +84,7 @@ func TestAGroupThatLosesItsDisksInASplitTakesItsKeysAgain(t *testing.T) {
 			c := rig.NewCluster(t, breakable(), 1, quick, failFast, "--snapshot-bytes=4KiB").Start()
 			old, group := c.Nodes[0], c.AddShard(3)
 			spread(old.Connect(), 500)
-			for _, node := range group {
-				node.Inject("split.branched", "crash")
-			}
-			start(group...)
-			for _, node := range group {
-				node.Wait()
-				node.Inject("split.branched", "")
-			}
+			crashBeforeElecting(group...)
 			last, err := strconv.Atoi(strings.TrimPrefix(old.Info("raft_slots"), "0-"))
 			must(t, err)
 			fill(old.Connect(), "{b}", 3000) // so that the old shard frees the keys, and only its log has them
@@ -181,4 +187,60 @@ func TestASplitThatWasNeverCommittedDoesNotReturn(t *testing.T) {
 	awaitHealthy(t, heir)
 	equal(t, heir.Info("raft_slots"), slots)
 	checkSpread(t, heir, 200)
+}
+
+func TestASurvivorThatMissedAnUnfinishedSplitKeepsItsKeys(t *testing.T) {
+	t.Parallel()
+	c := rig.NewCluster(t, breakable(), 3, quick, failFast)
+	survivor, lost, witness := c.Nodes[0], c.Nodes[1:3], c.AddShard(1)[0]
+	awaitShards(t, c, 2)
+	spread(survivor.Connect(), 200)
+	fill(survivor.Connect(), "{f}", 50) // so that the first shard is the larger
+	c.AwaitEqual()
+	survivor.Kill()
+	heir := c.AddShard(1)[0]
+	crashBeforeElecting(heir)
+	rig.Until(t, "the other shard to hear of it", func() bool { return witness.Number("raft_shards") == 3 })
+	wipe(lost[0], lost[1], heir)
+	heir.Start()
+	recoverDir(t, survivor)
+	survivor.Start()
+	survivor.AwaitReady()
+	awaitShards(t, c, 3)
+	awaitHealthy(t, witness)
+	checkSpread(t, witness, 200)
+}
+
+func TestARecoveredShardServesThroughItsFirstSplitAtLevel2(t *testing.T) {
+	t.Parallel()
+	c := rig.NewCluster(t, secondRelease(), 1, quick, failFast).Start()
+	old, heir := c.Nodes[0], c.AddShard(1)[0]
+	old.Kill()
+	recoverDir(t, old)
+	old.Binary, heir.Binary = binary, breakable()
+	old.Start()
+	old.AwaitReady()
+	crashBeforeElecting(heir)
+	converse(t, old.Connect(), "> INCR {b}\n1")
+	equal(t, old.Info("raft_level"), "2")
+	awaitShards(t, c, 2)
+	awaitHealthy(t, old)
+}
+
+func TestBothSidesOfAnUnfinishedSplitCanBeReadOut(t *testing.T) {
+	t.Parallel()
+	c := rig.NewCluster(t, breakable(), 1, quick).Start()
+	old, heir := c.Nodes[0], c.AddShard(1)[0]
+	spread(old.Connect(), 200)
+	splitAfter(t, old, []*rig.Node{heir}, func() { heir.Kill() })
+	old.Kill()
+	for _, twin := range []*rig.Node{copyOf(t, old), copyOf(t, heir)} {
+		advice := regexp.MustCompile(`--skip-entry (\d+)`).FindStringSubmatch(operate(t, twin, "recover", "--detach", "--data-dir", twin.Dir))
+		if advice != nil {
+			recoverDir(t, twin, "--detach", "--skip-entry", advice[1])
+		}
+		twin.Start()
+		twin.AwaitReady()
+		checkSpread(t, twin, 200)
+	}
 }

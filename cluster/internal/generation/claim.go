@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/zraft/zraft/cluster/internal/kin"
 )
@@ -65,7 +64,7 @@ func (c Claim) Judge(ctx context.Context, probe Probe, record kin.Record, shards
 // follows refuses a candidate that would replace a generation which it knows nothing of.
 func (c Claim) follows(present kin.Shard) error {
 	g, s := present.Generation, c.Succession
-	if g.Number <= max(s.Follows, 1) || g.Cluster == c.Shard.Generation.Cluster || slices.Contains(s.Replaces, g.Cluster) {
+	if g.Number <= max(s.Follows, 1) || g.Cluster == c.Shard.Generation.Cluster || s.ComesFrom(g.Cluster) {
 		return nil
 	}
 	return Refusal(fmt.Sprintf("the shard has passed to cluster %s at %v, which may have later writes", g.Cluster, present.Addrs))
@@ -73,6 +72,6 @@ func (c Claim) follows(present kin.Shard) error {
 
 // ErrKeysRemain refuses to found a shard anew that has yet to take its keys.
 func ErrKeysRemain(first int) error {
-	return Refusal(fmt.Sprintf("the shard at slot %d has never had a leader, so the shard that it came from still has its keys. "+
+	return Refusal(fmt.Sprintf("the shard at slot %d has not been seen to take over from the one that it came from, which still has its keys. "+
 		"Start its nodes empty and without --refound, and they take the keys from there", first))
 }

@@ -94,6 +94,11 @@ type Succession struct {
 // Empty reports whether the group began with no keys.
 func (s *Succession) Empty() bool { return s.LastIndex == 0 }
 
+// ComesFrom reports whether the group was recovered from a cluster. The Succession may be nil.
+func (s *Succession) ComesFrom(cluster string) bool {
+	return s != nil && slices.Contains(s.Replaces, cluster)
+}
+
 // Compare orders candidates by how much of the log they have.
 func (s *Succession) Compare(other *Succession) int {
 	return cmp.Or(cmp.Compare(s.LastTerm, other.LastTerm), cmp.Compare(s.LastIndex, other.LastIndex))

@@ -115,7 +115,9 @@ func (r Record) Decided(index, term uint64) Record {
 	r.Bequest = new(*r.Bequest)
 	r.Bequest.Index, r.Bequest.Term = index, term
 	born := Shard{First: r.Bequest.Slots.First, Addrs: r.Heirs, Parent: r.Slots.First, Since: index, Cluster: r.Bequest.Cluster}
-	if r.Bequest.Level >= GenerationLevel {
+	if _, known := r.Shards.Get(born.First); r.Bequest.Level >= GenerationLevel && known { // it is made again, after a recovery
+		return r
+	} else if r.Bequest.Level >= GenerationLevel {
 		born.Generation = Generation{1, born.Cluster}
 	}
 	r.Shards = r.Shards.With(born)

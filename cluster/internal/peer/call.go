@@ -57,7 +57,7 @@ func (n *Network) Link(ctx context.Context, to Target) (*Link, error) {
 		ch = channelVisits
 	}
 	began := time.Now()
-	conn, _, err := n.dial(ctx, to, ch)
+	conn, err := n.dial(ctx, to, ch)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrRefused, err)
 	}

@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-const maxCallers = 16
+const maxCallers = 512
 
 // A Caller is a member of some cluster that has probed this node, or been turned away.
 type Caller struct {

@@ -19,7 +19,7 @@ type DownloadHandler func(ctx context.Context, request []byte, w io.Writer) erro
 
 // Download returns the answer of a node that is Abroad. It is good until ctx ends.
 func (n *Network) Download(ctx context.Context, from Target, request []byte) (io.ReadCloser, error) {
-	conn, _, err := n.dial(ctx, from, channelDownload)
+	conn, err := n.dial(ctx, from, channelDownload)
 	if err != nil {
 		return nil, err
 	}

@@ -315,22 +315,25 @@ func (n *Network) admit(h hello) error {
 	return nil
 }
 
-// dial connects to a target and shakes hands.
-func (n *Network) dial(ctx context.Context, to Target, ch channel) (net.Conn, welcome, error) {
-	addr := n.Whereabouts(to)
+func (n *Network) hello(ch channel, to raft.ServerID) hello {
 	n.mu.Lock()
-	h := hello{Channel: ch, Cluster: n.cluster, From: n.Self.ID, Addr: n.Self.Addr, To: to.ID}
-	n.mu.Unlock()
+	defer n.mu.Unlock()
+	return hello{Channel: ch, Cluster: n.cluster, From: n.Self.ID, Addr: n.Self.Addr, To: to}
+}
+
+// dial connects to a target and shakes hands.
+func (n *Network) dial(ctx context.Context, to Target, ch channel) (net.Conn, error) {
+	addr, h := n.Whereabouts(to), n.hello(ch, to.ID)
 	if cluster, ok := to.abroad(); ok {
 		h.To, h.Family, h.ToCluster = "", n.Family(), cluster
 	}
-	conn, answer, err := n.connect(ctx, addr, h)
+	conn, _, err := n.connect(ctx, addr, h)
 	if err != nil && addr != to.Addr {
 		n.mu.Lock()
 		defer n.mu.Unlock()
 		delete(n.moved, to)
 	}
-	return conn, answer, err
+	return conn, err
 }
 
 func (n *Network) connect(ctx context.Context, addr string, h hello) (net.Conn, welcome, error) {
@@ -373,9 +376,32 @@ func during(ctx context.Context, conn net.Conn, exchange func() error) error {
 	return err
 }
 
+// A Manner is what a probe tells the node that it asks, which may be about to found a cluster.
+type Manner uint8
+
+// The manners.
+const (
+	Named    Manner = iota // the caller's cluster exists
+	Unnamed                // nothing
+	Inviting               // that cluster misses a member at this address
+)
+
 // Probe asks whoever is at addr about itself.
 func (n *Network) Probe(ctx context.Context, addr string) (Profile, error) {
-	conn, answer, err := n.dial(ctx, Target{Addr: addr}, channelProbe)
+	return n.ProbeAs(ctx, addr, Named)
+}
+
+// ProbeAs is Probe, in any manner.
+func (n *Network) ProbeAs(ctx context.Context, addr string, manner Manner) (Profile, error) {
+	h := n.hello(channelProbe, "")
+	switch manner {
+	case Unnamed:
+		h.Cluster = ""
+	case Inviting:
+		h.To = anyone
+	case Named:
+	}
+	conn, answer, err := n.connect(ctx, addr, h)
 	if err != nil {
 		return Profile{}, err
 	}

@@ -22,7 +22,7 @@ type StreamHandler func(ctx context.Context, description []byte, body io.Reader)
 
 // Stream sends a body to the target and returns its response.
 func (n *Network) Stream(ctx context.Context, to Target, description []byte, body io.Reader) (response []byte, err error) {
-	conn, _, err := n.dial(ctx, to, channelStream)
+	conn, err := n.dial(ctx, to, channelStream)
 	if err != nil {
 		return nil, err
 	}

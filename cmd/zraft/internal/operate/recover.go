@@ -26,6 +26,10 @@ func ReportRecovery(r cluster.Recovery, serving bool) {
 // ReportDetached says what a detached copy holds, and how to read it.
 func ReportDetached(r cluster.Recovery) {
 	say("This directory is now a cluster of its own, with the keys that cluster %s had at entry %d.", r.Cluster, r.LastIndex)
+	if r.OpenSplit != 0 {
+		say("Entry %d gives some keys to a new shard, and the copy will lack them. To keep them too, run this command again "+
+			"with --skip-entry %[1]d before you start it.", r.OpenSplit)
+	}
 	say("Start it at an address of its own, without --peers and --shard-of. It never contacts its old cluster.")
 }
 
@@ -113,12 +117,12 @@ func (c *Client) awaitTakeover(ctx context.Context, leaves string, riskSplitBrai
 			_ = c.Conn.Close()
 			c = &Client{c.pool.Conn(), c.pool}
 		}
-		if s.Problem != problem || s.Takeover == "" || s.AppliedIndex < s.LastLogIndex { // as it may be long in replaying
+		if s.Problem != problem || s.Role != "leader" && s.Takeover == "" || s.AppliedIndex < s.LastLogIndex && s.Takeover != "" { // it may be long in replaying
 			problem, since = s.Problem, time.Now()
 		}
 		switch {
 		case err != nil || s.Cluster == leaves:
-		case s.Ready:
+		case s.Ready, s.Takeover == "" && s.Role == "leader" && time.Since(since) > 2*time.Second: // a read replica is never ready to lead
 			return nil
 		case s.Takeover == cluster.TakeoverRefused && time.Since(since) > time.Second: // by when it has said why
 			return errors.New(problem)
