@@ -47,6 +47,16 @@ func (n *Node) probeWithin(ctx context.Context, addrs []string) ([]peer.Profile,
 // node. They try every second at the least.
 func (n *Node) callers() []peer.Caller { return n.network.Callers(10 * n.cfg.ElectionTimeout) }
 
+// callingMembers returns the addresses of the callers that do not take this node for another shard.
+func (n *Node) callingMembers() (addrs []string) {
+	for _, c := range n.callers() {
+		if c.Family == "" && c.Addr != "" {
+			addrs = append(addrs, c.Addr)
+		}
+	}
+	return addrs
+}
+
 // expecting returns the addresses of the callers that miss a member at this one.
 func (n *Node) expecting() (addrs []string) {
 	for _, c := range n.callers() {

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -44,6 +45,8 @@ func (n *Node) becomeShard(group []peer.Profile) error {
 	}
 	if err := n.mayFound(group); err != nil {
 		return err
+	} else if time.Since(n.began) < n.cfg.FoundingWait {
+		return errors.New("it is still listening for a shard that misses it")
 	}
 	shards, leaders, err := n.survey()
 	if err != nil {
@@ -171,13 +174,7 @@ func largest(shards kin.Shards, leaders map[int]shardLeader, heirs []string) (be
 
 // findHolder names a node that has the data of a shard, such as a read replica that calls this one.
 func (n *Node) findHolder(shard kin.Shard) error {
-	group := generation.Group{Family: n.family(), First: shard.First, Voters: shard.Addrs}
-	for _, c := range n.callers() {
-		if c.Family == "" && c.Addr != "" {
-			group.Others = append(group.Others, c.Addr)
-		}
-	}
-	census := generation.Survey(n.ctx, n.probeAll, group)
+	census := generation.Survey(n.ctx, n.probeAll, generation.Group{Family: n.family(), First: shard.First, Voters: shard.Addrs, Others: n.callingMembers()})
 	if holders := slices.Concat(census.Members, census.Candidates); len(holders) > 0 {
 		return fmt.Errorf("%s still holds the data of the shard at slot %d; bring the shard back, or recover it from there", holders[0].Addr, shard.First)
 	}

@@ -96,7 +96,7 @@ func (r *reign) stand(v *view) error {
 	}
 	n.changeSuccession(func(s *kin.Succession) { s.Won = false })
 	candidate := generation.Candidate{
-		Cluster: n.cluster(), Addrs: n.voterAddrs(), Contacts: slices.Concat(n.cfg.Peers, n.cfg.ShardOf), Record: *n.machine.record.Load(),
+		Cluster: n.cluster(), Addrs: n.voterAddrs(), Contacts: slices.Concat(n.cfg.Peers, n.cfg.ShardOf, n.callingMembers()), Record: *n.machine.record.Load(),
 		Place: n.place, Learn: func(heard kin.Shards) { n.learn(heard, kin.Hearsay) }, Probe: n.probeAll, Ask: n.askToSucceed,
 	}
 	if err := candidate.Stand(v.ctx); err != nil {

@@ -92,6 +92,8 @@ func (c *Candidate) lookForPredecessor(ctx context.Context, place kin.Place) (ov
 	census := Survey(ctx, c.Probe, group)
 	if err := cmp.Or(c.learnFrom(census), census.Vacant()); err != nil {
 		return false, err
+	} else if s.Empty() && len(census.Members) > 0 {
+		return false, fmt.Errorf("%s still holds the shard's data; recover it from there and start this node empty, or stop it", census.Members[0].Addr)
 	}
 	for _, rival := range census.Candidates {
 		if cmp.Or(rival.Place.Succession.Compare(s), cmp.Compare(rival.Cluster, c.Cluster)) > 0 {
