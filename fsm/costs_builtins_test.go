@@ -50,189 +50,193 @@ var luaKinds = costtest.Kinds{
 var throwingBuiltins = []string{"error", "table.setn"}
 
 // The operators, and the other things that a program can do without a builtin.
-var _ = addLuaCases(`
-	+: r = $operand + $operand
-	-: r = $operand - $operand
-	*: r = $operand * $operand
-	/: r = $operand / $operand
-	%: r = $number % $number
-	^: r = $number ^ $number
-	..: r = $operand .. $operand
-	..: r = $text .. $text
-	..: r = ($text .. 'a') .. 'b' .. $operand
-	..: r = (r or '') .. $text
-	..: r = $text .. (r or '')
-	==: r = $operand == $operand
-	~=: r = $operand ~= $operand
-	<: r = $operand < $operand
-	<=: r = $operand <= $operand
-	>: r = $operand > $operand
-	>=: r = $operand >= $operand
-	and: r = $operand and $operand
-	or: r = $operand or $operand
-	not: r = not $operand
-	#: r = #$table
-	#: r = #$text
-	negation: r = -$operand
-	indexing: r = $table[$key]
-	indexing: r = $text.len
-	indexing: r = KEYS
-	assignment: $table[$key] = 1
-	assignment: local t, k = $table, $key t[k] = 1 t[k] = nil
-	assignment: $table[{}] = 1
-	call: $function(unpack($values))
-	constructor: r = {[$key] = 1, unpack($values)}
-	constructor: r = {r}
-	closure: local a, b = r, 1 r = function() return a, b end
-	vararg: (function(...) return arg end)(unpack($values))
-	vararg: (function(...) for i = 1, 10 do r = select('#', ...) end end)(unpack($values))
-	for: for i = $number, 1, 1e308 do end
-	while: local i = 0 while i < 10 do i = i + 1 end
-	repeat: local i = 0 repeat i = i + 1 until i > 10
-`)
+func init() {
+	addLuaCases(`
+		+: r = $operand + $operand
+		-: r = $operand - $operand
+		*: r = $operand * $operand
+		/: r = $operand / $operand
+		%: r = $number % $number
+		^: r = $number ^ $number
+		..: r = $operand .. $operand
+		..: r = $text .. $text
+		..: r = ($text .. 'a') .. 'b' .. $operand
+		..: r = (r or '') .. $text
+		..: r = $text .. (r or '')
+		==: r = $operand == $operand
+		~=: r = $operand ~= $operand
+		<: r = $operand < $operand
+		<=: r = $operand <= $operand
+		>: r = $operand > $operand
+		>=: r = $operand >= $operand
+		and: r = $operand and $operand
+		or: r = $operand or $operand
+		not: r = not $operand
+		#: r = #$table
+		#: r = #$text
+		negation: r = -$operand
+		indexing: r = $table[$key]
+		indexing: r = $text.len
+		indexing: r = KEYS
+		assignment: $table[$key] = 1
+		assignment: local t, k = $table, $key t[k] = 1 t[k] = nil
+		assignment: $table[{}] = 1
+		call: $function(unpack($values))
+		constructor: r = {[$key] = 1, unpack($values)}
+		constructor: r = {r}
+		closure: local a, b = r, 1 r = function() return a, b end
+		vararg: (function(...) return arg end)(unpack($values))
+		vararg: (function(...) for i = 1, 10 do r = select('#', ...) end end)(unpack($values))
+		for: for i = $number, 1, 1e308 do end
+		while: local i = 0 while i < 10 do i = i + 1 end
+		repeat: local i = 0 repeat i = i + 1 until i > 10
+	`)
+}
 
-var _ = addLuaCases(`
-	assert(unpack($values))
-	assert: pcall(assert, false, $text)
-	error($text, $integer)
-	pcall($function, unpack($values))
-	xpcall($function, $function)
-	getmetatable($table)
-	setmetatable($table, $table)
-	getfenv($integer)
-	setfenv(same, $table)
-	next($table)
-	next: pcall(next, $table, $key)
-	pairs: for k in pairs($table) do end
-	ipairs: for k in ipairs($table) do end
-	select($integer, unpack($values))
-	unpack($table)
-	unpack($table, $integer, $integer)
-	tonumber($number)
-	tonumber($text)
-	tonumber($text, 36)
-	tostring($operand)
-	tostring({})
-	type($operand)
-	rawequal($operand, $operand)
-	rawget($table, $key)
-	rawset($table, $key, 1)
-	load: local source = $source load(function() local piece = source source = nil return piece end)
-	loadstring($source, $text)
-	collectgarbage($text)
-	gcinfo()
-	os.clock()
-	coroutine.create($function)
-	coroutine.resume(coroutine.create($function), unpack($values))
-	coroutine.resume: suspend($function)
-	coroutine.resume: suspend(function() string.find($subject, $pattern) end)
-	coroutine.resume: suspend(function() cjson.encode($table) cmsgpack.pack($table) end)
-	coroutine.resume: suspend(function() cjson.decode($json) end)
-	coroutine.resume: suspend(function() cmsgpack.unpack($packed) end)
-	coroutine.resume: suspend(function() loadstring($source) end)
-	coroutine.wrap: coroutine.wrap($function)(unpack($values))
-	coroutine.yield: r = r or coroutine.wrap(function(...) while true do coroutine.yield(...) end end) r(unpack($values))
-	coroutine.status: r = r or coroutine.create(same) coroutine.status(r)
-	coroutine.running()
-	string.byte($text, $integer, $integer)
-	string.char(unpack($values))
-	string.rep($text, $integer)
-	string.format($format, $number)
-	string.format($format, $text)
-	string.find($subject, $pattern, $integer)
-	string.find($text, $text, 1, true)
-	string.match($subject, $pattern, $integer)
-	string.gmatch: for s in string.gmatch($subject, $pattern) do end
-	string.gfind: string.gfind($subject, $pattern)()
-	string.gsub($subject, $pattern, $replacement)
-	string.gsub($text, '.', $replacement, 20000)
-	string.len($text)
-	string.sub($text, $integer, $integer)
-	string.dump($function)
-	string.lower($text)
-	string.upper($text)
-	string.reverse($text)
-	table.concat($table, $text)
-	table.insert($table, 1)
-	table.insert($table, $integer, 1)
-	table.remove($table, $integer)
-	table.sort($table)
-	table.sort($table, function(a, b) return a > b end)
-	table.maxn($table)
-	table.getn($table)
-	table.setn($table)
-	table.foreach($table, function() end)
-	table.foreachi($table, function() end)
-	math.abs($number)
-	math.ceil($number)
-	math.floor($number)
-	math.sqrt($number)
-	math.deg($number)
-	math.rad($number)
-	math.sin($number)
-	math.cos($number)
-	math.tan($number)
-	math.asin($number)
-	math.acos($number)
-	math.atan($number)
-	math.sinh($number)
-	math.cosh($number)
-	math.tanh($number)
-	math.exp($number)
-	math.log($number)
-	math.log10($number)
-	math.frexp($number)
-	math.modf($number)
-	math.pow($number, $number)
-	math.atan2($number, $number)
-	math.fmod($number, $number)
-	math.mod($number, $number)
-	math.ldexp($number, $integer)
-	math.min(unpack($values))
-	math.max(unpack($values))
-	math.random($integer, $integer)
-	math.randomseed($number)
-	bit.tobit($number)
-	bit.bnot($number)
-	bit.bswap($number)
-	bit.tohex($number, $integer)
-	bit.band(unpack($values))
-	bit.bor(unpack($values))
-	bit.bxor(unpack($values))
-	bit.lshift($number, $integer)
-	bit.rshift($number, $integer)
-	bit.arshift($number, $integer)
-	bit.rol($number, $integer)
-	bit.ror($number, $integer)
-	cjson.encode($table)
-	cjson.encode($text)
-	cjson.decode($json)
-	cjson.encode_max_depth($integer)
-	cjson.decode_max_depth($integer)
-	cjson.encode_number_precision($integer)
-	cjson.encode_invalid_numbers('on')
-	cjson.decode_invalid_numbers('on')
-	cjson.encode_keep_buffer: pcall(cjson.encode_keep_buffer, $text)
-	cjson.encode_sparse_array: cjson.encode_sparse_array(false, 0) cjson.encode({[$integer] = 1})
-	cmsgpack.pack($table)
-	cmsgpack.pack(unpack($values))
-	cmsgpack.unpack($packed)
-	cmsgpack.unpack_one($packed, $integer)
-	cmsgpack.unpack_limit($packed, $integer)
-	struct.pack($layout, unpack($values))
-	struct.unpack($layout, $text)
-	struct.size($layout)
-	redis.call($text)
-	redis.call($number)
-	redis.pcall(unpack($values))
-	redis.acl_check_cmd(unpack($values))
-	redis.error_reply($text)
-	redis.status_reply($text)
-	redis.sha1hex($text)
-	redis.setresp(2)
-	redis.log(1, unpack($values))
-	redis.set_repl($number)
-	redis.replicate_commands()
-	redis.breakpoint()
-	redis.debug(unpack($values))
-`)
+func init() {
+	addLuaCases(`
+		assert(unpack($values))
+		assert: pcall(assert, false, $text)
+		error($text, $integer)
+		pcall($function, unpack($values))
+		xpcall($function, $function)
+		getmetatable($table)
+		setmetatable($table, $table)
+		getfenv($integer)
+		setfenv(same, $table)
+		next($table)
+		next: pcall(next, $table, $key)
+		pairs: for k in pairs($table) do end
+		ipairs: for k in ipairs($table) do end
+		select($integer, unpack($values))
+		unpack($table)
+		unpack($table, $integer, $integer)
+		tonumber($number)
+		tonumber($text)
+		tonumber($text, 36)
+		tostring($operand)
+		tostring({})
+		type($operand)
+		rawequal($operand, $operand)
+		rawget($table, $key)
+		rawset($table, $key, 1)
+		load: local source = $source load(function() local piece = source source = nil return piece end)
+		loadstring($source, $text)
+		collectgarbage($text)
+		gcinfo()
+		os.clock()
+		coroutine.create($function)
+		coroutine.resume(coroutine.create($function), unpack($values))
+		coroutine.resume: suspend($function)
+		coroutine.resume: suspend(function() string.find($subject, $pattern) end)
+		coroutine.resume: suspend(function() cjson.encode($table) cmsgpack.pack($table) end)
+		coroutine.resume: suspend(function() cjson.decode($json) end)
+		coroutine.resume: suspend(function() cmsgpack.unpack($packed) end)
+		coroutine.resume: suspend(function() loadstring($source) end)
+		coroutine.wrap: coroutine.wrap($function)(unpack($values))
+		coroutine.yield: r = r or coroutine.wrap(function(...) while true do coroutine.yield(...) end end) r(unpack($values))
+		coroutine.status: r = r or coroutine.create(same) coroutine.status(r)
+		coroutine.running()
+		string.byte($text, $integer, $integer)
+		string.char(unpack($values))
+		string.rep($text, $integer)
+		string.format($format, $number)
+		string.format($format, $text)
+		string.find($subject, $pattern, $integer)
+		string.find($text, $text, 1, true)
+		string.match($subject, $pattern, $integer)
+		string.gmatch: for s in string.gmatch($subject, $pattern) do end
+		string.gfind: string.gfind($subject, $pattern)()
+		string.gsub($subject, $pattern, $replacement)
+		string.gsub($text, '.', $replacement, 20000)
+		string.len($text)
+		string.sub($text, $integer, $integer)
+		string.dump($function)
+		string.lower($text)
+		string.upper($text)
+		string.reverse($text)
+		table.concat($table, $text)
+		table.insert($table, 1)
+		table.insert($table, $integer, 1)
+		table.remove($table, $integer)
+		table.sort($table)
+		table.sort($table, function(a, b) return a > b end)
+		table.maxn($table)
+		table.getn($table)
+		table.setn($table)
+		table.foreach($table, function() end)
+		table.foreachi($table, function() end)
+		math.abs($number)
+		math.ceil($number)
+		math.floor($number)
+		math.sqrt($number)
+		math.deg($number)
+		math.rad($number)
+		math.sin($number)
+		math.cos($number)
+		math.tan($number)
+		math.asin($number)
+		math.acos($number)
+		math.atan($number)
+		math.sinh($number)
+		math.cosh($number)
+		math.tanh($number)
+		math.exp($number)
+		math.log($number)
+		math.log10($number)
+		math.frexp($number)
+		math.modf($number)
+		math.pow($number, $number)
+		math.atan2($number, $number)
+		math.fmod($number, $number)
+		math.mod($number, $number)
+		math.ldexp($number, $integer)
+		math.min(unpack($values))
+		math.max(unpack($values))
+		math.random($integer, $integer)
+		math.randomseed($number)
+		bit.tobit($number)
+		bit.bnot($number)
+		bit.bswap($number)
+		bit.tohex($number, $integer)
+		bit.band(unpack($values))
+		bit.bor(unpack($values))
+		bit.bxor(unpack($values))
+		bit.lshift($number, $integer)
+		bit.rshift($number, $integer)
+		bit.arshift($number, $integer)
+		bit.rol($number, $integer)
+		bit.ror($number, $integer)
+		cjson.encode($table)
+		cjson.encode($text)
+		cjson.decode($json)
+		cjson.encode_max_depth($integer)
+		cjson.decode_max_depth($integer)
+		cjson.encode_number_precision($integer)
+		cjson.encode_invalid_numbers('on')
+		cjson.decode_invalid_numbers('on')
+		cjson.encode_keep_buffer: pcall(cjson.encode_keep_buffer, $text)
+		cjson.encode_sparse_array: cjson.encode_sparse_array(false, 0) cjson.encode({[$integer] = 1})
+		cmsgpack.pack($table)
+		cmsgpack.pack(unpack($values))
+		cmsgpack.unpack($packed)
+		cmsgpack.unpack_one($packed, $integer)
+		cmsgpack.unpack_limit($packed, $integer)
+		struct.pack($layout, unpack($values))
+		struct.unpack($layout, $text)
+		struct.size($layout)
+		redis.call($text)
+		redis.call($number)
+		redis.pcall(unpack($values))
+		redis.acl_check_cmd(unpack($values))
+		redis.error_reply($text)
+		redis.status_reply($text)
+		redis.sha1hex($text)
+		redis.setresp(2)
+		redis.log(1, unpack($values))
+		redis.set_repl($number)
+		redis.replicate_commands()
+		redis.breakpoint()
+		redis.debug(unpack($values))
+	`)
+}

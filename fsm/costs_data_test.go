@@ -137,10 +137,11 @@ func deepBoard(empty bool) func(*loader) {
 	return func(l *loader) {
 		l.add("LB.CREATE", "k", "HISTORY", "1000", "RANKS", "DENSE", "LIFETIME", "1000")
 		for i := range 1000 {
-			if l.add("LB.SUBMIT", "k", "m0", "1", "GROUP", "g"); empty {
-				l.add("LB.REMOVE", "k", "m0")
-			}
+			l.add("LB.SUBMIT", "k", "m0", "1", "GROUP", "g")
 			l.add("LB.RESET", "k", "ID", strconv.Itoa(i))
+		}
+		if empty {
+			l.add("LB.ERASE", "k", "m0")
 		}
 		l.add("LB.SUBMIT", "k", "m0", "1", "GROUP", "g")
 	}
@@ -199,7 +200,7 @@ func (d dataset) fork(r *replica) *State {
 	s := New()
 	s.space = *r.space.Excerpt(map[keyspace.Key]bool{{Name: "k"}: true, {Name: "k2"}: true}, true)
 	if r.Bytes() > 1<<20 {
-		count(r.t, s, MaxLevel, Limits{}, makingRoom[d.kind], true)
+		count(r.t, s, Limits{}, makingRoom[d.kind], true)
 	}
 	return s
 }

@@ -20,7 +20,7 @@ var luaCases []luaCase
 
 // addLuaCases adds lines. One that is a call is a case for the builtin that it calls. Any
 // other begins with a name and a colon, and what follows is statements.
-func addLuaCases(lines string) bool {
+func addLuaCases(lines string) {
 	for line := range strings.Lines(strings.TrimSpace(lines)) {
 		line = strings.TrimSpace(line)
 		entry, statement, named := strings.Cut(line, ": ")
@@ -29,7 +29,6 @@ func addLuaCases(lines string) bool {
 		}
 		luaCases = append(luaCases, luaCase{entry, statement})
 	}
-	return true
 }
 
 // program returns a script that works out the values, and then has its host time the statement: once, and then

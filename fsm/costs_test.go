@@ -42,12 +42,12 @@ type outcome struct {
 }
 
 // count runs operations as a query if they only read, and else as a batch.
-func count(t testing.TB, s *State, level Level, limits Limits, ops []byte, writes bool) outcome {
+func count(t testing.TB, s *State, limits Limits, ops []byte, writes bool) outcome {
 	access, before := s.space.Reading(0), s.space.Size()
 	if writes {
 		access = s.space.Writing()
 	}
-	c := s.newCall(access, level, limits)
+	c := s.newCall(access, MaxLevel, limits)
 	replies, err := c.runAll(ops)
 	if err != nil {
 		t.Fatal(err)
@@ -101,7 +101,7 @@ const scriptBytesPerStep = 160
 
 func (tr trial) watch(w *costtest.Watch, s *State, ops []byte, writes bool) (steps int) {
 	w.Start()
-	o := count(tr.data.t, s, MaxLevel, costLimits, ops, writes)
+	o := count(tr.data.t, s, costLimits, ops, writes)
 	w.Stop(o.steps, o.bytes+scriptBytesPerStep*o.scriptSteps)
 	return o.steps
 }
@@ -120,7 +120,7 @@ func (tr trial) run(w *costtest.Watch, inScript bool) {
 	tr.watch(w, s, append(Watches(nil).Begin(n*len(tr.commands)).Append(nil), bytes.Repeat(tr.ops, n)...), tr.writes)
 	if inScript {
 		const loop = "for i = 1, table.remove(ARGV) do redis.pcall(unpack(ARGV)) end"
-		count(tr.data.t, s, MaxLevel, costLimits, op("SCRIPT", "LOAD", loop).Append(nil), true)
+		count(tr.data.t, s, costLimits, op("SCRIPT", "LOAD", loop).Append(nil), true)
 		tr.watch(w, s, op(slices.Concat([]string{"EVAL", loop, "0"}, tr.commands[0], []string{strconv.Itoa(n)})...).Append(nil), true)
 	}
 }
@@ -175,7 +175,7 @@ func TestEveryCommandHasACostCase(t *testing.T) {
 	words := map[*tableEntry][]string{}
 	eachSmallTrial(t, 0, func(name string, tr trial) {
 		words[tr.last] = slices.Concat(append(tr.commands, words[tr.last])...)
-		for _, reply := range count(t, tr.data.State, MaxLevel, Limits{}, tr.ops, true).replies {
+		for _, reply := range count(t, tr.data.State, Limits{}, tr.ops, true).replies {
 			if reply.IsError() {
 				t.Errorf("%s gives %s, so it measures nothing", name, reply.Message())
 			}
@@ -199,17 +199,16 @@ func TestEveryCommandHasACostCase(t *testing.T) {
 
 // The cases serve for this too: whether or not a command counts as growing, the memory limit holds.
 func TestNoCommandGrowsDataThatIsFarPastItsLimit(t *testing.T) {
-	const most = 512 // for the IDs of resets, of which a board keeps a bounded number
 	ballast := op("SET", "ballast", strings.Repeat("x", 1<<20+1)).Append(nil)
 	eachSmallTrial(t, 1, func(name string, tr trial) {
 		if !tr.writes {
 			return
 		}
 		s := tr.data.State
-		count(t, s, MaxLevel, Limits{}, ballast, true)
-		before := s.space.Size()
-		if count(t, s, MaxLevel, Limits{Memory: 1}, tr.ops, true); s.space.Size() > before+most {
-			t.Errorf("%s adds %d bytes", name, s.space.Size()-before)
+		count(t, s, Limits{}, ballast, true)
+		before := s.space.Size() + s.space.Extra()
+		if count(t, s, Limits{Memory: 1}, tr.ops, true); s.space.Size()+s.space.Extra() > before {
+			t.Errorf("%s adds %d bytes", name, s.space.Size()+s.space.Extra()-before)
 		}
 	})
 }

@@ -13,7 +13,7 @@ import (
 // counted runs one batch at the latest level.
 func (r *replica) counted(limits Limits, ops []byte) outcome {
 	r.run(Batch{Level: MaxLevel}, NoReplies) // which moves the clock
-	return count(r.t, r.State, MaxLevel, limits, ops, true)
+	return count(r.t, r.State, limits, ops, true)
 }
 
 func datasetNamed(t *testing.T, kind, name string) *replica {
@@ -90,6 +90,17 @@ func TestNewNamesKeepToTheMemoryLimit(t *testing.T) {
 				t.Error(reply.Message())
 			}
 		}
+	}
+}
+
+func TestABoardsCalendarKeepsToTheMemoryLimit(t *testing.T) {
+	r, limits, boards := newReplica(t), Limits{Memory: 200 << 10}, 0
+	for ; boards < 10 && !r.counted(limits, encodeLines(fmt.Sprint("LB.CREATE k", boards, " HISTORY 1000"))).replies[0].IsError(); boards++ {
+		r.counted(limits, encodeLines(slices.Repeat([]string{fmt.Sprint("LB.RESET k", boards)}, 1000)...))
+	}
+	extra := r.space.Extra()
+	if r.reload(); boards != 5 || extra != 5*48_000 || r.space.Extra() != extra {
+		t.Errorf("%d boards were created, whose calendars take %d bytes, and %d in a snapshot", boards, extra, r.space.Extra())
 	}
 }
 

@@ -38,9 +38,9 @@ type call struct {
 
 func (s *State) newCall(access keyspace.Access, level Level, limits Limits) *call {
 	c := &call{state: s, level: level, maxScript: int(min(cmp.Or(limits.Script, DefaultScriptWork), math.MaxInt64/script.FuelPerStep))}
+	c.Access, c.MaxMemory, c.MaxWork = access, limits.Memory, limits.Work
 	c.Attended, c.Rates = level > FirstLevel, rates.Of(uint8(level))
 	c.Out.Lenient, c.writingScripts.replicated = !c.Rates.WholeReplies, true
-	c.Access, c.MaxMemory, c.MaxWork = access, limits.Memory, limits.Work
 	return c
 }
 

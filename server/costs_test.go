@@ -31,11 +31,10 @@ var costCases []string
 
 // addCostCases adds lines, as costtest.Kinds.Inputs reads them. Each is a case for the last of
 // its commands, runs on a connection of its own, and must succeed with plain arguments.
-func addCostCases(lines string) bool {
+func addCostCases(lines string) {
 	for line := range strings.Lines(strings.TrimSpace(lines)) {
 		costCases = append(costCases, strings.TrimSpace(line))
 	}
-	return true
 }
 
 // withoutCostCases gives the reason why each of these commands has no case.
@@ -49,71 +48,70 @@ var withoutCostCases = map[string]string{
 	"zraft|backup":   "An operator asks for all of the data, on a frozen copy, and no limit applies.",
 }
 
-var _ = addCostCases(`
-	MULTI
-	MULTI ; ECHO $value ; EXEC
-	MULTI ; MGET { $name } ; DISCARD
-	WATCH { $name } ; UNWATCH
-	PING $value
-	ECHO $value
-	QUIT { $value }
-	SUBSCRIBE { $name } ; RESET
-	HELLO 3 { SETNAME $name }
-	AUTH default $value
-	SELECT $count
-	READONLY
-	READWRITE
-	CLIENT ID
-	CLIENT SETNAME $name
-	CLIENT SETNAME $name ; CLIENT GETNAME
-	CLIENT SETINFO LIB-NAME $name
-	CLIENT SETNAME $name ; CLIENT INFO
-	CLIENT LIST
-	CLIENT LIST TYPE pubsub
-	CLIENT LIST ID { 1% }
-	CLIENT REPLY ON
-	CLIENT UNBLOCK $count ERROR
-	CLIENT KILL { ID 1000000 }
-	CLIENT KILL { ADDR $name }
-	INFO
-	INFO { $name }
-	TIME
-	ROLE
-	CLUSTER KEYSLOT $name
-	WAIT 0 $count
-	COMMAND
-	COMMAND COUNT
-	COMMAND INFO { $name }
-	COMMAND INFO { zraft }
-	COMMAND DOCS { $name }
-	COMMAND DOCS { lb.create }
-	COMMAND LIST FILTERBY PATTERN $pattern
-	COMMAND LIST FILTERBY ACLCAT $name
-	COMMAND GETKEYS MSET { $name v }
-	CONFIG GET { $pattern }
-	CONFIG SET { appendonly yes }
-	CONFIG RESETSTAT
-	SLOWLOG GET $count
-	SLOWLOG LEN
-	SLOWLOG RESET
-	FUNCTION FLUSH
-	ZRAFT STATUS
-	ZRAFT SHARD ALL
-	SUBSCRIBE { $name }
-	PSUBSCRIBE { $name }
-	PSUBSCRIBE $pattern
-	SSUBSCRIBE { $name }
-	SUBSCRIBE { $name } ; UNSUBSCRIBE
-	PSUBSCRIBE { $name } ; PUNSUBSCRIBE
-	SSUBSCRIBE { $name } ; SUNSUBSCRIBE
-	PUBSUB CHANNELS $pattern
-	PUBSUB SHARDCHANNELS $pattern
-	PUBSUB NUMSUB { $name }
-	PUBSUB SHARDNUMSUB { $name }
-	PUBSUB NUMPAT
-`)
-
 func init() {
+	addCostCases(`
+		MULTI
+		MULTI ; ECHO $value ; EXEC
+		MULTI ; MGET { $name } ; DISCARD
+		WATCH { $name } ; UNWATCH
+		PING $value
+		ECHO $value
+		QUIT { $value }
+		SUBSCRIBE { $name } ; RESET
+		HELLO 3 { SETNAME $name }
+		AUTH default $value
+		SELECT $count
+		READONLY
+		READWRITE
+		CLIENT ID
+		CLIENT SETNAME $name
+		CLIENT SETNAME $name ; CLIENT GETNAME
+		CLIENT SETINFO LIB-NAME $name
+		CLIENT SETNAME $name ; CLIENT INFO
+		CLIENT LIST
+		CLIENT LIST TYPE pubsub
+		CLIENT LIST ID { 1% }
+		CLIENT REPLY ON
+		CLIENT UNBLOCK $count ERROR
+		CLIENT KILL { ID 1000000 }
+		CLIENT KILL { ADDR $name }
+		INFO
+		INFO { $name }
+		TIME
+		ROLE
+		CLUSTER KEYSLOT $name
+		WAIT 0 $count
+		COMMAND
+		COMMAND COUNT
+		COMMAND INFO { $name }
+		COMMAND INFO { zraft }
+		COMMAND DOCS { $name }
+		COMMAND DOCS { lb.create }
+		COMMAND LIST FILTERBY PATTERN $pattern
+		COMMAND LIST FILTERBY ACLCAT $name
+		COMMAND GETKEYS MSET { $name v }
+		CONFIG GET { $pattern }
+		CONFIG SET { appendonly yes }
+		CONFIG RESETSTAT
+		SLOWLOG GET $count
+		SLOWLOG LEN
+		SLOWLOG RESET
+		FUNCTION FLUSH
+		ZRAFT STATUS
+		ZRAFT SHARD ALL
+		SUBSCRIBE { $name }
+		PSUBSCRIBE { $name }
+		PSUBSCRIBE $pattern
+		SSUBSCRIBE { $name }
+		SUBSCRIBE { $name } ; UNSUBSCRIBE
+		PSUBSCRIBE { $name } ; PUNSUBSCRIBE
+		SSUBSCRIBE { $name } ; SUNSUBSCRIBE
+		PUBSUB CHANNELS $pattern
+		PUBSUB SHARDCHANNELS $pattern
+		PUBSUB NUMSUB { $name }
+		PUBSUB SHARDNUMSUB { $name }
+		PUBSUB NUMPAT
+	`)
 	for _, cmd := range everyCommand() {
 		if parent, ok := strings.CutSuffix(cmd.Name, "|help"); ok {
 			addCostCases(parent + " HELP")

@@ -236,7 +236,8 @@ func (w *Writer) Float(f float64) {
 	} else {
 		w.header('$', int64(len(text)))
 	}
-	w.endLine(append(w.buf, text...))
+	w.buf = append(w.buf, text...)
+	w.endLine()
 }
 
 // Null writes the absence of a string.
@@ -285,21 +286,23 @@ func (w *Writer) null(resp2 byte) {
 
 func (w *Writer) line(kind byte, s string) {
 	if !w.Stopped() {
-		w.endLine(append(append(w.buf, kind), s...))
+		w.buf = append(append(w.buf, kind), s...)
+		w.endLine()
 	}
 }
 
 func (w *Writer) header(kind byte, n int64) {
 	if !w.Stopped() {
-		w.endLine(strconv.AppendInt(append(w.buf, kind), n, 10))
+		w.buf = strconv.AppendInt(append(w.buf, kind), n, 10)
+		w.endLine()
 	}
 }
 
-// endLine takes the reply in progress with one more line, and ends that line. A short reply
-// always fits, so that a command can still say what it did, or that its reply was too large.
-func (w *Writer) endLine(buf []byte) {
+// endLine ends a line, and checks that the reply still has room. A short one always has, so
+// that a command can still say what it did, or that its reply was too large.
+func (w *Writer) endLine() {
 	const shortBytes = 256
-	if w.buf = append(buf, "\r\n"...); len(w.buf) > shortBytes && !w.Lenient && w.sink == nil {
+	if w.buf = append(w.buf, "\r\n"...); len(w.buf) > shortBytes && !w.Lenient && w.sink == nil {
 		w.overflow = w.Room() < 0
 	}
 }

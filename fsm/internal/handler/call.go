@@ -63,7 +63,6 @@ type Call struct {
 
 	readingSteps int // for the contents of Args
 
-	Rates    *rates.Table   // of the level
 	Attended bool           // the level has the duties of keyspace.Dutiful
 	Draws    *atomic.Uint64 // varies what commands pick at random; for a write, it is replicated
 }

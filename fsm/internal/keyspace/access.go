@@ -3,6 +3,8 @@ package keyspace
 import (
 	"errors"
 	"iter"
+
+	"github.com/zraft/zraft/fsm/internal/rates"
 )
 
 // ErrWrongType is the reply to a command on a key of another type.
@@ -12,8 +14,9 @@ var ErrWrongType = errors.New("WRONGTYPE Operation against a key holding the wro
 // query. Expired keys are not there, and every change is accounted for. An Object
 // is good until the next change to its key.
 type Access struct {
-	DB  int   // of the command at hand
-	Now int64 // equals the clock in a write, and may be later in a read
+	DB    int          // of the command at hand
+	Now   int64        // equals the clock in a write, and may be later in a read
+	Rates *rates.Table // of the level; only an Access that counts nothing may lack them
 
 	Reserved int // bytes that Fits takes to be in use, beside the data
 
@@ -236,7 +239,7 @@ func (a *Access) From(cursor uint32) iter.Seq[*Object] { return a.space.dbs[a.DB
 // Replicas free what has expired at different times, so they hold different
 // amounts. But each frees all of it before it says no, and then they are equal.
 func (a *Access) Fits(bytes int, bound int64) bool {
-	for s := a.space; int64(s.Size()+a.Reserved+bytes) > bound; {
+	for s := a.space; int64(s.Size()+a.Rates.ExtraBytes.Of(s.Extra())+a.Reserved+bytes) > bound; {
 		if !a.writable || !s.reap(s.clock) {
 			return false
 		}

@@ -42,6 +42,7 @@ type database struct {
 	chores    *skiplist.Map // Timed values scored by when they need tidying; likewise
 	duties    *skiplist.Map // Dutiful values scored by their next duty; likewise
 	bytes     int
+	extra     int // see Underrated
 }
 
 // Seed sets the secret that keys all hashing, unless one is set already.
@@ -64,6 +65,14 @@ func (s *Space) Advance(now int64) { s.clock = max(s.clock, now) }
 func (s *Space) Size() (total int) {
 	for i := range s.dbs {
 		total += s.dbs[i].bytes
+	}
+	return total
+}
+
+// Extra estimates the memory that Size leaves out.
+func (s *Space) Extra() (total int) {
+	for i := range s.dbs {
+		total += s.dbs[i].extra
 	}
 	return total
 }
@@ -99,7 +108,7 @@ func (s *Space) link(db int, o *Object) {
 	d := &s.dbs[db]
 	o.epoch = s.epoch
 	d.keys.Insert(s.hash([]byte(o.Key())), o)
-	d.bytes += o.size()
+	d.bytes, d.extra = d.bytes+o.size(), d.extra+extraOf(o.value)
 	s.file(&d.deadlines, o.Key(), o.deadline)
 	s.scheduleChore(db, o)
 }
@@ -107,7 +116,7 @@ func (s *Space) link(db int, o *Object) {
 func (s *Space) unlink(db int, o *Object) {
 	d, key := &s.dbs[db], []byte(o.Key())
 	d.keys.Delete(s.hash(key), o)
-	d.bytes -= o.size()
+	d.bytes, d.extra = d.bytes-o.size(), d.extra-extraOf(o.value)
 	if o.deadline != 0 {
 		d.deadlines.Delete(key)
 	}
@@ -155,9 +164,10 @@ func (s *Space) own(db int, o *Object) *Object {
 // it is afterwards.
 func (s *Space) change(db int, o *Object, f func(Value)) *Object {
 	o = s.own(db, o)
-	before := o.value.Size()
+	before, extra := o.value.Size(), extraOf(o.value)
 	f(o.value)
 	s.dbs[db].bytes += o.value.Size() - before
+	s.dbs[db].extra += extraOf(o.value) - extra
 	s.scheduleChore(db, o)
 	return o
 }

@@ -61,6 +61,20 @@ type Timed interface {
 	Phase(now int64) (phase int64, changes bool)
 }
 
+// An Underrated value takes memory that its Size leaves out. Every level has the same Size,
+// so the memory limit adds the rest from the level that counts it.
+type Underrated interface {
+	// Extra estimates that memory. Like Size, it must not depend on how the value came to be.
+	Extra() int
+}
+
+func extraOf(v Value) int {
+	if u, ok := v.(Underrated); ok {
+		return u.Extra()
+	}
+	return 0
+}
+
 // Copying says what becomes of the original of a copy.
 type Copying bool
 

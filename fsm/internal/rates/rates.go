@@ -45,6 +45,8 @@ type Table struct {
 	// These give bytes.
 	ScriptTokens   Rate // of a compiled script
 	NewKeyBytes    Rate // of a key that a command names anew, though it only moves data
+	ExtraBytes     Rate // that the size of the data leaves out
+	ResetBytes     Rate // that a board takes for one more reset
 	BuiltBytes     Rate // that a unit has made, and that its replies keep in memory beside the data
 	StackBytes     Rate // that builtins take in a coroutine
 	MainStackBytes Rate // that a script's own stack would count for if it were a coroutine's
@@ -80,6 +82,8 @@ var third = Table{
 
 	ScriptTokens:   Rate{128, 1},
 	NewKeyBytes:    Rate{1, 1},
+	ExtraBytes:     Rate{1, 1},
+	ResetBytes:     Rate{1, 1},
 	BuiltBytes:     Rate{1, 1},
 	StackBytes:     Rate{1, 1},
 	MainStackBytes: Rate{1, 4},

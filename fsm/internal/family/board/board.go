@@ -19,11 +19,15 @@ var Type = keyspace.Register(keyspace.Type{
 	Encoding: func(keyspace.Value) string { return "skiplist" },
 })
 
-var _ keyspace.Dutiful = (*board)(nil)
+var (
+	_ keyspace.Dutiful    = (*board)(nil)
+	_ keyspace.Underrated = (*board)(nil)
+	_ handler.Divided     = (*board)(nil)
+)
 
 func boardOf(o *keyspace.Object) *board { return o.Value().(*board) }
 
-const perBoard = 128 // bytes of memory
+const perBoard, perEra = 128, 48 // bytes of memory
 
 // A board is a leaderboard: its rules, its recent periods, and the tokens of
 // recent submissions. Unlike a sorted set, it exists while it is empty.
@@ -78,6 +82,9 @@ func (b *board) Copy(how keyspace.Copying) keyspace.Value {
 }
 
 func (b *board) Size() int { return b.sizeWith(b.periods) + keyspace.MapSize(b.tokens) }
+
+// Extra is the calendar's memory, beyond the one era that any board has.
+func (b *board) Extra() int { return perEra * max(len(b.eras)-1, 0) }
 
 func (b *board) sizeWith(periods []period) int {
 	size := perBoard + sizeOf(b.banned) + sizeOf(b.resets)
@@ -136,9 +143,19 @@ func (b *board) NextChore(now int64) (at int64) {
 	return at
 }
 
+// dropEnded frees the periods that are beyond the history, and those that have ended without
+// entries, which count for no memory.
+func (b *board) dropEnded(now int64) {
+	first, current := b.firstKept(now), b.periodAt(now)
+	b.periods = slices.DeleteFunc(b.periods, func(p period) bool { return p.number < first || p.number < current && p.entries.Len() == 0 })
+	if len(b.periods) < cap(b.periods)/4 {
+		b.periods = slices.Clone(b.periods)
+	}
+}
+
 // Tidy frees what is over, and returns how many tokens that was, up to budget.
 func (b *board) Tidy(now int64, budget int) int {
-	b.periods = slices.Clone(b.kept(now))
+	b.dropEnded(now)
 	n := min(b.tokens.CountThrough(float64(now)), budget)
 	b.tokens.DeleteRange(0, n)
 	return n

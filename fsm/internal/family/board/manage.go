@@ -218,6 +218,8 @@ func resetBoard(c *handler.Call) error {
 	if earlier := boardOf(o).resets.Find(token); earlier.Found {
 		c.Out.Int64(int64(earlier.Score))
 		return nil
+	} else if err := c.RoomForAny(c.Rates.ResetBytes.Of(perEra + keyspace.PerEntry + len(token))); err != nil {
+		return err
 	}
 	edit(c, o, func(b *board) bool {
 		b.begin(c.Now, 0)
@@ -227,7 +229,7 @@ func resetBoard(c *handler.Call) error {
 			b.resets.DeleteRange(0, max(b.resets.Len()-maxResetTokens, 0))
 		}
 		// Every change goes through the periods, so those of many resets in one batch must not pile up.
-		b.periods = slices.Delete(b.periods, 0, len(b.periods)-len(b.kept(c.Now)))
+		b.dropEnded(c.Now)
 		c.Out.Int64(ended)
 		return true
 	})
