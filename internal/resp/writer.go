@@ -3,6 +3,7 @@ package resp
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -310,6 +311,9 @@ func (w *Writer) endLine() {
 func (w *Writer) raw(p []byte) {
 	switch {
 	case w.sink == nil:
+		if size := len(w.buf) + len(p); size > cap(w.buf) && size < eagerBytes {
+			w.buf = slices.Grow(w.buf, size) // append would take many smaller steps, and copy at each
+		}
 		w.buf = append(w.buf, p...)
 		w.overflow = w.overflow || w.Room() < 0
 	case len(w.buf)+len(p) <= chunkBytes:

@@ -14,6 +14,7 @@ const (
 	maxBlockEntries = 128
 	maxBlockBytes   = 64 << 10 // keeps copying cheap when members are long
 	maxCopiedBytes  = 16 << 10 // of a record in an arena
+	slackBytes      = 256      // that an arena may waste beside large records, which make compacting it slower
 	maxHashedBytes  = 1 << 10  // of a member that is hashed again whenever its hash is needed
 	apart           = 1 << 19  // marks an offset that is an index into block.large; arenas stay below it
 	tagBits         = 12
@@ -193,8 +194,10 @@ func (b *block) insert(i int, e Entry, hash uint32) {
 	case need <= cap(b.arena)-len(b.arena):
 	case b.large == nil && b.live == len(b.arena): // it has only grown, which is cheap to follow closely
 		b.arena = append(withCapacity[byte](b.live+need+b.live/16), b.arena...)
+	case b.large == nil:
+		b.compact(need + b.live/4)
 	default:
-		b.compact(need + b.inArena()/4)
+		b.compact(need + b.inArena()/4 + slackBytes)
 	}
 	offset := len(b.arena)
 	b.arena = appendRecord(b.arena, e)
@@ -240,7 +243,7 @@ func (b *block) remove(i, j int) {
 	removesLarge := b.large != nil && slices.ContainsFunc(b.slots[i:j], func(s slot) bool { return s.offset() >= apart })
 	b.live -= b.bytesIn(i, j)
 	b.slots = slices.Delete(b.slots, i, j)
-	if b.inArena() < len(b.arena)/2 {
+	if b.inArena() < len(b.arena)/2 && (b.large == nil || len(b.arena) > slackBytes) {
 		*b = b.extract(0, len(b.slots))
 	} else if removesLarge {
 		b.dropLarge()
