@@ -67,16 +67,18 @@ type trial struct {
 	ops      []byte
 	last     *tableEntry
 	writes   bool
+	restored int // bytes of a backup, which the memory limit counts though they may replace as many
 }
 
 // newTrial puts a backup of the data in the place of the word BACKUP.
 func newTrial(d dataset, data *replica, backup func() string, commands [][]string) trial {
+	tr := trial{dataset: d, data: data, commands: commands}
 	for _, words := range commands {
 		if i := slices.Index(words, "BACKUP"); i >= 0 {
-			words[i] = backup()
+			words[i], tr.restored = backup(), data.Bytes()
 		}
 	}
-	tr := trial{dataset: d, data: data, commands: commands, ops: encodeCommands(commands)}
+	tr.ops = encodeCommands(commands)
 	for cmd := range each(tr.ops) {
 		tr.last, tr.writes = cmd, tr.writes || cmd.Has(command.Write)
 	}
@@ -102,7 +104,7 @@ const scriptBytesPerStep = 160
 func (tr trial) watch(w *costtest.Watch, s *State, ops []byte, writes bool) (steps int) {
 	w.Start()
 	o := count(tr.data.t, s, costLimits, ops, writes)
-	w.Stop(o.steps, o.bytes+scriptBytesPerStep*o.scriptSteps)
+	w.Stop(o.steps, o.bytes+tr.restored+scriptBytesPerStep*o.scriptSteps)
 	return o.steps
 }
 

@@ -26,6 +26,8 @@ const (
 	doubtfulRatio = 3
 
 	firstEffort, fullEffort = 200 * time.Microsecond, 20 * time.Millisecond
+	// The machine's speed may drift, so a plain ZADD is measured again this often.
+	plainInterval = 5 * time.Second
 )
 
 // A Case is one input.
@@ -42,7 +44,8 @@ type Check struct {
 	t        *testing.T
 	selected *regexp.Regexp
 	plain    func()
-	perStep  float64 // nanoseconds that a plain ZADD takes for each of its steps
+	perStep  float64   // nanoseconds that a plain ZADD takes for each of its steps
+	measured time.Time // that was
 	began    time.Time
 	cases    int
 	entries  map[string]*entry
@@ -88,7 +91,7 @@ func (c *Check) measurePlain() {
 		c.plain()
 		times[i] = cpuTime() - before
 	}
-	c.perStep = float64(slices.Min(times[:])) / plainSteps
+	c.perStep, c.measured = float64(slices.Min(times[:]))/plainSteps, time.Now()
 }
 
 // Wants reports whether the flag selects a case of this name.
@@ -98,6 +101,9 @@ func (c *Check) Wants(name string) bool { return c.selected.MatchString(name) }
 func (c *Check) Measure(k Case) {
 	if !c.Wants(k.Name) {
 		return
+	}
+	if time.Since(c.measured) > plainInterval {
+		c.measurePlain()
 	}
 	e := c.entries[k.Entry]
 	if c.cases++; e == nil {
