@@ -1,7 +1,6 @@
 package number
 
 import (
-	"bytes"
 	"math"
 	"math/big"
 	"strconv"
@@ -26,6 +25,9 @@ const (
 // parseDecimal returns what strconv.ParseFloat does for a well-formed decimal number in lower case.
 func parseDecimal(text string) float64 {
 	mantissa, exponent, _ := strings.Cut(trimSign(text), "e")
+	if exponent == "" && len(mantissa) <= maxQuickDigits {
+		return byStrconv(text)
+	}
 	whole, fraction, _ := strings.Cut(mantissa, ".")
 	whole = strings.TrimLeft(whole, "0")
 	point := len(whole) + parseExponent(exponent) // the number is 0.digits × 10^point
@@ -36,13 +38,17 @@ func parseDecimal(text string) float64 {
 	count := len(whole) + len(fraction)
 	// With a longer whole part, strconv may misplace the point. Replicas have stored its results, so they stand.
 	if count == 0 || count <= maxQuickDigits && max(point, -point) <= maxQuickPoint || len(whole) > maxDigits {
-		f, _ := strconv.ParseFloat(text, 64) // a range error comes with the infinity that strtod gives
-		return f
+		return byStrconv(text)
 	}
 	f := nearestFloat(whole+fraction, point)
 	if text[0] == '-' {
 		return -f
 	}
+	return f
+}
+
+func byStrconv(text string) float64 {
+	f, _ := strconv.ParseFloat(text, 64) // a range error comes with the infinity that strtod gives
 	return f
 }
 
@@ -122,13 +128,19 @@ func parseBig(digits string) *big.Int {
 // Hard reports whether an argument may be slow to read as a number or a bound, because it
 // has many digits or a long exponent. It looks at only the first few bytes of a long one.
 func Hard(arg []byte) bool {
-	if len(arg) < len("1e308") || !beginsAsNumber(arg) {
-		return false
-	} else if len(arg) > maxQuickDigits+len("(-.") {
-		return true
+	if len(arg) > maxQuickDigits+len("(-.") {
+		return beginsAsNumber(arg)
 	}
-	beforeDigits := bytes.TrimRight(arg, "0123456789")
-	return len(arg)-len(beforeDigits) > 2 && bytes.ContainsAny(beforeDigits, "eEpP")
+	end := len(arg)
+	for end > 0 && isDigit(arg[end-1]) {
+		end--
+	}
+	if len(arg)-end < len("308") {
+		return false
+	} else if end > 0 && (arg[end-1] == '+' || arg[end-1] == '-') {
+		end--
+	}
+	return end > 1 && (arg[end-1]|0x20 == 'e' || arg[end-1]|0x20 == 'p') && beginsAsNumber(arg)
 }
 
 // beginsAsNumber reports whether the first few bytes are all such as a number or a bound may have.

@@ -7,7 +7,6 @@ package number
 import (
 	"bytes"
 	"math"
-	"strconv"
 	"strings"
 )
 
@@ -116,8 +115,7 @@ func (l literal) float() float64 {
 	if l.text != "" && !l.infinite && !l.hex {
 		return parseDecimal(l.text)
 	}
-	f, _ := strconv.ParseFloat(l.text, 64) // a range error comes with the infinity that strtod gives
-	return f
+	return byStrconv(l.text)
 }
 
 func trimSign(s string) string {

@@ -15,7 +15,7 @@ const (
 	maxBlockBytes   = 64 << 10 // keeps copying cheap when members are long
 	maxCopiedBytes  = 16 << 10 // of a record in an arena
 	slackBytes      = 256      // that an arena may waste beside large records, which make compacting it slower
-	maxHashedBytes  = 1 << 10  // of a member that is hashed again whenever its hash is needed
+	maxHashedBytes  = 2 << 10  // of a member that is hashed again whenever its hash is needed
 	apart           = 1 << 19  // marks an offset that is an index into block.large; arenas stay below it
 	tagBits         = 12
 )
@@ -185,7 +185,7 @@ func (b *block) insert(i int, e Entry, hash uint32) {
 	if need > maxCopiedBytes || len(e.Member) > maxHashedBytes {
 		record := appendRecord(make([]byte, 0, need+2*binary.MaxVarintLen32), e)
 		if b.large != nil {
-			b.large = new(slices.Clip(*b.large))
+			b.large = new(append(make([]largeRecord, 0, len(*b.large)+1), *b.large...))
 		}
 		b.place(i, newSlot(e.Score, b.setApart(largeRecord{record, hash}), hash), len(record))
 		return
@@ -252,12 +252,15 @@ func (b *block) remove(i, j int) {
 
 // dropLarge lets go of the large records that no slot refers to.
 func (b *block) dropLarge() {
-	old := *b
-	b.large = nil
+	kept := make([]largeRecord, 0, len(*b.large)-1)
 	for i := range b.slots {
-		if b.slots[i].offset() >= apart {
-			b.copyRecord(&old, &b.slots[i])
+		if s := &b.slots[i]; s.offset() >= apart {
+			kept = append(kept, (*b.large)[s.offset()-apart])
+			s.moveTo(apart + uint32(len(kept)-1))
 		}
+	}
+	if b.large = &kept; len(kept) == 0 {
+		b.large = nil
 	}
 }
 
