@@ -48,6 +48,7 @@ var shapes = []shape{
 	{"some", 127 * 40, numberedMember, strconv.Itoa},
 	{"many", 500_000, numberedMember, strconv.Itoa},
 	{"tied", 2000, prefixed(costtest.Tied), always("1")},
+	{"long", 200, prefixed(strings.Repeat("x", 3000)), strconv.Itoa},
 	{"wide", 200, prefixed(strings.Repeat("x", 60_000)), strconv.Itoa},
 	{"huge", 200, longAt(8<<20, 0, 199), strconv.Itoa},
 	{"subnormal", 2000, numberedMember, func(i int) string { return fmt.Sprint(i+3, "e-324") }},
