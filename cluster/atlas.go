@@ -33,6 +33,17 @@ type Shard struct {
 	Slots fsm.Slots
 }
 
+// Level returns the level that the shard is known to have reached, or zero if it has yet to be heard from.
+func (s Shard) Level() fsm.Level {
+	switch g := s.Group.(type) {
+	case *remote:
+		return g.account.Load().Level
+	case *Node:
+		return g.Level()
+	}
+	return 0
+}
+
 // A Map is the shards that a node knows of, in the order of their slots. It never changes.
 // It may lack some, and then a group refuses slots that the map says it has.
 type Map struct {

@@ -101,15 +101,17 @@ func (n *Node) findCluster() error {
 			n.log.Info("joining a cluster", "cluster", cluster.Cluster)
 			return n.enter(cluster.Cluster, cluster.Founders, cluster.Level, cluster.Place)
 		}
-		if cluster, exists := commonCluster(profiles); exists && cluster.Place.Candidate(cluster.Cluster) {
+		switch cluster, exists := commonCluster(profiles); {
+		case exists && cluster.Place.Candidate(cluster.Cluster):
 			err = fmt.Errorf("%s has been recovered, and has yet to take over its shard", cluster.Addr)
-		} else if exists && !cluster.Place.Bequest.Names(n.id) {
+		case exists && !cluster.Place.Bequest.Names(n.id):
 			err = fmt.Errorf("cluster %s has no leader; bring most of its voters back, or recover it from %s", cluster.Cluster, cluster.Addr)
-		} else if err == nil && (len(n.cfg.ShardOf) > 0 || n.cfg.Refound != nil) {
+		case err != nil:
+		case len(n.cfg.ShardOf) > 0 || n.cfg.Refound != nil:
 			if err = n.becomeShard(founders); err == nil {
 				return nil
 			}
-		} else if err == nil {
+		default:
 			if err = n.mayFound(founders); err == nil {
 				return n.found(founders, kin.Place{})
 			}

@@ -310,9 +310,9 @@ func TestShardsOfTheSecondReleaseGetGenerations(t *testing.T) {
 	for _, node := range c.Start().Nodes {
 		node.Stop()
 		node.Binary, node.Flags = binary, append(node.Flags, soon)
-		awaitLevel(t, "3", c.Start().Nodes[0])
+		awaitLatestLevel(t, c.Start().Nodes[0])
 	}
-	awaitLevel(t, "3", second)
+	awaitLatestLevel(t, second)
 	rig.Until(t, "the first shard to know", func() bool {
 		return strings.Count(operate(t, first, "status", "--json"), `"generation": 1`) == 3
 	})

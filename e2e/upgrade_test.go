@@ -36,10 +36,10 @@ func startReleased(t *testing.T) *rig.Cluster {
 	return rig.NewCluster(t, released(), 3, "--snapshot-bytes=16KiB").Start()
 }
 
-func awaitLevel(t *testing.T, level string, nodes ...*rig.Node) {
+func awaitLatestLevel(t *testing.T, nodes ...*rig.Node) {
 	t.Helper()
 	for _, node := range nodes {
-		rig.Until(t, "level "+level, func() bool { return node.Info("raft_level") == level })
+		rig.Until(t, "the level to rise", func() bool { return node.Number("raft_level") == int(fsm.MaxLevel) })
 	}
 }
 
@@ -91,7 +91,7 @@ func TestARollingUpgrade(t *testing.T) {
 
 	l := startLoad(t, 2, c.Nodes[:2]...)
 	replace(t, c, c.Nodes[2], binary, soon)
-	awaitLevel(t, "3", c.Nodes...)
+	awaitLatestLevel(t, c.Nodes...)
 	l.finish(c.Nodes[0])
 	for _, node := range c.Nodes {
 		converse(t, node.Connect(), "> GETSET other v\n\"v\"\n> LB.SUBMIT b bob 1 NOCREATE\n[…]")
@@ -111,7 +111,7 @@ func TestARollingUpgrade(t *testing.T) {
 	rig.Until(t, "it to be told why", func() bool { return strings.Contains(old.Output(), "this node's release has only level 1; upgrade it") })
 	equal(t, old.Number("raft_last_log_index"), 0)
 	replace(t, c, old, binary)
-	awaitLevel(t, "3", old)
+	awaitLatestLevel(t, old)
 }
 
 func TestAnUpgradeCanBeRolledBack(t *testing.T) {
@@ -163,7 +163,7 @@ func TestOneNodeHoldsTheLevel(t *testing.T) {
 
 	conn.Do("FLUSHALL")
 	replace(t, c, c.Nodes[1], binary, "--level-delay=1ms")
-	awaitLevel(t, "3", c.Nodes...)
+	awaitLatestLevel(t, c.Nodes...)
 }
 
 func TestANewClusterStartsAtTheLatestLevel(t *testing.T) {
@@ -199,6 +199,25 @@ func TestARollingUpgradeFromTheSecondRelease(t *testing.T) {
 		equal(t, node.Info("raft_level"), "2")
 		replace(t, c, node, binary, soon)
 	}
-	awaitLevel(t, "3", c.Nodes...)
+	awaitLatestLevel(t, c.Nodes...)
 	contains(t, operate(t, c.Nodes[0], "verify"), "All 3 replicas agree")
+}
+
+func TestACommandThatItsShardLacksFailsAlone(t *testing.T) {
+	t.Parallel()
+	c := rig.NewCluster(t, secondRelease(), 1, quick)
+	upgraded := c.Nodes[0]
+	c.AddShard(1)
+	awaitShards(t, c, 2)
+	upgraded.Stop()
+	upgraded.Binary, upgraded.Flags = binary, append(upgraded.Flags, soon)
+	awaitLatestLevel(t, c.Start().Nodes[0])
+	conn := upgraded.Connect()
+	converse(t, conn, "> INCR {a}n\n1")
+	tooEarly := []string{"LB.REPLACE", "{a}board", "{a}other"}
+	replies := conn.Pipeline(append([][]string{tooEarly, {"INCR", "{a}n"}}, inTransaction([]string{"INCR", "{a}n"}, tooEarly)...)...)
+	contains(t, replies[0].Text, "LB.REPLACE needs level 3")
+	expect(t, replies[1], "2")
+	contains(t, replies[5].Text, "LB.REPLACE needs level 3")
+	converse(t, conn, "> INCR {a}n\n3")
 }

@@ -25,11 +25,13 @@ type recoverCommand struct {
 }
 
 func (c *recoverCommand) Run(ctx context.Context) error {
-	if c.DataDir == "" && len(c.SkipEntry) > 0 {
+	switch {
+	case c.DataDir != "":
+	case len(c.SkipEntry) > 0:
 		return errors.New("--skip-entry works on a stopped node: stop all of them, and give one's --data-dir")
-	} else if c.DataDir == "" && c.Detach {
+	case c.Detach:
 		return errors.New("--detach works on a stopped node, or on a copy of its directory: give that as --data-dir")
-	} else if c.DataDir == "" {
+	default:
 		return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Recover(ctx, c.RiskSplitBrain, c.confirm) })
 	}
 	if err := c.confirm(); err != nil {

@@ -55,7 +55,7 @@ func (r Router) start(request cluster.Request, mode Mode) *job {
 	if mode == ReadStale {
 		j.reading = ReadStale
 	}
-	rest, here := j.replies, r.node.State().Slots().First
+	rest, here, m := j.replies, r.node.State().Slots().First, r.node.Map()
 	for u := range units(request.Ops) {
 		replies, s := rest[:len(u.ops)], &j.stages[len(j.stages)-1]
 		switch rest = rest[len(u.ops):]; {
@@ -63,7 +63,12 @@ func (r Router) start(request cluster.Request, mode Mode) *job {
 			r.node.State().CountCrossSlot()
 			replies[0] = resp.Error(command.ErrCrossSlot.Error())
 		case !u.crosses:
-			s.pieces = append(s.pieces, j.piece(u.home(here), u.writes, replies, u.ops...))
+			home := u.home(here)
+			if err := u.needsMoreThan(m.Shards[m.Owner(home)].Level()); err != nil {
+				replies[0] = resp.Error(err.Error())
+			} else {
+				s.pieces = append(s.pieces, j.piece(home, u.writes, replies, u.ops...))
+			}
 		case u.cmd.Global():
 			cmd, op := u.cmd, u.ops[0]
 			op.Args = slices.Clone(op.Args)

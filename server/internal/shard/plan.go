@@ -65,6 +65,22 @@ func (u *unit) refused() bool {
 	return u.crosses && (u.cmd == nil || !u.cmd.Global() && scattered[u.cmd.Name] == nil)
 }
 
+// needsMoreThan refuses what a shard at this level lacks. The shard would refuse the whole
+// batch, with the commands of other clients.
+func (u *unit) needsMoreThan(level fsm.Level) error {
+	if level == 0 || level >= fsm.MaxLevel {
+		return nil
+	}
+	for _, op := range u.ops {
+		if cmd, err := fsm.Lookup(op.Args); err == nil {
+			if err := level.Allows(cmd, op.Args); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
 // home returns the slot to send it to.
 func (u *unit) home(otherwise int) int {
 	switch {
