@@ -48,7 +48,7 @@ func (r *replica) fill(key string, members int) {
 
 // A command whose cost is left out must be one that takes only a search for each argument.
 func TestEveryCommandHasBeenWeighed(t *testing.T) {
-	perArgument := strings.Fields("set setex psetex blpop brpop lmove blmove rpoplpush brpoplpush flushdb flushall lb.among object|encoding")
+	perArgument := strings.Fields("set setex psetex blpop brpop lmove blmove rpoplpush brpoplpush flushdb flushall object|encoding")
 	for _, cmd := range table {
 		if cmd.Run != nil && cmd.Cost == nil && !cmd.Has(command.Fast) && !slices.Contains(perArgument, cmd.Name) {
 			t.Errorf("what does the worst %s cost?", cmd.Name)

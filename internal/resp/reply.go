@@ -34,7 +34,13 @@ func (r Reply) Kind() byte {
 }
 
 // Size returns about how much memory the reply holds, beside data that it shares.
-func (r Reply) Size() int { return 48 + len(r.data) + 1024*len(r.later) }
+func (r Reply) Size() int {
+	size := 48 + len(r.data)
+	for _, p := range r.later {
+		size += max(p.size, 1024)
+	}
+	return size
+}
 
 // IsError reports whether the reply is an error.
 func (r Reply) IsError() bool { return len(r.data) > 0 && r.data[0] == '-' }

@@ -53,6 +53,7 @@ func WriterOn(buf []byte, resp3 bool) Writer { return Writer{RESP3: resp3, buf: 
 // A part is a piece of a reply that has yet to be rendered.
 type part struct {
 	at     int // its place in the reply's bytes
+	size   int // of what it holds beside the data that it shares
 	resp3  bool
 	render func(*Writer)
 }
@@ -118,7 +119,7 @@ func (w *Writer) Costly(n int) bool {
 func (w *Writer) Later(size int, render func(*Writer)) {
 	const perPart = 64
 	if !w.Stopped() {
-		w.later, w.deferred = append(w.later, part{len(w.buf), w.RESP3, render}), w.deferred+perPart+size
+		w.later, w.deferred = append(w.later, part{len(w.buf), size, w.RESP3, render}), w.deferred+perPart+size
 		w.overflow = w.Room() < 0
 	}
 }

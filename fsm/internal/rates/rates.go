@@ -25,7 +25,7 @@ type Table struct {
 	HardNumberBytes  Rate // of those
 	WeighedArguments Rate // steps for reading the arguments of a command that is weighed, and not run
 	AdminCommands    Rate
-	FurtherMembers   Rate // after the first, that one argument each adds or removes
+	FurtherMembers   Rate // after the first, that one argument each adds, removes or ranks
 	FurtherKeys      Rate // after the first, that a command deletes or replaces
 	RandomCommands   Rate // that pick at random
 	RandomPicks      Rate // that those are asked for

@@ -37,7 +37,7 @@ var readCommands = []handler.Command{
 	{Spec: command.Spec{Name: "lb.among", Arity: -4, Flags: command.Read, Keys: command.OneKey,
 		Syntax:  "board nummembers member [member ...]" + scopeSyntax,
 		Summary: "Gives the entries of some members, with their positions among themselves."},
-		Run: boardAmong},
+		Run: boardAmong, Cost: amongCost},
 	{Spec: command.Spec{Name: "lb.search", Arity: -4, Flags: command.Read | command.Bulky, Keys: command.OneKey,
 		Syntax:  "board text count" + scopeSyntax,
 		Summary: "Gives the best entries whose member or meta contains a text, in either case. It may go through all."},
@@ -186,6 +186,12 @@ func boardAround(c *handler.Call) error {
 	}
 	s.writeRange(&c.Out, start, stop)
 	return nil
+}
+
+// amongCost allows for each member to be ranked, and to be put in order.
+func amongCost(c *handler.Call) handler.Cost {
+	n, _ := number.ParseInt(c.Args[1])
+	return handler.Cost{Steps: 2 * c.Rates.FurtherMembers.Of(max(handler.Clamp(n, len(c.Args))-1, 0))}
 }
 
 func boardAmong(c *handler.Call) error {
