@@ -3,6 +3,7 @@ package server
 import (
 	"testing"
 
+	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/server/internal/pubsub"
@@ -19,7 +20,8 @@ func TestEveryCommandIsAnswered(t *testing.T) {
 
 func TestEveryAdditionIsACommand(t *testing.T) {
 	for name := range command.Additions {
-		if command.Named(name) == nil {
+		unlisted := fsm.Op{Args: [][]byte{[]byte(name)}}.Append(nil) // which only nodes can send
+		if command.Named(name) == nil && fsm.Check(unlisted) != nil {
 			t.Errorf("%s is not a command", name)
 		}
 	}

@@ -18,7 +18,7 @@ const referenceIntro = `# Commands
 
 Every node takes every command. A **write** goes through the log, a **read** is linearizable, and
 the rest are answered by the **node** that the client is connected to. Replies are those of Redis 7.4,
-but for the [differences](compatibility.md). Some need a cluster at [level 2](upgrades.md).
+but for the [differences](compatibility.md). Some need a cluster at a higher [level](upgrades.md).
 `
 
 var groupTitles = map[string]string{
