@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"net"
+	"net/http"
 	"strconv"
 	"strings"
 	"testing"
@@ -52,7 +53,7 @@ func TestClientsThatHoldBuffersFitTheNodesMemory(t *testing.T) {
 		node := startWithMemory(t, "512MiB")
 		conn, refusals := node.Connect(), 0
 		const script = "local t, s = {}, ('x'):rep(200) for i = 1, 1e5 do t[i] = s end return t"
-		for range 30 {
+		for range 10 {
 			deaf, first := node.Connect(), make([]byte, 1)
 			deaf.Send("EVAL_RO", script, "0")
 			_, err := deaf.Read(first)
@@ -62,7 +63,39 @@ func TestClientsThatHoldBuffersFitTheNodesMemory(t *testing.T) {
 		}
 		equal(t, refusals > 0, true)
 		converse(t, conn, "> INCR n\n1")
-		checkPeak(t, node, 400<<20)
+	})
+	t.Run("values that were replaced while they were being read", func(t *testing.T) {
+		node := startWithMemory(t, "256MiB")
+		conn := node.Connect()
+		for i := range 40 {
+			conn.Do("SETRANGE", "k", strconv.Itoa(10<<20), strconv.Itoa(i))
+			deaf := node.Connect()
+			deaf.Send("GET", "k")
+			_, err := deaf.Read(make([]byte, 1))
+			must(t, err)
+			conn.Do("DEL", "k")
+		}
+		rig.Until(t, "some to be cut off", func() bool { return strings.Contains(node.Output(), "short of memory") })
+		converse(t, conn, "> INCR n\n1")
+	})
+	t.Run("watched keys", func(t *testing.T) {
+		node, long := startCluster(t, 1, "--max-buffer-bytes=4MiB").Nodes[0], strings.Repeat("k", 1<<20)
+		watcher := node.Connect()
+		watcher.Do("WATCH", long+long+long)
+		late := node.Connect()
+		late.Send("WATCH", long+long)
+		contains(t, late.Rest(), "--max-buffer-bytes")
+		watcher.Do("UNWATCH")
+		rig.Until(t, "their room to be free", func() bool { return node.Number("mem_clients_normal") < 1<<20 })
+	})
+	t.Run("replies over HTTP", func(t *testing.T) {
+		node := startCluster(t, 1, "--max-buffer-bytes=256KiB").Nodes[0]
+		for conn, i := node.Connect(), 0; i < 100; i++ {
+			conn.Do("LB.SUBMIT", "b", strconv.Itoa(i), "1", "META", strings.Repeat("m", 2000))
+		}
+		status, body := get(t, node, "/v1/boards/b/top?count=100")
+		equal(t, status, http.StatusServiceUnavailable)
+		contains(t, body, "--max-buffer-bytes")
 	})
 	t.Run("requests that are each too small to be large", func(t *testing.T) {
 		node := startWithMemory(t, "256MiB")

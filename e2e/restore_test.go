@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"crypto/rand"
 	"fmt"
 	"net"
 	"os"
@@ -294,4 +295,47 @@ func TestKeepingBackupsInADirectory(t *testing.T) {
 	conn.Do("SET", "n", "3")
 	operate(t, node, "backup", "--keep=1", dir)
 	equal(t, files(), 1)
+}
+
+func TestKeepSparesTheLastBackupOfAShardThatIsEmpty(t *testing.T) {
+	t.Parallel()
+	node, dir := startShards(t, 2, quick).Nodes[0], t.TempDir()
+	conn := node.Connect()
+	converse(t, conn, "> SET {a} 1\nOK\n> SET {b} 1\nOK")
+	operate(t, node, "backup", "--keep=1", dir)
+	conn.Do("DEL", "{a}")
+	for range 2 {
+		operate(t, node, "backup", "--keep=1", dir)
+	}
+	files, _ := filepath.Glob(filepath.Join(dir, "*"))
+	equal(t, len(files), 2)
+	refused(t, node, "holds no keys of that shard, and the last that holds some is "+files[0], "restore", "--shard=16383", dir)
+	operate(t, node, "restore", "--shard=16383", files[0])
+	converse(t, conn, "> GET {a}\n\"1\"")
+}
+
+func TestARefusedRestoreLeavesNoUpload(t *testing.T) {
+	t.Parallel()
+	source, noise := startCluster(t, 1).Nodes[0], make([]byte, 5<<18)
+	rand.Read(noise)
+	source.Connect().Do("SET", "{a}", string(noise))
+	c := startShards(t, 2, quick, "--max-memory=1MiB")
+	refused(t, c.Nodes[0], "--max-memory is 1.0 MiB", "restore", saveBackup(t, source))
+	for _, node := range c.Nodes {
+		operate(t, node, "snapshot")
+		equal(t, node.Number("raft_snapshot_bytes") < 100_000, true)
+	}
+}
+
+func TestAnImportThatARestoreHoldsUpFails(t *testing.T) {
+	t.Parallel()
+	source := startCluster(t, 1).Nodes[0]
+	spread(source.Connect(), 50)
+	c := rig.NewCluster(t, breakable(), 1, quick)
+	c.AddShard(1)
+	awaitShards(t, c, 2)
+	c.Nodes[0].Inject("restore.agreed", "hang")
+	spawnOperator(t, c.Nodes[0], "restore", saveBackup(t, source))
+	awaitReply(t, c.Nodes[1], "TRYAGAIN", "DEL", "{a}")
+	refused(t, c.Nodes[1], "TRYAGAIN", "import", "redis://"+source.RESP)
 }

@@ -50,13 +50,17 @@ func selectFromPart(dst io.Writer, r *snapshot.Reader, tag string, wanted func(d
 	return w.Close()
 }
 
-// BackupHasKeys reports whether a backup holds any key. It reads no further than the first.
-func BackupHasKeys(src io.Reader) (bool, error) {
+// BackupHasKeys reports whether a backup holds any key, in the shards that had some of these slots.
+// It reads no further than the first.
+func BackupHasKeys(src io.Reader, slots Slots) (bool, error) {
 	r := snapshot.NewReader(src)
 	if tag := readTag(r); tag != bundleTag {
 		return partHasKeys(r, tag)
 	}
-	for _, part := range parts(r) {
+	for owned, part := range parts(r) {
+		if !owned.Overlaps(slots) {
+			continue
+		}
 		inner := snapshot.NewReader(part)
 		if has, err := partHasKeys(inner, readTag(inner)); has || err != nil {
 			return has, err

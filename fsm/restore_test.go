@@ -186,7 +186,7 @@ func TestSelectingKeysOfEveryFormat(t *testing.T) {
 			if err := SelectKeys(&part, bytes.NewReader(whole), func(int, []byte) bool { return wanted }); err != nil {
 				t.Fatal(err)
 			}
-			if has, err := BackupHasKeys(bytes.NewReader(part.Bytes())); has != wanted || err != nil {
+			if has, err := BackupHasKeys(bytes.NewReader(part.Bytes()), Slots{End: 1 << 14}); has != wanted || err != nil {
 				t.Errorf("%s: it has keys: %v, %v; want %v", path, has, err, wanted)
 			}
 			for i, backup := range [][]byte{whole, part.Bytes()} {

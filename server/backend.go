@@ -1,7 +1,9 @@
 package server
 
 import (
+	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/tidwall/redcon"
 
@@ -47,8 +49,10 @@ const renderedFactor = 4
 // Write implements io.Writer, for the session's replies.
 func (w *webSession) Write(p []byte) (int, error) {
 	more := max(renderedFactor*(len(w.replies)+len(p)-sendBytes), 0) - w.reserved
-	if len(w.replies)+len(p) > w.server.cfg.MaxOutputBytes || !w.server.budget.Take(more) {
+	if len(w.replies)+len(p) > w.server.cfg.MaxOutputBytes {
 		return 0, resp.ErrTooLarge
+	} else if !w.server.budget.Take(more) {
+		return 0, conn.ErrNoRoom
 	}
 	w.replies, w.reserved = append(w.replies, p...), w.reserved+more
 	return len(p), nil
@@ -78,16 +82,24 @@ func (w *webSession) Do(commands ...[]string) []redcon.RESP {
 		replies, rest = append(replies, reply), rest[n:]
 	}
 	for _, words := range commands[len(replies):] {
-		replies = append(replies, withheld(words[0]))
+		replies = append(replies, withheld(words[0], w.broken))
 	}
 	return replies
 }
 
 // withheld stands in for a reply that there was no room for.
-func withheld(name string) redcon.RESP {
-	message := "UNCERTAIN the replies were larger than --max-output-bytes allows; the command may have been applied"
-	if cmd, _ := fsm.Lookup([][]byte{[]byte(name)}); cmd != nil && cmd.Has(command.Read) {
+func withheld(name string, cause error) redcon.RESP {
+	cmd, _ := fsm.Lookup([][]byte{[]byte(name)})
+	message, reads := "", cmd != nil && cmd.Has(command.Read)
+	switch crowded := errors.Is(cause, conn.ErrNoRoom); {
+	case crowded && reads:
+		message = "TRYAGAIN " + strings.TrimPrefix(conn.ErrNoRoom.Error(), "ERR ")
+	case crowded:
+		message = "UNCERTAIN there was no room for the replies (--max-buffer-bytes); the command may have been applied"
+	case reads:
 		message = "ERR the reply is larger than --max-output-bytes allows; ask for less"
+	default:
+		message = "UNCERTAIN the replies were larger than --max-output-bytes allows; the command may have been applied"
 	}
 	_, reply := redcon.ReadNextRESP(redcon.AppendError(nil, message))
 	return reply

@@ -77,6 +77,15 @@ func (c *session) checkRoom(cmd *command.Spec) error {
 	return c.noRoom
 }
 
+// maxHeap leaves the collector and bursts of work two fifths of the memory that the data does not take.
+func (s *Server) maxHeap() int64 {
+	if s.cfg.Memory == 0 {
+		return 0
+	}
+	data := int64(s.node.State().Bytes())
+	return data + max(s.cfg.Memory-data, 0)*3/5
+}
+
 // largeReplyBytes is how much a session may hold in replies without the budget. Most of a
 // range or of a long value does not count, as it is only rendered while it is sent.
 const largeReplyBytes = 1 << 20

@@ -47,6 +47,7 @@ type Config struct {
 	CORSOrigins, HTTPHosts []string
 
 	MaxMemory       int64         // of data, above which growing writes are refused; no limit
+	Memory          int64         // that the node has, near which clients that are slow to read are cut off; unknown
 	MaxWork         int64         // steps in a command or transaction; cluster.DefaultMaxWork
 	MaxScriptWork   int64         // steps in the scripts of one; fsm.DefaultScriptWork
 	MaxClients      int           // 10,000
@@ -122,7 +123,7 @@ func Start(cfg Config) *Server {
 	s := &Server{cfg: cfg, node: cfg.Node, router: shard.New(cfg.Node), log: cfg.Logger, started: time.Now(), runID: newRunID()}
 	s.serving, s.stop = context.WithCancel(context.Background())
 	s.node.SetLimits(s.limits())
-	s.budget.Limit = cfg.MaxBufferBytes
+	s.budget.Limit, s.budget.Stalls.MaxHeap = cfg.MaxBufferBytes, s.maxHeap
 	s.slowlog.threshold.Store(cfg.SlowThreshold.Microseconds())
 	s.slowlog.capacity.Store(128)
 	s.listen()

@@ -98,6 +98,7 @@ func (c *session) handle() {
 		c.Abandon()
 	}
 	c.giveTurn()
+	c.Keep(len(c.watches.tokens))
 	if c.Hold(0); c.tx != nil {
 		c.Hold(c.tx.reserved)
 	}
@@ -224,6 +225,8 @@ func (c *session) end(cause error) {
 		log.Debug("dropped an HTTP request on the RESP port", "from", c.RemoteAddr())
 	case errors.Is(cause, conn.ErrNoRoom), errors.Is(cause, conn.ErrStalled):
 		log.Warn("closed a connection", "from", c.RemoteAddr(), "reason", cause)
+	case c.spool.Evicted():
+		log.Warn("closed a connection", "from", c.RemoteAddr(), "reason", "it was slow to read its replies while the node was short of memory")
 	case c.spool.TimedOut():
 		log.Warn("closed a connection", "from", c.RemoteAddr(), "reason", "it left its replies unread for too long (--output-timeout)")
 	}

@@ -179,13 +179,13 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 		return err
 	}
 	go heap.Release(ctx, node.State().Bytes)
-	l := c.Limits
+	l, memory := c.Limits, heap.Available()
 	front := server.Start(server.Config{
 		Node: node, RESP: ports.resp, HTTP: ports.http, TLS: access.clientTLS,
-		Passwords: access.passwords, MaxMemory: l.maxMemory(heap.Available()), MaxWork: l.MaxWork, MaxScriptWork: l.MaxScriptWork,
+		Passwords: access.passwords, Memory: memory, MaxMemory: l.maxMemory(memory), MaxWork: l.MaxWork, MaxScriptWork: l.MaxScriptWork,
 		CORSOrigins: given(c.Access.CORSOrigins), HTTPHosts: given(c.Access.HTTPHosts),
 		MaxClients: l.MaxClients, MaxRequestBytes: int(l.MaxRequestBytes), MaxArguments: l.MaxArguments,
-		MaxInlineBytes: int(l.MaxInlineBytes), MaxOutputBytes: int(l.MaxOutputBytes), MaxBufferBytes: l.maxBufferBytes(heap.Available()),
+		MaxInlineBytes: int(l.MaxInlineBytes), MaxOutputBytes: int(l.MaxOutputBytes), MaxBufferBytes: l.maxBufferBytes(memory),
 		OutputTimeout: l.OutputTimeout, SlowThreshold: c.SlowlogThreshold, Profiling: c.Pprof,
 		Recover: func() { stop(errRecover) }, Version: buildVersion(), Logger: log,
 	})

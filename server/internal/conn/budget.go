@@ -5,7 +5,9 @@ import "sync/atomic"
 // A Budget bounds the memory that all connections together hold in large
 // requests and unsent replies.
 type Budget struct {
-	Limit int64
+	Limit  int64
+	Stalls Stalls
+
 	used  atomic.Int64
 	spare atomic.Int64 // see takeSpare
 }

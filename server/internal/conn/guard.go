@@ -56,6 +56,7 @@ type Guard struct {
 	brimming      bool      // the last read filled buf
 	reserved      int       // of the budget
 	spare         int       // of the budget's room for ordinary pipelines
+	kept          int       // of the budget, by Keep
 	held          int       // of the budget too, by the session
 	heldSince     time.Time // when it began to wait for the client with some of the budget
 	ahead         readAhead
@@ -73,6 +74,24 @@ func NewGuard(conn net.Conn, spool *Spool) *Guard {
 
 // Hold says how much of the budget the session holds until the client sends more.
 func (g *Guard) Hold(bytes int) { g.held = bytes }
+
+// Keep says how much the session keeps in memory for as long as the client likes. If the
+// budget has no room for that, the connection ends.
+func (g *Guard) Keep(bytes int) {
+	if bytes = max(bytes-keptBytes, 0); bytes > g.kept {
+		g.reserve(len(g.framer.out) - g.framer.whole) // the commands that brought it are done
+	}
+	switch {
+	case bytes == g.kept:
+	case bytes < g.kept:
+		g.budget.Release(g.kept - bytes)
+		g.kept = bytes
+	case g.budget.Take(bytes - g.kept):
+		g.kept = bytes
+	case g.err == nil:
+		g.err = ErrNoRoom
+	}
+}
 
 // AtEnd has f called when no more commands will come, before the client is told why.
 func (g *Guard) AtEnd(f func()) { g.atEnd = f }
@@ -255,6 +274,7 @@ func (g *Guard) HungUp() bool { return !g.interrupted.Load() && !errors.Is(g.err
 // Close implements net.Conn.
 func (g *Guard) Close() error {
 	g.reserve(0)
+	g.Keep(0)
 	g.ahead.drop(g.budget)
 	return g.Conn.Close()
 }

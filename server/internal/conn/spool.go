@@ -25,6 +25,7 @@ type Spool struct {
 
 	opened   time.Time
 	deadline atomic.Int64 // of the latest write, as a time.Duration since then
+	evicted  atomic.Bool  // see Stalls
 
 	mu      sync.Mutex
 	changed sync.Cond
@@ -58,6 +59,10 @@ func (s *Spool) Write(p []byte) (int, error) {
 		if rest = rest[n:]; !errors.Is(err, os.ErrDeadlineExceeded) {
 			s.err = err
 		}
+	}
+	if s.err == nil && len(rest) > 0 {
+		s.budget.Stalls.add(s)
+		defer s.budget.Stalls.remove(s)
 	}
 	for s.err == nil && len(rest) > 0 {
 		chunk := rest[:min(len(rest), maxReadBytes)]
@@ -126,6 +131,9 @@ func (s *Spool) TimedOut() bool {
 	defer s.mu.Unlock()
 	return errors.Is(s.err, os.ErrDeadlineExceeded)
 }
+
+// Evicted reports whether the client was cut off as one of the Stalls.
+func (s *Spool) Evicted() bool { return s.evicted.Load() }
 
 // SetWriteDeadline implements net.Conn. A Spool keeps its own deadlines.
 func (s *Spool) SetWriteDeadline(time.Time) error { return nil }

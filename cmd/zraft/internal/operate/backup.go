@@ -11,6 +11,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/zraft/zraft/cmd/zraft/internal/shelf"
+	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/snapshot"
 )
 
@@ -41,7 +42,17 @@ func (c *Client) Backup(ctx context.Context, to Location, keep int) error {
 	if keep == 0 {
 		return nil
 	}
-	later, err := shelf.Prune(ctx, place, name, keep)
+	shards, err := c.shards(ctx)
+	if err != nil {
+		return fmt.Errorf("the backup is saved, but older ones remain: %w", err)
+	}
+	var empty []fsm.Slots
+	for _, s := range shards {
+		if s.Keys == 0 && len(shards) > 1 {
+			empty = append(empty, s.Slots)
+		}
+	}
+	later, err := shelf.Prune(ctx, place, name, keep, empty)
 	for _, name := range later {
 		note("%s is dated after this backup, so --keep leaves it alone. Check the clocks, and delete it if it is not wanted.", place.Path(name))
 	}

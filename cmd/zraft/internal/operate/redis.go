@@ -148,11 +148,19 @@ func (m *migration) choose(ctx context.Context, names []string) (page []sourceKe
 	return page, nil
 }
 
+// run returns the first error of a pipeline, or of any transaction in it.
 func run(ctx context.Context, pipe redis.Pipeliner) error {
 	commands, _ := pipe.Exec(ctx) // whose error may be only a null reply
 	for _, cmd := range commands {
 		if err := cmd.Err(); err != nil && !errors.Is(err, redis.Nil) {
 			return err
+		} else if exec, ok := cmd.(*redis.Cmd); ok && cmd.Name() == "exec" {
+			replies, _ := exec.Slice()
+			for _, reply := range replies {
+				if err, failed := reply.(error); failed {
+					return err
+				}
+			}
 		}
 	}
 	return nil

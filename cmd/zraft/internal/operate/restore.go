@@ -44,10 +44,15 @@ func (c *Client) Restore(ctx context.Context, from Location, o RestoreOptions) e
 	if err := r.prepare(ctx, from); err != nil {
 		return fmt.Errorf("nothing was changed: %w", err)
 	}
-	if err := (&upload{Client: c, id: r.id, write: r.writeFor}).send(ctx, r.shards); err != nil {
+	u := &upload{Client: c, id: r.id, write: r.writeFor}
+	if err := u.send(ctx, r.shards); err != nil {
+		u.discard(ctx)
 		return fmt.Errorf("the upload failed, and no key was changed: %w", err)
 	}
 	counts, err := r.load(ctx)
+	if redis.HasErrorPrefix(err, "BUSYKEY") || redis.HasErrorPrefix(err, "OOM") {
+		u.discard(ctx)
+	}
 	switch {
 	case redis.HasErrorPrefix(err, "BUSYKEY") && r.terms.Merge:
 		return fmt.Errorf("nothing was changed: %s; pass --force to replace them", strings.TrimPrefix(err.Error(), "BUSYKEY "))
@@ -71,7 +76,7 @@ func (r *restoration) prepare(ctx context.Context, from Location) (err error) {
 	if err := r.chooseShards(ctx); err != nil {
 		return err
 	}
-	if r.source, err = findSource(ctx, from); err != nil {
+	if r.source, err = findSource(ctx, from, r.slots()); err != nil {
 		return err
 	}
 	size, err := r.measure()
@@ -127,7 +132,7 @@ func (r *restoration) measure() (size int64, err error) {
 		})
 		return size, err
 	}
-	picking := selection{r.Patterns, r.DB}.within(fsm.Slots{First: r.shards[0].Slots.First, End: r.shards[len(r.shards)-1].Slots.End})
+	picking := selection{r.Patterns, r.DB}.within(r.slots())
 	err = r.source.read(func(file io.Reader) (err error) {
 		picked := piped(func(w io.Writer) error { return picking.copy(w, file) })
 		defer picked.Close()
@@ -200,6 +205,11 @@ func (r *restoration) ask(ctx context.Context) (restore.Counts, error) {
 		return restore.Counts{}, fmt.Errorf("the node answers %v", reply.Val())
 	}
 	return restore.Counts{Restored: n[0], Expired: n[1], Kept: n[2]}, nil
+}
+
+// slots returns those that are to be restored.
+func (r *restoration) slots() fsm.Slots {
+	return fsm.Slots{First: r.shards[0].Slots.First, End: r.shards[len(r.shards)-1].Slots.End}
 }
 
 // alone reports whether the restore is for one shard of several.

@@ -10,6 +10,7 @@ import (
 	"os"
 
 	"github.com/zraft/zraft/cmd/zraft/internal/shelf"
+	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/snapshot"
 )
 
@@ -32,7 +33,7 @@ func (f *fingerprint) Write(p []byte) (int, error) {
 }
 
 // findSource holds a backup in memory only if it comes from a pipe.
-func findSource(ctx context.Context, from Location) (*source, error) {
+func findSource(ctx context.Context, from Location, slots fsm.Slots) (*source, error) {
 	if info, err := os.Stat(from.Path); from.Path == shelf.Stdio || err == nil && !info.IsDir() && !info.Mode().IsRegular() {
 		data, err := shelf.ReadFile(from.Path)
 		return &source{path: from.Path, open: func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(data)), nil }}, err
@@ -40,7 +41,7 @@ func findSource(ctx context.Context, from Location) (*source, error) {
 	place, name, err := shelf.Find(from.Path, from.Addressing)
 	if err == nil && name == "" {
 		var passedOver []string
-		name, passedOver, err = shelf.Newest(ctx, place)
+		name, passedOver, err = shelf.Newest(ctx, place, slots)
 		for _, other := range passedOver {
 			note("Passing over %s, which is dated in the future and was written before %s.", place.Path(other), name)
 		}

@@ -103,6 +103,15 @@ func (u *upload) put(ctx context.Context, slots fsm.Slots, offset int, data []by
 	}
 }
 
+// discard frees what the shards hold of an upload that is refused. If that fails, it expires.
+func (u *upload) discard(ctx context.Context) {
+	for slots, size := range u.sent {
+		if u.put(ctx, slots, size, nil, 1) == nil { // so it is still this one
+			_ = u.put(ctx, slots, 0, nil, 1)
+		}
+	}
+}
+
 // renew sends the shards that wait an empty piece, now and then.
 func (u *upload) renew(ctx context.Context) (err error) {
 	if time.Since(u.renewed) < renewAfter {

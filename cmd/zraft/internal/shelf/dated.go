@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/snapshot"
 )
 
@@ -42,8 +43,8 @@ func (f File) misdated(now time.Time) bool {
 
 // Newest returns the name of the latest backup, and those that it passed over because they are
 // dated in the future and were written earlier. It fails if the latest is in doubt, and if that
-// is empty while an earlier one is not.
-func Newest(ctx context.Context, s Shelf) (name string, passedOver []string, err error) {
+// has no keys for these slots while an earlier one has.
+func Newest(ctx context.Context, s Shelf, slots fsm.Slots) (name string, passedOver []string, err error) {
 	files, err := dated(ctx, s)
 	if err != nil {
 		return "", nil, err
@@ -61,23 +62,23 @@ func Newest(ctx context.Context, s Shelf) (name string, passedOver []string, err
 	}
 	name = files[0].Name
 	for i, f := range files {
-		switch has, err := inspect(ctx, s, f.Name); {
+		switch has, err := inspect(ctx, s, f.Name, slots); {
 		case i == 0 && (has != noKeys || err != nil): // and if it is no use, the restore will say why
 			return name, passedOver, nil
 		case err != nil:
 			return "", nil, err
 		case has == someKeys:
-			return "", nil, fmt.Errorf("the newest backup, %s, holds no keys, and the last that holds some is %s; name the file that you mean",
-				s.Path(name), s.Path(f.Name))
+			return "", nil, fmt.Errorf("the newest backup, %s, holds no keys%s, and the last that holds some is %s; name the file that you mean",
+				s.Path(name), map[bool]string{true: " of that shard"}[slots != slot.All], s.Path(f.Name))
 		}
 	}
 	return name, passedOver, nil
 }
 
 // Prune removes backups from before the one that has just been saved, and no other file. It leaves
-// the newest so many, and also the newest so many that hold keys. It returns the names of those
-// that are dated later, which stay and do not count.
-func Prune(ctx context.Context, s Shelf, saved string, keep int) (later []string, err error) {
+// the newest so many, and also the newest so many that hold keys, of any shard and of each that is
+// empty now. It returns the names of those that are dated later, which stay and do not count.
+func Prune(ctx context.Context, s Shelf, saved string, keep int, emptyShards []fsm.Slots) (later []string, err error) {
 	files, err := dated(ctx, s)
 	if err != nil {
 		return nil, err
@@ -93,18 +94,18 @@ func Prune(ctx context.Context, s Shelf, saved string, keep int) (later []string
 	if len(names) <= keep {
 		return later, nil
 	}
-	withKeys := 0
-	for i, name := range names {
-		if withKeys < keep {
-			has, readErr := inspect(ctx, s, name)
-			if readErr != nil {
-				return later, errors.Join(err, fmt.Errorf("cannot tell whether a backup holds keys: %w", readErr))
+	spared := map[string]bool{}
+	for _, slots := range append(emptyShards, slot.All) {
+		for i, withKeys := 0, 0; i < len(names) && withKeys < keep; i++ {
+			if has, err := inspect(ctx, s, names[i], slots); err != nil {
+				return later, fmt.Errorf("cannot tell whether a backup holds keys: %w", err)
 			} else if has == someKeys {
-				withKeys++
-				continue
+				spared[names[i]], withKeys = true, withKeys+1
 			}
 		}
-		if i >= keep {
+	}
+	for _, name := range names[keep:] {
+		if !spared[name] {
 			err = errors.Join(err, s.Remove(ctx, name))
 		}
 	}
@@ -120,13 +121,13 @@ const (
 	damaged
 )
 
-func inspect(ctx context.Context, s Shelf, name string) (contents, error) {
+func inspect(ctx context.Context, s Shelf, name string, slots fsm.Slots) (contents, error) {
 	file, err := s.Open(ctx, name)
 	if err != nil {
 		return damaged, err
 	}
 	defer file.Close()
-	switch has, err := fsm.BackupHasKeys(file); {
+	switch has, err := fsm.BackupHasKeys(file, slots); {
 	case has || errors.Is(err, snapshot.ErrVersion):
 		return someKeys, nil
 	case errors.Is(err, snapshot.ErrCorrupt):

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/zraft/zraft/internal/slot"
 )
 
 func TestAPartialFileIsSafeWhileItIsWritten(t *testing.T) {
@@ -37,7 +39,7 @@ func TestWhichBackupIsTheNewest(t *testing.T) {
 			must(t, os.WriteFile(path, nil, 0o600))
 			must(t, os.Chtimes(path, now, now.Add(f.written)))
 		}
-		name, _, err := Newest(t.Context(), Directory(dir))
+		name, _, err := Newest(t.Context(), Directory(dir), slot.All)
 		if c.want == doubt && (err == nil || !strings.Contains(err.Error(), "in doubt")) || c.want != doubt && name != nameAt(now.Add(c.files[c.want].named)) {
 			t.Errorf("%s: got %q, %v", what, name, err)
 		}
