@@ -91,7 +91,8 @@ func TestAClientThatDoesNotReadIsCutOff(t *testing.T) {
 	id := deaf.Do("CLIENT", "ID").Text
 	deaf.SendRaw(strings.Repeat(resptest.Encode("ZRANGE", "z", "0", "-1", "WITHSCORES"), 1000)) // a gigabyte
 	rig.Until(t, "it to be cut off", func() bool {
-		if held := node.Number("mem_clients_normal"); held > 2<<20 {
+		// Beside what is rendered, that counts the frozen views of one turn's replies, which take about 2 MiB.
+		if held := node.Number("mem_clients_normal"); held > 4<<20 {
 			t.Fatalf("the node holds %d bytes for its clients", held)
 		}
 		converse(t, conn, "> ZINCRBY z 0 m7\n\"7\"")
