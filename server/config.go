@@ -75,10 +75,13 @@ func (s *Server) parameters() map[string]string {
 	return all
 }
 
+// configGetSteps bounds the matching of all the patterns of one CONFIG GET together.
+const configGetSteps = 4 << 20
+
 func configGet(c *session, args [][]byte) error {
-	all, found := c.server.parameters(), map[string]string{}
+	all, found, stepsLeft := c.server.parameters(), map[string]string{}, configGetSteps
 	for _, arg := range args[1:] {
-		pattern := glob.New(command.AppendLower(nil, arg))
+		pattern := glob.NewWithin(command.AppendLower(nil, arg), stepsLeft)
 		for name, value := range all {
 			if pattern.Match([]byte(name)) {
 				found[name] = value
@@ -87,6 +90,7 @@ func configGet(c *session, args [][]byte) error {
 		if err := pattern.Err(); err != nil {
 			return err
 		}
+		stepsLeft -= pattern.Used()
 	}
 	c.out.Map(len(found))
 	for _, name := range slices.Sorted(maps.Keys(found)) {
