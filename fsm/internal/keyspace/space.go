@@ -126,7 +126,7 @@ func (s *Space) unlink(db int, o *Object) {
 	}
 }
 
-// file puts a key down for a time, unless that is zero.
+// file puts a key down for a time, unless that is zero. The key is an Object's, which the index shares.
 func (s *Space) file(index **skiplist.Map, key string, at int64) {
 	if at == 0 {
 		return
@@ -134,7 +134,7 @@ func (s *Space) file(index **skiplist.Map, key string, at int64) {
 	if *index == nil {
 		*index = skiplist.New(s.seed)
 	}
-	(*index).Put(skiplist.Entry{Score: float64(at), Member: []byte(key)})
+	(*index).PutName(float64(at), key)
 }
 
 // refile is like file, for a key that may be down for some time already.

@@ -123,7 +123,7 @@ func (o *Object) version() uint64 { return o.stamp >> tagBits }
 func (o *Object) setVersion(version uint64) { o.stamp = version<<tagBits | uint64(o.tag()) }
 
 func (o *Object) rename(key []byte) {
-	o.name, o.nameLen = unsafe.StringData(string(key)), uint32(len(key))
+	o.name, o.nameLen = unsafe.StringData(skiplist.NewName(key)), uint32(len(key))
 }
 
 // Key returns the object's name.

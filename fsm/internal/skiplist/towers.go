@@ -1,7 +1,6 @@
 package skiplist
 
 import (
-	"bytes"
 	"math/bits"
 	"slices"
 	"sync/atomic"
@@ -196,14 +195,17 @@ func (t *towers) remove(p *path, i, j int) {
 	before := b.live
 	b.remove(i, j)
 	t.resized(p, i-j, b.live-before)
-	if !b.sparse() {
-		return
-	}
-	if next := t.link(id, 0).next; next != head && b.fitsWith(&t.nodes.at(next).block) {
+	switch next := t.link(id, 0).next; {
+	case !b.sparse():
+	case next != head && b.fitsWith(&t.nodes.at(next).block):
 		t.absorbNext(p)
-	} else if id != head && b.fitsWith(&t.nodes.at(t.nodes.at(id).prev).block) {
+	case id != head && b.fitsWith(&t.nodes.at(t.nodes.at(id).prev).block):
 		t.seekRank(p.rank[0]-1, p)
 		t.absorbNext(p)
+		return
+	}
+	if i == 0 && id != head && t.nodes.at(id).floor.size() > maxStaleFloorBytes {
+		t.renewFloor(p)
 	}
 }
 
@@ -264,24 +266,4 @@ func (t *towers) allocate() nodeID {
 	t.links = append(t.links, make([]link, height)...)
 	t.nodes.edit(id).links = uint32(height)
 	return id
-}
-
-// floorBetween returns the shortest key after last and not after first. It pins no arena.
-func floorBetween(last, first Entry) *Entry {
-	switch {
-	case last.Score != first.Score:
-		return &Entry{Score: first.Score}
-	case !bytes.Equal(last.Value, first.Value):
-		return &Entry{Score: first.Score, Value: divergence(last.Value, first.Value)}
-	}
-	return &Entry{first.Score, divergence(last.Member, first.Member), bytes.Clone(first.Value)}
-}
-
-// divergence returns a copy of later, up to the first byte that earlier does not share.
-func divergence(earlier, later []byte) []byte {
-	i := 0
-	for i < len(earlier) && earlier[i] == later[i] {
-		i++
-	}
-	return bytes.Clone(later[:i+1])
 }
