@@ -17,12 +17,13 @@ import (
 type scriptAccount struct {
 	replicated      bool
 	steps           int             // of the unit in progress
+	published       int             // bytes of that unit's messages, which stay in memory until the batch ends
 	inUnit, inBatch script.Compiled // those that have been paid for, and so must stay at hand
 }
 
 func (a *scriptAccount) beginUnit() {
 	if a.steps > 0 {
-		a.steps = 0
+		a.steps, a.published = 0, 0
 		a.inUnit.Clear()
 	}
 }

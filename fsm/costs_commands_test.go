@@ -90,6 +90,7 @@ func init() {
 		ZDIFFSTORE $name # { k }
 		ZINTERCARD # { k } LIMIT $count
 		LB.CREATE $name FROM k
+		LB.CREATE b FROM k ; LB.TOP b $count ; DEL b
 		LB.CREATE k RANKS DENSE LIFETIME 10 CAP $count FROM k
 		LB.TOP k $count
 		LB.HISTOGRAM k $count
@@ -102,6 +103,7 @@ func init() {
 		SADD k { % }
 		SREM k { $member }
 		SADD k last ; SREM k last
+		SADD k { $member } ; SREM k { $member }
 		SMEMBERS k
 		SISMEMBER k $member
 		SMISMEMBER k { $member }
@@ -234,6 +236,9 @@ func init() {
 		GETRANGE k $start $stop
 		SETRANGE k $count $value
 		SETRANGE $name 8000000 v ; GETDEL $name
+		EVAL return('x'):rep(8e6):sub(1,1e5) 0
+		EVAL redis.call('rpush','l',('x'):rep(1e6)) 0 ; LPOP l
+		EVAL redis.call('publish','c',('x'):rep(1e6)) 0
 		PUBLISH $name $value
 		SPUBLISH $name $value
 		EVAL $script # { k } { $value }
@@ -327,6 +332,7 @@ func init() {
 		EXPIRETIME k
 		PEXPIRETIME k
 		EXPIRE k 10 ; PERSIST k
+		EXPIRE k 10 ; COPY k $name REPLACE
 		WATCH { k }
 		ZRAFT UPLOAD id 0 BACKUP
 		ZRAFT UPLOAD id 0 BACKUP ; ZRAFT RESTORE id FORCE

@@ -116,12 +116,15 @@ func eval(c *call) error {
 // runScript runs a script within the limits, and accounts for it. Only this replica
 // runs one that is not replicated, so that must leave no trace on what others count.
 func (c *call) runScript(s *script.Script, r script.Request, a *scriptAccount) (err error) {
-	r.Memory = c.scriptMemory(a)
+	r.Memory = c.scriptMemory(a) - a.published
 	if r.Steps = max(c.maxScript-a.steps, 0); !a.replicated && c.Tolerance > 0 {
 		r.Steps = min(r.Steps, max(c.Tolerance-c.Strain, 0)+1)
 	}
-	out, steps := c.Out, 0
+	out, steps, earlier := c.Out, 0, len(c.published)
 	c.Aside(func() { steps, err = s.Run(r, &out) })
+	for _, m := range c.published[earlier:] {
+		a.published += c.Rates.PublishedBytes.Of(len(m.Channel) + len(m.Payload))
+	}
 	if c.Out, a.steps = out, a.steps+steps; a.replicated {
 		c.Charge(steps)
 	} else {

@@ -85,6 +85,9 @@ func (h *host) dispatch(args [][]byte, budget script.Budget) error {
 	}
 	h.Strain, h.Tolerance = 0, budget.Steps()+1
 	err := h.handle(cmd)
+	if err == nil && !cmd.Has(command.Builds) { // since no client has sent these arguments
+		h.Built(cost.Bytes)
+	}
 	if budget.Spend(h.Strain); errors.Is(err, handler.ErrStrained) {
 		budget.Spend(budget.Steps() + 1)
 	}

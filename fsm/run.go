@@ -25,7 +25,6 @@ type call struct {
 	share int // see Batch
 
 	published []Message
-	built     builtBytes
 
 	maxScript                      int // steps that the scripts of one unit may take
 	writingScripts, readingScripts scriptAccount
@@ -103,7 +102,6 @@ func (c *call) beginUnit() {
 	c.BeginUnit()
 	c.writingScripts.beginUnit()
 	c.readingScripts.beginUnit()
-	c.built = builtBytes{}
 }
 
 func (c *call) run(cmd *tableEntry, op *Op) {
@@ -127,7 +125,7 @@ func (c *call) run(cmd *tableEntry, op *Op) {
 	}
 	// Only a replica that wants a reply spends time or memory on it.
 	if c.Strain += c.Out.Len() / handler.BytesPerStep; c.Out.Deferring() {
-		c.Out.Hold(c.built.refer())
+		c.HoldBuilt()
 	}
 	if c.Strain > LightSteps && before <= LightSteps && c.Writable() && c.Tolerance == 0 && !c.Out.Discard {
 		c.state.straining.Store(true)
@@ -146,24 +144,8 @@ func (c *call) handle(cmd *tableEntry) error {
 	err := cmd.Run(&c.Call)
 	if err == nil && cmd.Has(command.Builds) {
 		if o := c.Find(c.Args[0]); o != nil {
-			c.built.fresh += c.Rates.BuiltBytes.Of(c.SizeOf(o))
+			c.Built(c.SizeOf(o))
 		}
 	}
 	return err
-}
-
-// builtBytes is the size of the values that a unit has built. A reply that is rendered later
-// keeps such a value in memory, even after the unit has replaced it with the next one.
-type builtBytes struct {
-	fresh    int // since the latest such reply
-	referred int // between that reply and the one before it
-}
-
-// refer notes another such reply, and returns the bytes that the one before it may keep
-// beside the data. Unless something has been built in between, they share one value.
-func (b *builtBytes) refer() (kept int) {
-	if b.fresh > 0 {
-		kept, b.referred, b.fresh = b.referred, b.fresh, 0
-	}
-	return kept
 }

@@ -81,9 +81,12 @@ func (w *Writer) Len() int { return len(w.buf) }
 // Deferring reports whether the reply in progress has parts that are rendered later.
 func (w *Writer) Deferring() bool { return len(w.later) > 0 }
 
-// Hold counts memory that earlier replies keep from being freed. The reply in progress
-// overflows if it then has no room.
+// Hold counts memory that only replies keep from being freed, and adds it to the latest part
+// of the reply in progress. That reply overflows if it then has no room.
 func (w *Writer) Hold(bytes int) {
+	if n := len(w.later); n > 0 {
+		w.later[n-1].size += bytes
+	}
 	w.held += bytes
 	w.overflow = w.overflow || w.Room() < 0
 }
@@ -125,9 +128,10 @@ func (w *Writer) Later(size int, render func(*Writer)) {
 }
 
 // Status writes a simple string, such as OK.
-func (w *Writer) Status(s string) { w.line('+', oneLine(s)) }
+func (w *Writer) Status(s string) { w.line('+', OneLine(s)) }
 
-func oneLine(s string) string {
+// OneLine returns s with spaces in place of its line breaks.
+func OneLine(s string) string {
 	if !strings.ContainsAny(s, "\r\n") {
 		return s
 	}
@@ -138,7 +142,7 @@ var lineBreaks = strings.NewReplacer("\r", " ", "\n", " ")
 
 // Error writes an error. The message starts with its code, such as ERR, and
 // may quote a client's text.
-func (w *Writer) Error(message string) { w.line('-', oneLine(message)) }
+func (w *Writer) Error(message string) { w.line('-', OneLine(message)) }
 
 // Int writes an integer.
 func (w *Writer) Int(n int) { w.header(':', int64(n)) }
@@ -166,7 +170,7 @@ func (w *Writer) Truth(b bool) {
 
 // BigNumber writes an integer of any size, which RESP2 has as a bulk string.
 func (w *Writer) BigNumber(digits string) {
-	if digits = oneLine(digits); w.RESP3 {
+	if digits = OneLine(digits); w.RESP3 {
 		w.line('(', digits)
 	} else {
 		w.String(digits)

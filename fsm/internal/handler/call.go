@@ -62,6 +62,7 @@ type Call struct {
 	Args [][]byte // without the name; handlers copy what they keep
 
 	readingSteps int // for the contents of Args
+	built        builtBytes
 
 	Attended bool           // the level has the duties of keyspace.Dutiful
 	Draws    *atomic.Uint64 // varies what commands pick at random; for a write, it is replicated

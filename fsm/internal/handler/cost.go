@@ -116,7 +116,7 @@ var (
 
 // BeginUnit gives the next commands the whole of the limits.
 func (c *Call) BeginUnit() {
-	c.unitSteps, c.unitExtra, c.unitGrown = 0, 0, false
+	c.unitSteps, c.unitExtra, c.unitGrown, c.built = 0, 0, false, builtBytes{}
 	c.Out.Renew()
 }
 

@@ -48,6 +48,7 @@ type Table struct {
 	ExtraBytes     Rate // that the size of the data leaves out
 	ResetBytes     Rate // that a board takes for one more reset
 	BuiltBytes     Rate // that a unit has made, and that its replies keep in memory beside the data
+	PublishedBytes Rate // that the earlier scripts of a unit have published
 	StackBytes     Rate // that builtins take in a coroutine
 	MainStackBytes Rate // that a script's own stack would count for if it were a coroutine's
 
@@ -85,6 +86,7 @@ var third = Table{
 	ExtraBytes:     Rate{1, 1},
 	ResetBytes:     Rate{1, 1},
 	BuiltBytes:     Rate{1, 1},
+	PublishedBytes: Rate{1, 1},
 	StackBytes:     Rate{1, 1},
 	MainStackBytes: Rate{1, 4},
 

@@ -5,10 +5,12 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"unsafe"
 
 	"github.com/zraft/zraft/fsm/internal/lua"
 	"github.com/zraft/zraft/internal/number"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/wire"
 )
 
 // appendArgument appends a value as a command gets it, and reports whether it can.
@@ -105,10 +107,7 @@ func (r replier) reply(v lua.Value, depth int) {
 	r.Spend(4)
 	r.Allocate(16)
 	if s, ok := r.text(v); ok {
-		if r.out.Costly(len(s)) { // so the reply keeps the string itself, which is no part of the data
-			r.out.Hold(r.Rates.BuiltBytes.Of(len(s)))
-		}
-		r.out.String(s)
+		r.bulk(s)
 	} else if f, ok := v.Number(); ok {
 		r.out.Int64(lua.Truncate(f))
 	} else if table := lua.As[*lua.Table](v); table != nil {
@@ -117,6 +116,25 @@ func (r replier) reply(v lua.Value, depth int) {
 		r.boolean(v.True())
 	} else {
 		r.out.Null()
+	}
+}
+
+// bulk writes a string. A reply that is rendered later keeps a copy, since the string
+// may be part of a far longer one. That copy is no part of the data, so it counts.
+func (r replier) bulk(s string) {
+	if !r.out.Costly(len(s)) {
+		r.out.String(s)
+	} else if !r.out.Stopped() {
+		r.out.Bulk(wire.Clone(unsafe.Slice(unsafe.StringData(s), len(s))))
+		r.out.Hold(r.Rates.BuiltBytes.Of(len(s)))
+	}
+}
+
+func (r replier) bigNumber(digits string) {
+	if r.out.RESP3 {
+		r.out.BigNumber(digits)
+	} else {
+		r.bulk(resp.OneLine(digits))
 	}
 }
 
@@ -144,7 +162,7 @@ func (r replier) table(table *lua.Table, depth int) {
 	} else if f, ok := table.Field("double").Number(); ok {
 		r.out.Float(f)
 	} else if s, ok := r.text(table.Field("big_number")); ok {
-		r.out.BigNumber(s)
+		r.bigNumber(s)
 	} else if !r.verbatim(lua.As[*lua.Table](table.Field("verbatim_string"))) {
 		r.collection(table, depth)
 	}
@@ -154,7 +172,11 @@ func (r replier) verbatim(table *lua.Table) bool {
 	format, hasFormat := r.text(table.Field("format"))
 	s, hasText := r.text(table.Field("string"))
 	if hasFormat && hasText {
-		r.out.Verbatim(untilNUL(format), s)
+		if r.out.RESP3 {
+			r.out.Verbatim(untilNUL(format), s)
+		} else {
+			r.bulk(s)
+		}
 	}
 	return hasFormat && hasText
 }

@@ -119,6 +119,7 @@ func createBoard(c *handler.Call) error {
 			return cmp.Or(err, errors.New("ERR FROM names no such key"))
 		}
 		b.fill(members.Of(o), c.Now)
+		c.Built(b.Size())
 	}
 	c.Put(key, Type, b, deadline)
 	return c.OK()
@@ -168,7 +169,8 @@ func alterBoard(c *handler.Call) error {
 		return err
 	}
 	r, err := boardOf(o).altered(c.Args[1:])
-	if growth := alterCost(c).Bytes; err == nil && growth > 0 {
+	growth := alterCost(c).Bytes
+	if err == nil && growth > 0 {
 		err = c.Room(growth)
 	}
 	if err != nil {
@@ -178,6 +180,7 @@ func alterBoard(c *handler.Call) error {
 		b.alter(r, c.Now)
 		return true
 	})
+	c.Built(growth)
 	return c.OK()
 }
 
