@@ -90,7 +90,8 @@ func (w *webSession) Do(commands ...[]string) []redcon.RESP {
 // withheld stands in for a reply that there was no room for.
 func withheld(name string, cause error) redcon.RESP {
 	cmd, _ := fsm.Lookup([][]byte{[]byte(name)})
-	message, reads := "", cmd != nil && cmd.Has(command.Read)
+	reads := cmd != nil && cmd.Has(command.Read)
+	var message string
 	switch crowded := errors.Is(cause, conn.ErrNoRoom); {
 	case crowded && reads:
 		message = "TRYAGAIN " + strings.TrimPrefix(conn.ErrNoRoom.Error(), "ERR ")
