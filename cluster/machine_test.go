@@ -78,7 +78,7 @@ func TestAnEntryThatIsNotUnderstoodStopsTheNode(t *testing.T) {
 	flipped := increment(1, 1, 1).Data
 	flipped[len(flipped)-6] ^= 1
 	for want, data := range map[string][]byte{
-		"format 3":   wire.Seal([]byte{3, 2}),
+		"has format": wire.Seal([]byte{byte(fsm.MaxLevel + 1), 2}),
 		"checksum":   flipped,
 		"kind":       entry{level: 1, kind: 99}.encode(),
 		"cannot run": entry{level: 1, kind: entryBatch, payload: request("ZFUTURE k").Ops}.encode(),
