@@ -27,6 +27,7 @@ type Table struct {
 	AdminCommands    Rate
 	FurtherMembers   Rate // after the first, that one argument each adds, removes or ranks
 	FurtherKeys      Rate // after the first, that a command deletes or replaces
+	RemovedMembers   Rate // of a range, beside the step that every level counts for each
 	RandomCommands   Rate // that pick at random
 	RandomPicks      Rate // that those are asked for
 	ListPlaces       Rate // that LPOS may have to give
@@ -68,6 +69,7 @@ var third = Table{
 	AdminCommands:    Rate{1000, 1},
 	FurtherMembers:   Rate{1, 1},
 	FurtherKeys:      Rate{3, 1},
+	RemovedMembers:   Rate{1, 1},
 	RandomCommands:   Rate{4, 1},
 	RandomPicks:      Rate{1, 1},
 	ListPlaces:       Rate{1, 4},

@@ -182,7 +182,7 @@ func zremrangeCost(a axis) handler.CostFunc {
 		if s.len() == set.Len() { // the key just goes
 			return handler.Cost{}
 		}
-		return handler.Cost{Steps: s.len()}
+		return handler.Cost{Steps: s.len() + c.Rates.RemovedMembers.Of(s.len())}
 	}
 }
 
