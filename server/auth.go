@@ -21,11 +21,11 @@ const (
 )
 
 // A client that has not signed in gets little room and little time.
-var strangerLimits = conn.Limits{RequestBytes: 16 << 10, Arguments: 10, InlineBytes: 16 << 10}
+var unauthenticatedLimits = conn.Limits{RequestBytes: 16 << 10, Arguments: 10, InlineBytes: 16 << 10}
 
 const (
-	strangerOutputBytes = 16 << 10
-	strangerTimeout     = time.Minute
+	unauthenticatedOutputBytes = 16 << 10
+	signInTimeout              = time.Minute
 )
 
 var (
@@ -73,7 +73,7 @@ func (a access) permits(cmd *command.Spec) error {
 func (c *session) grant(a access) {
 	cfg := &c.server.cfg
 	if c.access = a; a == noAccess {
-		c.SetLimits(strangerLimits, true)
+		c.SetLimits(unauthenticatedLimits, true)
 	} else {
 		c.SetLimits(conn.Limits{RequestBytes: cfg.MaxRequestBytes, Arguments: cfg.MaxArguments, InlineBytes: cfg.MaxInlineBytes}, false)
 	}
@@ -82,7 +82,7 @@ func (c *session) grant(a access) {
 
 func (c *session) outputLimit() int {
 	if c.access == noAccess {
-		return strangerOutputBytes
+		return unauthenticatedOutputBytes
 	}
 	return c.server.cfg.MaxOutputBytes
 }
@@ -109,12 +109,12 @@ func (c *session) signIn(user, password []byte) error {
 		return errWrongPassword
 	}
 	c.grant(granted)
-	c.endProbation()
+	c.stopSignInTimer()
 	return nil
 }
 
-func (c *session) endProbation() {
-	if c.probation != nil {
-		c.probation.Stop()
+func (c *session) stopSignInTimer() {
+	if c.signInTimer != nil {
+		c.signInTimer.Stop()
 	}
 }

@@ -47,14 +47,14 @@ func (l listener) Accept() (net.Conn, error) {
 		s.stats.rejected.Add(1)
 		if s.stats.refusing.Add(1) > maxRefusals {
 			s.stats.refusing.Add(-1)
-			c.endProbation()
+			c.stopSignInTimer()
 			c.kill()
 			continue
 		}
 		go func() {
 			defer s.stats.refusing.Add(-1)
 			conn.Refuse(c.Conn, errTooManyClients)
-			c.endProbation()
+			c.stopSignInTimer()
 			_ = c.Close()
 		}()
 	}

@@ -70,7 +70,7 @@ func mayAdd(cmd *command.Spec, args [][]byte, group string) int {
 
 // invite returns the party for some writes, or nil. The caller must run it.
 func (s *Server) invite(ops []byte) *party {
-	if s.paused.Load() == 0 || !s.router.Prompt(ops) { // guests must not wait for what their keys have no part in
+	if s.paused.Load() == 0 || !s.router.OneTurn(ops) { // guests must not wait for what their keys have no part in
 		return nil
 	}
 	p := &party{over: make(chan struct{})}

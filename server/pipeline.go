@@ -167,7 +167,7 @@ func (c *session) writeSeats(seats []seat, replies []resp.Reply, err error) {
 		case s.tx != nil:
 			c.writeTransaction(s.tx, replies[:s.ops])
 		default:
-			c.write(c.withAudience(s.cmd, s.args, replies[0]))
+			c.write(c.withReceivers(s.cmd, s.args, replies[0]))
 		}
 		replies = replies[min(s.ops, len(replies)):]
 	}

@@ -29,12 +29,12 @@ type session struct {
 	id         int64
 	created    time.Time
 
-	access    access
-	probation *time.Timer // drops a client that never signs in
-	noRoom    error       // the verdict on growing writes, in this group of commands
-	down      shard.Down  // likewise
-	level     fsm.Level   // of the cluster, when last looked at
-	synced    bool        // the leader was asked about that, in this group of commands
+	access      access
+	signInTimer *time.Timer // drops a client that never signs in
+	noRoom      error       // the verdict on growing writes, in this group of commands
+	down        shard.Down  // likewise
+	level       fsm.Level   // of the cluster, when last looked at
+	synced      bool        // the leader was asked about that, in this group of commands
 
 	profile
 	watches      watches
@@ -77,7 +77,7 @@ func newSession(s *Server, socket net.Conn) *session {
 	}
 	c.sink, c.remoteAddr = c.Guard, socket.RemoteAddr().String()
 	if c.grant(s.accessFor("")); c.access == noAccess {
-		c.probation = time.AfterFunc(strangerTimeout, c.kill)
+		c.signInTimer = time.AfterFunc(signInTimeout, c.kill)
 	}
 	c.lastCommand = "NULL"
 	c.publish()
@@ -230,7 +230,7 @@ func (c *session) end(cause error) {
 	case c.spool.TimedOut():
 		log.Warn("closed a connection", "from", c.RemoteAddr(), "reason", "it left its replies unread for too long (--output-timeout)")
 	}
-	c.endProbation()
+	c.stopSignInTimer()
 	c.endBackup()
 	c.endTransaction()
 	c.endSubscription()

@@ -138,12 +138,12 @@ func (c *session) checkSubscribed(cmd *command.Spec) error {
 	return fmt.Errorf("ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context", cmd.Name)
 }
 
-// withAudience puts this node's count of subscribers into the reply to a PUBLISH.
-func (c *session) withAudience(cmd *command.Spec, args [][]byte, reply resp.Reply) resp.Reply {
+// withReceivers puts this node's count of subscribers into the reply to a PUBLISH.
+func (c *session) withReceivers(cmd *command.Spec, args [][]byte, reply resp.Reply) resp.Reply {
 	if cmd.Group != "pubsub" || reply.IsError() {
 		return reply
 	}
-	c.out.Int(c.server.hub.Audience(fsm.Message{Channel: args[1], Sharded: cmd.Name == "spublish"}))
+	c.out.Int(c.server.hub.Receivers(fsm.Message{Channel: args[1], Sharded: cmd.Name == "spublish"}))
 	return c.out.Cut()
 }
 

@@ -138,7 +138,7 @@ func (c *session) commitChange() error {
 // awaitChanges writes the answers to all changes of subscriptions, so that other replies may follow.
 func (c *session) awaitChanges() {
 	s := c.subscription
-	if s.Owed() {
+	if s.Unanswered() {
 		c.closing = !s.Settle(c.server.serving) || c.closing
 		c.takeDeliveries(s, c.write)
 	}
@@ -147,7 +147,7 @@ func (c *session) awaitChanges() {
 
 // answerLastChanges is for a client that has stopped sending, or is about to hear of a protocol error.
 func (c *session) answerLastChanges() {
-	if c.subscription.Owed() {
+	if c.subscription.Unanswered() {
 		c.takeTurn()
 		c.awaitChanges()
 		_ = c.send() // the connection is ending anyway

@@ -173,7 +173,7 @@ func (c *session) writeTransaction(tx *transaction, replies []resp.Reply) {
 			c.write(c.cut(handlers[q.cmd.ID].run(c, q.args[1:])))
 		} else {
 			replies = replies[1:]
-			c.write(c.withAudience(q.cmd, q.args, replies[0]))
+			c.write(c.withReceivers(q.cmd, q.args, replies[0]))
 		}
 	}
 	c.executing = false

@@ -53,7 +53,7 @@ type Guard struct {
 
 	buf, unparsed []byte    // unparsed lies within buf
 	released      string    // what redcon has yet to read of the stand-in
-	brimming      bool      // the last read filled buf
+	filled        bool      // the last read filled buf
 	reserved      int       // of the budget
 	spare         int       // of the budget's room for ordinary pipelines
 	kept          int       // of the budget, by Keep
@@ -139,7 +139,7 @@ func (g *Guard) Write(p []byte) (int, error) {
 	if len(p) == 0 {
 		return 0, nil
 	}
-	if !g.single { // a stranger gets none of the budget
+	if !g.single { // a client that has not signed in gets none of the budget
 		defer g.unblock()()
 	}
 	return g.Conn.Write(p)
@@ -210,15 +210,15 @@ func (g *Guard) fill() error {
 		return io.EOF
 	}
 	switch size := len(g.buf); {
-	case len(g.unparsed) == size, g.brimming && size < maxReadBytes:
+	case len(g.unparsed) == size, g.filled && size < maxReadBytes:
 		g.buf = make([]byte, 2*size)
-	case !g.brimming && size > keptBytes && len(g.unparsed) == 0 && g.framer.argsLeft == 0:
+	case !g.filled && size > keptBytes && len(g.unparsed) == 0 && g.framer.argsLeft == 0:
 		g.buf = make([]byte, keptBytes)
 	}
 	kept := copy(g.buf, g.unparsed)
 	g.unparsed = g.buf[:kept]
 	n, err := g.receive(g.buf[kept:])
-	g.unparsed, g.brimming = g.buf[:kept+n], kept+n == len(g.buf)
+	g.unparsed, g.filled = g.buf[:kept+n], kept+n == len(g.buf)
 	if n > 0 {
 		return nil // an error that came with data comes again without
 	}

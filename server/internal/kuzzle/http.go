@@ -81,7 +81,7 @@ func (a *API) readRequest(q *query, r *http.Request) (release func(), err error)
 	if err := q.readURL(r); err != nil {
 		return release, err
 	}
-	limit := web.StrangerBytes
+	limit := web.UnauthenticatedBytes
 	if *q.Controller == "ms" {
 		session, err := a.open(q.token, r.RemoteAddr)
 		if err != nil {

@@ -16,18 +16,18 @@ const (
 	messageTimeout = 30 * time.Second
 
 	// A token comes inside a message, so the first has to be read on trust.
-	strangerBytes   = 256 << 10
-	strangerTimeout = time.Minute
+	unauthenticatedBytes = 256 << 10
+	signInTimeout        = time.Minute
 )
 
 // A socket runs its queries in order. Reading goes on meanwhile, since the SDK
 // hangs up if a ping waits behind a failover.
 type socket struct {
 	*API
-	conn       *websocket.Conn
-	remoteAddr string
-	queue      chan message
-	probation  *time.Timer // nil once a good token has been seen
+	conn        *websocket.Conn
+	remoteAddr  string
+	queue       chan message
+	signInTimer *time.Timer // nil once a good token has been seen
 }
 
 type message struct {
@@ -45,9 +45,9 @@ func (a *API) ServeSocket(w http.ResponseWriter, r *http.Request) {
 	}
 	conn.SetReadLimit(-1) // read has its own
 	s := &socket{API: a, conn: conn, remoteAddr: r.RemoteAddr, queue: make(chan message, maxQueued)}
-	s.probation = time.AfterFunc(strangerTimeout, s.drop)
-	defer s.probation.Stop()
-	s.vouch("")
+	s.signInTimer = time.AfterFunc(signInTimeout, s.drop)
+	defer s.signInTimer.Stop()
+	s.trySignIn("")
 
 	go func() {
 		defer close(s.queue)
@@ -63,14 +63,14 @@ func (a *API) ServeSocket(w http.ResponseWriter, r *http.Request) {
 
 func (s *socket) drop() { _ = s.conn.CloseNow() }
 
-func (s *socket) vouch(token string) {
-	if s.probation == nil {
+func (s *socket) trySignIn(token string) {
+	if s.signInTimer == nil {
 		return
 	}
 	if session, err := s.open(token, s.remoteAddr); err == nil {
 		session.Close()
-		s.probation.Stop()
-		s.probation = nil
+		s.signInTimer.Stop()
+		s.signInTimer = nil
 	}
 }
 
@@ -87,8 +87,8 @@ func (s *socket) read() bool {
 		return false
 	}
 	limit := s.backend.MaxRequestBytes()
-	if s.probation != nil {
-		limit = min(limit, strangerBytes)
+	if s.signInTimer != nil {
+		limit = min(limit, unauthenticatedBytes)
 	}
 	slow := time.AfterFunc(messageTimeout, s.drop)
 	data, release, err := web.Read(s.backend, r, limit)
@@ -126,7 +126,7 @@ func (s *socket) parse(data []byte) *query {
 	controller, action := b.text("controller"), b.text("action")
 	q.Controller, q.Action, q.top, q.body, q.Volatile = &controller, &action, top, top.get("body"), top.get("volatile")
 	q.token, _ = scalar(top.get("jwt"))
-	if s.vouch(q.token); b.err != nil {
+	if s.trySignIn(q.token); b.err != nil {
 		q.fail(b.err)
 	} else {
 		s.prepare(q)

@@ -22,9 +22,9 @@ type route struct {
 }
 
 const (
-	perRoute     = 512
-	perChange    = 512
-	maxOwedBytes = 1 << 20
+	perRoute           = 512
+	perChange          = 512
+	maxUnansweredBytes = 1 << 20
 )
 
 func (r *route) size() int { return perRoute + len(r.name) }
@@ -101,10 +101,10 @@ func (s *Subscriber) Commit(reply resp.Reply) (room bool) {
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.changes, s.owed = append(s.changes, c), s.owed+c.answer.size; len(s.changes) == 1 {
-		go s.carryOut(s.changes)
+	if s.changes, s.unanswered = append(s.changes, c), s.unanswered+c.answer.size; len(s.changes) == 1 {
+		go s.applyChanges(s.changes)
 	}
-	return h.budget.Overdraw(c.answer.size) && s.owed <= maxOwedBytes
+	return h.budget.Overdraw(c.answer.size) && s.unanswered <= maxUnansweredBytes
 }
 
 // Settle waits until the answers to all changes can be taken, and reports whether ctx lasted.
@@ -117,8 +117,8 @@ func (s *Subscriber) Settle(ctx context.Context) bool {
 	}
 }
 
-// carryOut puts changes into effect, as many at a time as have come, until there are no more.
-func (s *Subscriber) carryOut(changes []change) {
+// applyChanges puts changes into effect, as many at a time as have come, until there are no more.
+func (s *Subscriber) applyChanges(changes []change) {
 	for len(changes) > 0 {
 		var err error
 		for i := 0; err == nil && i < len(changes); i++ {
@@ -127,13 +127,13 @@ func (s *Subscriber) carryOut(changes []change) {
 		if err == nil {
 			err = s.hub.inbox.await(s.ctx)
 		}
-		changes = s.decide(changes, err)
+		changes = s.takeEffect(changes, err)
 	}
 }
 
-// decide sorts the messages of the interim in among the first changes, whose marks the hub has
+// takeEffect sorts the held messages in among the first changes, whose marks the hub has
 // passed unless there is an error. It returns the changes that are left.
-func (s *Subscriber) decide(changes []change, err error) []change {
+func (s *Subscriber) takeEffect(changes []change, err error) []change {
 	s.hub.mu.Lock()
 	defer s.hub.mu.Unlock()
 	s.mu.Lock()
@@ -141,11 +141,11 @@ func (s *Subscriber) decide(changes []change, err error) []change {
 
 	if err != nil {
 		s.dropped = true
-	} else if cause := s.meanwhile.lossBehind(changes[0].mark); cause != nil {
+	} else if cause := s.pending.lossBehind(changes[0].mark); cause != nil {
 		s.dropLocked(cause)
 	}
 	before := make([][]Delivery, len(changes)+1) // each change; the last are behind all
-	for _, d := range s.meanwhile.messages() {
+	for _, d := range s.pending.messages() {
 		i := sort.Search(len(changes), func(i int) bool { return err == nil && changes[i].mark.Covers(d.news) })
 		before[i] = append(before[i], d)
 	}
@@ -160,9 +160,9 @@ func (s *Subscriber) decide(changes []change, err error) []change {
 		s.push(Delivery{Answer: &c.answer})
 		close(c.done)
 	}
-	if s.changes, s.meanwhile = s.changes[len(changes):], (interim{rest: before[len(changes)]}); len(s.changes) == 0 {
-		s.release(s.meanwhile.rest)
-		s.changes, s.meanwhile = nil, interim{}
+	if s.changes, s.pending = s.changes[len(changes):], (heldMessages{rest: before[len(changes)]}); len(s.changes) == 0 {
+		s.release(s.pending.rest)
+		s.changes, s.pending = nil, heldMessages{}
 	}
 	return s.changes
 }

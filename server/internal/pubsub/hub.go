@@ -78,7 +78,7 @@ func (h *Hub) Run(ctx context.Context) {
 			return
 		case <-h.inbox.wake:
 			h.inbox.drain(h.handOut)
-			h.forgiveWaste()
+			h.resetWaste()
 		}
 	}
 }
@@ -147,7 +147,7 @@ func (h *Hub) dropWasteful() {
 		return
 	}
 	for s := range wasted {
-		s.expel(ErrCostly)
+		s.dropFor(ErrCostly)
 	}
 	for name, routes := range h.routes[Pattern] { // which need not wait for their connections to end
 		needed := false
@@ -160,8 +160,8 @@ func (h *Hub) dropWasteful() {
 	}
 }
 
-// forgiveWaste is for when the hub has caught up.
-func (h *Hub) forgiveWaste() {
+// resetWaste is for when the hub has caught up.
+func (h *Hub) resetWaste() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.matched = 0
@@ -212,8 +212,8 @@ func (h *Hub) count(routes []*route, by int) {
 	}
 }
 
-// Audience counts the subscriptions that a message is for.
-func (h *Hub) Audience(m fsm.Message) (total int) {
+// Receivers counts the subscriptions that a message is for.
+func (h *Hub) Receivers(m fsm.Message) (total int) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.match(&m, func(kind Kind, name string, err error) {

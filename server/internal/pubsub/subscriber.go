@@ -57,10 +57,10 @@ type Subscriber struct {
 	mu            sync.Mutex
 	queue         []Delivery
 	changes       []change // that have yet to take effect
-	meanwhile     interim
+	pending       heldMessages
 	open          int // routes
 	queued        int // bytes of all its messages
-	owed          int // bytes of the changes whose answer is yet to be taken
+	unanswered    int // bytes of the changes whose answer is yet to be taken
 	dropped, gone bool
 }
 
@@ -93,11 +93,11 @@ func (s *Subscriber) Leave() {
 // Left is closed by Leave.
 func (s *Subscriber) Left() <-chan struct{} { return s.ctx.Done() }
 
-// Owed reports whether the answer to any change is yet to be taken.
-func (s *Subscriber) Owed() bool {
+// Unanswered reports whether the answer to any change is yet to be taken.
+func (s *Subscriber) Unanswered() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.owed > 0
+	return s.unanswered > 0
 }
 
 // Ready has a token whenever there is something to Take.
@@ -129,7 +129,7 @@ func (s *Subscriber) Take(deliver func(Delivery)) {
 
 func (s *Subscriber) free(d Delivery) {
 	if d.Answer != nil {
-		s.owed -= d.Answer.size
+		s.unanswered -= d.Answer.size
 		s.hub.budget.Release(d.Answer.size)
 	} else {
 		s.queued -= sizeOf(d.Message)
@@ -154,7 +154,7 @@ func (s *Subscriber) offer(d Delivery) {
 	}
 	for full := s.reserve(d.message); full != nil; full = s.reserve(d.message) {
 		// A node that is catching up offers any number of messages from before a route's mark.
-		oldest, ok := s.meanwhile.shed()
+		oldest, ok := s.pending.evict()
 		if !ok {
 			s.missLocked(d.route, gap{d.news, full})
 			return
@@ -163,7 +163,7 @@ func (s *Subscriber) offer(d Delivery) {
 		s.missLocked(oldest.route, gap{oldest.news, full})
 	}
 	if len(s.changes) > 0 {
-		s.meanwhile.hold(d)
+		s.pending.hold(d)
 	} else {
 		s.push(d)
 	}
@@ -196,7 +196,7 @@ func (s *Subscriber) missLocked(r *route, g gap) {
 	if r.open {
 		s.dropLocked(g.cause)
 	} else {
-		s.meanwhile.note(g)
+		s.pending.note(g)
 	}
 }
 
@@ -205,12 +205,12 @@ func (s *Subscriber) missLocked(r *route, g gap) {
 func (s *Subscriber) CutOff() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.open > 0 && s.owed == 0 {
+	if s.open > 0 && s.unanswered == 0 {
 		s.dropLocked(ErrCutOff)
 	}
 }
 
-func (s *Subscriber) expel(cause error) {
+func (s *Subscriber) dropFor(cause error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.dropLocked(cause)

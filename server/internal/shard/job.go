@@ -72,7 +72,7 @@ func (r Router) start(request cluster.Request, mode Mode) *job {
 		case u.cmd.Global():
 			cmd, op := u.cmd, u.ops[0]
 			op.Args = slices.Clone(op.Args)
-			s.then = append(s.then, func() { replies[0] = j.everywhere(cmd, op) })
+			s.then = append(s.then, func() { replies[0] = j.runEverywhere(cmd, op) })
 			j.stages = append(j.stages, stage{})
 		default:
 			j.scatter(s, u, &replies[0])
@@ -105,11 +105,11 @@ func (j *job) finish() []resp.Reply {
 
 // A round is one request to each shard that has pieces to run.
 type round struct {
-	by      *cluster.Map
-	parcels []parcel // by the shard's position
+	by       *cluster.Map
+	requests []shardRequest // by the shard's position
 }
 
-type parcel struct {
+type shardRequest struct {
 	cluster.Request
 	writes bool
 	wait   func() ([]resp.Reply, error)
@@ -118,19 +118,19 @@ type parcel struct {
 // send begins a round with the pieces that are not done.
 func (j *job) send(pieces []piece, divisible bool) round {
 	r := round{by: j.node.Map()}
-	r.parcels = make([]parcel, len(r.by.Shards))
+	r.requests = make([]shardRequest, len(r.by.Shards))
 	used := 0
 	for i := range pieces {
 		if p := &pieces[i]; !p.done {
-			to := &r.parcels[r.by.Owner(p.slot)]
+			to := &r.requests[r.by.Owner(p.slot)]
 			if to.Count == 0 {
-				used, to.Ops = used+1, make([]byte, 0, 2*len(j.encoded)/len(r.parcels))
+				used, to.Ops = used+1, make([]byte, 0, 2*len(j.encoded)/len(r.requests))
 			}
 			to.Ops, to.Count, to.writes = wire.Append(to.Ops, p.ops), to.Count+len(p.replies), to.writes || p.writes
 		}
 	}
-	for i := range r.parcels {
-		p, group := &r.parcels[i], r.by.Shards[i].Group
+	for i := range r.requests {
+		p, group := &r.requests[i], r.by.Shards[i].Group
 		switch p.Divisible, p.Costly = divisible, j.request.Costly; {
 		case p.Count == 0:
 		case j.down.Has(r.by.Shards[i].Slots.First):
@@ -165,8 +165,8 @@ func (j *job) complete(pieces []piece, r round, divisible bool) {
 // collect shares out the replies of a round. It returns the pieces that were refused, and
 // how many were left for a later turn.
 func (j *job) collect(r round, pieces []piece) (moved []*piece, left int) {
-	replies, errs := make([][]resp.Reply, len(r.parcels)), make([]error, len(r.parcels))
-	for i, p := range r.parcels {
+	replies, errs := make([][]resp.Reply, len(r.requests)), make([]error, len(r.requests))
+	for i, p := range r.requests {
 		if p.Count > 0 {
 			replies[i], errs[i] = p.wait()
 		}

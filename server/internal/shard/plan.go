@@ -92,8 +92,8 @@ func (u *unit) home(otherwise int) int {
 	return otherwise
 }
 
-// Prompt reports whether Do returns after a turn or so of one shard.
-func (r Router) Prompt(ops []byte) bool {
+// OneTurn reports whether Do returns after a turn or so of one shard.
+func (r Router) OneTurn(ops []byte) bool {
 	m := r.node.Map()
 	if len(m.Shards) == 1 {
 		return true

@@ -24,10 +24,10 @@ import (
 const (
 	renewInterval = time.Second
 	retryDelay    = 100 * time.Millisecond
-	// loadPatience bounds the wait for a shard that has a leader, and is busy with the backup.
-	loadPatience = 10 * time.Minute
-	// settlePatience bounds the wait for an earlier attempt to be settled.
-	settlePatience = 2 * silentChecks * checkInterval
+	// loadTimeout bounds the wait for a shard that has a leader, and is busy with the backup.
+	loadTimeout = 10 * time.Minute
+	// settleTimeout bounds the wait for an earlier attempt to be settled.
+	settleTimeout = 2 * maxUnrenewedChecks * checkInterval
 )
 
 // A coordinator leads one attempt.
@@ -99,7 +99,7 @@ func (c coordinator) checkShards() error {
 			}
 		}
 		if s.Node == "" {
-			return answer{slots: s.Slots, err: errSilent}.refusal()
+			return answer{slots: s.Slots, err: errNoAnswer}.refusal()
 		} else if level < restore.Level {
 			return fmt.Errorf("ERR a restore of several shards needs level %d, and the shard with the slots %s is at level %d; no shard was changed. "+
 				"Finish the upgrade, or restore one shard at a time", restore.Level, s.Slots, level)
@@ -114,7 +114,7 @@ func (c coordinator) finish(first answer) (restore.Counts, error) {
 	counts := first.Counts
 	for _, a := range c.tellAll(first.slots.End, restore.Commit) {
 		switch counts = counts.Plus(a.Counts); {
-		case errors.Is(a.err, errSilent):
+		case errors.Is(a.err, errNoAnswer):
 			silent = append(silent, a.slots.String())
 		case a.Stage != restore.Committed:
 			lost = append(lost, a.slots.String())
@@ -135,7 +135,7 @@ func (c coordinator) finish(first answer) (restore.Counts, error) {
 func (c coordinator) abort(answers []answer) {
 	var wg sync.WaitGroup
 	for _, s := range c.node.Map().Shards {
-		if !slices.ContainsFunc(answers, func(a answer) bool { return errors.Is(a.err, errSilent) && a.slots.Overlaps(s.Slots) }) {
+		if !slices.ContainsFunc(answers, func(a answer) bool { return errors.Is(a.err, errNoAnswer) && a.slots.Overlaps(s.Slots) }) {
 			wg.Go(func() { c.tellOnce(s.Slots.First, restore.Abort) })
 		}
 	}
@@ -155,10 +155,10 @@ func (c coordinator) renew(ctx context.Context, slots fsm.Slots) {
 type answer struct {
 	restore.Progress
 	slots fsm.Slots
-	err   error // errSilent, or the shard's own error reply
+	err   error // errNoAnswer, or the shard's own error reply
 }
 
-var errSilent = errors.New("ERR a shard does not answer")
+var errNoAnswer = errors.New("ERR a shard does not answer")
 
 func (a answer) refusal() error {
 	return fmt.Errorf("%w (slots %s; no shard was changed)", a.err, a.slots)
@@ -185,8 +185,8 @@ func (c coordinator) tellAll(from int, verb restore.Verb) []answer {
 func (c coordinator) tell(at int, verb restore.Verb) answer {
 	for began := time.Now(); ; time.Sleep(retryDelay) {
 		switch a := c.tellOnce(at, verb); {
-		case errors.Is(a.err, errSilent) && time.Since(began) < loadPatience && c.hasLeader(at):
-		case a.err != nil && strings.HasPrefix(a.err.Error(), "TRYAGAIN") && time.Since(began) < settlePatience:
+		case errors.Is(a.err, errNoAnswer) && time.Since(began) < loadTimeout && c.hasLeader(at):
+		case a.err != nil && strings.HasPrefix(a.err.Error(), "TRYAGAIN") && time.Since(began) < settleTimeout:
 		default:
 			return a
 		}
@@ -195,11 +195,11 @@ func (c coordinator) tell(at int, verb restore.Verb) answer {
 
 func (c coordinator) tellOnce(at int, verb restore.Verb) answer {
 	c.step.Verb = verb
-	reply, end := (&job{Router: c.Router}).visit(at, fsm.Op{Args: c.step.Args()}, true)
+	reply, end := (&job{Router: c.Router}).runAt(at, fsm.Op{Args: c.step.Args()}, true)
 	a := answer{slots: slot.Range{First: at, End: end}}
 	switch {
 	case Failed(reply):
-		a.err = errSilent
+		a.err = errNoAnswer
 	case reply.IsError():
 		a.err = errors.New(reply.Message())
 	default:

@@ -105,7 +105,7 @@ func (r Router) unlessSplit(m *cluster.Map, request cluster.Request, mode Mode, 
 
 // WriteTo runs a write that names no key on the one shard that has a slot.
 func (r Router) WriteTo(slot int, op fsm.Op) resp.Reply {
-	reply, _ := (&job{Router: r}).visit(slot, op, true)
+	reply, _ := (&job{Router: r}).runAt(slot, op, true)
 	return reply
 }
 

@@ -10,9 +10,9 @@ import (
 
 const (
 	checkInterval = 250 * time.Millisecond
-	// silentChecks is how many checks in a row may find an attempt not renewed. They are counted,
+	// maxUnrenewedChecks is how many checks in a row may find an attempt not renewed. They are counted,
 	// and not timed, because nothing is renewed while the state is busy with one long entry.
-	silentChecks = 20
+	maxUnrenewedChecks = 20
 )
 
 // SettleRestores sees to it that this node's shard does not wait for ever on a restore whose
@@ -21,20 +21,20 @@ const (
 func (r Router) SettleRestores(ctx context.Context, log *slog.Logger) {
 	var (
 		lastRenewed int64
-		silence     int
+		unrenewed   int
 	)
 	for pause(ctx, checkInterval) {
 		step, renewed, agreed := r.node.State().Agreement()
-		if silence++; !agreed || renewed != lastRenewed {
-			lastRenewed, silence = renewed, 0
+		if unrenewed++; !agreed || renewed != lastRenewed {
+			lastRenewed, unrenewed = renewed, 0
 		}
 		if !agreed || r.node.Status().Role != "leader" {
-			silence = 0
+			unrenewed = 0
 			continue
 		}
 		c, here := coordinator{r, step}, r.node.State().Slots().First
 		verb := restore.Abort
-		if here == 0 && silence < silentChecks {
+		if here == 0 && unrenewed < maxUnrenewedChecks {
 			continue
 		} else if here > 0 {
 			switch first := c.tellOnce(0, restore.Ask); {

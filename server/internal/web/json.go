@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	// StrangerBytes bounds a body from a client that has shown no password.
-	StrangerBytes = 16 << 10
+	// UnauthenticatedBytes bounds a body from a client that has shown no password.
+	UnauthenticatedBytes = 16 << 10
 
 	maxDepth      = 32
 	readStepBytes = 64 << 10

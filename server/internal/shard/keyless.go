@@ -19,13 +19,13 @@ import (
 // A command that names no key walks through the shards. Each says where its slots end, in the
 // same step as it runs the command, so the walk meets every slot once, whatever splits meanwhile.
 
-// A gathering is how such a command's replies become one.
-type gathering struct {
+// A merge is how such a command's replies become one.
+type merge struct {
 	join     func([]resp.Reply) resp.Reply // nil to take the first
 	tolerant bool                          // it does without shards that are down
 }
 
-var gatherings = map[string]gathering{
+var merges = map[string]merge{
 	"dbsize":    {join: func(replies []resp.Reply) resp.Reply { return sum(replies, nil) }},
 	"keys":      {join: concatenate},
 	"randomkey": {join: pick, tolerant: true},
@@ -34,8 +34,8 @@ var gatherings = map[string]gathering{
 	"script|exists": {join: allOnes, tolerant: true},
 }
 
-// visit runs an operation on the shard that has a slot. It also returns where that shard's slots end.
-func (j *job) visit(at int, op fsm.Op, writes bool) (reply resp.Reply, end int) {
+// runAt runs an operation on the shard that has a slot. It also returns where that shard's slots end.
+func (j *job) runAt(at int, op fsm.Op, writes bool) (reply resp.Reply, end int) {
 	pieces := []piece{j.piece(at, writes, make([]resp.Reply, 2), op, fsm.EndOfSlots())}
 	j.complete(pieces, j.send(pieces, false), false)
 	j.encoded = nil
@@ -46,7 +46,7 @@ func (j *job) visit(at int, op fsm.Op, writes bool) (reply resp.Reply, end int) 
 	return pieces[0].replies[0], end
 }
 
-func (j *job) everywhere(cmd *command.Spec, op fsm.Op) resp.Reply {
+func (j *job) runEverywhere(cmd *command.Spec, op fsm.Op) resp.Reply {
 	switch cmd.Name {
 	case "scan":
 		return j.scan(op)
@@ -54,13 +54,13 @@ func (j *job) everywhere(cmd *command.Spec, op fsm.Op) resp.Reply {
 		return j.restore(op)
 	}
 	var (
-		g, writes = gatherings[cmd.Name], cmd.Has(command.Write)
+		g, writes = merges[cmd.Name], cmd.Has(command.Write)
 		replies   []resp.Reply
 		reply     resp.Reply
 		end       int
 	)
 	for at := 0; at < slot.Count; at = end {
-		switch reply, end = j.visit(at, op, writes); {
+		switch reply, end = j.runAt(at, op, writes); {
 		case !reply.IsError():
 			replies = append(replies, reply)
 		case g.tolerant && Failed(reply):
@@ -122,7 +122,7 @@ func (j *job) scan(op fsm.Op) resp.Reply {
 	}
 	at := cursor >> cursorBits
 	op.Args[1] = strconv.AppendUint(nil, cursor&math.MaxUint32, 10)
-	reply, end := j.visit(int(at), op, false)
+	reply, end := j.runAt(int(at), op, false)
 	if reply.IsError() {
 		return reply
 	}
