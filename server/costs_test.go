@@ -16,6 +16,7 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/costtest"
+	"github.com/zraft/zraft/server/internal/commandinfo"
 )
 
 // The commands that the server answers stay out of the log, and count no steps. So a case is
@@ -112,7 +113,7 @@ func init() {
 		PUBSUB SHARDNUMSUB { $name }
 		PUBSUB NUMPAT
 	`)
-	for _, cmd := range everyCommand() {
+	for _, cmd := range commandinfo.All() {
 		if parent, ok := strings.CutSuffix(cmd.Name, "|help"); ok {
 			addCostCases(parent + " HELP")
 		}
@@ -255,7 +256,7 @@ func TestEveryCommandOfTheServerHasACostCase(t *testing.T) {
 			}
 		}
 	}
-	for _, cmd := range everyCommand() {
+	for _, cmd := range commandinfo.All() {
 		if handlers[cmd.ID].run != nil && !cmd.Has(command.Read|command.Write) && !covered[cmd] && withoutCostCases[cmd.Name] == "" {
 			t.Errorf("%s has no case for \"make costs\"; see addCostCases", cmd.Name)
 		}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/zraft/zraft/internal/command"
@@ -155,17 +154,4 @@ func functionFlush(c *session, args [][]byte) error {
 		return errors.New("ERR FUNCTION FLUSH only supports SYNC|ASYNC option")
 	}
 	return c.ok()
-}
-
-func help(parent *command.Spec) func(*session, [][]byte) error {
-	return func(c *session, _ [][]byte) error {
-		c.out.Array(1 + 2*len(parent.Subcommands))
-		c.out.Status(strings.ToUpper(parent.Name) + " <subcommand> [<arg> [value] [opt] ...]. Subcommands are:")
-		for _, sub := range parent.Subcommands {
-			_, name, _ := strings.Cut(sub.Name, "|")
-			c.out.Status(strings.TrimSpace(strings.ToUpper(name) + " " + sub.Syntax))
-			c.out.Status("    " + sub.Summary)
-		}
-		return nil
-	}
 }

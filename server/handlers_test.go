@@ -6,11 +6,12 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/server/internal/commandinfo"
 	"github.com/zraft/zraft/server/internal/pubsub"
 )
 
 func TestEveryCommandIsAnswered(t *testing.T) {
-	for _, cmd := range everyCommand() {
+	for _, cmd := range commandinfo.All() {
 		onlyAParent := len(cmd.Subcommands) > 0 && !cmd.Accepts(1)
 		if handlers[cmd.ID].run == nil && !onlyAParent && !cmd.Has(command.Read|command.Write) {
 			t.Errorf("%s has no handler", cmd.Name)

@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/server/internal/commandinfo"
 )
 
 // errorKinds are the codes that errors are counted by. Any other counts as the first.
@@ -67,7 +68,7 @@ func (s *Server) newMetrics() http.Handler {
 		with.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return float64(value()) })
 	}
 
-	commands := everyCommand()
+	commands := commandinfo.All()
 	s.stats.commands = make([]atomic.Int64, len(commands))
 	for _, cmd := range commands {
 		counter("zraft_commands_total", "Commands from this node's clients.", prometheus.Labels{"command": cmd.Name}, &s.stats.commands[cmd.ID])

@@ -175,9 +175,7 @@ func (c *session) writeSeats(seats []seat, replies []resp.Reply, err error) {
 }
 
 func (c *session) timeTurn(seats []seat, took time.Duration) {
-	if c.server.stats.timeRequest(c.pipeline.writes, took); !c.server.slowlog.wants(took) {
-		return
-	}
+	c.server.stats.timeRequest(c.pipeline.writes, took)
 	for _, s := range seats {
 		if c.noteSlow(s.args, took); s.tx == nil {
 			continue

@@ -10,14 +10,18 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/server/internal/pubsub"
+	"github.com/zraft/zraft/server/internal/settings"
 	"github.com/zraft/zraft/server/internal/shard"
+	"github.com/zraft/zraft/server/internal/slowlog"
 
 	"github.com/tidwall/redcon"
 
@@ -89,6 +93,18 @@ func (c *Config) setDefaults() {
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 }
 
+// fixedSettings returns the configuration as CONFIG GET shows it, under Redis's names.
+func (c *Config) fixedSettings() map[string]string {
+	host, port, _ := net.SplitHostPort(c.RESP.Addr().String())
+	return map[string]string{
+		"bind": host, "port": port, "timeout": "0", "databases": strconv.Itoa(command.Databases),
+		"maxclients": strconv.Itoa(c.MaxClients), "proto-max-bulk-len": strconv.Itoa(c.MaxRequestBytes),
+		"maxmemory": strconv.FormatInt(c.MaxMemory, 10), "maxmemory-policy": "noeviction",
+		"appendonly": "yes", "appendfsync": "always", "save": "",
+		"cluster-enabled": "no", "notify-keyspace-events": "",
+	}
+}
+
 // A Server serves one node's clients.
 type Server struct {
 	cfg     Config
@@ -104,9 +120,9 @@ type Server struct {
 	followers followers
 	paused    atomic.Int64 // sessions
 	hub       *pubsub.Hub
-	settings  settings
+	settings  *settings.Settings
 	stats     stats
-	slowlog   slowlog
+	slowlog   *slowlog.Log
 	census    census
 
 	http      *http.Server
@@ -124,8 +140,8 @@ func Start(cfg Config) *Server {
 	s.serving, s.stop = context.WithCancel(context.Background())
 	s.node.SetLimits(s.limits())
 	s.budget.Limit, s.budget.Stalls.MaxHeap = cfg.MaxBufferBytes, s.maxHeap
-	s.slowlog.threshold.Store(cfg.SlowThreshold.Microseconds())
-	s.slowlog.capacity.Store(128)
+	s.slowlog = slowlog.New(cfg.SlowThreshold)
+	s.settings = settings.New(cfg.fixedSettings(), s.slowlog)
 	s.listen()
 	s.http = s.newHTTPServer()
 	go s.router.SettleRestores(s.serving, s.log)

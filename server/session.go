@@ -236,3 +236,9 @@ func (c *session) end(cause error) {
 	c.endSubscription()
 	c.server.clients.remove(c)
 }
+
+func (c *session) noteSlow(args [][]byte, took time.Duration) {
+	if args != nil {
+		c.server.slowlog.Record(args, took, c.remoteAddr, c.name)
+	}
+}

@@ -4,6 +4,10 @@ import (
 	"slices"
 
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/server/internal/commandinfo"
+	"github.com/zraft/zraft/server/internal/settings"
+	"github.com/zraft/zraft/server/internal/slowlog"
 )
 
 // A handler is a command that concerns the connection or the node. Like those of
@@ -11,7 +15,7 @@ import (
 // after the command's name, and so with any subcommand.
 type handler struct {
 	command.Spec
-	run func(c *session, args [][]byte) error // nil for a mere parent of subcommands
+	run handlerFunc // nil for a mere parent of subcommands
 	// independent is set if earlier commands need not have run first, so that
 	// the command does not split a pipeline in two.
 	independent bool
@@ -19,11 +23,26 @@ type handler struct {
 	controlsTransaction bool
 }
 
+type handlerFunc func(c *session, args [][]byte) error
+
+// on returns a handler that calls a method of one part of the session or its server.
+func on[P any](part func(*session) P, method func(P, *resp.Writer, [][]byte) error) handlerFunc {
+	return func(c *session, args [][]byte) error { return method(part(c), &c.out, args) }
+}
+
+func nodeSettings(c *session) *settings.Settings { return c.server.settings }
+func nodeSlowlog(c *session) *slowlog.Log        { return c.server.slowlog }
+
+// stateless returns a handler that needs only the command's arguments.
+func stateless(f func(*resp.Writer, [][]byte) error) handlerFunc {
+	return func(c *session, args [][]byte) error { return f(&c.out, args) }
+}
+
 // handlers holds them by ID. The state machine's commands have empty ones.
 var handlers []handler
 
 func init() {
-	handlers = slices.Repeat([]handler{{}}, len(everyCommand()))
+	handlers = slices.Repeat([]handler{{}}, len(commandinfo.All()))
 	// The state machine has WATCH, but the session keeps the reply for itself.
 	handlers[command.Named("watch").ID] = handler{run: watch, controlsTransaction: true}
 	register("transactions", transactionCommands...)
@@ -32,7 +51,7 @@ func init() {
 	register("server", serverCommands...)
 	for _, parent := range command.All() {
 		if len(parent.Subcommands) > 0 {
-			register(parent.Group, handler{Spec: command.Spec{Name: parent.Name + "|help", Arity: 2, Summary: "Lists the subcommands."}, run: help(parent)})
+			register(parent.Group, handler{Spec: command.Spec{Name: parent.Name + "|help", Arity: 2, Summary: "Lists the subcommands."}, run: stateless(commandinfo.Help(parent))})
 		}
 	}
 }
@@ -150,36 +169,36 @@ var serverCommands = []handler{
 		run: wait},
 	{Spec: command.Spec{Name: "command", Arity: -1,
 		Summary: "Describes every command."},
-		run: commandInfo},
+		run: stateless(commandinfo.Info)},
 	{Spec: command.Spec{Name: "command|count", Arity: 2,
 		Summary: "Counts the commands."},
-		run: commandCount},
+		run: stateless(commandinfo.Count)},
 	{Spec: command.Spec{Name: "command|info", Arity: -2,
 		Syntax:  "[command-name [command-name ...]]",
 		Summary: "Gives the arity, flags and key positions of commands."},
-		run: commandInfo},
+		run: stateless(commandinfo.Info)},
 	{Spec: command.Spec{Name: "command|docs", Arity: -2,
 		Syntax:  "[command-name [command-name ...]]",
 		Summary: "Gives the summary and arguments of commands."},
-		run: commandDocs},
+		run: stateless(commandinfo.Docs)},
 	{Spec: command.Spec{Name: "command|list", Arity: -2,
 		Syntax:  "[FILTERBY <MODULE name|ACLCAT category|PATTERN pattern>]",
 		Summary: "Lists the names of commands."},
-		run: commandList},
+		run: stateless(commandinfo.List)},
 	{Spec: command.Spec{Name: "command|getkeys", Arity: -3,
 		Syntax:  "command [arg [arg ...]]",
 		Summary: "Picks out the keys of a command."},
-		run: commandGetKeys},
+		run: stateless(commandinfo.GetKeys)},
 	{Spec: command.Spec{Name: "config", Arity: -2,
 		Summary: "Reads settings."}},
 	{Spec: command.Spec{Name: "config|get", Arity: -3,
 		Syntax:  "parameter [parameter ...]",
 		Summary: "Gives the settings whose names match."},
-		run: configGet},
+		run: on(nodeSettings, (*settings.Settings).Get)},
 	{Spec: command.Spec{Name: "config|set", Arity: -4, Flags: command.Admin,
 		Syntax:  "parameter value [parameter value ...]",
 		Summary: "Sets the slow log's limits on this node, or Redis's encoding thresholds, which have no effect."},
-		run: configSet},
+		run: on(nodeSettings, (*settings.Settings).Set)},
 	{Spec: command.Spec{Name: "config|resetstat", Arity: 2, Flags: command.Admin,
 		Summary: "Starts the counts in this node's INFO again from zero."},
 		run: configResetStat},
@@ -188,13 +207,13 @@ var serverCommands = []handler{
 	{Spec: command.Spec{Name: "slowlog|get", Arity: -2,
 		Syntax:  "[count]",
 		Summary: "Gives the latest slow commands. Their time includes replication."},
-		run: slowlogGet},
+		run: on(nodeSlowlog, (*slowlog.Log).Get)},
 	{Spec: command.Spec{Name: "slowlog|len", Arity: 2,
 		Summary: "Counts them."},
-		run: slowlogLen},
+		run: on(nodeSlowlog, (*slowlog.Log).Len)},
 	{Spec: command.Spec{Name: "slowlog|reset", Arity: 2, Flags: command.Admin,
 		Summary: "Forgets them."},
-		run: slowlogReset},
+		run: on(nodeSlowlog, (*slowlog.Log).Reset)},
 	{Spec: command.Spec{Name: "function", Arity: -2,
 		Summary: "Manages functions, of which there are none."}},
 	{Spec: command.Spec{Name: "function|flush", Arity: -2,

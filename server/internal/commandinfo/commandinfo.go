@@ -1,4 +1,8 @@
-package server
+// Package commandinfo answers COMMAND, and the HELP of each command that has subcommands.
+//
+// It has no state. Every answer is derived from the registry of package command, which
+// dispatch uses too, so the two cannot disagree.
+package commandinfo
 
 import (
 	"errors"
@@ -11,8 +15,8 @@ import (
 	"github.com/zraft/zraft/internal/resp"
 )
 
-// everyCommand returns the commands and their subcommands.
-func everyCommand() []*command.Spec {
+// All returns the commands and their subcommands.
+func All() []*command.Spec {
 	var all []*command.Spec
 	for _, cmd := range fsm.Commands() {
 		all = append(append(all, cmd), cmd.Subcommands...)
@@ -26,7 +30,7 @@ func namedCommands(args [][]byte) []*command.Spec {
 	if len(args) < 2 {
 		return fsm.Commands()
 	}
-	all, named := everyCommand(), make([]*command.Spec, len(args)-1)
+	all, named := All(), make([]*command.Spec, len(args)-1)
 	for i, name := range args[1:] {
 		if j := slices.IndexFunc(all, func(cmd *command.Spec) bool { return command.Is(name, cmd.Name) }); j >= 0 {
 			named[i] = all[j]
@@ -35,13 +39,15 @@ func namedCommands(args [][]byte) []*command.Spec {
 	return named
 }
 
-func commandCount(c *session, _ [][]byte) error {
-	c.out.Int(len(fsm.Commands()))
+// Count answers COMMAND COUNT.
+func Count(w *resp.Writer, _ [][]byte) error {
+	w.Int(len(fsm.Commands()))
 	return nil
 }
 
-func commandInfo(c *session, args [][]byte) error {
-	writeCommandInfo(&c.out, namedCommands(args))
+// Info answers COMMAND and COMMAND INFO.
+func Info(w *resp.Writer, args [][]byte) error {
+	writeCommandInfo(w, namedCommands(args))
 	return nil
 }
 
@@ -73,6 +79,7 @@ func writeStatusSet(w *resp.Writer, names []string) {
 	}
 }
 
+// A label is a flag or a category that a reply may list.
 type label struct {
 	name    string
 	applies bool
@@ -110,7 +117,8 @@ func categories(cmd *command.Spec) []string {
 		label{"@keyspace", cmd.Group == "generic"}, label{"@read", readsData(cmd)}, label{"@write", writesData(cmd)},
 		label{"@set", cmd.Group == "set"}, label{"@sortedset", cmd.Group == "sorted-set"},
 		label{"@list", cmd.Group == "list"}, label{"@stream", cmd.Group == "stream"},
-		label{"@pubsub", cmd.Group == "pubsub"}, label{"@scripting", cmd.Group == "scripting"}, label{"@hash", cmd.Group == "hash"}, label{"@string", cmd.Group == "string"}, label{"@admin", cmd.Has(command.Admin)},
+		label{"@pubsub", cmd.Group == "pubsub"}, label{"@scripting", cmd.Group == "scripting"},
+		label{"@hash", cmd.Group == "hash"}, label{"@string", cmd.Group == "string"}, label{"@admin", cmd.Has(command.Admin)},
 		label{"@fast", cmd.Has(command.Fast)}, label{"@slow", !cmd.Has(command.Fast)}, label{"@blocking", cmd.Has(command.Blocking)},
 		label{"@connection", cmd.Group == "connection"}, label{"@transaction", cmd.Group == "transactions"})
 }
@@ -149,8 +157,9 @@ func writeKeySpecs(w *resp.Writer, cmd *command.Spec) {
 	}
 }
 
-func commandDocs(c *session, args [][]byte) error {
-	writeCommandDocs(&c.out, slices.DeleteFunc(namedCommands(args), func(cmd *command.Spec) bool { return cmd == nil }))
+// Docs answers COMMAND DOCS.
+func Docs(w *resp.Writer, args [][]byte) error {
+	writeCommandDocs(w, slices.DeleteFunc(namedCommands(args), func(cmd *command.Spec) bool { return cmd == nil }))
 	return nil
 }
 
@@ -191,7 +200,8 @@ func writeArguments(w *resp.Writer, args []command.Argument) {
 	}
 }
 
-func commandList(c *session, args [][]byte) error {
+// List answers COMMAND LIST.
+func List(w *resp.Writer, args [][]byte) error {
 	keep := func(*command.Spec) bool { return true }
 	var pattern *glob.Pattern
 	switch {
@@ -209,7 +219,7 @@ func commandList(c *session, args [][]byte) error {
 		return command.ErrSyntax
 	}
 	var names []string
-	for _, cmd := range everyCommand() {
+	for _, cmd := range All() {
 		if keep(cmd) && pattern.Match([]byte(cmd.Name)) {
 			names = append(names, cmd.Name)
 		}
@@ -217,12 +227,13 @@ func commandList(c *session, args [][]byte) error {
 	if err := pattern.Err(); err != nil {
 		return err
 	}
-	c.out.Array(len(names))
-	c.out.Strings(names...)
+	w.Array(len(names))
+	w.Strings(names...)
 	return nil
 }
 
-func commandGetKeys(c *session, args [][]byte) error {
+// GetKeys answers COMMAND GETKEYS.
+func GetKeys(w *resp.Writer, args [][]byte) error {
 	cmd, err := fsm.Lookup(args[1:])
 	switch {
 	case cmd == nil:
@@ -236,9 +247,23 @@ func commandGetKeys(c *session, args [][]byte) error {
 	if !ok {
 		return errors.New("ERR Invalid arguments specified for command")
 	}
-	c.out.Array(len(keys))
+	w.Array(len(keys))
 	for _, key := range keys {
-		c.out.Bulk(key)
+		w.Bulk(key)
 	}
 	return nil
+}
+
+// Help returns the function that answers HELP for a command with subcommands.
+func Help(parent *command.Spec) func(*resp.Writer, [][]byte) error {
+	return func(w *resp.Writer, _ [][]byte) error {
+		w.Array(1 + 2*len(parent.Subcommands))
+		w.Status(strings.ToUpper(parent.Name) + " <subcommand> [<arg> [value] [opt] ...]. Subcommands are:")
+		for _, sub := range parent.Subcommands {
+			_, name, _ := strings.Cut(sub.Name, "|")
+			w.Status(strings.TrimSpace(strings.ToUpper(name) + " " + sub.Syntax))
+			w.Status("    " + sub.Summary)
+		}
+		return nil
+	}
 }
