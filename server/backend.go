@@ -10,6 +10,7 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/server/internal/admin"
 	"github.com/zraft/zraft/server/internal/conn"
 	"github.com/zraft/zraft/server/internal/web"
 )
@@ -32,7 +33,7 @@ func (b backend) Open(password, remoteAddr string) (web.Session, error) {
 	if granted == noAccess {
 		return nil, web.ErrUnauthorized
 	}
-	w := &webSession{session: session{server: b.Server, access: granted, remoteAddr: remoteAddr}}
+	w := &webSession{session: session{server: b.Server, access: granted, remoteAddr: remoteAddr, operator: admin.Operator{Config: &b.admin}}}
 	w.sink = w
 	return w, nil
 }

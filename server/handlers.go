@@ -10,6 +10,7 @@ import (
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
 	"github.com/zraft/zraft/internal/slot"
+	"github.com/zraft/zraft/server/internal/stats"
 )
 
 func ping(c *session, args [][]byte) error {
@@ -49,9 +50,9 @@ func quit(c *session, _ [][]byte) error {
 
 func reset(c *session, _ [][]byte) error {
 	c.endTransaction()
-	c.endBackup()
+	c.operator.Reset()
 	c.unsubscribeAll()
-	c.db, c.stale, c.name, c.silence, c.focus = 0, false, "", silence{}, nil
+	c.db, c.stale, c.name, c.silence = 0, false, "", silence{}
 	c.setProtocol(false)
 	c.grant(c.server.accessFor(""))
 	c.out.Status("RESET")
@@ -104,7 +105,7 @@ func hello(c *session, args [][]byte) error {
 
 	w := &c.out
 	w.Map(7)
-	w.Strings("server", "redis", "version", redisVersion, "proto")
+	w.Strings("server", "redis", "version", stats.RedisVersion, "proto")
 	w.Int(c.protocol())
 	w.String("id")
 	w.Int64(c.id)

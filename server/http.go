@@ -19,7 +19,7 @@ import (
 
 func (s *Server) newHTTPServer() *http.Server {
 	s.kuzzle = kuzzle.New(s.serving, backend{s}, s.node.Status().ID)
-	metrics, leaderboards := s.newMetrics(), boards.New(s.serving, backend{s}, s.node)
+	metrics, leaderboards := s.stats.Handler(s.node.Metrics()), boards.New(s.serving, backend{s}, s.node)
 	policy := web.Policy{Origins: s.cfg.CORSOrigins, Hosts: s.cfg.HTTPHosts, AnyHost: s.cfg.Password != ""}
 
 	// Not a ServeMux, which would tidy a path that has a key such as ".." in it.

@@ -41,18 +41,18 @@ func (l listener) Accept() (net.Conn, error) {
 		}
 		c := newSession(s, socket)
 		if s.clients.add(c, s.cfg.MaxClients) {
-			s.stats.connections.Add(1)
+			s.stats.Accepted.Add(1)
 			return c, nil
 		}
-		s.stats.rejected.Add(1)
-		if s.stats.refusing.Add(1) > maxRefusals {
-			s.stats.refusing.Add(-1)
+		s.stats.Rejected.Add(1)
+		if s.refusing.Add(1) > maxRefusals {
+			s.refusing.Add(-1)
 			c.stopSignInTimer()
 			c.kill()
 			continue
 		}
 		go func() {
-			defer s.stats.refusing.Add(-1)
+			defer s.refusing.Add(-1)
 			conn.Refuse(c.Conn, errTooManyClients)
 			c.stopSignInTimer()
 			_ = c.Close()

@@ -175,7 +175,7 @@ func (c *session) writeSeats(seats []seat, replies []resp.Reply, err error) {
 }
 
 func (c *session) timeTurn(seats []seat, took time.Duration) {
-	c.server.stats.timeRequest(c.pipeline.writes, took)
+	c.server.stats.TimeRequest(c.pipeline.writes, took)
 	for _, s := range seats {
 		if c.noteSlow(s.args, took); s.tx == nil {
 			continue
@@ -220,7 +220,7 @@ func (c *session) commit(r cluster.Request) ([]resp.Reply, error) {
 
 func (c *session) write(r resp.Reply) {
 	if r.IsError() {
-		c.server.stats.countError(r)
+		c.server.stats.CountError(r)
 	}
 	if c.muted {
 		return

@@ -7,6 +7,7 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"io"
 	"log/slog"
 	"net"
 	"net/http"
@@ -18,10 +19,12 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/slot"
+	"github.com/zraft/zraft/server/internal/admin"
 	"github.com/zraft/zraft/server/internal/pubsub"
 	"github.com/zraft/zraft/server/internal/settings"
 	"github.com/zraft/zraft/server/internal/shard"
 	"github.com/zraft/zraft/server/internal/slowlog"
+	"github.com/zraft/zraft/server/internal/stats"
 
 	"github.com/tidwall/redcon"
 
@@ -29,9 +32,6 @@ import (
 	"github.com/zraft/zraft/server/internal/conn"
 	"github.com/zraft/zraft/server/internal/kuzzle"
 )
-
-// redisVersion is the release of Redis whose replies zraft gives.
-const redisVersion = "7.4.0"
 
 // Config configures a Server. Node and the listeners are required, and a zero
 // value elsewhere means the default.
@@ -107,12 +107,10 @@ func (c *Config) fixedSettings() map[string]string {
 
 // A Server serves one node's clients.
 type Server struct {
-	cfg     Config
-	node    *cluster.Node
-	router  shard.Router
-	log     *slog.Logger
-	started time.Time
-	runID   string
+	cfg    Config
+	node   *cluster.Node
+	router shard.Router
+	log    *slog.Logger
 
 	budget    conn.Budget
 	clients   clients
@@ -121,12 +119,13 @@ type Server struct {
 	paused    atomic.Int64 // sessions
 	hub       *pubsub.Hub
 	settings  *settings.Settings
-	stats     stats
+	stats     *stats.Stats
 	slowlog   *slowlog.Log
-	census    census
+	admin     admin.Config
 
 	http      *http.Server
 	httpConns atomic.Int64
+	refusing  atomic.Int64
 	kuzzle    *kuzzle.API
 	serving   context.Context // ends at Shutdown
 	stop      context.CancelFunc
@@ -136,13 +135,19 @@ type Server struct {
 // Start begins to serve.
 func Start(cfg Config) *Server {
 	cfg.setDefaults()
-	s := &Server{cfg: cfg, node: cfg.Node, router: shard.New(cfg.Node), log: cfg.Logger, started: time.Now(), runID: newRunID()}
+	s := &Server{cfg: cfg, node: cfg.Node, router: shard.New(cfg.Node), log: cfg.Logger}
 	s.serving, s.stop = context.WithCancel(context.Background())
 	s.node.SetLimits(s.limits())
 	s.budget.Limit, s.budget.Stalls.MaxHeap = cfg.MaxBufferBytes, s.maxHeap
 	s.slowlog = slowlog.New(cfg.SlowThreshold)
 	s.settings = settings.New(cfg.fixedSettings(), s.slowlog)
+	s.admin = admin.Config{Node: s.node, Restart: cfg.Recover, WriteBackup: func(w io.Writer) error { return s.router.Backup(s.serving, w) }}
 	s.listen()
+	s.stats = stats.New(stats.Sources{
+		Version: cfg.Version, Port: cfg.fixedSettings()["port"], MaxClients: cfg.MaxClients, MaxMemory: cfg.MaxMemory,
+		Replica: s.node.State(), Status: s.node.Status, BufferBytes: s.budget.Used, Subscriptions: s.hub.Len,
+		Clients: s.clients.len, HTTPClients: func() int { return int(s.httpConns.Load()) }, Blocked: s.blocked,
+	})
 	s.http = s.newHTTPServer()
 	go s.router.SettleRestores(s.serving, s.log)
 

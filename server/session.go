@@ -13,6 +13,7 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/server/internal/admin"
 	"github.com/zraft/zraft/server/internal/conn"
 	"github.com/zraft/zraft/server/internal/shard"
 )
@@ -44,12 +45,11 @@ type session struct {
 	silence      silence
 	out          resp.Writer // where handlers in this package write
 	unsent       []byte
-	backup       io.ReadCloser // nil unless one is being read
-	focus        *int          // the slot that ZRAFT SHARD has chosen
-	executing    bool          // the commands being run are from a transaction, and must not wait
-	muted        bool          // the reply being written is to be dropped
-	broken       error         // why no more replies can be sent
-	closing      bool          // no more commands are to run
+	operator     admin.Operator
+	executing    bool  // the commands being run are from a transaction, and must not wait
+	muted        bool  // the reply being written is to be dropped
+	broken       error // why no more replies can be sent
+	closing      bool  // no more commands are to run
 
 	mu        sync.Mutex
 	published profile // as of the last group of commands
@@ -68,7 +68,7 @@ type profile struct {
 }
 
 func newSession(s *Server, socket net.Conn) *session {
-	c := &session{server: s, socket: socket, created: time.Now()}
+	c := &session{server: s, socket: socket, created: time.Now(), operator: admin.Operator{Config: &s.admin}}
 	c.spool = conn.NewSpool(socket, &s.budget, s.cfg.OutputTimeout)
 	if s.cfg.TLS == nil {
 		c.Guard = conn.NewGuard(c.spool, c.spool)
@@ -130,7 +130,7 @@ func (c *session) dispatch(args [][]byte) {
 		return
 	}
 	c.lastCommand = cmd.Name
-	c.server.stats.commands[cmd.ID].Add(1)
+	c.server.stats.CountCommand(cmd)
 
 	handler := &handlers[cmd.ID]
 	switch {
@@ -147,9 +147,9 @@ func (c *session) dispatch(args [][]byte) {
 		}
 	case cmd.Has(command.Blocking):
 		c.block(cmd, args)
-	case c.focus != nil && cmd.Has(command.Admin) && c.server.router.Sharded():
+	case c.operator.ChosenSlot() != nil && cmd.Has(command.Admin) && c.server.router.Sharded():
 		c.flush()
-		c.reply(c.server.router.WriteTo(*c.focus, c.op(args)))
+		c.reply(c.server.router.WriteTo(*c.operator.ChosenSlot(), c.op(args)))
 	default:
 		c.remember(cmd, args)
 		c.submit(cmd, args)
@@ -231,7 +231,7 @@ func (c *session) end(cause error) {
 		log.Warn("closed a connection", "from", c.RemoteAddr(), "reason", "it left its replies unread for too long (--output-timeout)")
 	}
 	c.stopSignInTimer()
-	c.endBackup()
+	c.operator.Reset()
 	c.endTransaction()
 	c.endSubscription()
 	c.server.clients.remove(c)

@@ -5,9 +5,11 @@ import (
 
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/server/internal/admin"
 	"github.com/zraft/zraft/server/internal/commandinfo"
 	"github.com/zraft/zraft/server/internal/settings"
 	"github.com/zraft/zraft/server/internal/slowlog"
+	"github.com/zraft/zraft/server/internal/stats"
 )
 
 // A handler is a command that concerns the connection or the node. Like those of
@@ -31,6 +33,8 @@ func on[P any](part func(*session) P, method func(P, *resp.Writer, [][]byte) err
 }
 
 func nodeSettings(c *session) *settings.Settings { return c.server.settings }
+func nodeStats(c *session) *stats.Stats          { return c.server.stats }
+func operator(c *session) *admin.Operator        { return &c.operator }
 func nodeSlowlog(c *session) *slowlog.Log        { return c.server.slowlog }
 
 // stateless returns a handler that needs only the command's arguments.
@@ -152,7 +156,7 @@ var serverCommands = []handler{
 	{Spec: command.Spec{Name: "info", Arity: -1,
 		Syntax:  "[section [section ...]]",
 		Summary: "Reports on this node. The raft section shows its place in the cluster."},
-		run: info},
+		run: on(nodeStats, (*stats.Stats).Info)},
 	{Spec: command.Spec{Name: "time", Arity: 1, Flags: command.Fast,
 		Summary: "Gives this node's time."},
 		run: serverTime},
@@ -201,7 +205,7 @@ var serverCommands = []handler{
 		run: on(nodeSettings, (*settings.Settings).Set)},
 	{Spec: command.Spec{Name: "config|resetstat", Arity: 2, Flags: command.Admin,
 		Summary: "Starts the counts in this node's INFO again from zero."},
-		run: configResetStat},
+		run: on(nodeStats, (*stats.Stats).Reset)},
 	{Spec: command.Spec{Name: "slowlog", Arity: -2,
 		Summary: "Shows this node's slow commands."}},
 	{Spec: command.Spec{Name: "slowlog|get", Arity: -2,
@@ -222,33 +226,33 @@ var serverCommands = []handler{
 		run: functionFlush},
 	{Spec: command.Spec{Name: "zraft|status", Arity: 2, Flags: command.NoMulti,
 		Summary: "Describes every member, as JSON."},
-		run: status},
+		run: on(operator, (*admin.Operator).Status)},
 	{Spec: command.Spec{Name: "zraft|remove", Arity: 3, Flags: command.Admin | command.NoMulti,
 		Syntax:  "node",
 		Summary: "Removes the member with this ID or raft address."},
-		run: removeMember},
+		run: on(operator, (*admin.Operator).Remove)},
 	{Spec: command.Spec{Name: "zraft|snapshot", Arity: 2, Flags: command.Admin | command.NoMulti,
 		Summary: "Has this node take a snapshot and trim its log."},
-		run: takeSnapshot},
+		run: on(operator, (*admin.Operator).Snapshot)},
 	{Spec: command.Spec{Name: "zraft|verify", Arity: 2, Flags: command.Admin | command.NoMulti,
 		Summary: "Gives every member's digest at one log index, as JSON."},
-		run: verify},
+		run: on(operator, (*admin.Operator).Verify)},
 	{Spec: command.Spec{Name: "zraft|backup", Arity: 2, Flags: command.Admin | command.NoMulti,
 		Summary: "Gives the next piece of a consistent backup, and null at its end."},
-		run: backup},
+		run: on(operator, (*admin.Operator).Backup)},
 	{Spec: command.Spec{Name: "zraft|shard", Arity: 3, Flags: command.Admin | command.NoMulti,
 		Syntax:  "<slot|ALL>",
 		Summary: "Has this connection's UPLOAD and RESTORE go only to the shard that has a slot, or to all again."},
-		run: chooseShard},
+		run: on(operator, (*admin.Operator).Shard)},
 	{Spec: command.Spec{Name: "zraft|recover", Arity: -2, Flags: command.Admin | command.NoMulti,
 		Syntax:  "[NOW|RISKSPLITBRAIN]",
 		Summary: "Says what this survivor of a lost majority would keep. With NOW, it carries on alone. RISKSPLITBRAIN then lets it do without shards that are down."},
-		run: recoverNode},
+		run: on(operator, (*admin.Operator).Recover)},
 	{Spec: command.Spec{Name: "zraft|transfer", Arity: -2, Flags: command.Admin | command.NoMulti,
 		Syntax:  "[node]",
 		Summary: "Moves leadership to the voter with this ID or raft address, or to any other."},
-		run: transfer},
+		run: on(operator, (*admin.Operator).Transfer)},
 	{Spec: command.Spec{Name: "zraft|digest", Arity: 2, Flags: command.Admin | command.NoMulti,
 		Summary: "Gives this node's applied index and the SHA-256 of its state there."},
-		run: digest},
+		run: on(operator, (*admin.Operator).Digest)},
 }

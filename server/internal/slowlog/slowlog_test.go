@@ -25,7 +25,7 @@ func TestTheLogKeepsTheLatestSlowCommands(t *testing.T) {
 > get 0
 []
 > get -2
-…ERR count should be greater than or equal to -1
+ERR count should be greater than or equal to -1
 > reset
 OK
 > get -1

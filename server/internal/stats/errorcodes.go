@@ -1,10 +1,11 @@
-package server
+package stats
 
 import (
 	"bytes"
 	"maps"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 )
 
@@ -27,12 +28,14 @@ func (e *errorCodes) add(code []byte) {
 	if e.counts == nil {
 		e.counts = map[string]int{}
 	}
-	fits := len(code) > 0 && len(code) <= maxErrorCodeBytes && isPrintable(code) && !bytes.ContainsAny(code, ":,=#")
+	fits := len(code) > 0 && len(code) <= maxErrorCodeBytes && !slices.ContainsFunc(code, breaksInfo)
 	if !fits || len(e.counts) >= maxErrorCodes && e.counts[string(code)] == 0 {
 		code = []byte("ERR")
 	}
 	e.counts[string(code)]++
 }
+
+func breaksInfo(c byte) bool { return c < '!' || c > '~' || strings.IndexByte(":,=#", c) >= 0 }
 
 func (e *errorCodes) reset() {
 	e.mu.Lock()

@@ -1,32 +1,28 @@
-package server
+package stats
 
 import (
 	"cmp"
-	"crypto/rand"
-	"encoding/hex"
 	"fmt"
-	"net"
 	"os"
 	"runtime"
 	"runtime/metrics"
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/server/internal/pubsub"
 )
 
+// RedisVersion is the release of Redis whose replies zraft gives.
+const RedisVersion = "7.4.0"
+
 // bytesPerClient is about what an idle connection holds in buffers.
 const bytesPerClient = 20 << 10
-
-func newRunID() string {
-	id := make([]byte, 20)
-	rand.Read(id)
-	return hex.EncodeToString(id)
-}
 
 // A report is the text of INFO.
 type report struct{ strings.Builder }
@@ -56,23 +52,24 @@ func (r *report) size(name string, bytes int64) {
 
 var infoSections = []struct {
 	title string
-	write func(*Server, *report)
+	write func(*Stats, *report)
 }{
-	{"Server", (*Server).reportServer},
-	{"Clients", (*Server).reportClients},
-	{"Memory", (*Server).reportMemory},
-	{"Persistence", (*Server).reportPersistence},
-	{"Stats", (*Server).reportStats},
-	{"Replication", (*Server).reportReplication},
-	{"CPU", (*Server).reportCPU},
-	{"Modules", func(*Server, *report) {}},
-	{"Errorstats", func(s *Server, r *report) { s.stats.errorCodes.report(r) }},
-	{"Cluster", func(_ *Server, r *report) { r.flag("cluster_enabled", false) }},
-	{"Raft", (*Server).reportRaft},
-	{"Keyspace", (*Server).reportKeyspace},
+	{"Server", (*Stats).reportServer},
+	{"Clients", (*Stats).reportClients},
+	{"Memory", (*Stats).reportMemory},
+	{"Persistence", (*Stats).reportPersistence},
+	{"Stats", (*Stats).reportStats},
+	{"Replication", (*Stats).reportReplication},
+	{"CPU", (*Stats).reportCPU},
+	{"Modules", func(*Stats, *report) {}},
+	{"Errorstats", func(s *Stats, r *report) { s.errorCodes.report(r) }},
+	{"Cluster", func(_ *Stats, r *report) { r.flag("cluster_enabled", false) }},
+	{"Raft", (*Stats).reportRaft},
+	{"Keyspace", (*Stats).reportKeyspace},
 }
 
-func info(c *session, args [][]byte) error {
+// Info answers INFO.
+func (s *Stats) Info(w *resp.Writer, args [][]byte) error {
 	asked := func(name string) bool {
 		return slices.ContainsFunc(args, func(arg []byte) bool { return command.Is(arg, name) })
 	}
@@ -86,41 +83,41 @@ func info(c *session, args [][]byte) error {
 			r.WriteString("\r\n")
 		}
 		r.WriteString("# " + section.title + "\r\n")
-		section.write(c.server, &r)
+		section.write(s, &r)
 	}
-	c.out.Text(r.String())
+	w.Text(r.String())
 	return nil
 }
 
-func (s *Server) reportServer(r *report) {
-	_, port, _ := net.SplitHostPort(s.cfg.RESP.Addr().String())
-	r.text("redis_version", redisVersion)
-	r.text("zraft_version", s.cfg.Version)
+func (s *Stats) reportServer(r *report) {
+	uptime := int64(time.Since(s.started) / time.Second)
+	r.text("redis_version", RedisVersion)
+	r.text("zraft_version", s.from.Version)
 	r.text("redis_mode", "standalone")
 	r.text("os", runtime.GOOS+" "+runtime.GOARCH)
 	r.number("arch_bits", strconv.IntSize)
 	r.number("process_id", int64(os.Getpid()))
 	r.text("run_id", s.runID)
-	r.text("tcp_port", port)
+	r.text("tcp_port", s.from.Port)
 	r.number("server_time_usec", time.Now().UnixMicro())
-	r.number("uptime_in_seconds", secondsSince(s.started))
-	r.number("uptime_in_days", secondsSince(s.started)/(24*60*60))
+	r.number("uptime_in_seconds", uptime)
+	r.number("uptime_in_days", uptime/(24*60*60))
 }
 
-func (s *Server) reportClients(r *report) {
-	r.number("connected_clients", int64(s.clients.len()))
-	r.number("maxclients", int64(s.cfg.MaxClients))
-	r.number("blocked_clients", int64(s.blocked()))
+func (s *Stats) reportClients(r *report) {
+	r.number("connected_clients", int64(s.from.Clients()))
+	r.number("maxclients", int64(s.from.MaxClients))
+	r.number("blocked_clients", int64(s.from.Blocked()))
 }
 
-func (s *Server) reportMemory(r *report) {
-	data, clients := int64(s.node.State().Bytes()), s.budget.Used()+bytesPerClient*int64(s.clients.len())
+func (s *Stats) reportMemory(r *report) {
+	data, clients := int64(s.from.Replica.Bytes()), s.from.BufferBytes()+bytesPerClient*int64(s.from.Clients())
 	r.size("used_memory", data+clients)
 	r.size("used_memory_rss", residentBytes())
 	r.number("used_memory_dataset", data)
 	r.number("mem_clients_normal", clients)
-	r.number("number_of_cached_scripts", int64(s.node.State().Scripts()))
-	r.size("maxmemory", s.cfg.MaxMemory)
+	r.number("number_of_cached_scripts", int64(s.from.Replica.Scripts()))
+	r.size("maxmemory", s.from.MaxMemory)
 	r.text("maxmemory_policy", "noeviction")
 	r.text("mem_allocator", "go")
 }
@@ -133,8 +130,8 @@ func residentBytes() int64 {
 	return int64(samples[0].Value.Uint64() - samples[1].Value.Uint64())
 }
 
-func (s *Server) reportPersistence(r *report) {
-	status := s.node.Status()
+func (s *Stats) reportPersistence(r *report) {
+	status := s.from.Status()
 	r.flag("loading", status.Loading)
 	r.flag("async_loading", false)
 	r.flag("aof_enabled", true)
@@ -142,41 +139,48 @@ func (s *Server) reportPersistence(r *report) {
 	r.number("aof_base_size", status.SnapshotBytes)
 }
 
-// counts are what INFO shows since the last CONFIG RESETSTAT. Prometheus's counters never go back.
-type counts struct{ connections, commands, rejected, expired, errors int64 }
+// totals are the counts that CONFIG RESETSTAT starts again from zero.
+type totals struct{ connections, commands, rejected, expired, errors int64 }
 
-func (s *Server) count() *counts {
-	return &counts{
-		s.stats.connections.Load(), total(s.stats.commands), s.stats.rejected.Load(), int64(s.dataStats().ExpiredKeys), total(s.stats.errors[:]),
+func (s *Stats) totals() *totals {
+	return &totals{s.Accepted.Load(), sum(s.commands), s.Rejected.Load(), int64(s.keyCounts.get(s.from.Replica).ExpiredKeys), sum(s.errors[:])}
+}
+
+func sum(counts []atomic.Int64) (total int64) {
+	for i := range counts {
+		total += counts[i].Load()
 	}
+	return total
 }
 
-func configResetStat(c *session, _ [][]byte) error {
-	c.server.stats.atReset.Store(c.server.count())
-	c.server.stats.errorCodes.reset()
-	return c.ok()
+// Reset answers CONFIG RESETSTAT.
+func (s *Stats) Reset(w *resp.Writer, _ [][]byte) error {
+	s.atReset.Store(s.totals())
+	s.errorCodes.reset()
+	w.Status("OK")
+	return nil
 }
 
-func (s *Server) reportStats(r *report) {
-	before, now := cmp.Or(s.stats.atReset.Load(), new(counts)), s.count()
+func (s *Stats) reportStats(r *report) {
+	before, now := cmp.Or(s.atReset.Load(), new(totals)), s.totals()
 	r.number("total_connections_received", now.connections-before.connections)
 	r.number("total_commands_processed", now.commands-before.commands)
 	r.number("rejected_connections", now.rejected-before.rejected)
 	r.number("expired_keys", max(now.expired-before.expired, 0))
 	r.number("evicted_keys", 0)
-	r.number("pubsub_channels", int64(s.hub.Len(pubsub.Channel)))
-	r.number("pubsub_patterns", int64(s.hub.Len(pubsub.Pattern)))
-	r.number("pubsubshard_channels", int64(s.hub.Len(pubsub.Shard)))
+	r.number("pubsub_channels", int64(s.from.Subscriptions(pubsub.Channel)))
+	r.number("pubsub_patterns", int64(s.from.Subscriptions(pubsub.Pattern)))
+	r.number("pubsubshard_channels", int64(s.from.Subscriptions(pubsub.Shard)))
 	r.number("total_error_replies", now.errors-before.errors)
 }
 
-func (s *Server) reportReplication(r *report) {
+func (s *Stats) reportReplication(r *report) {
 	r.text("role", "master")
 	r.number("connected_slaves", 0)
-	r.number("master_repl_offset", int64(s.node.Status().AppliedIndex))
+	r.number("master_repl_offset", int64(s.from.Status().AppliedIndex))
 }
 
-func (s *Server) reportCPU(r *report) {
+func (s *Stats) reportCPU(r *report) {
 	var usage syscall.Rusage
 	if syscall.Getrusage(syscall.RUSAGE_SELF, &usage) == nil {
 		r.text("used_cpu_sys", fmt.Sprintf("%d.%06d", usage.Stime.Sec, usage.Stime.Usec))
@@ -184,8 +188,8 @@ func (s *Server) reportCPU(r *report) {
 	}
 }
 
-func (s *Server) reportRaft(r *report) {
-	status := s.node.Status()
+func (s *Stats) reportRaft(r *report) {
+	status := s.from.Status()
 	r.text("raft_node_id", status.ID)
 	r.text("raft_cluster_id", status.Cluster)
 	r.text("raft_addr", status.Addr)
@@ -208,8 +212,8 @@ func (s *Server) reportRaft(r *report) {
 	r.text("raft_slots", status.Slots.String())
 }
 
-func (s *Server) reportKeyspace(r *report) {
-	for _, db := range s.dataStats().Databases {
+func (s *Stats) reportKeyspace(r *report) {
+	for _, db := range s.keyCounts.get(s.from.Replica).Databases {
 		r.text("db"+strconv.Itoa(db.Index), fmt.Sprintf("keys=%d,expires=%d,avg_ttl=%d,subexpiry=0", db.Keys, db.ExpiringKeys, db.MeanTTL))
 	}
 }
