@@ -226,7 +226,7 @@ func (n *Node) changeCluster(cluster string, p kin.Place) bool {
 	defer n.atlas.mu.Unlock()
 	moved := n.move(cluster, p)
 	if moved {
-		n.network.Secede(cluster)
+		n.network.ChangeCluster(cluster)
 	}
 	return moved
 }

@@ -29,7 +29,7 @@ const (
 // handle is the peer.Handler.
 func (n *Node) handle(ctx context.Context, from raft.ServerID, method peer.Method, body []byte) ([]byte, error) {
 	switch method {
-	case peer.Claim:
+	case peer.ClaimElection:
 		return peer.ServeJSON(ctx, body, n.serveClaim)
 	case peer.Propose:
 		return n.handlePropose(body)

@@ -40,7 +40,7 @@ func (n *Node) disputed() string {
 		return cmp.Or(n.trouble.String(), "it has yet to take over its shard")
 	}
 	for _, c := range n.callers() {
-		if p := n.place(); c.Family != "" && c.Family != n.family() && n.cluster() != "" && !p.Detached {
+		if p := n.place(); c.RootID != "" && c.RootID != n.family() && n.cluster() != "" && !p.Detached {
 			return fmt.Sprintf("%s takes it for a shard of another cluster", c.Addr)
 		}
 	}

@@ -24,7 +24,7 @@ func (n *Node) profile() peer.Profile {
 	id := n.store.Stable.Identity()
 	return peer.Profile{
 		Target: n.self(), Cluster: id.Cluster, Peers: n.cfg.Peers, Founders: id.Founders, Leader: n.leader().leader,
-		Level: id.Level, Offer: uint8(n.offer()), Doubt: n.doubt(), Place: id.Place, Heirs: n.machine.record.Load().Heirs,
+		Level: id.Level, FoundingLevel: uint8(n.offer()), FoundingObstacle: n.doubt(), Place: id.Place, NewShardNodes: n.machine.record.Load().Heirs,
 		MaxLevel: uint8(fsm.MaxLevel),
 	}
 }
@@ -50,7 +50,7 @@ func (n *Node) callers() []peer.Caller { return n.network.Callers(10 * n.cfg.Ele
 // callingMembers returns the addresses of the callers that do not take this node for another shard.
 func (n *Node) callingMembers() (addrs []string) {
 	for _, c := range n.callers() {
-		if c.Family == "" && c.Addr != "" {
+		if c.RootID == "" && c.Addr != "" {
 			addrs = append(addrs, c.Addr)
 		}
 	}
@@ -60,7 +60,7 @@ func (n *Node) callingMembers() (addrs []string) {
 // expecting returns the addresses of the callers that miss a member at this one.
 func (n *Node) expecting() (addrs []string) {
 	for _, c := range n.callers() {
-		if c.Expects && c.Addr != "" && !slices.Contains(n.cfg.Peers, c.Addr) {
+		if c.ExpectsMember && c.Addr != "" && !slices.Contains(n.cfg.Peers, c.Addr) {
 			addrs = append(addrs, c.Addr)
 		}
 	}
@@ -71,7 +71,7 @@ func (n *Node) expecting() (addrs []string) {
 // lost their disks while other members still have the data.
 func (n *Node) doubt() string {
 	callers := n.callers()
-	if i := slices.IndexFunc(callers, func(c peer.Caller) bool { return c.Family != "" }); i >= 0 {
+	if i := slices.IndexFunc(callers, func(c peer.Caller) bool { return c.RootID != "" }); i >= 0 {
 		return fmt.Sprintf("is taken for a shard by %s, and a shard does not return empty by itself. If all its disks are lost, "+
 			"start its nodes once with --refound, and restore it from a backup", callers[i].Addr)
 	} else if len(callers) > 0 {
@@ -130,13 +130,13 @@ func (n *Node) isOtherShard(p peer.Profile) bool {
 	} else if s := p.Place.Succession; s != nil && slices.Contains(slices.Concat(s.Voters, p.Peers), n.cfg.Advertise) {
 		return false
 	}
-	return len(n.cfg.ShardOf) > 0 || slices.Contains(p.Heirs, n.cfg.Advertise)
+	return len(n.cfg.ShardOf) > 0 || slices.Contains(p.NewShardNodes, n.cfg.Advertise)
 }
 
 // enter makes an empty node part of a cluster.
 func (n *Node) enter(cluster string, founders raft.Configuration, level uint8, place kin.Place) error {
 	n.atlas.setPlace(cluster, place)
-	return n.store.Enter(cluster, founders, level, place)
+	return n.store.EnterCluster(cluster, founders, level, place)
 }
 
 // confirms reports whether a node that is said to lead says so too, and may serve.
@@ -169,8 +169,8 @@ func (n *Node) mayFound(profiles []peer.Profile) error {
 		if p.Place.Heir {
 			return fmt.Errorf("%s was given --shard-of, and this node was not", p.Addr)
 		}
-		if p.Doubt != "" {
-			return fmt.Errorf("%s %s", p.Addr, p.Doubt)
+		if p.FoundingObstacle != "" {
+			return fmt.Errorf("%s %s", p.Addr, p.FoundingObstacle)
 		}
 		if !slices.Equal(p.Peers, n.cfg.Peers) {
 			return fmt.Errorf("%s was given other peers: %q", n.cfg.Peers[i], p.Peers)

@@ -41,7 +41,7 @@ func (n *Node) becomeShard(group []peer.Profile) error {
 		return n.joinResplit()
 	}
 	for i := range group {
-		group[i].Doubt = "" // being called is no news to a shard
+		group[i].FoundingObstacle = "" // being called is no news to a shard
 	}
 	if err := n.mayFound(group); err != nil {
 		return err
@@ -67,7 +67,7 @@ func (n *Node) becomeShard(group []peer.Profile) error {
 	}
 	ctx, cancel := context.WithTimeout(n.ctx, n.network.HandshakeTimeout()+n.cfg.RequestTimeout)
 	defer cancel()
-	if _, err := visitJSON[account](ctx, n, parent.target(), parent.First, peer.Follow, addrs); err != nil {
+	if _, err := visitJSON[account](ctx, n, parent.target(), parent.First, peer.RequestSplit, addrs); err != nil {
 		return err
 	}
 	n.log.Info("following the largest shard, to take half of it", "slots", parent.Slots, "bytes", parent.Bytes)
@@ -95,13 +95,13 @@ type shardLeader struct {
 	addr string
 }
 
-func (l shardLeader) target() peer.Target { return peer.Abroad(l.addr, l.Cluster) }
+func (l shardLeader) target() peer.Target { return peer.InShard(l.addr, l.Cluster) }
 
 // survey finds every shard, and the leaders of those that have one, by their first slots.
 func (n *Node) survey() (shards kin.Shards, leaders map[int]shardLeader, err error) {
 	addrs := slices.Clone(n.cfg.ShardOf)
 	for _, c := range n.callers() {
-		if c.Family != "" && len(n.cfg.ShardOf) == 0 {
+		if c.RootID != "" && len(n.cfg.ShardOf) == 0 {
 			addrs = append(addrs, c.Addr)
 		}
 	}
@@ -114,7 +114,7 @@ func (n *Node) survey() (shards kin.Shards, leaders map[int]shardLeader, err err
 	} else if level > fsm.MaxLevel {
 		return nil, nil, errLevelTooLow(level, fsm.MaxLevel)
 	}
-	n.atlas.setPlace("", kin.Place{Family: guide.Family()})
+	n.atlas.setPlace("", kin.Place{Family: guide.RootID()})
 
 	leaders, asked := map[int]shardLeader{}, map[string]bool{}
 	for addrs = []string{guide.Addr}; len(addrs) > 0; {
@@ -122,7 +122,7 @@ func (n *Node) survey() (shards kin.Shards, leaders map[int]shardLeader, err err
 		var wg sync.WaitGroup
 		for i, addr := range addrs {
 			asked[addr] = true
-			wg.Go(func() { accounts[i], _ = n.inquire(n.ctx, peer.Abroad(addr, ""), anyShard, 0) }) // silence shows as a shard without a leader
+			wg.Go(func() { accounts[i], _ = n.inquire(n.ctx, peer.InShard(addr, ""), anyShard, 0) }) // silence shows as a shard without a leader
 		}
 		wg.Wait()
 		var next []string

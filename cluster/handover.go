@@ -48,7 +48,7 @@ func (n *Node) handOver(ctx context.Context, heirs []peer.Target) error {
 			return err
 		}
 		delete(candidates, heir.ID)
-		err = n.engine.TellToStand(ctx, heir)
+		err = n.engine.TellToCampaign(ctx, heir)
 	}
 	for ; err == nil && (v.leader.ID == n.id || !v.known()); v = n.leader() {
 		select {

@@ -156,7 +156,7 @@ func (n *Node) askToFollow(ctx context.Context) (*account, error) {
 	place, leader := n.place(), n.leader().leader.Addr
 	if leader == "" {
 		for _, p := range n.probeAll(ctx, slices.Concat(place.Own().Addrs, n.cfg.ShardOf)) {
-			if p.Family() == place.Family && p.Place.First == place.First && p.Leader.ID != "" && (leader == "" || !p.Place.Candidate(p.Cluster)) {
+			if p.RootID() == place.Family && p.Place.First == place.First && p.Leader.ID != "" && (leader == "" || !p.Place.Candidate(p.Cluster)) {
 				leader = p.Leader.Addr
 			}
 		}
@@ -164,7 +164,7 @@ func (n *Node) askToFollow(ctx context.Context) (*account, error) {
 	if leader == "" {
 		return nil, errors.New("the shard that this node follows has no leader")
 	}
-	a, err := n.inquire(ctx, peer.Abroad(leader, ""), place.First, 0)
+	a, err := n.inquire(ctx, peer.InShard(leader, ""), place.First, 0)
 	switch {
 	case err != nil:
 		return nil, fmt.Errorf("ask the shard that it follows: %w", err)
@@ -184,7 +184,7 @@ func (n *Node) askToFollow(ctx context.Context) (*account, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, n.network.HandshakeTimeout()+n.cfg.RequestTimeout)
 	defer cancel()
-	turn, err := visitJSON[account](ctx, n, peer.Abroad(leader, a.Cluster), place.First, peer.Follow, addressesOf(group))
+	turn, err := visitJSON[account](ctx, n, peer.InShard(leader, a.Cluster), place.First, peer.RequestSplit, addressesOf(group))
 	return cmp.Or(turn, a), err
 }
 
@@ -223,7 +223,7 @@ func (n *Node) hasten(b *kin.Bequest) {
 	for ; ctx.Err() == nil && n.raft.CurrentTerm() == b.FirstTerm(); wait.Sleep(ctx, retryDelay/2) {
 		ready := slices.DeleteFunc(n.claims(ctx, ""), func(c claim) bool { return c.Term != b.FirstTerm() || c.LastIndex <= b.Index })
 		if len(ready) > len(b.Founders.Servers)/2 && ready[0].ID == n.id && n.raft.CurrentTerm() == b.FirstTerm() {
-			n.engine.Stand(ctx, b.FirstTerm())
+			n.engine.Campaign(ctx, b.FirstTerm())
 		}
 	}
 }

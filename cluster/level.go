@@ -22,7 +22,7 @@ func (n *Node) reached(level fsm.Level) {
 	if level <= n.Level() || level > fsm.MaxLevel { // whose first entry stops this node
 		return
 	}
-	if err := n.store.Raise(uint8(level)); err != nil {
+	if err := n.store.RaiseLevel(uint8(level)); err != nil {
 		n.cfg.Fatal(fmt.Errorf("record level %d: %w", level, err))
 	}
 	n.log.Info("the cluster's level has risen; releases that lack it can no longer take part", "level", level)
@@ -39,7 +39,7 @@ func (n *Node) offer() fsm.Level {
 
 // foundingLevel returns the highest level that all the founders agree to.
 func foundingLevel(founders []peer.Profile) uint8 {
-	return slices.MinFunc(founders, func(a, b peer.Profile) int { return int(a.Offer) - int(b.Offer) }).Offer
+	return slices.MinFunc(founders, func(a, b peer.Profile) int { return int(a.FoundingLevel) - int(b.FoundingLevel) }).FoundingLevel
 }
 
 func errLevelTooLow(cluster, release fsm.Level) error {

@@ -192,7 +192,7 @@ func (n *Node) claimAddress(ctx context.Context, node peer.Target) error {
 	if err != nil || s.ID == node.ID {
 		return nil
 	}
-	if p, err := n.network.Probe(ctx, n.network.Whereabouts(peer.TargetOf(s))); err == nil && p.ID == s.ID {
+	if p, err := n.network.Probe(ctx, n.network.AddrOf(peer.TargetOf(s))); err == nil && p.ID == s.ID {
 		// Nodes have changed places. It keeps its vote, and will say where it is.
 		aside := target(s.ID, raft.ServerAddress("moving-"+s.ID+":0"))
 		n.network.Redirect(aside, p.Addr)

@@ -167,17 +167,17 @@ func Start(cfg Config) (*Node, error) {
 	n.atlas.remotes = map[int]*remote{}
 	n.atlas.setPlace(n.cluster(), data.Stable.Identity().Place)
 	n.drawMap()
-	data.Snapshots.VetWith(n.machine.vet)
+	data.Snapshots.ValidateWith(n.machine.vet)
 	n.tether = newTether(n.reads.left)
 	n.setView(peer.Target{}, 0)
 	n.network = peer.New(peer.Options{
 		Self: n.self(), Listener: cfg.Listener, TLS: cfg.TLS, CallTimeout: 4 * cfg.ElectionTimeout,
-		Profile: n.profile, Handler: n.handle, StreamHandler: n.handleSnapshot, HungUp: n.vigil.hungUp, Logger: n.log,
-		Family: n.family, VisitHandler: n.handleVisit, DownloadHandler: n.handleDownload,
+		Profile: n.profile, Handler: n.handle, StreamHandler: n.handleSnapshot, Disconnected: n.vigil.hungUp, Logger: n.log,
+		RootID: n.family, ShardHandler: n.handleVisit, DownloadHandler: n.handleDownload,
 	})
 	n.engine = engine.New(n.ctx, engine.Config{
 		Self: n.self(), Store: data, Network: n.network, Machine: n.machine, ElectionTimeout: cfg.ElectionTimeout,
-		Logger: n.log, Hearing: n.vigil.hearing, Stopping: n.draining.Load, Fence: n.fence,
+		Logger: n.log, LeaderContact: n.vigil.hearing, Stopping: n.draining.Load, Fence: n.fence,
 	})
 
 	n.network.Listen()

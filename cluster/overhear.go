@@ -194,7 +194,7 @@ func (r *remote) listen(v *view, hold time.Duration) (more bool, err error) {
 	defer context.AfterFunc(v.ctx, func() { time.AfterFunc(lastWords, cancel) })()
 	defer context.AfterFunc(until, cancel)()
 	request := encodeNumbers(r.feed.position(cluster), bit(withKeys), uint64(hold.Milliseconds()))
-	body, err := n.visit(ctx, v.leader, r.first, peer.News, request)
+	body, err := n.visit(ctx, v.leader, r.first, peer.Events, request)
 	if err != nil {
 		return true, err
 	} else if until.Err() != nil { // it may lack a key that is now waited for
@@ -247,7 +247,7 @@ func (r *remote) catchUp(index uint64) bool {
 func (r *remote) latest() uint64 {
 	var e edition
 	if r.persist(func(v *view) (bool, error) {
-		body, err := r.call(v, r.node.patience(0), peer.News, encodeNumbers(math.MaxInt64, 0, 0)) // which gets no items
+		body, err := r.call(v, r.node.patience(0), peer.Events, encodeNumbers(math.MaxInt64, 0, 0)) // which gets no items
 		if err == nil {
 			e, err = decodeEdition(body)
 		}

@@ -76,7 +76,7 @@ func (r *remote) overview(ctx context.Context, slots fsm.Slots) Overview {
 	answers := make(chan Overview, len(addrs))
 	for _, addr := range addrs {
 		go func() {
-			o, err := visitJSON[Overview](ctx, r.node, peer.Abroad(addr, ""), r.first, peer.Overview, struct{}{})
+			o, err := visitJSON[Overview](ctx, r.node, peer.InShard(addr, ""), r.first, peer.Overview, struct{}{})
 			if s, _ := r.node.place().Shards.Get(r.first); err != nil {
 				o = &Overview{Members: []Member{{Addr: addr, Voter: true, Error: err.Error()}}}
 			} else if !s.Generation.Includes(o.Cluster) {

@@ -79,7 +79,7 @@ func RecoverWith(dir string, o RecoveryOptions) (r Recovery, skipped []Skipped, 
 			place.Shards = slices.DeleteFunc(slices.Clone(place.Shards), func(s kin.Shard) bool { return s.Cluster == b.Cluster })
 		}
 	}
-	if err := data.Secede(place); err != nil {
+	if err := data.ForceNewCluster(place); err != nil {
 		return r, nil, err
 	}
 	for i, e := range entries {

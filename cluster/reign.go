@@ -42,7 +42,7 @@ func (n *Node) lead(v *view) {
 	defer n.metrics.clockAhead.Set(0)
 	go n.raiseLevel(v, r)
 	go n.tendSplits(v, r)
-	go n.engine.CarryCommits(v.ctx, v.term)
+	go n.engine.AnnounceCommits(v.ctx, v.term)
 	if n.cfg.Roster != nil {
 		go n.prune(v)
 	}

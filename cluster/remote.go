@@ -96,7 +96,7 @@ func (r *remote) track() {
 			continue
 		}
 		r.account.Store(a)
-		r.setView(peer.Abroad(addr, a.Cluster))
+		r.setView(peer.InShard(addr, a.Cluster))
 		v := r.leader()
 		for err := error(nil); err == nil && r.hasShard(addr, a); a, err = n.inquire(v.ctx, v.leader, r.first, n.cfg.ElectionTimeout/2) {
 			if r.account.Store(a); a.Busy {
@@ -126,7 +126,7 @@ func (r *remote) seek() (addr string, found *account) {
 		askers.Go(func() {
 			for ctx.Err() == nil {
 				began := time.Now()
-				if a, err := n.inquire(ctx, peer.Abroad(at, ""), r.first, 0); err == nil && r.hasShard(at, a) {
+				if a, err := n.inquire(ctx, peer.InShard(at, ""), r.first, 0); err == nil && r.hasShard(at, a) {
 					first.Do(func() {
 						addr, found = at, a
 						r.distance.Store(int64(time.Since(began)))
@@ -140,7 +140,7 @@ func (r *remote) seek() (addr string, found *account) {
 	<-ctx.Done()
 	askers.Wait()
 	if v := n.leader(); found == nil && v.known() { // which the shard may have told where it has gone
-		_, _ = n.inquire(lost.ctx, peer.Abroad(v.leader.Addr, ""), anyShard, 0)
+		_, _ = n.inquire(lost.ctx, peer.InShard(v.leader.Addr, ""), anyShard, 0)
 	}
 	return addr, found
 }

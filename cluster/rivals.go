@@ -47,9 +47,9 @@ func (n *Node) probeAbsent(ctx context.Context) []peer.Profile {
 	profiles := make([]peer.Profile, len(addrs))
 	var wg sync.WaitGroup
 	for i, addr := range addrs {
-		manner := peer.Unnamed
+		manner := peer.ProbeAnonymous
 		if alone && i < len(former) {
-			manner = peer.Inviting
+			manner = peer.ProbeForMember
 		}
 		wg.Go(func() { profiles[i], _ = n.network.ProbeAs(ctx, addr, manner) }) // silence is no rival
 	}
@@ -79,7 +79,7 @@ func (n *Node) isOtherGeneration(p peer.Profile) bool {
 	if p.Cluster == "" || p.Cluster == n.cluster() || p.Place.Heir {
 		return false
 	}
-	return p.Family() == n.family() && p.Place.First == ours.First || // which level 1 does not keep
+	return p.RootID() == n.family() && p.Place.First == ours.First || // which level 1 does not keep
 		p.Place.Succession.ComesFrom(n.cluster()) || ours.Succession.ComesFrom(p.Cluster)
 }
 

@@ -114,7 +114,7 @@ func (r *reign) stand(v *view) error {
 func (n *Node) askToSucceed(ctx context.Context, leader peer.Profile, claim generation.Claim) (generation.Verdict, error) {
 	ctx, cancel := context.WithTimeout(ctx, 3*n.network.HandshakeTimeout()+n.cfg.RequestTimeout) // it probes twice, and then commits
 	defer cancel()
-	verdict, err := visitJSON[generation.Verdict](ctx, n, peer.Abroad(leader.Addr, leader.Cluster), leader.Place.First, peer.Succeed, claim)
+	verdict, err := visitJSON[generation.Verdict](ctx, n, peer.InShard(leader.Addr, leader.Cluster), leader.Place.First, peer.ClaimGeneration, claim)
 	if err != nil {
 		return generation.Verdict{}, err
 	}
@@ -207,7 +207,7 @@ func (n *Node) askWhetherReplaced(ctx context.Context) {
 		for _, addr := range r.addrs() {
 			wg.Go(func() {
 				p, err := n.network.Probe(ctx, addr)
-				if err != nil || p.Family() != n.family() || p.Place.Heir || p.Place.Candidate(p.Cluster) {
+				if err != nil || p.RootID() != n.family() || p.Place.Heir || p.Place.Candidate(p.Cluster) {
 					return
 				}
 				if n.learn(p.Place.Shards, kin.Hearsay); p.Leader.ID == p.ID {
@@ -221,7 +221,7 @@ func (n *Node) askWhetherReplaced(ctx context.Context) {
 
 // followCandidate is for a follower whose group has yet to win its shard, as far as it knows.
 func (n *Node) followCandidate(v *view) error {
-	a, err := n.inquireWith(v.ctx, peer.Abroad(v.leader.Addr, n.cluster()), anyShard, inquiry{n.place().Shards, kin.Hearsay, 0})
+	a, err := n.inquireWith(v.ctx, peer.InShard(v.leader.Addr, n.cluster()), anyShard, inquiry{n.place().Shards, kin.Hearsay, 0})
 	if err != nil {
 		return err
 	} else if !a.Leads {

@@ -133,7 +133,7 @@ func (n *Node) claims(ctx context.Context, except raft.ServerID) []claim {
 		if s.ID == n.id && s.Suffrage == raft.Voter {
 			c, _ = n.serveClaim(ctx, nil)
 		} else if s.ID != except && s.Suffrage == raft.Voter {
-			_ = peer.CallJSON(ctx, n.network, peer.TargetOf(s), peer.Claim, new(struct{}), &c)
+			_ = peer.CallJSON(ctx, n.network, peer.TargetOf(s), peer.ClaimElection, new(struct{}), &c)
 		}
 		if c.ID != "" && answered.Add(1) == majority {
 			time.AfterFunc(n.cfg.ElectionTimeout/5, cancel)
@@ -157,7 +157,7 @@ func (n *Node) succeed(v *view) {
 			return cmp.Or(cmp.Compare(a.LastTerm, b.LastTerm), cmp.Compare(a.LastIndex, b.LastIndex), cmp.Compare(a.ID, b.ID))
 		})
 		if best.ID == n.id && n.raft.CurrentTerm() == v.term {
-			n.engine.Stand(ctx, v.term)
+			n.engine.Campaign(ctx, v.term)
 			return
 		}
 	}

@@ -60,17 +60,17 @@ func (n *Node) handleVisit(ctx context.Context, _ raft.ServerID, method peer.Met
 		return nil, err
 	}
 	switch method {
-	case peer.Inquire:
+	case peer.ShardStatus:
 		return peer.ServeJSON(ctx, body, n.serveInquiry)
 	case peer.Apply:
 		return n.handleApply(body)
 	case peer.Query:
 		return n.handleQuery(body)
-	case peer.News:
+	case peer.Events:
 		return n.handleNews(ctx, body)
-	case peer.Follow:
+	case peer.RequestSplit:
 		return peer.ServeJSON(ctx, body, n.serveFollow)
-	case peer.Succeed:
+	case peer.ClaimGeneration:
 		return peer.ServeJSON(ctx, body, n.serveSuccession)
 	case peer.Resplit:
 		return peer.ServeJSON(ctx, body, n.serveResplit)
@@ -164,7 +164,7 @@ func (n *Node) inquire(ctx context.Context, to peer.Target, first int, hold time
 func (n *Node) inquireWith(ctx context.Context, to peer.Target, first int, q inquiry) (*account, error) {
 	body, err := json.Marshal(q)
 	if err == nil {
-		body, err = n.network.CallWithin(ctx, to, q.Hold+n.cfg.ElectionTimeout*3/2, peer.Inquire, wire.Append(addressTo(first), body))
+		body, err = n.network.CallWithin(ctx, to, q.Hold+n.cfg.ElectionTimeout*3/2, peer.ShardStatus, wire.Append(addressTo(first), body))
 	}
 	a := new(account)
 	if err = cmp.Or(err, json.Unmarshal(body, a)); err != nil {

@@ -146,4 +146,4 @@ func (n *Node) send(v *view, e entry, within time.Duration) (<-chan delivery, er
 }
 
 // patience is how long a call of this size may take.
-func (n *Node) patience(size int) time.Duration { return n.network.Patience(size) }
+func (n *Node) patience(size int) time.Duration { return n.network.Timeout(size) }

@@ -14,10 +14,10 @@ import (
 // courierDelay is how long news of a commit waits for an append that would carry it.
 const courierDelay = 2 * time.Millisecond
 
-// CarryCommits tells followers of the last commit of a burst, until ctx ends. This node
+// AnnounceCommits tells followers of the last commit of a burst, until ctx ends. This node
 // must have led the term. Raft would leave that to a heartbeat, which may be a fifth of
 // the election timeout away, while subscribers and blocked clients there wait.
-func (e *Engine) CarryCommits(ctx context.Context, term uint64) {
+func (e *Engine) AnnounceCommits(ctx context.Context, term uint64) {
 	f, from := &e.followers, header
 	from.ID, from.Addr = []byte(e.Self.ID), []byte(e.Self.Addr)
 	for wait.Sleep(ctx, courierDelay) {

@@ -46,8 +46,8 @@ type Config struct {
 	Machine         Machine
 	ElectionTimeout time.Duration
 	Logger          *slog.Logger
-	// Hearing is called when a request from the leader arrives, and its result when that is served.
-	Hearing func() (served func())
+	// LeaderContact is called when a request from the leader arrives, and its result when that is served.
+	LeaderContact func() (served func())
 	// Stopping reports whether this node should stand for no election.
 	Stopping func() bool
 	// Fence returns nil, or what tells whether an entry must stay the last in this node's log.

@@ -39,7 +39,7 @@ func deliver[Response, Request any](ctx context.Context, e *Engine, req *Request
 	default:
 		select {
 		case e.inbound <- rpc:
-		case <-time.After(e.Network.Patience(0)): // by when the sender has given up
+		case <-time.After(e.Network.Timeout(0)): // by when the sender has given up
 			return nil, errBusy
 		case <-ctx.Done():
 			return nil, ctx.Err()
@@ -60,7 +60,7 @@ func (e *Engine) handleAppend(ctx context.Context, body []byte) ([]byte, error) 
 		return nil, err
 	}
 	if req.Term >= e.raft.CurrentTerm() {
-		defer e.Hearing()()
+		defer e.LeaderContact()()
 		e.checkAgreement(req)
 	}
 	fenced := e.cutAtFence(req)

@@ -134,7 +134,7 @@ func (t transport) sendAppend(to peer.Target, body []byte, resp *raft.AppendEntr
 	if t.DiskStalled() {
 		return errDiskStalled
 	}
-	ctx, cancel := context.WithTimeout(t.ctx, t.Network.Patience(len(body)))
+	ctx, cancel := context.WithTimeout(t.ctx, t.Network.Timeout(len(body)))
 	defer cancel()
 	body, err := t.Network.Call(ctx, to, peer.Append, body)
 	if err != nil {
@@ -168,7 +168,7 @@ func (t transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, re
 		return err
 	}
 	// The follower answers once it has loaded the data, which is many times the size.
-	ctx, cancel := context.WithTimeout(t.ctx, 10*t.Network.Patience(int(req.Size)))
+	ctx, cancel := context.WithTimeout(t.ctx, 10*t.Network.Timeout(int(req.Size)))
 	defer cancel()
 	body, err := t.Network.Stream(ctx, target(id, addr), description, data)
 	if err != nil {

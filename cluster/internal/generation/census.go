@@ -73,7 +73,7 @@ func Survey(ctx context.Context, probe Probe, g Group) Census {
 }
 
 func (c *Census) count(g Group, p peer.Profile, votes bool) {
-	related := p.Cluster != "" && p.Family() == g.Family
+	related := p.Cluster != "" && p.RootID() == g.Family
 	if related && !p.Place.Heir {
 		c.Family = append(c.Family, p)
 	}

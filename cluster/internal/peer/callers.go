@@ -10,11 +10,11 @@ const maxCallers = 512
 
 // A Caller is a member of some cluster that has probed this node, or been turned away.
 type Caller struct {
-	Cluster string
-	Addr    string // empty if its release does not say
-	Expects bool   // it takes this address for that of a member
-	Family  string // set if it takes this address for that of another shard
-	At      time.Time
+	Cluster       string
+	Addr          string // empty if its release does not say
+	ExpectsMember bool   // it takes this address for that of a member
+	RootID        string // set if it takes this address for that of another shard
+	At            time.Time
 }
 
 type callers struct {
@@ -23,7 +23,7 @@ type callers struct {
 }
 
 func (c *callers) note(h hello) {
-	caller := Caller{h.Cluster, h.Addr, h.To != "", h.Family, time.Now()}
+	caller := Caller{h.Cluster, h.Addr, h.To != "", h.RootID, time.Now()}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.latest = slices.DeleteFunc(c.latest, func(old Caller) bool {

@@ -17,7 +17,7 @@ const maxDownloadSilence = 10 * time.Minute
 // A DownloadHandler answers a download.
 type DownloadHandler func(ctx context.Context, request []byte, w io.Writer) error
 
-// Download returns the answer of a node that is Abroad. It is good until ctx ends.
+// Download returns the answer of a node that is InShard. It is good until ctx ends.
 func (n *Network) Download(ctx context.Context, from Target, request []byte) (io.ReadCloser, error) {
 	conn, err := n.dial(ctx, from, channelDownload)
 	if err != nil {

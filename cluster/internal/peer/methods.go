@@ -17,11 +17,11 @@ const (
 	Status    Method = 6 // → Status
 
 	// Raft's own messages.
-	Append     Method = 7
-	Vote       Method = 8
-	PreVote    Method = 9
-	TimeoutNow Method = 10
-	Claim      Method = 15
+	Append        Method = 7
+	Vote          Method = 8
+	PreVote       Method = 9
+	TimeoutNow    Method = 10
+	ClaimElection Method = 15
 
 	// What operators ask of the leader.
 	Transfer   Method = 11
@@ -30,20 +30,20 @@ const (
 	Digest     Method = 14 // asked of every member
 
 	// What other shards ask. Each request begins with the first slot of the shard that is meant.
-	Inquire  Method = 16 // inquiry → account
-	Apply    Method = 17 // entry → replies
-	Query    Method = 18 // flags, count, operations → replies
-	News     Method = 19 // flags, index, milliseconds to wait → news
-	Follow   Method = 20 // the addresses of a new group → account
-	Overview Method = 21
-	Verify   Method = 22
-	Succeed  Method = 23 // generation.Claim → generation.Verdict
-	Resplit  Method = 24 // the nodes of an empty group → account
+	ShardStatus     Method = 16 // inquiry → account
+	Apply           Method = 17 // entry → replies
+	Query           Method = 18 // flags, count, operations → replies
+	Events          Method = 19 // flags, index, milliseconds to wait → news
+	RequestSplit    Method = 20 // the addresses of a new group → account
+	Overview        Method = 21
+	Verify          Method = 22
+	ClaimGeneration Method = 23 // generation.Claim → generation.Verdict
+	Resplit         Method = 24 // the nodes of an empty group → account
 )
 
-// Patience is how long a call of this size may take before its connection is
+// Timeout is how long a call of this size may take before its connection is
 // taken for dead.
-func (n *Network) Patience(size int) time.Duration {
+func (n *Network) Timeout(size int) time.Duration {
 	const slowestBytesPerSecond = 256 << 10
 	return n.CallTimeout + time.Duration(size)*(time.Second/slowestBytesPerSecond)
 }
@@ -59,7 +59,7 @@ func CallJSON[Request, Response any](ctx context.Context, n *Network, to Target,
 	}
 	if _, bounded := ctx.Deadline(); !bounded {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, n.Patience(0))
+		ctx, cancel = context.WithTimeout(ctx, n.Timeout(0))
 		defer cancel()
 	}
 	if body, err = n.Call(ctx, to, method, body); err != nil {

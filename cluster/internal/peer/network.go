@@ -53,9 +53,9 @@ type Target struct {
 
 const anyone raft.ServerID = "*"
 
-// Abroad returns whichever node of this family is at an address, if it is of the given cluster.
-// Any will do if that is empty. Its VisitHandler gets the calls.
-func Abroad(addr, cluster string) Target { return Target{anyone + raft.ServerID(cluster), addr} }
+// InShard returns whichever node of this family is at an address, if it is of the given cluster.
+// Any will do if that is empty. Its ShardHandler gets the calls.
+func InShard(addr, cluster string) Target { return Target{anyone + raft.ServerID(cluster), addr} }
 
 func (t Target) abroad() (cluster string, ok bool) {
 	return strings.CutPrefix(string(t.ID), string(anyone))
@@ -72,17 +72,17 @@ type Profile struct {
 	Founders raft.Configuration `json:"founders"`
 	Leader   Target             `json:"leader"`
 	// A release that knows no levels leaves these out.
-	Level uint8     `json:"level"`           // of its cluster
-	Offer uint8     `json:"offer"`           // the level at which it would found one
-	Doubt string    `json:"doubt,omitempty"` // why it would not found one yet
-	Place kin.Place `json:"place,omitzero"`
-	Heirs []string  `json:"heirs,omitempty"` // of its shard
+	Level            uint8     `json:"level"`           // of its cluster
+	FoundingLevel    uint8     `json:"offer"`           // the level at which it would found one
+	FoundingObstacle string    `json:"doubt,omitempty"` // why it would not found one yet
+	Place            kin.Place `json:"place,omitzero"`
+	NewShardNodes    []string  `json:"heirs,omitempty"` // of its shard
 	// MaxLevel is that of its release. Those before level 3 leave it out.
 	MaxLevel uint8 `json:"maxLevel,omitempty"`
 }
 
-// Family names all shards of the node's cluster.
-func (p Profile) Family() string { return cmp.Or(p.Place.Family, p.Cluster) }
+// RootID names all shards of the node's cluster.
+func (p Profile) RootID() string { return cmp.Or(p.Place.Family, p.Cluster) }
 
 type hello struct {
 	Channel channel       `json:"channel"`
@@ -90,7 +90,7 @@ type hello struct {
 	From    raft.ServerID `json:"from"`
 	Addr    string        `json:"addr,omitempty"` // of the caller
 	To      raft.ServerID `json:"to"`
-	Family  string        `json:"family,omitempty"`
+	RootID  string        `json:"family,omitempty"`
 	// ToCluster is the generation that a call to another shard is meant for.
 	ToCluster string `json:"toCluster,omitempty"`
 }
@@ -110,12 +110,12 @@ type Options struct {
 	Handler       Handler
 	StreamHandler StreamHandler
 	// These three serve other shards.
-	Family          func() string
-	VisitHandler    Handler
+	RootID          func() string
+	ShardHandler    Handler
 	DownloadHandler DownloadHandler
 
-	HungUp func(raft.ServerID) // if set, is told when a node's connection for calls ends
-	Logger *slog.Logger
+	Disconnected func(raft.ServerID) // if set, is told when a node's connection for calls ends
+	Logger       *slog.Logger
 }
 
 // A Network is one node's connections to all others.
@@ -156,8 +156,8 @@ func (n *Network) SetCluster(cluster string) {
 	n.cluster = cluster
 }
 
-// Secede is like SetCluster, for a node that has been in another. It ends every connection.
-func (n *Network) Secede(cluster string) {
+// ChangeCluster is like SetCluster, for a node that has been in another. It ends every connection.
+func (n *Network) ChangeCluster(cluster string) {
 	n.SetCluster(cluster)
 	n.hangUp()
 }
@@ -173,8 +173,8 @@ func (n *Network) Redirect(old Target, addr string) {
 	n.moved[old] = addr
 }
 
-// Whereabouts returns the address at which a target would be dialled.
-func (n *Network) Whereabouts(to Target) string {
+// AddrOf returns the address at which a target would be dialled.
+func (n *Network) AddrOf(to Target) string {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return cmp.Or(n.moved[to], to.Addr)
@@ -254,13 +254,13 @@ func (n *Network) serve(conn net.Conn) {
 	case err != nil:
 		n.Logger.Debug("peer connection refused", "from", conn.RemoteAddr(), "err", err)
 	case h.Channel == channelCalls:
-		if n.serveCalls(conn, h.From, n.Handler); n.HungUp != nil {
-			n.HungUp(h.From)
+		if n.serveCalls(conn, h.From, n.Handler); n.Disconnected != nil {
+			n.Disconnected(h.From)
 		}
 	case h.Channel == channelStream:
 		n.serveStream(conn)
 	case h.Channel == channelVisits:
-		n.serveCalls(conn, h.From, n.VisitHandler)
+		n.serveCalls(conn, h.From, n.ShardHandler)
 	case h.Channel == channelDownload:
 		n.serveDownload(conn)
 	}
@@ -295,13 +295,13 @@ func (n *Network) admit(h hello) error {
 	}
 	visits, family := h.Channel == channelVisits || h.Channel == channelDownload, ""
 	if visits {
-		family = n.Family()
+		family = n.RootID()
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	switch {
-	case visits && h.Family != family:
-		return fmt.Errorf("the node is of the shards %s, not %q", family, h.Family)
+	case visits && h.RootID != family:
+		return fmt.Errorf("the node is of the shards %s, not %q", family, h.RootID)
 	case visits && h.ToCluster != "" && h.ToCluster != n.cluster:
 		return fmt.Errorf("the node belongs to cluster %s, not %q", n.cluster, h.ToCluster)
 	case visits:
@@ -323,9 +323,9 @@ func (n *Network) hello(ch channel, to raft.ServerID) hello {
 
 // dial connects to a target and shakes hands.
 func (n *Network) dial(ctx context.Context, to Target, ch channel) (net.Conn, error) {
-	addr, h := n.Whereabouts(to), n.hello(ch, to.ID)
+	addr, h := n.AddrOf(to), n.hello(ch, to.ID)
 	if cluster, ok := to.abroad(); ok {
-		h.To, h.Family, h.ToCluster = "", n.Family(), cluster
+		h.To, h.RootID, h.ToCluster = "", n.RootID(), cluster
 	}
 	conn, _, err := n.connect(ctx, addr, h)
 	if err != nil && addr != to.Addr {
@@ -376,30 +376,30 @@ func during(ctx context.Context, conn net.Conn, exchange func() error) error {
 	return err
 }
 
-// A Manner is what a probe tells the node that it asks, which may be about to found a cluster.
-type Manner uint8
+// A ProbeKind is what a probe tells the node that it asks, which may be about to found a cluster.
+type ProbeKind uint8
 
-// The manners.
+// The kinds of probe.
 const (
-	Named    Manner = iota // the caller's cluster exists
-	Unnamed                // nothing
-	Inviting               // that cluster misses a member at this address
+	ProbeNamed     ProbeKind = iota // the caller's cluster exists
+	ProbeAnonymous                  // nothing
+	ProbeForMember                  // that cluster misses a member at this address
 )
 
 // Probe asks whoever is at addr about itself.
 func (n *Network) Probe(ctx context.Context, addr string) (Profile, error) {
-	return n.ProbeAs(ctx, addr, Named)
+	return n.ProbeAs(ctx, addr, ProbeNamed)
 }
 
-// ProbeAs is Probe, in any manner.
-func (n *Network) ProbeAs(ctx context.Context, addr string, manner Manner) (Profile, error) {
+// ProbeAs is Probe, of any kind.
+func (n *Network) ProbeAs(ctx context.Context, addr string, kind ProbeKind) (Profile, error) {
 	h := n.hello(channelProbe, "")
-	switch manner {
-	case Unnamed:
+	switch kind {
+	case ProbeAnonymous:
 		h.Cluster = ""
-	case Inviting:
+	case ProbeForMember:
 		h.To = anyone
-	case Named:
+	case ProbeNamed:
 	}
 	conn, answer, err := n.connect(ctx, addr, h)
 	if err != nil {

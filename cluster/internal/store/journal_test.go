@@ -16,7 +16,7 @@ import (
 
 func openWithJournal(t *testing.T) *Store {
 	s := open(t, t.TempDir())
-	must(t, s.Raise(2))
+	must(t, s.RaiseLevel(2))
 	return s
 }
 
@@ -104,7 +104,7 @@ func TestAClosedStoreBeginsNoJournal(t *testing.T) {
 	dir := t.TempDir()
 	s := open(t, dir)
 	must(t, s.Close())
-	if err := s.Raise(2); !errors.Is(err, os.ErrClosed) {
+	if err := s.RaiseLevel(2); !errors.Is(err, os.ErrClosed) {
 		t.Errorf("got %v", err)
 	}
 	if _, err := os.Stat(filepath.Join(dir, journalFile)); !errors.Is(err, os.ErrNotExist) {

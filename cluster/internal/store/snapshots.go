@@ -85,9 +85,9 @@ func (s *Snapshots) attach(log *Log) error {
 	return log.rebase(s.latest.Index, s.latest.Term)
 }
 
-// VetWith has f approve each snapshot before it replaces the last one and the log.
+// ValidateWith has f approve each snapshot before it replaces the last one and the log.
 // It must come before any other use.
-func (s *Snapshots) VetWith(f func(index uint64, stream io.Reader) error) { s.vet = f }
+func (s *Snapshots) ValidateWith(f func(index uint64, stream io.Reader) error) { s.vet = f }
 
 // Latest describes the latest snapshot. Its index is zero if there is none.
 func (s *Snapshots) Latest() raft.SnapshotMeta {

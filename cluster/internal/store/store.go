@@ -124,10 +124,10 @@ func (s *Store) Close() error {
 	return errors.Join(errs...)
 }
 
-// Enter makes an empty node part of a cluster. A founder also gets the entry
+// EnterCluster makes an empty node part of a cluster. A founder also gets the entry
 // that every founder's log begins with. The identity is written last, so after
 // a crash the node is either in the cluster or still empty.
-func (s *Store) Enter(cluster string, founders raft.Configuration, level uint8, place kin.Place) error {
+func (s *Store) EnterCluster(cluster string, founders raft.Configuration, level uint8, place kin.Place) error {
 	id := s.Stable.Identity()
 	if err := errors.Join(s.Log.DeleteRange(1, 1), s.fence(level)); err != nil {
 		return err
@@ -151,8 +151,8 @@ func (s *Store) Enter(cluster string, founders raft.Configuration, level uint8, 
 // Level returns the highest level that the cluster is known to have reached.
 func (s *Store) Level() uint8 { return max(s.Stable.Identity().Level, 1) }
 
-// Raise records that the cluster has reached a level.
-func (s *Store) Raise(level uint8) error {
+// RaiseLevel records that the cluster has reached a level.
+func (s *Store) RaiseLevel(level uint8) error {
 	s.raising.Lock()
 	defer s.raising.Unlock()
 	if level <= s.Level() {
@@ -177,10 +177,10 @@ func (s *Store) fence(level uint8) error {
 	return s.Log.useJournal(filepath.Join(s.dir, journalFile))
 }
 
-// Secede makes this node the only member of a new cluster that has its log. The
+// ForceNewCluster makes this node the only member of a new cluster that has its log. The
 // cluster's ID changes first, so that even after a crash the old cluster never
 // sees the entry that says so. The node records its address once it leads.
-func (s *Store) Secede(place kin.Place) error {
+func (s *Store) ForceNewCluster(place kin.Place) error {
 	id, term := s.Stable.Identity(), s.Stable.current().Term+1
 	id.Cluster, id.Founders, id.Place = NewID(), raft.Configuration{}, place
 	if err := s.Stable.update(func(r *stableRecord) { r.Identity, r.Term = id, term }); err != nil {
