@@ -38,7 +38,7 @@ func (n *Node) handle(ctx context.Context, from raft.ServerID, method peer.Metho
 	case peer.Read:
 		return n.handleRead(ctx, body)
 	case peer.Term:
-		return encodeNumbers(n.raft.CurrentTerm(), uint64(wallTime().UnixMicro())), nil
+		return encodeNumbers(n.raft.CurrentTerm(), uint64(n.wallTime().UnixMicro())), nil
 	case peer.Join:
 		return peer.ServeJSON(ctx, body, n.admit)
 	case peer.Transfer:

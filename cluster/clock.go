@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/zraft/zraft/fsm"
-	"github.com/zraft/zraft/internal/fault"
 )
 
 const (
@@ -18,9 +17,9 @@ const (
 	setBackAfter  = 10 * time.Second       // of agreeing that it is further ahead
 )
 
-func wallTime() time.Time { return time.Now().Round(0).Add(fault.Skew()) }
+func (n *Node) wallTime() time.Time { return n.cfg.Host.Now().Round(0) }
 
-func wallClock() int64 { return wallTime().UnixMilli() }
+func (n *Node) wallClock() int64 { return n.wallTime().UnixMilli() }
 
 var processStart = time.Now()
 
@@ -90,14 +89,14 @@ func (r *reign) tendClock(ctx context.Context) {
 	if !c.settled {
 		interval /= 6
 	}
-	if time.Since(c.lastRead) < interval && wallTime().Sub(c.own.now()).Abs() < clocksInStep {
+	if time.Since(c.lastRead) < interval && n.wallTime().Sub(c.own.now()).Abs() < clocksInStep {
 		return
 	}
 	found, ok := r.readClocks(ctx)
 	c.lastRead = time.Now()
-	c.own.set(wallTime())
+	c.own.set(n.wallTime())
 	agreed, ahead := ok && found.spread <= clocksAgree, time.UnixMilli(n.State().Clock()).Sub(found.reached)
-	c.settled = agreed && ahead <= maxStandstill && wallTime().Sub(found.reached).Abs() <= clocksAgree
+	c.settled = agreed && ahead <= maxStandstill && n.wallTime().Sub(found.reached).Abs() <= clocksAgree
 	if !agreed || ahead <= maxStandstill {
 		if ok && (agreed || found.reached.After(c.now())) {
 			c.set(found.reached)

@@ -16,7 +16,6 @@ import (
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
-	"github.com/zraft/zraft/internal/fault"
 )
 
 // An heir is a node of a new group that follows an old shard. Its log takes no entry after a
@@ -189,19 +188,19 @@ func (n *Node) askToFollow(ctx context.Context) (*account, error) {
 }
 
 func (n *Node) secede(b *kin.Bequest, shards kin.Shards) {
-	_ = fault.At("split.heard")
+	_ = n.cfg.Host.Faults.At("split.heard")
 	// This comes first, or the old shard would hear of the new term.
 	if !n.changeCluster(b.Cluster, kin.Place{Family: n.family(), First: b.Slots.First, Shards: shards, Bequest: b}) {
 		return
 	}
-	_ = fault.At("split.seceded")
+	_ = n.cfg.Host.Faults.At("split.seceded")
 	n.branch(b)
 	for v := n.leader(); v.known() && v.term < b.FirstTerm() && n.ctx.Err() == nil; v = n.leader() {
 		<-v.ctx.Done()
 	}
 	n.following.Store(false)
 	n.log.Info("this node is now of a new shard", "slots", b.Slots, "cluster", b.Cluster)
-	_ = fault.At("split.branched")
+	_ = n.cfg.Host.Faults.At("split.branched")
 	n.loops.Go(func() { n.hasten(b) })
 }
 

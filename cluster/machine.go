@@ -38,6 +38,7 @@ type machine struct {
 	recorded     func(kin.Record)            // is told of each new one, and must not wait for the log
 	published    func(uint64, []fsm.Message) // is told the makings of News, and must not block
 	watch        *stopwatch
+	faults       fault.Points
 
 	mu      sync.Mutex // held while the state, origins and applied move together
 	origins origins
@@ -182,7 +183,7 @@ func (m *machine) apply(l *raft.Log) (outcome, error) {
 	if !whole {
 		result.verdict = incomplete
 	} else if e.kind == entryBatch {
-		if result.verdict = m.origins.admit(e, l.Index); result.verdict == fresh {
+		if result.verdict = m.origins.admit(e, l.Index, m.faults); result.verdict == fresh {
 			result.replies, err = m.applyBatch(e, l.Index)
 			return result, err
 		}
@@ -282,7 +283,7 @@ func (m *machine) vet(index uint64, r io.Reader) error {
 		return nil
 	}
 	img, err := decodeImage(r)
-	if err = cmp.Or(err, fault.At("snapshot.decoded")); err != nil {
+	if err = cmp.Or(err, m.faults.At("snapshot.decoded")); err != nil {
 		return err
 	}
 	m.mu.Lock()
@@ -301,7 +302,7 @@ func (m *machine) Restore(r io.ReadCloser) (err error) {
 	if img == nil {
 		img, err = decodeImage(r)
 	}
-	if err = cmp.Or(err, fault.At("snapshot.loaded")); err != nil {
+	if err = cmp.Or(err, m.faults.At("snapshot.loaded")); err != nil {
 		m.fatal(fmt.Errorf("cannot load the latest snapshot: %w", err))
 		return err
 	}

@@ -19,6 +19,7 @@ import (
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/cluster/internal/store"
 	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/host"
 )
 
 // Config configures a Node. Dir and Listener are required, and a zero value
@@ -65,6 +66,9 @@ type Config struct {
 	// Fatal is called when the node must not go on, as after a disk error. It
 	// must not return. The default panics.
 	Fatal func(error)
+
+	// Host is for zraft's own tests, which run many nodes in one process.
+	Host host.Host
 }
 
 func (c *Config) setDefaults() {
@@ -77,6 +81,7 @@ func (c *Config) setDefaults() {
 	c.FoundingWait = cmp.Or(c.FoundingWait, 2*c.ElectionTimeout)
 	c.LevelDelay = cmp.Or(c.LevelDelay, time.Minute)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
+	c.Host = c.Host.WithDefaults()
 	if c.Fatal == nil {
 		c.Fatal = func(err error) { panic(err) }
 	}
@@ -162,6 +167,7 @@ func Start(cfg Config) (*Node, error) {
 	data.TimeWrites(func(d time.Duration) { n.metrics.syncSeconds.Observe(d.Seconds()) })
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.machine = newMachine(n.ctx, n.log, n.reached, cfg.Fatal)
+	n.machine.faults = cfg.Host.Faults
 	n.machine.contradicted, n.machine.recorded = data.Contradicted, n.noteRecord
 	n.machine.published = func(index uint64, messages []fsm.Message) { n.audience.tell(News{n, index, messages}) }
 	n.atlas.remotes = map[int]*remote{}
@@ -171,7 +177,7 @@ func Start(cfg Config) (*Node, error) {
 	n.tether = newTether(n.reads.left)
 	n.setView(peer.Target{}, 0)
 	n.network = peer.New(peer.Options{
-		Self: n.self(), Listener: cfg.Listener, TLS: cfg.TLS, CallTimeout: 4 * cfg.ElectionTimeout,
+		Self: n.self(), Listener: cfg.Listener, Dial: cfg.Host.Dial, TLS: cfg.TLS, CallTimeout: 4 * cfg.ElectionTimeout,
 		Profile: n.profile, Handler: n.handle, StreamHandler: n.handleSnapshot, Disconnected: n.vigil.hungUp, Logger: n.log,
 		RootID: n.family, ShardHandler: n.handleVisit, DownloadHandler: n.handleDownload,
 	})

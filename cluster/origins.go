@@ -32,9 +32,9 @@ const (
 )
 
 // admit judges the batch at index, and records it if it is fresh.
-func (o *origins) admit(e entry, index uint64) verdict {
+func (o *origins) admit(e entry, index uint64, faults fault.Points) verdict {
 	last, known := o.latest[e.origin]
-	if known && e.sequence <= last.sequence && !fault.Sabotaged("deduplication") {
+	if known && e.sequence <= last.sequence && !faults.Sabotaged("deduplication") {
 		return duplicate
 	}
 	// An earlier copy would lie between the floor and the forgotten index.

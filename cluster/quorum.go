@@ -117,7 +117,7 @@ func (q *quorum) question(target peer.Target, v *voter, round uint64) {
 // answered in this round or a later one. It also returns how many voters there are.
 func (q *quorum) clocks(round uint64) (clocks []time.Time, voters int) {
 	targets, elapsed := q.node.engine.Voters(), time.Since(q.began)
-	clocks = []time.Time{wallTime()}
+	clocks = []time.Time{q.node.wallTime()}
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for _, target := range targets {

@@ -69,7 +69,7 @@ func (n *Node) ReadStale(r Request) ([]resp.Reply, error) {
 		}
 	}
 	n.operations.Add(uint64(r.Count))
-	return n.query(r, wallClock(), true)
+	return n.query(r, n.wallClock(), true)
 }
 
 // Sync returns once this node's replica reflects every write that was

@@ -13,7 +13,6 @@ import (
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
-	"github.com/zraft/zraft/internal/fault"
 )
 
 const expiryInterval = 100 * time.Millisecond // between looks for keys to expire
@@ -157,7 +156,7 @@ func (r *reign) now() int64 { return r.clock.now().UnixMilli() }
 // earlier one after the reads arrived.
 func (r *reign) readPoint(ctx context.Context, witness raft.ServerID) (readPoint, error) {
 	at := readPoint{r.node.raft.CommitIndex(), r.now()}
-	if fault.Sabotaged("confirmation") {
+	if r.node.cfg.Host.Faults.Sabotaged("confirmation") {
 		return at, nil
 	}
 	return at, r.quorum.confirm(ctx, witness)

@@ -16,7 +16,6 @@ import (
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/cluster/internal/store"
 	"github.com/zraft/zraft/cluster/internal/wait"
-	"github.com/zraft/zraft/internal/fault"
 )
 
 // This is a split as the old shard's leader sees it, and heir.go has the other side. Each
@@ -103,7 +102,7 @@ func (n *Node) tendSplits(v *view, r *reign) {
 // prepare takes steps 2 and 3, as far as it can.
 func (s *splitting) prepare(heirs []string) error {
 	n := s.node
-	_ = fault.At("split.following")
+	_ = s.node.cfg.Host.Faults.At("split.following")
 	profiles, err := n.probe(heirs)
 	cluster := n.cluster()
 	if err != nil || slices.ContainsFunc(profiles, func(p peer.Profile) bool { return !p.Place.Heir || p.Cluster != cluster }) {
@@ -128,7 +127,7 @@ func (s *splitting) prepare(heirs []string) error {
 		return nil
 	}
 	n.log.Info("a new shard has caught up", "peers", heirs)
-	_ = fault.At("split.ready")
+	_ = s.node.cfg.Host.Faults.At("split.ready")
 	return s.amend(func(record *kin.Record) error {
 		given := record.Slots
 		if given.First = s.median; !given.Valid() || !slices.Equal(record.Heirs, heirs) || record.Bequest != nil {
@@ -186,7 +185,7 @@ func (s *splitting) awaitHeir(heir raft.Server, goal uint64) error {
 // settle takes step 4 if it can.
 func (s *splitting) settle(record *kin.Record) error {
 	if heir := s.node.remote(record.Bequest.Slots.First); heir != nil && heir.leader().known() { // which has committed an entry
-		_ = fault.At("split.settled")
+		_ = s.node.cfg.Host.Faults.At("split.settled")
 		return s.dismiss(record.Heirs)
 	}
 	var errs []error

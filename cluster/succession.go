@@ -13,7 +13,6 @@ import (
 	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/cluster/internal/wait"
-	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/internal/slot"
 )
 
@@ -101,7 +100,7 @@ func (r *reign) stand(v *view) error {
 	}
 	if err := candidate.Stand(v.ctx); err != nil {
 		return err
-	} else if err := cmp.Or(v.ctx.Err(), fault.At("generation.accepted"), r.giveUpLostSlots()); err != nil {
+	} else if err := cmp.Or(v.ctx.Err(), n.cfg.Host.Faults.At("generation.accepted"), r.giveUpLostSlots()); err != nil {
 		return err
 	}
 	if n.changeSuccession(func(s *kin.Succession) { s.Won = true }); n.candidate() {
@@ -137,7 +136,7 @@ func (n *Node) serveSuccession(ctx context.Context, claim *generation.Claim) (ge
 		err = judge(*n.machine.record.Load())
 	} else if err = r.replaceShard(func(record *kin.Record) (kin.Shard, error) { return claim.Shard, judge(*record) }); err == nil {
 		n.log.Warn("a shard has passed to a new group", "first_slot", claim.Shard.First, "generation", claim.Shard.Generation.Number, "addrs", claim.Shard.Addrs)
-		_ = fault.At("generation.logged")
+		_ = n.cfg.Host.Faults.At("generation.logged")
 	}
 	return generation.NewVerdict(n.knownShards(), err), nil
 }

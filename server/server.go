@@ -29,6 +29,7 @@ import (
 	"github.com/tidwall/redcon"
 
 	"github.com/zraft/zraft/cluster"
+	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/server/internal/conn"
 	"github.com/zraft/zraft/server/internal/kuzzle"
 )
@@ -70,6 +71,8 @@ type Config struct {
 
 	Version string
 	Logger  *slog.Logger
+	// Faults is for zraft's own tests, which run many nodes in one process.
+	Faults fault.Points
 }
 
 // Passwords are what clients may sign in with. Previous is as good as Full, and any may be empty.
@@ -135,7 +138,7 @@ type Server struct {
 // Start begins to serve.
 func Start(cfg Config) *Server {
 	cfg.setDefaults()
-	s := &Server{cfg: cfg, node: cfg.Node, router: shard.New(cfg.Node), log: cfg.Logger}
+	s := &Server{cfg: cfg, node: cfg.Node, router: shard.New(cfg.Node, cfg.Faults), log: cfg.Logger}
 	s.serving, s.stop = context.WithCancel(context.Background())
 	s.node.SetLimits(s.limits())
 	s.budget.Limit, s.budget.Stalls.MaxHeap = cfg.MaxBufferBytes, s.maxHeap

@@ -1,8 +1,5 @@
 //go:build faults
 
-// Package fault lets tests break a node from the inside. The file that
-// ZRAFT_FAULTS names holds the faults in force, as lines of "name=value". It is
-// read at every call, so a change takes effect at once.
 package fault
 
 import (
@@ -13,17 +10,46 @@ import (
 	"time"
 )
 
+// Points are the faults in force on one node. The zero value has those of the process: the
+// file that ZRAFT_FAULTS names holds them, as lines of "name=value". It is read at every
+// call, so a change takes effect at once.
+type Points struct{ own *Hooks }
+
+// Hooks decide the faults of one node. They are called on the node's own goroutines, which may
+// hold its locks. One that is nil causes no faults.
+type Hooks struct {
+	// At may return an error, block, or end the goroutine with runtime.Goexit.
+	At        func(point string) error
+	Sabotaged func(safeguard string) bool
+}
+
+// New returns Points that ask the hooks, and ignore the process's file.
+func New(hooks Hooks) Points { return Points{&hooks} }
+
 var path = os.Getenv("ZRAFT_FAULTS")
 
 func setting(name string) string {
+	if path == "" {
+		return ""
+	}
 	text, _ := os.ReadFile(path) // no file, no faults
 	_, rest, _ := strings.Cut("\n"+string(text), "\n"+name+"=")
 	value, _, _ := strings.Cut(rest, "\n")
 	return value
 }
 
-// At marks a point where a test may have the process crash, hang or get an error.
-func At(point string) error {
+// At marks a point where a test may have the node crash, hang or get an error.
+func (p Points) At(point string) error {
+	switch {
+	case p.own == nil:
+		return atInProcess(point)
+	case p.own.At == nil:
+		return nil
+	}
+	return p.own.At(point)
+}
+
+func atInProcess(point string) error {
 	for {
 		switch setting(point) {
 		case "crash":
@@ -41,9 +67,14 @@ func At(point string) error {
 }
 
 // Sabotaged reports whether a test has switched a safeguard off.
-func Sabotaged(safeguard string) bool { return setting(safeguard) == "off" }
+func (p Points) Sabotaged(safeguard string) bool {
+	if p.own == nil {
+		return setting(safeguard) == "off"
+	}
+	return p.own.Sabotaged != nil && p.own.Sabotaged(safeguard)
+}
 
-// Skew returns how far a test has moved this node's clock.
+// Skew returns how far a test has moved this process's clock.
 func Skew() time.Duration {
 	d, _ := time.ParseDuration(setting("clock"))
 	return d

@@ -15,7 +15,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -23,6 +25,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/kin"
+	"github.com/zraft/zraft/internal/host"
 )
 
 // protocol is the name and version that begin each half of the handshake.
@@ -104,8 +107,9 @@ type welcome struct {
 type Options struct {
 	Self          Target
 	Listener      net.Listener
-	TLS           func() *tls.Config // nil for none
-	CallTimeout   time.Duration      // for a small call
+	Dial          func(ctx context.Context, addr string) (net.Conn, error) // nil for TCP
+	TLS           func() *tls.Config                                       // nil for none
+	CallTimeout   time.Duration                                            // for a small call
 	Profile       func() Profile
 	Handler       Handler
 	StreamHandler StreamHandler
@@ -128,17 +132,19 @@ type Network struct {
 
 	mu      sync.Mutex
 	cluster string
-	conns   map[net.Conn]struct{}
+	conns   map[*trackedConn]struct{}
+	tracked uint64 // how many there have been
 	idle    map[Target][]*Link
 	moved   map[Target]string
 }
 
 // New returns a Network that does not answer yet.
 func New(o Options) *Network {
+	o.Dial = host.Host{Dial: o.Dial}.WithDefaults().Dial
 	n := &Network{
 		Options: o,
 		open:    make(chan struct{}),
-		conns:   map[net.Conn]struct{}{},
+		conns:   map[*trackedConn]struct{}{},
 		idle:    map[Target][]*Link{},
 		moved:   map[Target]string{},
 	}
@@ -187,11 +193,14 @@ func (n *Network) Close() {
 	n.hangUp()
 }
 
+// hangUp closes the connections, the oldest first. The order is fixed so that a
+// simulated run can be repeated.
 func (n *Network) hangUp() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	for conn := range n.conns {
-		_ = conn.Close()
+	byAge := func(a, b *trackedConn) int { return cmp.Compare(a.number, b.number) }
+	for _, conn := range slices.SortedFunc(maps.Keys(n.conns), byAge) {
+		_ = conn.socket.Close()
 	}
 }
 
@@ -200,12 +209,13 @@ type trackedConn struct {
 	net.Conn
 	socket  net.Conn // beneath any TLS
 	network *Network
+	number  uint64 // in the order of tracking
 }
 
 // track adopts a socket. Dialled is the address that it was dialled at, or
 // empty if it was accepted.
 func (n *Network) track(socket net.Conn, dialled string) (*trackedConn, error) {
-	conn := &trackedConn{socket, socket, n}
+	conn := &trackedConn{Conn: socket, socket: socket, network: n}
 	if n.TLS != nil {
 		config := n.TLS().Clone()
 		config.SessionTicketsDisabled = true
@@ -221,13 +231,14 @@ func (n *Network) track(socket net.Conn, dialled string) (*trackedConn, error) {
 		_ = socket.Close()
 		return nil, errors.New("no room for another peer connection")
 	}
-	n.conns[socket] = struct{}{}
+	n.tracked++
+	conn.number, n.conns[conn] = n.tracked, struct{}{}
 	return conn, nil
 }
 
 func (c *trackedConn) Close() error {
 	c.network.mu.Lock()
-	delete(c.network.conns, c.socket)
+	delete(c.network.conns, c)
 	c.network.mu.Unlock()
 	return c.socket.Close() // a TLS goodbye could block, and frames say where they end
 }
@@ -339,7 +350,7 @@ func (n *Network) dial(ctx context.Context, to Target, ch channel) (net.Conn, er
 func (n *Network) connect(ctx context.Context, addr string, h hello) (net.Conn, welcome, error) {
 	ctx, cancel := context.WithTimeout(ctx, n.HandshakeTimeout())
 	defer cancel()
-	raw, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
+	raw, err := n.Dial(ctx, addr)
 	if err != nil {
 		return nil, welcome{}, err
 	}

@@ -12,7 +12,6 @@ import (
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
-	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/restore"
 	"github.com/zraft/zraft/internal/slot"
@@ -41,7 +40,7 @@ func (j *job) restore(op fsm.Op) resp.Reply {
 	if err != nil {
 		return resp.Error(err.Error())
 	}
-	c := coordinator{New(j.node), restore.Step{Upload: string(op.Args[2]), Attempt: restore.Attempt(rand.Uint64() | 1), Terms: terms}}
+	c := coordinator{New(j.node, j.faults), restore.Step{Upload: string(op.Args[2]), Attempt: restore.Attempt(rand.Uint64() | 1), Terms: terms}}
 	counts, err := c.run()
 	if err != nil {
 		return resp.Error(err.Error())
@@ -76,7 +75,7 @@ func (c coordinator) run() (restore.Counts, error) {
 		return restore.Counts{}, answers[i].refusal()
 	}
 
-	_ = fault.At("restore.agreed")
+	_ = c.faults.At("restore.agreed")
 	switch first = c.tell(0, restore.Commit); {
 	case first.err != nil:
 		return restore.Counts{}, fmt.Errorf("UNCERTAIN the shard with the slots %s has not said whether it restored the backup. "+
@@ -85,7 +84,7 @@ func (c coordinator) run() (restore.Counts, error) {
 		c.abort(nil)
 		return restore.Counts{}, errors.New("ERR the shards gave the restore up, as they did not hear from this node in time; no shard was changed")
 	}
-	_ = fault.At("restore.decided")
+	_ = c.faults.At("restore.decided")
 	return c.finish(first)
 }
 

@@ -14,17 +14,19 @@ import (
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/internal/resp"
 )
 
 // A Router runs requests for one node's clients.
 type Router struct {
-	node *cluster.Node
-	down *Down // or nil
+	node   *cluster.Node
+	faults fault.Points
+	down   *Down // or nil
 }
 
 // New returns a Router.
-func New(node *cluster.Node) Router { return Router{node: node} }
+func New(node *cluster.Node, faults fault.Points) Router { return Router{node: node, faults: faults} }
 
 // Down is the shards that have failed one client lately. The zero value is none.
 type Down []fsm.Slots
@@ -36,7 +38,7 @@ func (d *Down) Has(slot int) bool {
 
 // Minding returns a Router, for one goroutine, that notes the shards that fail and then fails
 // their commands at once. Otherwise each part of a pipeline would wait out a timeout.
-func (r Router) Minding(down *Down) Router { return Router{r.node, down} }
+func (r Router) Minding(down *Down) Router { return Router{r.node, r.faults, down} }
 
 // Fail notes that the shard of a slot has failed.
 func (r Router) Fail(slot int) {
