@@ -141,7 +141,7 @@ type Node struct {
 // joining a cluster, go on in the background, and requests wait for that.
 func Start(cfg Config) (*Node, error) {
 	cfg.setDefaults()
-	data, err := store.Open(cfg.Dir, cfg.Fatal)
+	data, err := store.Open(cfg.Dir, cfg.Host, cfg.Fatal)
 	if err != nil {
 		return nil, errors.Join(err, cfg.Listener.Close())
 	} else if place := data.Stable.Identity().Place; place.ReplacedBy != "" {

@@ -14,6 +14,7 @@ import (
 	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/store"
 	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/host"
 )
 
 // A Recovery describes what a survivor of a lost majority carries on with.
@@ -47,6 +48,8 @@ type RecoveryOptions struct {
 	Detach bool
 	// RiskSplitBrain is like the Node's method of that name.
 	RiskSplitBrain bool
+	// Host is for zraft's own tests, which run many nodes in one process.
+	Host host.Host
 }
 
 // A Skipped is a log entry that a recovery has done without.
@@ -59,7 +62,7 @@ type Skipped struct {
 
 // RecoverWith is like Recover, with options.
 func RecoverWith(dir string, o RecoveryOptions) (r Recovery, skipped []Skipped, err error) {
-	data, err := store.OpenExisting(dir)
+	data, err := store.OpenExisting(dir, o.Host)
 	if err != nil {
 		return r, nil, err
 	}

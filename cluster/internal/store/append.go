@@ -8,8 +8,6 @@ import (
 	"path/filepath"
 
 	"github.com/hashicorp/raft"
-
-	"github.com/zraft/zraft/internal/fault"
 )
 
 // An entry is first only in the cache, then synced, and then stored in bolt. Without a
@@ -18,39 +16,11 @@ import (
 // moveBytes is how much of the journal's entries is moved into bolt at a time.
 const moveBytes = 1 << 20
 
-// A worker runs a job in the background, whenever it has been asked to since it last began.
-type worker struct{ asked, done chan struct{} }
-
-func startWorker(job func()) *worker {
-	w := &worker{make(chan struct{}, 1), make(chan struct{})}
-	go func() {
-		defer close(w.done)
-		for range w.asked {
-			job()
-		}
-	}()
-	return w
-}
-
-func (w *worker) ask() {
-	select {
-	case w.asked <- struct{}{}:
-	default:
-	}
-}
-
-func (w *worker) stop() {
-	if w != nil {
-		close(w.asked)
-		<-w.done
-	}
-}
-
 // SyncLaterIf lets StoreLogs return before its entries are on disk, whenever the
 // given function says so. The sync then starts at once in the background, and
 // whoever relies on those entries must call Sync. It must come before any other use.
 func (l *Log) SyncLaterIf(allowed func([]*raft.Log) bool) {
-	l.mayWait, l.syncer = allowed, startWorker(func() { _ = l.Sync(endMarkerIndex) }) // a failure is fatal
+	l.mayWait, l.syncer = allowed, startWorker(l.db.disk.stopped, func() { _ = l.Sync(endMarkerIndex) }) // a failure is fatal
 }
 
 // close leaves nothing in the journal that bolt lacks.
@@ -62,7 +32,7 @@ func (l *Log) close() error {
 		return nil
 	}
 	l.mover.stop()
-	err := errors.Join(l.move(), l.journal.close())
+	err := errors.Join(l.move(), l.journal.file.Close())
 	l.journal = nil
 	return err
 }
@@ -151,7 +121,7 @@ func (l *Log) writeRecord(last uint64) error {
 	if err := l.db.run(&l.db.journalBegan, l.journal.file.Name(), func() error { return l.journal.write(l.sequence) }); err != nil {
 		return err
 	}
-	_ = fault.At("journal.written")
+	_ = l.db.disk.faults.At("journal.written")
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.synced, l.sequence = last, l.sequence+1; turned || l.bytesFrom(l.stored+1) > moveBytes {
@@ -189,11 +159,11 @@ func (l *Log) store(index uint64) error {
 	if len(entries) == 0 {
 		return nil
 	}
-	_ = fault.At("journal.moving")
+	_ = l.db.disk.faults.At("journal.moving")
 	if err := l.put(last, sequence, entries...); err != nil {
 		return err
 	}
-	_ = fault.At("journal.moved")
+	_ = l.db.disk.faults.At("journal.moved")
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.stored, l.synced = last, max(l.synced, last)
@@ -222,10 +192,10 @@ func (l *Log) useJournal(path string) error {
 		}
 		var r replay
 		if l.sequence == 0 {
-			if err = cmp.Or(createJournal(path), fault.At("journal.created")); err != nil {
+			if err = cmp.Or(createJournal(l.db.disk, path), l.db.disk.faults.At("journal.created")); err != nil {
 				return fmt.Errorf("cannot write %s: %w", path, err)
 			}
-		} else if r, err = readJournal(path, l.sequence); errors.Is(err, fs.ErrPermission) {
+		} else if r, err = readJournal(l.db.disk, path, l.sequence); errors.Is(err, fs.ErrPermission) {
 			return err
 		} else if err = cmp.Or(err, l.extend(r.entries)); err != nil {
 			return damaged(filepath.Dir(path), path, err)
@@ -236,12 +206,12 @@ func (l *Log) useJournal(path string) error {
 		if err := l.put(last, r.next+1, r.entries...); err != nil {
 			return err
 		}
-		_ = fault.At("journal.replayed")
+		_ = l.db.disk.faults.At("journal.replayed")
 		l.mu.Lock()
 		l.stored, l.synced, l.sequence = last, last, r.next+1
 		l.mu.Unlock()
-		if l.journal, err = openJournal(path); err == nil {
-			l.mover = startWorker(func() { _ = l.move() }) // a failure is fatal
+		if l.journal, err = openJournal(l.db.disk, path); err == nil {
+			l.mover = startWorker(l.db.disk.stopped, func() { _ = l.move() }) // a failure is fatal
 		}
 		return err
 	})

@@ -14,14 +14,15 @@ import (
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"go.etcd.io/bbolt"
 
-	"github.com/zraft/zraft/internal/fault"
+	"github.com/zraft/zraft/internal/host"
 )
 
-// A database is the bolt file, which Log and Stable share.
+// A database is the bolt file, which Log and Stable share. Bolt maps it into memory, so
+// it is read and written at its real path, and not through the host.FS.
 type database struct {
 	path  string
 	bolt  *raftboltdb.BoltStore
-	fatal func(error)
+	disk  *disk
 	timed func(time.Duration) // may be nil
 
 	writing                  sync.Mutex // held across a write and the bookkeeping that goes with it
@@ -41,25 +42,27 @@ func openBolt(path string) (*raftboltdb.BoltStore, error) {
 }
 
 // createDatabase writes the file of a new node: an identity, and an empty log.
-func createDatabase(path string) error {
+func createDatabase(d *disk, path string) error {
 	temp := path + tempSuffix
-	if err := os.RemoveAll(temp); err != nil {
+	if err := d.remove(temp); err != nil {
 		return err
 	}
 	bolt, err := openBolt(temp)
 	if err != nil {
 		return err
 	}
-	db := &database{path: temp, bolt: bolt, fatal: func(error) {}}
+	defer bolt.Close() // in case a fault point ends this goroutine
+	// A failure here is for Open to return.
+	db := &database{path: temp, bolt: bolt, disk: newDisk(host.Host{Faults: d.faults}, func(error) {})}
 	err = errors.Join(initStable(db), bolt.StoreLog(sealed(endMarker(0, 0, 0))), bolt.Close())
 	if err != nil {
 		return err
 	}
-	return publish(temp, path)
+	return d.publish(temp, path)
 }
 
-func openDatabase(path string, fatal func(error)) (*database, error) {
-	db := &database{path: path, fatal: fatal}
+func openDatabase(d *disk, path string) (*database, error) {
+	db := &database{path: path, disk: d}
 	if err := checkPages(path); errors.Is(err, os.ErrPermission) {
 		return nil, err
 	} else if err != nil {
@@ -84,7 +87,10 @@ func (db *database) run(began *atomic.Pointer[time.Time], path string, transacti
 	now := time.Now()
 	began.Store(&now)
 	defer began.Store(nil)
-	err := fault.At("log.write")
+	err := db.disk.faults.At("log.write")
+	if err == nil {
+		err = db.disk.err()
+	}
 	if err == nil {
 		err = transaction()
 	}
@@ -92,10 +98,9 @@ func (db *database) run(began *atomic.Pointer[time.Time], path string, transacti
 		db.timed(time.Since(now))
 	}
 	if err != nil {
-		err = fmt.Errorf("cannot write %s: %w. Free or replace the disk, then start this node again", path, err)
-		db.fatal(err)
+		return db.disk.fail(fmt.Errorf("cannot write %s: %w. Free or replace the disk, then start this node again", path, err))
 	}
-	return err
+	return nil
 }
 
 // TimeWrites has f told how long each write takes. It must come before any other use.

@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"syscall"
+	"unsafe"
 
 	"github.com/hashicorp/raft"
 
@@ -23,7 +23,7 @@ import (
 // does not, so a torn record has only sound sectors, of which some are from an earlier
 // lap. A sector that is not sound has been damaged, even in the last record.
 type journal struct {
-	file   *os.File
+	file   *file
 	synced bool   // a write returns only once it is on disk
 	buffer []byte // aligned for direct I/O
 	record []byte
@@ -64,30 +64,39 @@ func extent(size int) int {
 }
 
 // createJournal writes every sector, so that later writes need no space and change no metadata.
-func createJournal(path string) error {
+func createJournal(d *disk, path string) error {
 	data := append(make([]byte, 0, journalBytes), journalHeader...)[:journalBytes]
 	for offset := blockBytes; offset < journalBytes; offset += sectorBytes {
 		stamp(data[offset:], offset, 0)
 	}
-	return writeFile(path, data)
+	return d.writeFile(path, data)
 }
 
 // openJournal returns one that writes from the start. All that it holds must be in bolt.
-func openJournal(path string) (*journal, error) {
-	buffer, err := syscall.Mmap(-1, 0, extent(maxRecordBytes), syscall.PROT_READ|syscall.PROT_WRITE, syscall.MAP_ANON|syscall.MAP_PRIVATE)
-	if err != nil {
-		return nil, err
+func openJournal(d *disk, path string) (*journal, error) {
+	j := &journal{buffer: alignedBuffer(extent(maxRecordBytes))}
+	if f, err := d.openDirect(path); err == nil {
+		// Some file systems refuse direct I/O only when it is used.
+		if _, err := f.ReadAt(j.buffer[:blockBytes], 0); err == nil && d.faults.At("journal.direct") == nil {
+			j.file, j.synced = f, true
+			return j, nil
+		}
+		_ = f.Close()
 	}
-	j := &journal{buffer: buffer}
-	if j.file = openDirect(path, buffer[:blockBytes]); j.file != nil {
-		j.synced = true
-	} else if j.file, err = os.OpenFile(path, os.O_RDWR, 0); err != nil {
-		return nil, errors.Join(err, syscall.Munmap(buffer))
+	var err error
+	if j.file, err = d.open(path, os.O_RDWR); err != nil {
+		return nil, err
 	}
 	return j, nil
 }
 
-func (j *journal) close() error { return errors.Join(j.file.Close(), syscall.Munmap(j.buffer)) }
+// alignedBuffer returns memory that begins at a multiple of blockBytes. It is from the heap,
+// which Go does not move, so that a crash has nothing to unmap under a writer.
+func alignedBuffer(size int) []byte {
+	buffer := make([]byte, size+blockBytes)
+	skip := -uintptr(unsafe.Pointer(&buffer[0])) % blockBytes
+	return buffer[skip:][:size]
+}
 
 // prepare encodes the next record, unless the entries are better written once, to bolt.
 func (j *journal) prepare(entries []*raft.Log, committed uint64) bool {
@@ -137,8 +146,8 @@ type replay struct {
 }
 
 // readJournal returns the records from a sequence on.
-func readJournal(path string, from uint64) (r replay, err error) {
-	file, err := os.ReadFile(path)
+func readJournal(d *disk, path string, from uint64) (r replay, err error) {
+	file, err := d.readFile(path)
 	if err != nil {
 		return r, err
 	} else if len(file) != journalBytes || !bytes.HasPrefix(file, []byte(journalHeader)) {
@@ -156,13 +165,13 @@ func readJournal(path string, from uint64) (r replay, err error) {
 		}
 	}
 	for r.next = from; records[r.next] != nil; r.next++ {
-		d := wire.NewDecoder(records[r.next][4:])
-		r.committed = max(r.committed, d.Uvarint())
-		for range d.Count() {
-			r.entries = append(r.entries, &raft.Log{Index: d.Uvarint(), Term: d.Uvarint(), Type: raft.LogType(d.Byte()), Data: d.Bytes()})
+		record := wire.NewDecoder(records[r.next][4:])
+		r.committed = max(r.committed, record.Uvarint())
+		for range record.Count() {
+			r.entries = append(r.entries, &raft.Log{Index: record.Uvarint(), Term: record.Uvarint(), Type: raft.LogType(record.Byte()), Data: record.Bytes()})
 		}
-		if d.Err() != nil {
-			return r, d.Err()
+		if record.Err() != nil {
+			return r, record.Err()
 		}
 	}
 	if latest > r.next { // which was written only after that one was acknowledged

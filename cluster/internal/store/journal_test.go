@@ -11,6 +11,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/internal/host"
 	"github.com/zraft/zraft/internal/resp/resptest"
 )
 
@@ -89,13 +90,13 @@ func TestDamageToAJournalIsNeverTakenForATear(t *testing.T) {
 		"its tail":                 func(j []byte) []byte { return j[:last] },
 	} {
 		dir := crashed(t, s, damage)
-		if _, err := Open(dir, func(error) {}); err == nil || !strings.Contains(err.Error(), filepath.Join(dir, journalFile)+" is damaged") {
+		if _, err := Open(dir, host.Host{}, func(error) {}); err == nil || !strings.Contains(err.Error(), filepath.Join(dir, journalFile)+" is damaged") {
 			t.Errorf("%s: got %v", name, err)
 		}
 	}
 	dir := crashed(t, s, func(j []byte) []byte { return j })
 	must(t, os.Remove(filepath.Join(dir, journalFile)))
-	if _, err := Open(dir, func(error) {}); err == nil {
+	if _, err := Open(dir, host.Host{}, func(error) {}); err == nil {
 		t.Error("a missing journal goes unnoticed")
 	}
 }

@@ -12,7 +12,6 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/internal/wire"
 )
 
@@ -189,10 +188,9 @@ func (l *Log) GetLog(index uint64, e *raft.Log) error {
 	}
 	err := l.load(index, e)
 	if err != nil {
-		err = l.db.damaged(err)
-		l.db.fatal(err)
+		return l.db.disk.fail(l.db.damaged(err))
 	}
-	return err
+	return nil
 }
 
 // fromCache answers for GetLog, unless the entry is only on disk.
@@ -261,7 +259,7 @@ func (l *Log) Trim(index uint64) error {
 		if done, err := l.trimStep(index); done || err != nil {
 			return err
 		}
-		_ = fault.At("log.trimmed")
+		_ = l.db.disk.faults.At("log.trimmed")
 	}
 }
 
@@ -311,7 +309,7 @@ func (l *Log) replace(index, term uint64) error {
 			return err
 		}
 	}
-	_ = fault.At("log.cleared")
+	_ = l.db.disk.faults.At("log.cleared")
 	placeholder := &raft.Log{Index: index, Term: term, Type: raft.LogNoop}
 	if err := l.put(max(last, index), l.sequence, placeholder); err != nil {
 		return err

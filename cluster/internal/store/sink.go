@@ -5,12 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"path/filepath"
 
 	"github.com/hashicorp/raft"
-
-	"github.com/zraft/zraft/internal/fault"
 )
 
 // A sink writes one snapshot, taken here or sent by the leader. Nothing else
@@ -18,7 +15,7 @@ import (
 type sink struct {
 	store    *Snapshots
 	meta     raft.SnapshotMeta
-	file     *os.File
+	file     *file
 	unsynced int
 }
 
@@ -26,7 +23,7 @@ type sink struct {
 func (s *Snapshots) Create(_ raft.SnapshotVersion, index, term uint64, members raft.Configuration,
 	membersIndex uint64, _ raft.Transport,
 ) (raft.SnapshotSink, error) {
-	f, err := os.CreateTemp(s.dir, "*"+tempSuffix)
+	f, err := s.disk.createTemp(s.dir)
 	if err != nil {
 		return nil, err
 	}
@@ -44,14 +41,14 @@ func (k *sink) ID() string { return k.meta.ID }
 
 func (k *sink) Write(p []byte) (int, error) {
 	n, err := k.file.Write(p)
-	err = cmp.Or(err, fault.At("snapshot.written"))
+	err = cmp.Or(err, k.store.disk.faults.At("snapshot.written"))
 	if k.unsynced += n; err == nil && k.unsynced >= syncEveryBytes {
 		k.unsynced, err = 0, k.file.Sync()
 	}
 	return n, err
 }
 
-func (k *sink) Cancel() error { return errors.Join(k.file.Close(), os.Remove(k.file.Name())) }
+func (k *sink) Cancel() error { return errors.Join(k.file.Close(), k.store.disk.remove(k.file.Name())) }
 
 func (k *sink) Close() error {
 	meta, err := k.finish()
@@ -66,7 +63,7 @@ func (k *sink) Close() error {
 }
 
 func (k *sink) finish() (raft.SnapshotMeta, error) {
-	if err := cmp.Or(k.file.Sync(), fault.At("snapshot.synced")); err != nil {
+	if err := cmp.Or(k.file.Sync(), k.store.disk.faults.At("snapshot.synced")); err != nil {
 		return k.meta, err
 	}
 	if _, err := k.file.Seek(0, io.SeekStart); err != nil {
@@ -87,16 +84,16 @@ func (s *Snapshots) adopt(temp string, meta raft.SnapshotMeta) error {
 	if meta.Index < old.Index {
 		return fmt.Errorf("a later snapshot, at index %d, arrived meanwhile", old.Index)
 	}
-	if err := publish(temp, filepath.Join(s.dir, meta.ID)); err != nil {
+	if err := s.disk.publish(temp, filepath.Join(s.dir, meta.ID)); err != nil {
 		return err
 	}
-	_ = fault.At("snapshot.published")
+	_ = s.disk.faults.At("snapshot.published")
 	s.mu.Lock()
 	s.latest = meta
 	s.mu.Unlock()
 	if old.ID != "" && old.ID != meta.ID {
-		_ = os.Remove(filepath.Join(s.dir, old.ID)) // or at the next start
+		_ = s.disk.remove(filepath.Join(s.dir, old.ID)) // or at the next start
 	}
-	_ = fault.At("snapshot.replaced")
+	_ = s.disk.faults.At("snapshot.replaced")
 	return s.log.rebase(meta.Index, meta.Term)
 }

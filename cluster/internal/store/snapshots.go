@@ -36,10 +36,10 @@ const (
 // Snapshots implements raft.SnapshotStore. It keeps only the latest snapshot:
 // the log that an older one would need is gone.
 type Snapshots struct {
-	dir   string
-	log   *Log
-	fatal func(error)
-	vet   func(index uint64, stream io.Reader) error // may be nil
+	dir  string
+	log  *Log
+	disk *disk
+	vet  func(index uint64, stream io.Reader) error // may be nil
 
 	publishing sync.Mutex
 	mu         sync.Mutex
@@ -48,12 +48,12 @@ type Snapshots struct {
 
 // openSnapshots finds the latest, and deletes all other files. It writes nothing, so it
 // makes room on a full disk. It must be followed by attach.
-func openSnapshots(dir string, fatal func(error)) (*Snapshots, error) {
-	s := &Snapshots{dir: dir, fatal: fatal}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+func openSnapshots(d *disk, dir string) (*Snapshots, error) {
+	s := &Snapshots{dir: dir, disk: d}
+	if err := d.mkdir(dir); err != nil {
 		return nil, err
 	}
-	files, err := os.ReadDir(dir)
+	files, err := d.fs.ReadDir(dir)
 	if err != nil {
 		return nil, err
 	}
@@ -69,7 +69,7 @@ func openSnapshots(dir string, fatal func(error)) (*Snapshots, error) {
 		}
 	}
 	for _, name := range leftovers {
-		err = errors.Join(err, os.Remove(filepath.Join(dir, name)))
+		err = errors.Join(err, d.remove(filepath.Join(dir, name)))
 	}
 	return s, err
 }
@@ -112,7 +112,7 @@ func (s *Snapshots) Open(id string) (*raft.SnapshotMeta, io.ReadCloser, error) {
 		time.Sleep(50 * time.Millisecond)
 	}
 	if err != nil && id == s.Latest().ID { // or else it has just been replaced
-		s.fatal(err)
+		err = s.disk.fail(err)
 	}
 	return &meta, f, err
 }
@@ -134,9 +134,9 @@ func (s *Snapshots) check(name string) (raft.SnapshotMeta, error) {
 }
 
 // open checks a file and returns it, positioned at its stream.
-func (s *Snapshots) open(name string) (raft.SnapshotMeta, *os.File, error) {
+func (s *Snapshots) open(name string) (raft.SnapshotMeta, io.ReadCloser, error) {
 	path := filepath.Join(s.dir, name)
-	f, err := os.Open(path)
+	f, err := s.disk.open(path, os.O_RDONLY)
 	if err != nil {
 		return raft.SnapshotMeta{}, nil, err
 	}
@@ -151,7 +151,7 @@ func (s *Snapshots) open(name string) (raft.SnapshotMeta, *os.File, error) {
 	return meta, nil, damaged(filepath.Dir(s.dir), path, err)
 }
 
-func verifyFile(f *os.File) (raft.SnapshotMeta, error) {
+func verifyFile(f io.ReadSeeker) (raft.SnapshotMeta, error) {
 	meta, err := readMeta(f)
 	if err != nil {
 		return meta, fmt.Errorf("its header: %w", err)

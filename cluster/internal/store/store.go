@@ -10,15 +10,16 @@ package store
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"sync"
-	"syscall"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/kin"
+	"github.com/zraft/zraft/internal/host"
 )
 
 const (
@@ -36,42 +37,59 @@ type Store struct {
 	Stable    *Stable
 	Snapshots *Snapshots
 
-	dir     string
+	dir    string
+	disk   *disk
+	db     *database
+	unlock func() error // may be called more than once
+
 	raising sync.Mutex
 	closed  bool // guarded by raising
-	db      *database
-	lock    *os.File
 }
 
-// Open opens or creates the directory and checks everything in it. Fatal is
-// called if the disk fails later, and should not return.
-func Open(dir string, fatal func(error)) (*Store, error) {
-	if text, err := os.ReadFile(filepath.Join(dir, contradictedFile)); err == nil {
+// Open opens or creates the directory and checks everything in it. It uses the host's file
+// system and fault points.
+//
+// Fatal is called if the disk fails later, and should not return. It may end just its own
+// goroutine, with runtime.Goexit. From then on the store changes nothing, and each
+// further write to the log or the vote calls fatal again with the same error.
+func Open(dir string, h host.Host, fatal func(error)) (*Store, error) {
+	d := newDisk(h, fatal)
+	if text, err := d.readFile(filepath.Join(dir, contradictedFile)); err == nil {
 		return nil, errors.New(string(text))
 	}
-	return load(dir, fatal)
+	return load(d, dir)
 }
 
-func load(dir string, fatal func(error)) (_ *Store, err error) {
+// OpenExisting is like Open for offline work. It creates nothing, and returns every error.
+func OpenExisting(dir string, h host.Host) (*Store, error) {
+	d := newDisk(h, func(error) {})
+	if _, err := d.fs.Stat(filepath.Join(dir, formatFile)); err != nil {
+		return nil, fmt.Errorf("%s is not a zraft data directory: %w", dir, err)
+	}
+	return load(d, dir)
+}
+
+func load(d *disk, dir string) (opened *Store, err error) {
 	if dir, err = filepath.Abs(dir); err != nil {
 		return nil, err
 	}
-	s := &Store{dir: dir}
-	defer func() {
-		if err != nil {
-			_ = s.Close() // the first error is the one to report
-		}
-	}()
-	if s.lock, err = lockDir(dir); err != nil {
+	lock, err := lockDir(d, dir)
+	if err != nil {
 		return nil, err
 	}
-	if err = checkFormat(dir); errors.Is(err, fs.ErrNotExist) {
-		err = create(dir)
+	s := &Store{dir: dir, disk: d, unlock: sync.OnceValue(lock.Close)}
+	defer func() {
+		if opened == nil { // after an error, or a fatal that ended this goroutine
+			s.Crash()
+		}
+	}()
+	if err = checkFormat(d, dir); errors.Is(err, fs.ErrNotExist) {
+		err = create(d, dir)
 	}
 	if err != nil {
 		return nil, err
 	}
-	if s.db, err = openDatabase(filepath.Join(dir, databaseFile), fatal); err != nil {
+	if s.db, err = openDatabase(d, filepath.Join(dir, databaseFile)); err != nil {
 		return nil, err
 	}
 	if s.Stable, err = openStable(s.db); err != nil {
@@ -81,10 +99,10 @@ func load(dir string, fatal func(error)) (_ *Store, err error) {
 		return nil, err
 	}
 	// What a crash has left goes before anything is written, since it may be what fills the disk.
-	if s.Snapshots, err = openSnapshots(filepath.Join(dir, snapshotsDir), fatal); err != nil {
+	if s.Snapshots, err = openSnapshots(d, filepath.Join(dir, snapshotsDir)); err != nil {
 		return nil, err
 	}
-	if err = os.RemoveAll(filepath.Join(dir, journalFile+tempSuffix)); err != nil {
+	if err = d.remove(filepath.Join(dir, journalFile+tempSuffix)); err != nil {
 		return nil, err
 	}
 	if s.Log.sequence > 0 || s.Level() > 1 {
@@ -98,30 +116,32 @@ func load(dir string, fatal func(error)) (_ *Store, err error) {
 	return s, nil
 }
 
-// OpenExisting is like Open for offline work. It creates nothing.
-func OpenExisting(dir string) (*Store, error) {
-	if _, err := os.Stat(filepath.Join(dir, formatFile)); err != nil {
-		return nil, fmt.Errorf("%s is not a zraft data directory: %w", dir, err)
-	}
-	return load(dir, func(error) {})
-}
-
-// Close releases the directory.
+// Close moves the journal's entries into the database, and releases the directory.
+// After a fatal error or a crash, it only releases it.
 func (s *Store) Close() error {
+	if s.disk.err() != nil {
+		s.Crash()
+		return nil
+	}
 	s.raising.Lock()
 	defer s.raising.Unlock()
 	s.closed = true
-	var errs []error
-	if s.Log != nil {
-		errs = append(errs, s.Log.close())
-	}
+	return errors.Join(s.Log.close(), s.db.bolt.Close(), s.unlock())
+}
+
+// Crash releases the directory as a killed process would: it writes, syncs and moves nothing.
+// Once it has returned, this store never changes the directory again, and another may open it.
+// A write that comes later calls fatal with ErrCrashed.
+//
+// It takes none of the locks that are held across a write, so fatal and the hooks of fault
+// points may call it. It does wait for calls to the host.FS that are in progress, so those
+// must not call it or hang for good. The store's goroutines end as soon as their hooks let them.
+func (s *Store) Crash() {
+	s.disk.crash()
 	if s.db != nil {
-		errs = append(errs, s.db.bolt.Close())
+		_ = s.db.bolt.Close() // which waits for a transaction in progress, and writes nothing
 	}
-	if s.lock != nil {
-		errs = append(errs, s.lock.Close())
-	}
-	return errors.Join(errs...)
+	_ = s.unlock()
 }
 
 // EnterCluster makes an empty node part of a cluster. A founder also gets the entry
@@ -171,7 +191,7 @@ func (s *Store) fence(level uint8) error {
 	if level <= 1 {
 		return nil
 	}
-	if err := writeFormat(s.dir, level); err != nil {
+	if err := writeFormat(s.disk, s.dir, level); err != nil {
 		return err
 	}
 	return s.Log.useJournal(filepath.Join(s.dir, journalFile))
@@ -186,7 +206,7 @@ func (s *Store) ForceNewCluster(place kin.Place) error {
 	if err := s.Stable.update(func(r *stableRecord) { r.Identity, r.Term = id, term }); err != nil {
 		return err
 	}
-	if err := os.RemoveAll(filepath.Join(s.dir, contradictedFile)); err != nil {
+	if err := s.disk.remove(filepath.Join(s.dir, contradictedFile)); err != nil {
 		return err
 	}
 	alone := raft.Configuration{Servers: []raft.Server{{Suffrage: raft.Voter, ID: id.Node, Address: "recovered:0"}}}
@@ -211,14 +231,14 @@ func (s *Store) Contradicted(index uint64) {
 	text := fmt.Sprintf("the leader's log contradicts entry %d, which this node knows to be committed. Most likely a member was "+
 		"started from an old copy of its disk, and the others have lost acknowledged writes. Keep %s: it may be their last copy. "+
 		"To carry on from it, back up the other nodes, stop them, and run: zraft recover --data-dir %[2]s", index, s.dir)
-	s.db.fatal(errors.Join(errors.New(text), writeFile(filepath.Join(s.dir, contradictedFile), []byte(text))))
+	_ = s.disk.fail(errors.Join(errors.New(text), s.disk.writeFile(filepath.Join(s.dir, contradictedFile), []byte(text))))
 }
 
 // Rewrite gives an entry other data, and returns the file that keeps what it had.
 // It is for a node that has seceded, and is not running.
 func (s *Store) Rewrite(e raft.Log, data []byte) (kept string, err error) {
 	kept = filepath.Join(s.dir, fmt.Sprintf("skipped-entry-%d", e.Index))
-	if err := writeFile(kept, e.Data); err != nil {
+	if err := s.disk.writeFile(kept, e.Data); err != nil {
 		return "", err
 	}
 	e.Data = data
@@ -231,27 +251,22 @@ func damaged(dir, file string, cause error) error {
 		"it rejoins and copies their data. Otherwise keep the directory, and restore a backup", file, cause, dir)
 }
 
-func lockDir(dir string) (*os.File, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+func lockDir(d *disk, dir string) (io.Closer, error) {
+	if err := d.mkdir(dir); err != nil {
 		return nil, fmt.Errorf("create data directory: %w", err)
 	}
-	f, err := os.Open(dir)
-	if err != nil {
-		return nil, fmt.Errorf("open data directory: %w", err)
-	}
-	if err = syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err == nil {
-		return f, nil
-	}
-	_ = f.Close()
-	if errors.Is(err, syscall.EWOULDBLOCK) {
+	lock, err := d.fs.Lock(dir)
+	if errors.Is(err, host.ErrLocked) {
 		return nil, fmt.Errorf("data directory %s is in use by another zraft process", dir)
+	} else if err != nil {
+		return nil, fmt.Errorf("lock data directory %s: %w", dir, err)
 	}
-	return nil, fmt.Errorf("lock data directory %s: %w", dir, err)
+	return lock, nil
 }
 
-func checkFormat(dir string) error {
+func checkFormat(d *disk, dir string) error {
 	path := filepath.Join(dir, formatFile)
-	text, err := os.ReadFile(path)
+	text, err := d.readFile(path)
 	if err != nil {
 		return err
 	}
@@ -268,60 +283,22 @@ func checkFormat(dir string) error {
 
 // create lays out a new directory. The format file comes last, and from then
 // on a missing database is damage, not a fresh start.
-func create(dir string) error {
-	if err := os.MkdirAll(filepath.Join(dir, snapshotsDir), 0o700); err != nil {
+func create(d *disk, dir string) error {
+	if err := d.mkdir(filepath.Join(dir, snapshotsDir)); err != nil {
 		return err
 	}
 	path := filepath.Join(dir, databaseFile)
-	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
-		if err := createDatabase(path); err != nil {
+	if d.lacks(path) {
+		if err := createDatabase(d, path); err != nil {
 			return fmt.Errorf("create %s: %w", path, err)
 		}
 	}
-	if err := writeFormat(dir, 1); err != nil {
+	if err := writeFormat(d, dir, 1); err != nil {
 		return err
 	}
-	return syncDir(filepath.Dir(dir))
+	return d.syncDir(filepath.Dir(dir))
 }
 
-func writeFormat(dir string, version uint8) error {
-	return writeFile(filepath.Join(dir, formatFile), fmt.Appendf(nil, formatLine, version))
-}
-
-// writeFile durably replaces a small file.
-func writeFile(path string, data []byte) error {
-	f, err := os.OpenFile(path+tempSuffix, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(data)
-	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return errors.Join(err, os.Remove(f.Name()))
-	}
-	return publish(f.Name(), path)
-}
-
-const tempSuffix = ".tmp"
-
-// publish durably gives a synced file its final name.
-func publish(temp, path string) error {
-	if err := os.Rename(temp, path); err != nil {
-		return err
-	}
-	return syncDir(filepath.Dir(path))
-}
-
-func syncDir(dir string) error {
-	f, err := os.Open(dir)
-	if errors.Is(err, fs.ErrPermission) {
-		return nil // a parent that we may not read, and so did not just change
-	}
-	if err != nil {
-		return err
-	}
-	err = f.Sync()
-	if errors.Is(err, syscall.EINVAL) || errors.Is(err, syscall.EROFS) {
-		err = nil // the read-only root above a mounted volume
-	}
-	return errors.Join(err, f.Close())
+func writeFormat(d *disk, dir string, version uint8) error {
+	return d.writeFile(filepath.Join(dir, formatFile), fmt.Appendf(nil, formatLine, version))
 }

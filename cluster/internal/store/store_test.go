@@ -13,6 +13,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/internal/host"
 	"github.com/zraft/zraft/snapshot"
 )
 
@@ -25,7 +26,7 @@ func must(t *testing.T, err error) {
 
 func open(t *testing.T, dir string) *Store {
 	t.Helper()
-	s, err := Open(dir, func(err error) { t.Fatal(err) })
+	s, err := Open(dir, host.Host{}, func(err error) { t.Fatal(err) })
 	must(t, err)
 	t.Cleanup(func() { _ = s.Close() })
 	return s
@@ -158,7 +159,7 @@ func TestDamageIsNeverTakenForData(t *testing.T) {
 		refused := 0
 		try := func(what string, damaged []byte) {
 			must(t, os.WriteFile(path, damaged, 0o600))
-			s, err := Open(dir, func(error) {})
+			s, err := Open(dir, host.Host{}, func(error) {})
 			if err != nil {
 				if refused++; !strings.Contains(err.Error(), path) {
 					t.Fatalf("%s: the error does not name %s: %v", what, path, err)
@@ -192,7 +193,7 @@ func TestAMissingFileIsNotAFreshStart(t *testing.T) {
 		s := open(t, dir)
 		extend(t, s, 1, 1, 1)
 		must(t, errors.Join(takeSnapshot(t, s, 2, 1), s.Log.Trim(2), s.Close(), os.RemoveAll(filepath.Join(dir, name))))
-		if _, err := Open(dir, nil); err == nil || !strings.Contains(err.Error(), name+" is damaged") {
+		if _, err := Open(dir, host.Host{}, nil); err == nil || !strings.Contains(err.Error(), name+" is damaged") {
 			t.Errorf("without %s: %v", name, err)
 		}
 	}
