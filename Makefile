@@ -18,6 +18,7 @@ run: build ## Start three nodes on this machine. ARGS go to "zraft dev".
 
 test: ## Run the tests. Those that need a Redis server or client skip without it.
 	go test -count=1 $$(go list ./... | grep -v '/e2e$$')
+	go test -count=1 -tags faults -run 'Points|Hangs' ./internal/fault ./cluster/internal/store
 	go test -count=1 -parallel 3 -skip '$(RECOVERY_TESTS)' ./e2e
 
 test-recovery: ## Run the slow tests of recoveries, interrupted splits and upgrades.
