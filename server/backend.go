@@ -10,7 +10,9 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/server/internal/access"
 	"github.com/zraft/zraft/server/internal/admin"
+	"github.com/zraft/zraft/server/internal/clients"
 	"github.com/zraft/zraft/server/internal/conn"
 	"github.com/zraft/zraft/server/internal/web"
 )
@@ -29,11 +31,11 @@ func (b backend) Reserve(bytes int) (func(), error) {
 }
 
 func (b backend) Open(password, remoteAddr string) (web.Session, error) {
-	granted := b.accessFor(password)
-	if granted == noAccess {
+	granted := b.passwords.Grants(password)
+	if granted == access.None {
 		return nil, web.ErrUnauthorized
 	}
-	w := &webSession{session: session{server: b.Server, access: granted, remoteAddr: remoteAddr, operator: admin.Operator{Config: &b.admin}}}
+	w := &webSession{session: session{Client: new(clients.Client), server: b.Server, access: granted, remoteAddr: remoteAddr, operator: admin.Operator{Config: &b.admin}}}
 	w.sink = w
 	return w, nil
 }
@@ -107,7 +109,7 @@ func withheld(name string, cause error) redcon.RESP {
 	return reply
 }
 
-func (w *webSession) ReadOnly() bool { return w.access == readAccess }
+func (w *webSession) ReadOnly() bool { return w.access == access.ReadOnly }
 
 func (w *webSession) release() {
 	w.server.budget.Release(w.reserved)

@@ -10,6 +10,8 @@ import (
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
 	"github.com/zraft/zraft/internal/slot"
+	"github.com/zraft/zraft/server/internal/access"
+	"github.com/zraft/zraft/server/internal/clients"
 	"github.com/zraft/zraft/server/internal/stats"
 )
 
@@ -17,7 +19,7 @@ func ping(c *session, args [][]byte) error {
 	switch {
 	case len(args) > 1:
 		return command.ArityError("ping")
-	case c.subscribed() && !c.resp3:
+	case c.subscriptions.Any() && !c.resp3:
 		c.out.Array(2)
 		c.out.String("pong")
 		c.out.Bulk(bytes.Join(args, nil))
@@ -52,9 +54,9 @@ func reset(c *session, _ [][]byte) error {
 	c.endTransaction()
 	c.operator.Reset()
 	c.unsubscribeAll()
-	c.db, c.stale, c.name, c.silence = 0, false, "", silence{}
+	c.db, c.stale, c.Name, c.silence = 0, false, "", silence{}
 	c.setProtocol(false)
-	c.grant(c.server.accessFor(""))
+	c.grant(c.server.passwords.Grants(""))
 	c.out.Status("RESET")
 	return nil
 }
@@ -66,8 +68,26 @@ func allowStale(stale bool) func(*session, [][]byte) error {
 	}
 }
 
+func auth(c *session, args [][]byte) error {
+	if err := c.signIn(args); err != nil {
+		return err
+	}
+	return c.ok()
+}
+
+func (c *session) signIn(credentials [][]byte) error {
+	level, err := c.server.passwords.SignIn(credentials)
+	if err == nil {
+		c.grant(level)
+	}
+	return err
+}
+
+var errHelloNoAuth = errors.New("NOAUTH HELLO must be called with the client already authenticated, otherwise the " +
+	"HELLO <proto> AUTH <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the same time")
+
 func hello(c *session, args [][]byte) error {
-	resp3, name := c.resp3, c.name
+	resp3, name := c.resp3, c.Name
 	if len(args) > 0 {
 		version, ok := number.ParseInt(args[0])
 		if !ok {
@@ -84,8 +104,8 @@ func hello(c *session, args [][]byte) error {
 		case command.Is(args[0], "auth") && len(args) > 2:
 			credentials, args = args[1:3], args[3:]
 		case command.Is(args[0], "setname") && len(args) > 1:
-			if !isPrintable(args[1]) {
-				return errBadName
+			if err := clients.CheckName(args[1]); err != nil {
+				return err
 			}
 			name, args = string(args[1]), args[2:]
 		default:
@@ -93,32 +113,29 @@ func hello(c *session, args [][]byte) error {
 		}
 	}
 	if credentials != nil {
-		if err := c.signIn(credentials[0], credentials[1]); err != nil {
+		if err := c.signIn(credentials); err != nil {
 			return err
 		}
 	}
-	if c.access == noAccess {
+	if c.access == access.None {
 		return errHelloNoAuth
 	}
-	c.name = name
+	c.Name = name
 	c.setProtocol(resp3)
 
 	w := &c.out
 	w.Map(7)
 	w.Strings("server", "redis", "version", stats.RedisVersion, "proto")
-	w.Int(c.protocol())
+	if resp3 {
+		w.Int(3)
+	} else {
+		w.Int(2)
+	}
 	w.String("id")
-	w.Int64(c.id)
+	w.Int64(c.ID)
 	w.Strings("mode", "standalone", "role", "master", "modules")
 	w.Array(0)
 	return nil
-}
-
-func (p *profile) protocol() int {
-	if p.resp3 {
-		return 3
-	}
-	return 2
 }
 
 func serverTime(c *session, _ [][]byte) error {
@@ -155,4 +172,42 @@ func functionFlush(c *session, args [][]byte) error {
 		return errors.New("ERR FUNCTION FLUSH only supports SYNC|ASYNC option")
 	}
 	return c.ok()
+}
+
+// A silence is what CLIENT REPLY has asked for.
+type silence struct {
+	off      bool
+	skipping int // commands, from the current one on
+}
+
+func (s *silence) now() bool { return s.off || s.skipping > 0 }
+
+func (s *silence) pass() { s.skipping = max(s.skipping-1, 0) }
+
+func clientReply(c *session, args [][]byte) error {
+	switch command.Keyword(args[1]) {
+	case "on":
+		c.silence = silence{}
+	case "off":
+		c.silence.off = true
+	case "skip":
+		c.silence.skipping = 2
+	default:
+		return command.ErrSyntax
+	}
+	return c.ok()
+}
+
+func clientInfo(c *session, args [][]byte) error {
+	c.publish()
+	return c.Info(&c.out, args)
+}
+
+func clientList(c *session, args [][]byte) error {
+	c.publish()
+	return c.server.clients.List(&c.out, args)
+}
+
+func clientKill(c *session, args [][]byte) error {
+	return c.server.clients.Kill(c.Client, &c.out, args)
 }

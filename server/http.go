@@ -11,7 +11,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/zraft/zraft/server/internal/access"
 	"github.com/zraft/zraft/server/internal/boards"
+	"github.com/zraft/zraft/server/internal/conn"
 	"github.com/zraft/zraft/server/internal/console"
 	"github.com/zraft/zraft/server/internal/kuzzle"
 	"github.com/zraft/zraft/server/internal/web"
@@ -20,7 +22,7 @@ import (
 func (s *Server) newHTTPServer() *http.Server {
 	s.kuzzle = kuzzle.New(s.serving, backend{s}, s.node.Status().ID)
 	metrics, leaderboards := s.stats.Handler(s.node.Metrics()), boards.New(s.serving, backend{s}, s.node)
-	policy := web.Policy{Origins: s.cfg.CORSOrigins, Hosts: s.cfg.HTTPHosts, AnyHost: s.cfg.Password != ""}
+	policy := web.Policy{Origins: s.cfg.CORSOrigins, Hosts: s.cfg.HTTPHosts, AnyHost: s.passwords.Required()}
 
 	// Not a ServeMux, which would tidy a path that has a key such as ".." in it.
 	guarded := policy.Guard(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -72,7 +74,7 @@ func (s *Server) serveReady(w http.ResponseWriter) {
 
 // serveProfile leaves out pprof's page of the command line, which may hold a secret.
 func (s *Server) serveProfile(w http.ResponseWriter, r *http.Request) {
-	if s.accessFor(web.Password(r)) != fullAccess {
+	if s.passwords.Grants(web.Password(r)) != access.Full {
 		web.WriteProblem(w, web.ErrUnauthorized)
 		return
 	}
@@ -118,9 +120,4 @@ func (c *countedConn) Close() error {
 }
 
 // CloseWrite lets net/http get an error through to a client that is still sending.
-func (c *countedConn) CloseWrite() error {
-	if tcp, ok := c.Conn.(*net.TCPConn); ok {
-		return tcp.CloseWrite()
-	}
-	return nil
-}
+func (c *countedConn) CloseWrite() error { return conn.CloseWrite(c.Conn) }

@@ -19,7 +19,9 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/slot"
+	"github.com/zraft/zraft/server/internal/access"
 	"github.com/zraft/zraft/server/internal/admin"
+	"github.com/zraft/zraft/server/internal/clients"
 	"github.com/zraft/zraft/server/internal/pubsub"
 	"github.com/zraft/zraft/server/internal/settings"
 	"github.com/zraft/zraft/server/internal/shard"
@@ -83,7 +85,6 @@ func (c *Config) setDefaults() {
 		fixed := Passwords{Full: c.Password, ReadOnly: c.ReadOnlyPassword}
 		c.Passwords = func() Passwords { return fixed }
 	}
-	c.Password = c.Passwords().Full // which from here on only says whether there is one
 	c.MaxWork = cmp.Or(c.MaxWork, cluster.DefaultMaxWork)
 	c.MaxClients = cmp.Or(c.MaxClients, 10_000)
 	c.MaxRequestBytes = cmp.Or(c.MaxRequestBytes, 32<<20)
@@ -115,20 +116,21 @@ type Server struct {
 	router shard.Router
 	log    *slog.Logger
 
-	budget    conn.Budget
-	clients   clients
-	waitlists map[string]*waitlist // by the group of their commands
-	followers followers
-	paused    atomic.Int64 // sessions
-	hub       *pubsub.Hub
-	settings  *settings.Settings
-	stats     *stats.Stats
-	slowlog   *slowlog.Log
-	admin     admin.Config
+	budget     conn.Budget
+	clients    *clients.Registry
+	passwords  access.Checker
+	connConfig conn.Config
+	waitlists  map[string]*waitlist // by the group of their commands
+	followers  followers
+	paused     atomic.Int64 // sessions
+	hub        *pubsub.Hub
+	settings   *settings.Settings
+	stats      *stats.Stats
+	slowlog    *slowlog.Log
+	admin      admin.Config
 
 	http      *http.Server
 	httpConns atomic.Int64
-	refusing  atomic.Int64
 	kuzzle    *kuzzle.API
 	serving   context.Context // ends at Shutdown
 	stop      context.CancelFunc
@@ -142,6 +144,11 @@ func Start(cfg Config) *Server {
 	s.serving, s.stop = context.WithCancel(context.Background())
 	s.node.SetLimits(s.limits())
 	s.budget.Limit, s.budget.Stalls.MaxHeap = cfg.MaxBufferBytes, s.maxHeap
+	s.passwords = access.NewChecker(func() access.Passwords { return access.Passwords(cfg.Passwords()) })
+	s.clients = clients.NewRegistry(cfg.MaxClients)
+	s.connConfig = conn.Config{Budget: &s.budget, Timeout: cfg.OutputTimeout, TLS: cfg.tlsConfig(), Limits: conn.Limits{
+		RequestBytes: cfg.MaxRequestBytes, Arguments: cfg.MaxArguments, InlineBytes: cfg.MaxInlineBytes, OutputBytes: cfg.MaxOutputBytes,
+	}}
 	s.slowlog = slowlog.New(cfg.SlowThreshold)
 	s.settings = settings.New(cfg.fixedSettings(), s.slowlog)
 	s.admin = admin.Config{Node: s.node, Restart: cfg.Recover, WriteBackup: func(w io.Writer) error { return s.router.Backup(s.serving, w) }}
@@ -149,14 +156,14 @@ func Start(cfg Config) *Server {
 	s.stats = stats.New(stats.Sources{
 		Version: cfg.Version, Port: cfg.fixedSettings()["port"], MaxClients: cfg.MaxClients, MaxMemory: cfg.MaxMemory,
 		Replica: s.node.State(), Status: s.node.Status, BufferBytes: s.budget.Used, Subscriptions: s.hub.Len,
-		Clients: s.clients.len, HTTPClients: func() int { return int(s.httpConns.Load()) }, Blocked: s.blocked,
+		Clients: s.clients.Len, HTTPClients: func() int { return int(s.httpConns.Load()) }, Blocked: s.blocked,
 	})
 	s.http = s.newHTTPServer()
 	go s.router.SettleRestores(s.serving, s.log)
 
 	s.loops.Go(func() {
 		// Serve ends only when the listener is closed, and then reports no error.
-		_ = redcon.Serve(listener{cfg.RESP, s},
+		_ = redcon.Serve(&listener{Listener: cfg.RESP, server: s},
 			func(c redcon.Conn, _ redcon.Command) { sessionOf(c).handle() },
 			nil,
 			func(c redcon.Conn, err error) { sessionOf(c).end(err) })
@@ -197,12 +204,15 @@ func (s *Server) secured(l net.Listener) net.Listener {
 	if s.cfg.TLS == nil {
 		return l
 	}
-	return tls.NewListener(l, s.tlsConfig())
+	return tls.NewListener(l, s.connConfig.TLS)
 }
 
 // tlsConfig looks at the certificate when a client says hello, on that client's goroutine.
-func (s *Server) tlsConfig() *tls.Config {
-	return &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return s.cfg.TLS(), nil }}
+func (c *Config) tlsConfig() *tls.Config {
+	if c.TLS == nil {
+		return nil
+	}
+	return &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return c.TLS(), nil }}
 }
 
 // Shutdown takes no more commands, and returns once those in hand are answered.
@@ -210,9 +220,9 @@ func (s *Server) tlsConfig() *tls.Config {
 func (s *Server) Shutdown(ctx context.Context) {
 	s.stop()
 	_ = s.cfg.RESP.Close()
-	s.clients.close(func(c *session) { c.Interrupt() })
+	s.clients.Close(clients.Conn.Interrupt)
 	defer context.AfterFunc(ctx, func() {
-		s.clients.close((*session).kill)
+		s.clients.Close(clients.Conn.Kill)
 		_ = s.http.Close()
 	})()
 	_ = s.http.Shutdown(ctx)

@@ -2,19 +2,19 @@ package server
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"io"
-	"net"
-	"sync"
 	"time"
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/server/internal/access"
 	"github.com/zraft/zraft/server/internal/admin"
+	"github.com/zraft/zraft/server/internal/clients"
 	"github.com/zraft/zraft/server/internal/conn"
+	"github.com/zraft/zraft/server/internal/pubsub"
 	"github.com/zraft/zraft/server/internal/shard"
 )
 
@@ -25,63 +25,43 @@ type session struct {
 	server     *Server
 	sink       io.Writer // where replies go
 	remoteAddr string
-	socket     net.Conn
-	spool      *conn.Spool
-	id         int64
-	created    time.Time
 
-	access      access
-	signInTimer *time.Timer // drops a client that never signs in
-	noRoom      error       // the verdict on growing writes, in this group of commands
-	down        shard.Down  // likewise
-	level       fsm.Level   // of the cluster, when last looked at
-	synced      bool        // the leader was asked about that, in this group of commands
+	access access.Level
+	noRoom error      // the verdict on growing writes, in this group of commands
+	down   shard.Down // likewise
+	level  fsm.Level  // of the cluster, when last looked at
+	synced bool       // the leader was asked about that, in this group of commands
 
-	profile
-	watches      watches
-	tx           *transaction // nil outside MULTI
-	pipeline     pipeline
-	subscription *subscription // nil unless it has ever subscribed
-	silence      silence
-	out          resp.Writer // where handlers in this package write
-	unsent       []byte
-	operator     admin.Operator
-	executing    bool  // the commands being run are from a transaction, and must not wait
-	muted        bool  // the reply being written is to be dropped
-	broken       error // why no more replies can be sent
-	closing      bool  // no more commands are to run
+	*clients.Client
+	db            int
+	resp3, stale  bool
+	subscriptions pubsub.Counts
+	lastCommand   string
+	watches       watches
+	tx            *transaction // nil outside MULTI
+	pipeline      pipeline
+	subscription  *subscription // nil unless it has ever subscribed
+	silence       silence
+	out           resp.Writer // where handlers in this package write
+	unsent        []byte
+	operator      admin.Operator
+	executing     bool  // the commands being run are from a transaction, and must not wait
+	muted         bool  // the reply being written is to be dropped
+	broken        error // why no more replies can be sent
+	closing       bool  // no more commands are to run
 
-	mu        sync.Mutex
-	published profile // as of the last group of commands
 }
 
-// A profile is the part of a session that CLIENT LIST shows.
-type profile struct {
-	name, libName, libVersion string
-	db                        int
-	resp3, stale              bool
-	blocked                   chan<- error // ends the wait in progress, if any
-	subscriptions             [3]int       // by pubsub.Kind
-	queued, watched           int          // queued is -1 outside MULTI
-	lastCommand               string
-	lastActive                time.Time
-}
-
-func newSession(s *Server, socket net.Conn) *session {
-	c := &session{server: s, socket: socket, created: time.Now(), operator: admin.Operator{Config: &s.admin}}
-	c.spool = conn.NewSpool(socket, &s.budget, s.cfg.OutputTimeout)
-	if s.cfg.TLS == nil {
-		c.Guard = conn.NewGuard(c.spool, c.spool)
-	} else {
-		c.Guard = conn.NewGuard(tls.Server(c.spool, s.tlsConfig()), c.spool)
-	}
-	c.sink, c.remoteAddr = c.Guard, socket.RemoteAddr().String()
-	if c.grant(s.accessFor("")); c.access == noAccess {
-		c.signInTimer = time.AfterFunc(signInTimeout, c.kill)
-	}
-	c.lastCommand = "NULL"
-	c.publish()
+func newSession(s *Server, guard *conn.Guard, client *clients.Client) *session {
+	c := &session{Guard: guard, Client: client, server: s, sink: guard, remoteAddr: guard.RemoteAddr().String(), operator: admin.Operator{Config: &s.admin}}
+	c.grant(s.passwords.Grants(""))
 	return c
+}
+
+// grant sets the session's access, and the limits that go with it.
+func (c *session) grant(level access.Level) {
+	c.access = level
+	c.SetSignedIn(level != access.None)
 }
 
 // handle runs the commands that have arrived together, and answers them.
@@ -114,8 +94,8 @@ func (c *session) endGroup() {
 
 func (c *session) dispatch(args [][]byte) {
 	cmd, err := fsm.Lookup(args)
-	if err == nil && c.access == readAccess {
-		cmd, args = harmless(cmd, args)
+	if err == nil && c.access == access.ReadOnly {
+		cmd, args = access.ReadOnlyForm(cmd, args)
 	}
 	if err == nil {
 		err = c.admit(cmd, args)
@@ -158,7 +138,7 @@ func (c *session) dispatch(args [][]byte) {
 
 // admit says why a well-formed command may not run.
 func (c *session) admit(cmd *command.Spec, args [][]byte) error {
-	if err := c.access.permits(cmd); err != nil {
+	if err := c.access.Permits(cmd); err != nil {
 		return err
 	}
 	if c.tx != nil && cmd.Has(command.NoMulti) {
@@ -207,38 +187,27 @@ func (c *session) ok() error {
 func (c *session) setProtocol(resp3 bool) { c.resp3, c.out.RESP3 = resp3, resp3 }
 
 func (c *session) publish() {
-	c.lastActive, c.queued, c.watched = time.Now(), -1, c.watches.keys
+	status := clients.Status{DB: c.db, RESP3: c.resp3, Stale: c.stale, Subscriptions: c.subscriptions, Queued: -1, Watched: c.watches.keys, LastCommand: c.lastCommand}
 	if c.tx != nil {
-		c.queued = len(c.tx.commands)
+		status.Queued = len(c.tx.commands)
 	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.published = c.profile
+	c.Publish(status)
 }
 
-// kill drops the connection at once.
-func (c *session) kill() { _ = c.socket.Close() }
-
 func (c *session) end(cause error) {
-	switch log := c.server.log; {
-	case errors.Is(cause, conn.ErrHTTP):
-		log.Debug("dropped an HTTP request on the RESP port", "from", c.RemoteAddr())
-	case errors.Is(cause, conn.ErrNoRoom), errors.Is(cause, conn.ErrStalled):
-		log.Warn("closed a connection", "from", c.RemoteAddr(), "reason", cause)
-	case c.spool.Evicted():
-		log.Warn("closed a connection", "from", c.RemoteAddr(), "reason", "it was slow to read its replies while the node was short of memory")
-	case c.spool.TimedOut():
-		log.Warn("closed a connection", "from", c.RemoteAddr(), "reason", "it left its replies unread for too long (--output-timeout)")
+	if errors.Is(cause, conn.ErrHTTP) {
+		c.server.log.Debug("dropped an HTTP request on the RESP port", "from", c.remoteAddr)
+	} else if reason := c.CutOffFor(cause); reason != nil {
+		c.server.log.Warn("closed a connection", "from", c.remoteAddr, "reason", reason)
 	}
-	c.stopSignInTimer()
 	c.operator.Reset()
 	c.endTransaction()
 	c.endSubscription()
-	c.server.clients.remove(c)
+	c.server.clients.Remove(c.Client)
 }
 
 func (c *session) noteSlow(args [][]byte, took time.Duration) {
 	if args != nil {
-		c.server.slowlog.Record(args, took, c.remoteAddr, c.name)
+		c.server.slowlog.Record(args, took, c.remoteAddr, c.Name)
 	}
 }

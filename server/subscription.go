@@ -2,6 +2,7 @@ package server
 
 import (
 	"bufio"
+	"math"
 	"sync"
 
 	"github.com/zraft/zraft/internal/resp"
@@ -24,7 +25,7 @@ const maxSpooledMessageBytes = 256 << 10
 // takeTurn keeps messages from coming between the bytes of replies, until giveTurn.
 func (c *session) takeTurn() {
 	if s := c.subscription; s != nil && !s.held {
-		c.spool.SetLimit(c.outputLimit()) // so that the turn comes, even if the client is busy sending
+		c.CapOutput(math.MaxInt) // so that the turn comes, even if the client is busy sending
 		s.turn.Lock()
 		s.held = true
 	}
@@ -33,7 +34,7 @@ func (c *session) takeTurn() {
 func (c *session) giveTurn() {
 	if s := c.subscription; s != nil && s.held {
 		s.held = false
-		c.spool.SetLimit(min(maxSpooledMessageBytes, c.outputLimit()))
+		c.CapOutput(maxSpooledMessageBytes)
 		s.turn.Unlock()
 	}
 }
@@ -41,7 +42,7 @@ func (c *session) giveTurn() {
 func (c *session) beginSubscription() {
 	s := &subscription{Subscriber: c.server.hub.Join(c.server.cfg.MaxOutputBytes, func(cause error) {
 		c.server.log.Warn("closed a connection", "from", c.remoteAddr, "reason", cause)
-		c.kill()
+		c.Kill()
 	})}
 	c.subscription = s
 	c.takeTurn()
@@ -80,7 +81,7 @@ func (c *session) sendDeliveries(s *subscription) {
 		})
 	})
 	if buffered.Flush() != nil {
-		c.kill()
+		c.Kill()
 	} else if s.failed {
 		c.Interrupt()
 	}

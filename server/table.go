@@ -6,6 +6,7 @@ import (
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/server/internal/admin"
+	"github.com/zraft/zraft/server/internal/clients"
 	"github.com/zraft/zraft/server/internal/commandinfo"
 	"github.com/zraft/zraft/server/internal/settings"
 	"github.com/zraft/zraft/server/internal/slowlog"
@@ -35,6 +36,8 @@ func on[P any](part func(*session) P, method func(P, *resp.Writer, [][]byte) err
 func nodeSettings(c *session) *settings.Settings { return c.server.settings }
 func nodeStats(c *session) *stats.Stats          { return c.server.stats }
 func operator(c *session) *admin.Operator        { return &c.operator }
+func client(c *session) *clients.Client          { return c.Client }
+func nodeClients(c *session) *clients.Registry   { return c.server.clients }
 func nodeSlowlog(c *session) *slowlog.Log        { return c.server.slowlog }
 
 // stateless returns a handler that needs only the command's arguments.
@@ -119,18 +122,18 @@ var connectionCommands = []handler{
 		Summary: "Manages this node's connections."}},
 	{Spec: command.Spec{Name: "client|id", Arity: 2,
 		Summary: "Gives the connection's number."},
-		run: clientID},
+		run: on(client, (*clients.Client).GetID)},
 	{Spec: command.Spec{Name: "client|setname", Arity: 3,
 		Syntax:  "connection-name",
 		Summary: "Names the connection."},
-		run: clientSetName},
+		run: on(client, (*clients.Client).SetName)},
 	{Spec: command.Spec{Name: "client|getname", Arity: 2,
 		Summary: "Gives the connection's name."},
-		run: clientGetName},
+		run: on(client, (*clients.Client).GetName)},
 	{Spec: command.Spec{Name: "client|setinfo", Arity: 4,
 		Syntax:  "<LIB-NAME libname|LIB-VER libver>",
 		Summary: "Records which library the client uses."},
-		run: clientSetInfo},
+		run: on(client, (*clients.Client).SetInfo)},
 	{Spec: command.Spec{Name: "client|info", Arity: 2,
 		Summary: "Describes the connection."},
 		run: clientInfo},
@@ -145,7 +148,7 @@ var connectionCommands = []handler{
 	{Spec: command.Spec{Name: "client|unblock", Arity: -3, Flags: command.Admin,
 		Syntax:  "client-id [TIMEOUT|ERROR]",
 		Summary: "Ends the wait of a blocked connection to this node."},
-		run: clientUnblock},
+		run: on(nodeClients, (*clients.Registry).Unblock)},
 	{Spec: command.Spec{Name: "client|kill", Arity: -3, Flags: command.Admin,
 		Syntax:  "[ip:port] [ID client-id] [TYPE type] [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME <YES|NO>] [MAXAGE seconds]",
 		Summary: "Closes connections to this node."},

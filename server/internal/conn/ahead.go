@@ -86,9 +86,9 @@ func (g *Guard) Watch() (gone <-chan struct{}, stop func()) {
 	})
 }
 
-// unblock reads ahead during a write that is stuck, until done is called. Many
+// readAheadIfStuck reads ahead during a write that is stuck, until done is called. Many
 // clients send a whole pipeline before they read, and would wait for ever too.
-func (g *Guard) unblock() (done func()) {
+func (g *Guard) readAheadIfStuck() (done func()) {
 	a := &g.ahead
 	if a.stuck == nil {
 		a.started = make(chan func(), 1)

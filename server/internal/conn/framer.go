@@ -11,11 +11,12 @@ import (
 	"github.com/zraft/zraft/internal/number"
 )
 
-// Limits bound one request.
+// Limits bound one request, and the replies that one client has not read.
 type Limits struct {
 	RequestBytes int // of all arguments together
 	Arguments    int
 	InlineBytes  int
+	OutputBytes  int
 }
 
 // A ProtocolError is input after which the connection cannot go on.

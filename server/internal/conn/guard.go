@@ -2,11 +2,16 @@
 //
 // Redcon trusts the lengths that it reads, parses a partial command again at
 // every read, and buffers replies without limit. A Guard has it parse only whole,
-// checked commands, in bounded groups, and a Spool bounds what goes back.
+// checked commands, in bounded groups, and a spool bounds what goes back.
+//
+// Beyond small buffers of its own, whatever a connection holds is charged to the Budget
+// that all share. A client may keep part of the budget only while it makes progress, and
+// one that has not signed in gets little room and little time.
 package conn
 
 import (
 	"bytes"
+	"crypto/tls"
 	"errors"
 	"io"
 	"iter"
@@ -29,8 +34,11 @@ const (
 	freeBytes             = 4 * maxReadBytes
 	keptBytes             = 16 << 10 // in each buffer of an idle connection
 	slowestBytesPerSecond = 256 << 10
+	signInTimeout         = time.Minute
 	lingerTime            = 2 * time.Second
 )
+
+var unauthenticatedLimits = Limits{RequestBytes: 16 << 10, Arguments: 10, InlineBytes: 16 << 10, OutputBytes: 16 << 10}
 
 // The replies with which a Guard ends a connection.
 var (
@@ -43,13 +51,16 @@ var (
 const standIn = "*1\r\n$0\r\n\r\n"
 
 // A Guard is a client's connection, from which a stand-in for each group of commands can be read.
-// Apart from Interrupt, one goroutine uses it.
+// Apart from Interrupt, Kill and Push, one goroutine uses it.
 type Guard struct {
 	net.Conn
-	spool  *Spool // beneath Conn
+	spool  *spool // beneath Conn
 	budget *Budget
+	limits Limits // for a client that has signed in
 	framer framer
-	single bool // release one command at a time
+
+	signedIn    bool
+	signInTimer *time.Timer // kills a client that never does
 
 	buf, unparsed []byte    // unparsed lies within buf
 	released      string    // what redcon has yet to read of the stand-in
@@ -63,13 +74,28 @@ type Guard struct {
 	atEnd         func()
 	err           error // what ends the connection, once the commands before it are done
 
+	abandoned   bool
 	interrupted atomic.Bool
 }
 
-// NewGuard wraps conn, which is the spool or TLS on top of it. SetLimits must come
-// before the first Read.
-func NewGuard(conn net.Conn, spool *Spool) *Guard {
-	return &Guard{Conn: conn, spool: spool, budget: spool.budget, buf: make([]byte, minReadBytes)}
+// Config is what all connections of a server share.
+type Config struct {
+	Budget  *Budget
+	Limits  Limits
+	Timeout time.Duration // for which a client may leave replies unread, or a large request unfinished
+	TLS     *tls.Config   // or nil
+}
+
+// NewGuard wraps the socket of a client that has yet to sign in.
+func NewGuard(socket net.Conn, cfg Config) *Guard {
+	s := newSpool(socket, cfg.Budget, cfg.Timeout)
+	g := &Guard{Conn: s, spool: s, budget: cfg.Budget, limits: cfg.Limits, buf: make([]byte, minReadBytes)}
+	if cfg.TLS != nil {
+		g.Conn = tls.Server(s, cfg.TLS)
+	}
+	g.signInTimer = time.AfterFunc(signInTimeout, g.Kill)
+	g.SetSignedIn(false)
+	return g
 }
 
 // Hold says how much of the budget the session holds until the client sends more.
@@ -96,8 +122,8 @@ func (g *Guard) Keep(bytes int) {
 // AtEnd has f called when no more commands will come, before the client is told why.
 func (g *Guard) AtEnd(f func()) { g.atEnd = f }
 
-// Commands yields the arguments of each command in the group that was read last. They
-// never change, and any of them may keep the whole group in memory.
+// Commands yields the arguments of each command in the group that was read last, until
+// Abandon is called. They never change, and any of them may keep the whole group in memory.
 func (g *Guard) Commands() iter.Seq[[][]byte] {
 	return func(yield func([][]byte) bool) {
 		f := &g.framer
@@ -107,19 +133,24 @@ func (g *Guard) Commands() iter.Seq[[][]byte] {
 		}
 		for range f.commands {
 			_, args, _, after, _ := redcon.ReadNextCommand(rest, room) // which the framer has checked
-			if rest, room = after, room[len(args):]; !yield(slices.Clip(args)) {
+			if rest, room = after, room[len(args):]; g.abandoned || !yield(slices.Clip(args)) {
 				return
 			}
 		}
 	}
 }
 
-// SetLimits bounds the requests that are not yet parsed. If provisional is set,
-// the Guard parses no command until the one before it has been handled, since
-// that one may lift the limits.
-func (g *Guard) SetLimits(limits Limits, provisional bool) {
-	g.framer.limits, g.single = limits, provisional
+// SetSignedIn chooses the limits on requests that are not yet parsed, and on replies.
+func (g *Guard) SetSignedIn(signedIn bool) {
+	if g.signedIn, g.framer.limits = signedIn, unauthenticatedLimits; signedIn {
+		g.framer.limits = g.limits
+		g.signInTimer.Stop()
+	}
+	g.CapOutput(math.MaxInt)
 }
+
+// CapOutput has at most this many bytes of replies queued, if that is below the client's limit.
+func (g *Guard) CapOutput(bytes int) { g.spool.setLimit(min(bytes, g.framer.limits.OutputBytes)) }
 
 // Read implements net.Conn. At a protocol error it first releases the commands
 // that came before, then tells the client, and then fails.
@@ -134,16 +165,23 @@ func (g *Guard) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-// Write implements net.Conn. It drops redcon's empty flushes.
+// Write implements net.Conn. It drops redcon's empty flushes. If it fails, the connection is abandoned.
 func (g *Guard) Write(p []byte) (int, error) {
 	if len(p) == 0 {
 		return 0, nil
 	}
-	if !g.single { // a client that has not signed in gets none of the budget
-		defer g.unblock()()
+	if g.signedIn { // others get none of the budget to read ahead with
+		defer g.readAheadIfStuck()()
 	}
-	return g.Conn.Write(p)
+	n, err := g.Conn.Write(p)
+	if err != nil {
+		g.Abandon()
+	}
+	return n, err
 }
+
+// Push is like Write, for another goroutine, which sends while this one waits for commands.
+func (g *Guard) Push(p []byte) (int, error) { return g.Conn.Write(p) }
 
 func (g *Guard) nextGroup() error {
 	f := &g.framer
@@ -159,8 +197,8 @@ func (g *Guard) nextGroup() error {
 
 	for g.err == nil {
 		most := math.MaxInt
-		if g.single {
-			most = 1
+		if !g.signedIn {
+			most = 1 // since that command may lift the limits
 		}
 		f.out = wire.Grow(f.out, len(g.unparsed))
 		if g.unparsed, g.err = f.feed(g.unparsed, most); g.err == nil && !g.reserve(len(f.out)) {
@@ -255,11 +293,28 @@ func (g *Guard) readUntil(deadline time.Time) {
 	}
 }
 
-// Abandon makes the connection end after the current group.
+// Abandon makes the connection end after the current command.
 func (g *Guard) Abandon() {
-	if g.err == nil {
+	if g.abandoned = true; g.err == nil {
 		g.err = io.EOF
 	}
+}
+
+// Kill closes the socket at once, and drops any replies that are queued.
+func (g *Guard) Kill() { _ = g.spool.Conn.Close() }
+
+// CutOffFor returns why the client was cut off, given the error that ended its reads. It
+// returns nil if the connection ended for no reason that an operator should hear of.
+func (g *Guard) CutOffFor(cause error) error {
+	switch {
+	case errors.Is(cause, ErrNoRoom), errors.Is(cause, ErrStalled):
+		return cause
+	case g.spool.evicted.Load():
+		return errors.New("it was slow to read its replies while the node was short of memory")
+	case g.spool.timedOut():
+		return errors.New("it left its replies unread for too long (--output-timeout)")
+	}
+	return nil
 }
 
 // Interrupt makes the connection end once the commands that it has are handled.
@@ -276,6 +331,7 @@ func (g *Guard) Close() error {
 	g.reserve(0)
 	g.Keep(0)
 	g.ahead.drop(g.budget)
+	defer g.signInTimer.Stop()
 	return g.Conn.Close()
 }
 
@@ -287,7 +343,7 @@ func Refuse(conn net.Conn, reason error) {
 		_, err := conn.Write(p)
 		return err
 	})
-	if half, ok := conn.(interface{ CloseWrite() error }); ok && err == nil && half.CloseWrite() == nil {
+	if err == nil && CloseWrite(conn) == nil {
 		_, _ = io.Copy(io.Discard, conn)
 	}
 }

@@ -13,11 +13,11 @@ import (
 // directWait is how long a write waits for the socket before it is queued.
 const directWait = 20 * time.Millisecond
 
-// A Spool is a connection whose writes are queued, up to a limit, when the
+// A spool is a connection whose writes are queued, up to a limit, when the
 // client is not reading. Many clients send a whole pipeline before they read,
 // and would deadlock with a server that waited. Past the limit, writes do wait,
 // and a client that reads nothing for the timeout is cut off.
-type Spool struct {
+type spool struct {
 	net.Conn
 	budget  *Budget
 	limit   int
@@ -34,15 +34,15 @@ type Spool struct {
 	err     error
 }
 
-// NewSpool wraps conn. It queues nothing until SetLimit.
-func NewSpool(conn net.Conn, budget *Budget, timeout time.Duration) *Spool {
-	s := &Spool{Conn: conn, budget: budget, timeout: timeout, opened: time.Now()}
+// newSpool wraps conn. It queues nothing until setLimit.
+func newSpool(conn net.Conn, budget *Budget, timeout time.Duration) *spool {
+	s := &spool{Conn: conn, budget: budget, timeout: timeout, opened: time.Now()}
 	s.changed.L = &s.mu
 	return s
 }
 
-// SetLimit says how many bytes may be queued.
-func (s *Spool) SetLimit(limit int) {
+// setLimit says how many bytes may be queued.
+func (s *spool) setLimit(limit int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.limit = limit
@@ -50,7 +50,7 @@ func (s *Spool) SetLimit(limit int) {
 }
 
 // Write implements net.Conn.
-func (s *Spool) Write(p []byte) (int, error) {
+func (s *spool) Write(p []byte) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	rest := p
@@ -83,22 +83,22 @@ func (s *Spool) Write(p []byte) (int, error) {
 	return len(p) - len(rest), s.err
 }
 
-func (s *Spool) writeWithin(d time.Duration, p []byte) (int, error) {
+func (s *spool) writeWithin(d time.Duration, p []byte) (int, error) {
 	s.writeBy(time.Now().Add(d))
 	return s.Conn.Write(p)
 }
 
-func (s *Spool) writeBy(deadline time.Time) {
+func (s *spool) writeBy(deadline time.Time) {
 	s.deadline.Store(int64(deadline.Sub(s.opened)))
 	_ = s.Conn.SetWriteDeadline(deadline)
 }
 
 // extend gives a write in progress longer, as the client is still sending.
-func (s *Spool) extend(by time.Duration) {
+func (s *spool) extend(by time.Duration) {
 	s.writeBy(s.opened.Add(min(time.Duration(s.deadline.Load())+by, time.Since(s.opened)+s.timeout)))
 }
 
-func (s *Spool) drain(chunk []byte) {
+func (s *spool) drain(chunk []byte) {
 	for chunk != nil {
 		_, err := s.writeWithin(s.timeout, chunk)
 		s.mu.Lock()
@@ -117,7 +117,7 @@ func (s *Spool) drain(chunk []byte) {
 	}
 }
 
-func (s *Spool) flush() {
+func (s *spool) flush() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for len(s.queue) > 0 {
@@ -125,30 +125,32 @@ func (s *Spool) flush() {
 	}
 }
 
-// TimedOut reports whether the client was cut off for reading nothing.
-func (s *Spool) TimedOut() bool {
+// timedOut reports whether the client was cut off for reading nothing.
+func (s *spool) timedOut() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return errors.Is(s.err, os.ErrDeadlineExceeded)
 }
 
-// Evicted reports whether the client was cut off as one of the Stalls.
-func (s *Spool) Evicted() bool { return s.evicted.Load() }
-
-// SetWriteDeadline implements net.Conn. A Spool keeps its own deadlines.
-func (s *Spool) SetWriteDeadline(time.Time) error { return nil }
+// SetWriteDeadline implements net.Conn. A spool keeps its own deadlines.
+func (s *spool) SetWriteDeadline(time.Time) error { return nil }
 
 // CloseWrite sends what is queued, and then the end of the stream.
-func (s *Spool) CloseWrite() error {
+func (s *spool) CloseWrite() error {
 	s.flush()
-	if tcp, ok := s.Conn.(*net.TCPConn); ok {
-		return tcp.CloseWrite()
+	return CloseWrite(s.Conn)
+}
+
+// CloseWrite ends what is sent on a connection, if that can be done without ending what is received.
+func CloseWrite(conn net.Conn) error {
+	if half, ok := conn.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
 	}
 	return errors.ErrUnsupported
 }
 
 // Close sends what is queued, and closes the connection.
-func (s *Spool) Close() error {
+func (s *spool) Close() error {
 	s.flush()
 	return s.Conn.Close()
 }

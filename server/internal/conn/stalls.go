@@ -18,20 +18,20 @@ type Stalls struct {
 	MaxHeap func() int64
 
 	mu       sync.Mutex
-	since    map[*Spool]time.Time
+	since    map[*spool]time.Time
 	watching bool
 }
 
 const stallInterval = 100 * time.Millisecond // between looks at the heap
 
-func (st *Stalls) add(s *Spool) {
+func (st *Stalls) add(s *spool) {
 	if st.MaxHeap == nil {
 		return
 	}
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	if st.since == nil {
-		st.since = map[*Spool]time.Time{}
+		st.since = map[*spool]time.Time{}
 	}
 	if st.since[s] = time.Now(); !st.watching {
 		st.watching = true
@@ -39,7 +39,7 @@ func (st *Stalls) add(s *Spool) {
 	}
 }
 
-func (st *Stalls) remove(s *Spool) {
+func (st *Stalls) remove(s *spool) {
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	delete(st.since, s)
@@ -56,7 +56,7 @@ func (st *Stalls) look() {
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	if full {
-		oldest := slices.SortedFunc(maps.Keys(st.since), func(a, b *Spool) int { return st.since[a].Compare(st.since[b]) })
+		oldest := slices.SortedFunc(maps.Keys(st.since), func(a, b *spool) int { return st.since[a].Compare(st.since[b]) })
 		for _, s := range oldest[:(len(oldest)+3)/4] {
 			s.evicted.Store(true)
 			_ = s.Conn.Close()

@@ -34,6 +34,12 @@ const (
 	kinds
 )
 
+// Counts are how many subscriptions a client has, by their Kind.
+type Counts [kinds]int
+
+// Any reports whether there is one at all.
+func (c Counts) Any() bool { return c != Counts{} }
+
 // Why a subscriber is dropped.
 var (
 	ErrSlow    = errors.New("the subscriber has left too many messages unread (--max-output-bytes)")
