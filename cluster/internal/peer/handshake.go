@@ -1,0 +1,140 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"github.com/hashicorp/raft"
+)
+
+// protocol is the name and version that begin each half of the handshake.
+const protocol = "ZRAFT\x01"
+
+const minHandshakeTimeout = 2 * time.Second
+
+type channel string
+
+const (
+	channelCalls  channel = "calls"
+	channelStream channel = "stream"
+	channelProbe  channel = "probe" // open to any node, in any cluster or none
+
+	// These are open to all shards of a family.
+	channelVisits   channel = "visits"
+	channelDownload channel = "download"
+)
+
+type hello struct {
+	Channel channel       `json:"channel"`
+	Cluster string        `json:"cluster"`
+	From    raft.ServerID `json:"from"`
+	Addr    string        `json:"addr,omitempty"` // of the caller
+	To      raft.ServerID `json:"to"`
+	RootID  string        `json:"family,omitempty"`
+	// ToCluster is the generation that a call to another shard is meant for.
+	ToCluster string `json:"toCluster,omitempty"`
+}
+
+type welcome struct {
+	Refusal string   `json:"refusal,omitempty"`
+	Profile *Profile `json:"profile,omitempty"`
+}
+
+// greet is the listening half of the handshake.
+func (n *Network) greet(conn net.Conn) (hello, error) {
+	_ = conn.SetDeadline(time.Now().Add(n.HandshakeTimeout()))
+	h, err := readJSON[hello](conn)
+	var answer welcome
+	if err == nil && h.Channel == channelProbe {
+		profile := n.Profile()
+		answer.Profile = &profile
+	} else if err == nil {
+		err = n.admit(h)
+	}
+	if err != nil {
+		answer.Refusal = err.Error()
+	}
+	if h.Cluster != "" && (err != nil || h.Channel == channelProbe) {
+		n.callers.note(h)
+	}
+	return h, errors.Join(err, writeJSON(conn, answer), conn.SetDeadline(time.Time{}))
+}
+
+func (n *Network) admit(h hello) error {
+	select {
+	case <-n.open:
+	default:
+		return errors.New("the node is still starting")
+	}
+	visits, family := h.Channel == channelVisits || h.Channel == channelDownload, ""
+	if visits {
+		family = n.RootID()
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	switch {
+	case visits && h.RootID != family:
+		return fmt.Errorf("the node is of the shards %s, not %q", family, h.RootID)
+	case visits && h.ToCluster != "" && h.ToCluster != n.cluster:
+		return fmt.Errorf("the node belongs to cluster %s, not %q", n.cluster, h.ToCluster)
+	case visits:
+	case h.Cluster != n.cluster:
+		return fmt.Errorf("the node belongs to cluster %s, not %q", n.cluster, h.Cluster)
+	case h.To != n.Self.ID:
+		return fmt.Errorf("the node is %s, not %q", n.Self.ID, h.To)
+	case h.Channel != channelStream && h.Channel != channelCalls:
+		return fmt.Errorf("there is no channel %q", h.Channel)
+	}
+	return nil
+}
+
+func (n *Network) hello(ch channel, to raft.ServerID) hello {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return hello{Channel: ch, Cluster: n.cluster, From: n.Self.ID, Addr: n.Self.Addr, To: to}
+}
+
+// dial connects to a target and shakes hands.
+func (n *Network) dial(ctx context.Context, to Target, ch channel) (net.Conn, error) {
+	addr, h := n.AddrOf(to), n.hello(ch, to.ID)
+	if cluster, ok := to.abroad(); ok {
+		h.To, h.RootID, h.ToCluster = "", n.RootID(), cluster
+	}
+	conn, _, err := n.connect(ctx, addr, h)
+	if err != nil && addr != to.Addr {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		delete(n.moved, to)
+	}
+	return conn, err
+}
+
+func (n *Network) connect(ctx context.Context, addr string, h hello) (net.Conn, welcome, error) {
+	ctx, cancel := context.WithTimeout(ctx, n.HandshakeTimeout())
+	defer cancel()
+	raw, err := n.Dial(ctx, addr)
+	if err != nil {
+		return nil, welcome{}, err
+	}
+	conn, err := n.track(raw, addr)
+	if err != nil {
+		return nil, welcome{}, err
+	}
+	var answer welcome
+	err = during(ctx, conn, func() error {
+		if err := writeJSON(conn, h); err != nil {
+			return err
+		}
+		if answer, err = readJSON[welcome](conn); err == nil && answer.Refusal != "" {
+			err = fmt.Errorf("refused: %s", answer.Refusal)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, answer, fmt.Errorf("peer %s: %w", addr, err)
+	}
+	return conn, answer, nil
+}
