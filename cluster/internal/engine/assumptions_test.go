@@ -145,15 +145,15 @@ func (b *bare) append(prev, commit uint64, indexes ...uint64) bool {
 func (b *bare) lead() {
 	b.votes.Store(true)
 	ask[raft.TimeoutNowResponse](b, &raft.TimeoutNowRequest{RPCHeader: header})
-	b.until("a forged order makes a follower stand at once", func() bool { return b.State() == raft.Leader && b.CommitIndex() == 2 })
+	b.until("a synthetic TimeoutNow makes a follower campaign at once", func() bool { return b.State() == raft.Leader && b.CommitIndex() == 2 })
 }
 
 func TestLoweringTheTimeoutBeginsAnElection(t *testing.T) {
 	b := startBare(t, time.Hour)
-	b.assume("it takes the new timeouts", hurry(b.Raft) == nil)
-	b.until("it stands without waiting", func() bool { return b.State() == raft.Candidate })
+	b.assume("it takes the new timeouts", skipFirstTimeout(b.Raft) == nil)
+	b.until("it campaigns without waiting", func() bool { return b.State() == raft.Candidate })
 	b.append(0, 0)
-	b.assume("a forged heartbeat makes a candidate a follower", b.State() == raft.Follower)
+	b.assume("a synthetic heartbeat makes a candidate a follower", b.State() == raft.Follower)
 }
 
 func TestRaftGoesByARequestAsTheTransportLeavesIt(t *testing.T) {
@@ -225,7 +225,7 @@ func TestAFollowerAnswersWhileItsMachineIsStuck(t *testing.T) {
 	b.assume("AppliedIndex counts what is only queued", b.AppliedIndex() == 2*MaxBacklog)
 }
 
-func TestOnlyAHiddenStrangerGetsAVote(t *testing.T) {
+func TestANonMemberGetsAVoteOnlyIfItsIDIsHidden(t *testing.T) {
 	b := startBare(t, time.Hour)
 	from := func(id string) raft.RPCHeader {
 		return raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte(id), Addr: []byte("c")}
@@ -235,7 +235,7 @@ func TestOnlyAHiddenStrangerGetsAVote(t *testing.T) {
 		b.assume("a pre-vote goes by the ID alone", ask[raft.RequestPreVoteResponse](b, req).Granted == want)
 	}
 	req := &raft.RequestVoteRequest{RPCHeader: from("c"), Term: 2, LastLogIndex: 1, LastLogTerm: 1}
-	b.assume("it refuses a stranger its vote", !ask[raft.RequestVoteResponse](b, req).Granted)
+	b.assume("it refuses a non-member its vote", !ask[raft.RequestVoteResponse](b, req).Granted)
 	req.ID = nil
 	b.assume("it votes for a candidate without an ID", ask[raft.RequestVoteResponse](b, req).Granted)
 
@@ -260,7 +260,7 @@ func TestALeaderStoresEntriesOnTheGoroutineThatChangesItsRole(t *testing.T) {
 	b.store.Unlock()
 }
 
-func TestAForgedAppendBranchesTheLog(t *testing.T) {
+func TestASyntheticAppendBranchesTheLog(t *testing.T) {
 	b := startBare(t, time.Hour)
 	alone := raft.Configuration{Servers: []raft.Server{{ID: "a", Address: "a"}}}
 	resp := ask[raft.AppendEntriesResponse](b, &raft.AppendEntriesRequest{

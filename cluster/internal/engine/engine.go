@@ -1,9 +1,20 @@
-// Package engine runs hashicorp/raft on zraft's store and network.
+// Package engine runs hashicorp/raft on zraft's store and network. It promises that no other
+// package depends on more of that library than it documents.
 //
-// All that rests on how that library behaves, beyond what it documents, is here:
-// requests that are changed in place, calls that are forged, and defences against
-// the ways in which v1.7 can stall or go wrong. assumptions_test.go checks each
-// assumption against the library itself, so that a new version fails there.
+// So this package changes requests in place, hands raft messages that no peer has sent
+// (synthetic.go), and defends against the ways in which v1.7 can stall or go wrong.
+// assumptions_test.go checks each assumption against the library itself, so that a new
+// version fails there. Messages leave through outbound.go and arrive through inbound.go.
+//
+// These always hold:
+//
+//   - The commit index never counts an entry that the leader has not synced, although the
+//     leader sends entries while it syncs them (followersWillWait).
+//   - A follower acknowledges only what it has synced (handleAppend).
+//   - A follower is told a commit index only as far as its log is known to match the leader's.
+//   - A node never overwrites an entry that it knows to be committed. It stops (checkAgreement).
+//   - A slow state machine never blocks a follower's raft loop, and a leader whose disk has
+//     stalled sends nothing, so that another is elected.
 package engine
 
 import (
@@ -46,11 +57,13 @@ type Config struct {
 	Machine         Machine
 	ElectionTimeout time.Duration
 	Logger          *slog.Logger
-	// LeaderContact is called when a request from the leader arrives, and its result when that is served.
+	// LeaderContact is called when a request from the leader arrives. The function that it
+	// returns is called once the request has been served.
 	LeaderContact func() (served func())
-	// Stopping reports whether this node should stand for no election.
+	// Stopping reports whether this node is shutting down, and so should not campaign.
 	Stopping func() bool
-	// Fence returns nil, or what tells whether an entry must stay the last in this node's log.
+	// Fence returns nil on most nodes. On a new shard's node, which follows the old shard
+	// only as far as the split, it returns a test for the entry at which the log must end.
 	Fence func() func(*raft.Log) bool
 }
 
@@ -83,7 +96,7 @@ func (e *Engine) Start() (_ *raft.Raft, err error) {
 		return nil, err
 	}
 	e.running.Store(true)
-	return e.raft, hurry(e.raft)
+	return e.raft, skipFirstTimeout(e.raft)
 }
 
 func configuration(id raft.ServerID, timeout time.Duration) *raft.Config {
@@ -94,15 +107,15 @@ func configuration(id raft.ServerID, timeout time.Duration) *raft.Config {
 	conf.ShutdownOnRemove = false
 	conf.MaxAppendEntries = maxAppendEntries
 	conf.LeaderLeaseTimeout = timeout                                  // only for stepping down; reads do not rely on it
-	conf.HeartbeatTimeout, conf.ElectionTimeout = timeout+1, timeout+1 // see hurry
+	conf.HeartbeatTimeout, conf.ElectionTimeout = timeout+1, timeout+1 // see skipFirstTimeout
 	conf.CommitTimeout = 4 * timeout                                   // heartbeats carry the commit index instead
 	conf.SnapshotInterval, conf.TrailingLogs = never, math.MaxUint64   // the node decides on those
 	return conf
 }
 
-// hurry lowers the timeouts, which makes raft stand for election now instead of
+// skipFirstTimeout lowers the timeouts, which makes raft begin an election now instead of
 // first waiting one out. If there is a leader, the pre-vote just fails.
-func hurry(r *raft.Raft) error {
+func skipFirstTimeout(r *raft.Raft) error {
 	settings := r.ReloadableConfig()
 	settings.HeartbeatTimeout--
 	settings.ElectionTimeout--

@@ -13,7 +13,8 @@ import (
 // spareDelay is the time between appends to a follower that commits do not wait for.
 const spareDelay = 10 * time.Millisecond
 
-// followers is what a leader knows of the others, and by which it paces them.
+// followers is what a leader knows of each follower's progress. The leader paces its appends
+// and heartbeats by that.
 type followers struct {
 	engine   *Engine
 	advanced wait.Signal
@@ -24,11 +25,11 @@ type followers struct {
 
 // Progress is how far a follower has come.
 type Progress struct {
-	term      uint64 // in which the next two were learnt
+	term      uint64 // in which the other fields were learnt
 	Index     uint64 // up to which its log is known to equal this node's
 	committed uint64 // the commit index that it has been told
-	carried   uint64 // or that a courier has set out with
-	spare     bool   // enough others reached its index first
+	announced uint64 // or that an announcement is taking to it
+	spare     bool   // commits did not need it, as a majority reached its index first
 	Restoring uint64 // the index of a snapshot on its way there, or zero
 
 	seen, appended time.Time
@@ -103,22 +104,22 @@ func (f *followers) paceAppend(id raft.ServerID) bool {
 	return true
 }
 
-// paceHeartbeat waits until a heartbeat is due or has news to carry, and returns
+// paceHeartbeat waits until a heartbeat is due or has a new commit index to carry, and returns
 // the commit index for it. That is no further than the follower's log is known to
 // be right, since a heartbeat itself checks nothing.
 func (f *followers) paceHeartbeat(id raft.ServerID, term uint64) (committed uint64) {
-	n, period := f.engine, f.engine.ElectionTimeout*2/5
+	e, period := f.engine, f.engine.ElectionTimeout*2/5
 	// All followers get theirs on one beat, so that an idle leader wakes once for all.
-	pause := period - time.Since(n.began)%period
+	pause := period - time.Since(e.began)%period
 	if time.Since(f.get(id).seen) >= period {
 		pause = 0
 	}
-	ctx, cancel := context.WithTimeout(n.ctx, pause)
+	ctx, cancel := context.WithTimeout(e.ctx, pause)
 	defer cancel()
-	_ = n.Machine.Advanced().Until(ctx, func() bool {
+	_ = e.Machine.Advanced().Until(ctx, func() bool {
 		p := f.get(id)
 		if p.term == term {
-			committed = min(n.raft.CommitIndex(), p.Index)
+			committed = min(e.raft.CommitIndex(), p.Index)
 		}
 		return committed > p.committed
 	})

@@ -54,6 +54,7 @@ func deliver[Response, Request any](ctx context.Context, e *Engine, req *Request
 	}
 }
 
+// handleAppend answers a leader, once all that the answer acknowledges is on disk.
 func (e *Engine) handleAppend(ctx context.Context, body []byte) ([]byte, error) {
 	req, err := decodeAppend(body)
 	if err != nil {
@@ -81,7 +82,7 @@ func (e *Engine) handleAppend(ctx context.Context, body []byte) ([]byte, error) 
 	} else if fenced && resp.Success {
 		return nil, errFenced
 	}
-	// Raft stores nothing that it has, and as a leader it may have had it unsynced.
+	// Raft does not store again an entry that it has, and a former leader may have it unsynced.
 	return encodeAppendResponse(resp), e.Store.Log.Sync(last)
 }
 
@@ -124,7 +125,8 @@ type leadership struct {
 	id   string
 }
 
-// noteLeader returns who that is. Only a forgotten vote can give a term a second leader.
+// noteLeader records a term's leader, and returns the first that was recorded for it. Only a
+// forgotten vote can give a term a second leader.
 func (e *Engine) noteLeader(term uint64, id []byte) string {
 	if known := e.leadership.Load(); known == nil || known.term < term {
 		e.leadership.Store(&leadership{term, string(id)})
@@ -134,6 +136,7 @@ func (e *Engine) noteLeader(term uint64, id []byte) string {
 	return string(id)
 }
 
+// checkEntry stops this node if it has committed an entry at index with another term.
 func (e *Engine) checkEntry(index, term uint64) {
 	if index > e.committed() {
 		return

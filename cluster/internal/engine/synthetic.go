@@ -8,27 +8,30 @@ import (
 	"github.com/zraft/zraft/cluster/internal/peer"
 )
 
-// These are messages that no raft has sent. All but Branch can only begin an election.
+// This file makes up messages that no raft has sent. Those of TellToCampaign and Campaign
+// can only begin an ordinary election, and so cannot break safety. That of Branch changes the log.
 
 var header = raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax}
 
-// TellToCampaign makes another node stand for election at once. Unlike raft's
+// TellToCampaign makes another node begin an election at once. Unlike raft's
 // LeadershipTransfer, it cannot leave this one refusing writes for good (hashicorp/raft#696).
-func (e *Engine) TellToCampaign(ctx context.Context, heir peer.Target) error {
-	return peer.CallJSON(ctx, e.Network, heir, peer.TimeoutNow, &raft.TimeoutNowRequest{RPCHeader: header}, new(raft.TimeoutNowResponse))
+func (e *Engine) TellToCampaign(ctx context.Context, to peer.Target) error {
+	return peer.CallJSON(ctx, e.Network, to, peer.TimeoutNow, &raft.TimeoutNowRequest{RPCHeader: header}, new(raft.TimeoutNowResponse))
 }
 
-// Campaign makes this node, which is in the given term, stand for election at once.
+// Campaign makes this node, which is in the given term, begin an election at once.
 // If that fails, raft's timers take over.
 func (e *Engine) Campaign(ctx context.Context, term uint64) {
-	// A candidate ignores the order to stand, so a heartbeat makes it a follower first.
+	// A candidate ignores TimeoutNow, so a heartbeat makes it a follower first.
 	_, _ = deliver[raft.AppendEntriesResponse](ctx, e, &raft.AppendEntriesRequest{RPCHeader: header, Term: term}, nil)
 	_, _ = e.handleTimeoutNow(ctx, &raft.TimeoutNowRequest{RPCHeader: header})
 }
 
-// Branch moves this node to a term, in which it knows no leader. If its log ends with the
-// given entry, the log goes on with a command and a configuration of that term, which count
-// as committed. So the entry must be committed, and all who branch there must add the same.
+// Branch turns a copy of one Raft group's log into the log of another, as a split needs.
+//
+// It moves this node to newTerm, in which it knows no leader. If the log ends with the entry at
+// index and term, it appends the command and the members, and both count as committed. So that
+// entry must be committed, and every node that branches there must append the same.
 func (e *Engine) Branch(ctx context.Context, index, term, newTerm uint64, command []byte, members raft.Configuration) error {
 	req := &raft.AppendEntriesRequest{RPCHeader: header, Term: max(newTerm, e.raft.CurrentTerm())}
 	if _, last := e.Store.Log.Bounds(); last == index && e.Store.Log.Has(index, term) {

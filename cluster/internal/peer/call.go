@@ -53,8 +53,8 @@ func (n *Network) Link(ctx context.Context, to Target) (*Link, error) {
 		_ = l.conn.Close()
 	}
 	ch := channelCalls
-	if _, ok := to.abroad(); ok {
-		ch = channelVisits
+	if _, ok := to.inShard(); ok {
+		ch = channelShardCalls
 	}
 	began := time.Now()
 	conn, err := n.dial(ctx, to, ch)

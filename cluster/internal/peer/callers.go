@@ -8,7 +8,8 @@ import (
 
 const maxCallers = 512
 
-// A Caller is a member of some cluster that has probed this node, or been turned away.
+// A Caller is a member of some cluster that has probed this node, or whose connection it has
+// refused. Callers are how a wiped node learns that it once belonged to a cluster.
 type Caller struct {
 	Cluster       string
 	Addr          string // empty if its release does not say

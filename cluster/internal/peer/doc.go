@@ -1,9 +1,24 @@
-// Package peer connects the nodes of a cluster.
+// Package peer connects the nodes of a cluster. It promises that a message reaches the
+// node that it is meant for, or no node at all.
 //
-// One port carries everything. A connection opens with a handshake that names
-// the protocol version, the cluster, the node that is meant and a channel:
-// calls, a stream, or a probe. So an address that has passed to
-// another node, or to the same node with a wiped disk, reaches nobody.
-// Between shards it names their family, and the cluster of the generation that is meant.
-// With TLS, all of that happens inside it.
+// One port carries everything, inside TLS if that is configured. A connection opens with a
+// handshake (handshake.go), which chooses what it is for:
+//
+//   - Calls, one request and one response at a time (call.go, methods.go).
+//   - A stream, which sends a body of any size, such as a snapshot (stream.go).
+//   - A download, which fetches one from another shard (download.go).
+//   - A probe, which asks any node who it is (probe.go).
+//
+// These always hold:
+//
+//   - Within a Raft group, the handshake names the cluster ID and the node ID that are meant.
+//     So an address that has passed to another node, or to the same node with a wiped disk,
+//     reaches nobody.
+//   - Between shards, it names the root ID, which all shards share. It may also name the
+//     cluster ID of the group that is meant, so that an earlier generation of the shard refuses.
+//   - Until Open, a node answers only probes.
+//   - A call that fails with ErrRefused had no effect. After any other error it may have had one.
+//     This package never sends a call twice.
+//   - Connections are limited in number and frames in size, and memory for a frame is
+//     allocated only as its bytes arrive.
 package peer

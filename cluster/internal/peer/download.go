@@ -17,7 +17,7 @@ const maxDownloadSilence = 10 * time.Minute
 // A DownloadHandler answers a download.
 type DownloadHandler func(ctx context.Context, request []byte, w io.Writer) error
 
-// Download returns the answer of a node that is InShard. It is good until ctx ends.
+// Download returns the answer of a target from InShard. It can be read until ctx ends.
 func (n *Network) Download(ctx context.Context, from Target, request []byte) (io.ReadCloser, error) {
 	conn, err := n.dial(ctx, from, channelDownload)
 	if err != nil {
@@ -51,15 +51,16 @@ func download(conn net.Conn, request []byte, w io.Writer) error {
 }
 
 func (n *Network) serveDownload(conn net.Conn) {
-	if request, err := readFrame(impatient{conn}, maxJSONBytes); err == nil {
+	if request, err := readFrame(idleLimited{conn}, maxJSONBytes); err == nil {
 		_ = conn.SetWriteDeadline(time.Now().Add(maxDownloadSilence))
-		_ = respond(conn, nil, n.DownloadHandler(n.ctx, request, responses{conn}))
+		_ = respond(conn, nil, n.DownloadHandler(n.ctx, request, responseWriter{conn}))
 	}
 }
 
-type responses struct{ conn net.Conn }
+// A responseWriter sends each write as one response.
+type responseWriter struct{ conn net.Conn }
 
-func (r responses) Write(p []byte) (int, error) {
+func (r responseWriter) Write(p []byte) (int, error) {
 	if len(p) == 0 {
 		return 0, nil
 	}

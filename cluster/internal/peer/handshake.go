@@ -15,6 +15,7 @@ const protocol = "ZRAFT\x01"
 
 const minHandshakeTimeout = 2 * time.Second
 
+// A channel is what a connection is for. Its name is on the wire.
 type channel string
 
 const (
@@ -22,11 +23,12 @@ const (
 	channelStream channel = "stream"
 	channelProbe  channel = "probe" // open to any node, in any cluster or none
 
-	// These are open to all shards of a family.
-	channelVisits   channel = "visits"
-	channelDownload channel = "download"
+	// These are open to every shard that has the same root ID.
+	channelShardCalls channel = "visits"
+	channelDownload   channel = "download"
 )
 
+// A hello opens the handshake.
 type hello struct {
 	Channel channel       `json:"channel"`
 	Cluster string        `json:"cluster"`
@@ -34,10 +36,11 @@ type hello struct {
 	Addr    string        `json:"addr,omitempty"` // of the caller
 	To      raft.ServerID `json:"to"`
 	RootID  string        `json:"family,omitempty"`
-	// ToCluster is the generation that a call to another shard is meant for.
+	// ToCluster is the ID of the group that a call to another shard is meant for.
 	ToCluster string `json:"toCluster,omitempty"`
 }
 
+// A welcome answers a hello. The connection goes on unless it has a refusal or a profile.
 type welcome struct {
 	Refusal string   `json:"refusal,omitempty"`
 	Profile *Profile `json:"profile,omitempty"`
@@ -63,24 +66,25 @@ func (n *Network) greet(conn net.Conn) (hello, error) {
 	return h, errors.Join(err, writeJSON(conn, answer), conn.SetDeadline(time.Time{}))
 }
 
+// admit returns why a connection is not meant for this node, or nil.
 func (n *Network) admit(h hello) error {
 	select {
 	case <-n.open:
 	default:
 		return errors.New("the node is still starting")
 	}
-	visits, family := h.Channel == channelVisits || h.Channel == channelDownload, ""
-	if visits {
-		family = n.RootID()
+	betweenShards, rootID := h.Channel == channelShardCalls || h.Channel == channelDownload, ""
+	if betweenShards {
+		rootID = n.RootID()
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	switch {
-	case visits && h.RootID != family:
-		return fmt.Errorf("the node is of the shards %s, not %q", family, h.RootID)
-	case visits && h.ToCluster != "" && h.ToCluster != n.cluster:
+	case betweenShards && h.RootID != rootID:
+		return fmt.Errorf("the node's shards have the root ID %s, not %q", rootID, h.RootID)
+	case betweenShards && h.ToCluster != "" && h.ToCluster != n.cluster:
 		return fmt.Errorf("the node belongs to cluster %s, not %q", n.cluster, h.ToCluster)
-	case visits:
+	case betweenShards:
 	case h.Cluster != n.cluster:
 		return fmt.Errorf("the node belongs to cluster %s, not %q", n.cluster, h.Cluster)
 	case h.To != n.Self.ID:
@@ -97,17 +101,17 @@ func (n *Network) hello(ch channel, to raft.ServerID) hello {
 	return hello{Channel: ch, Cluster: n.cluster, From: n.Self.ID, Addr: n.Self.Addr, To: to}
 }
 
-// dial connects to a target and shakes hands.
+// dial connects to a target and shakes hands. A redirection that fails is forgotten.
 func (n *Network) dial(ctx context.Context, to Target, ch channel) (net.Conn, error) {
 	addr, h := n.AddrOf(to), n.hello(ch, to.ID)
-	if cluster, ok := to.abroad(); ok {
+	if cluster, ok := to.inShard(); ok {
 		h.To, h.RootID, h.ToCluster = "", n.RootID(), cluster
 	}
 	conn, _, err := n.connect(ctx, addr, h)
 	if err != nil && addr != to.Addr {
 		n.mu.Lock()
 		defer n.mu.Unlock()
-		delete(n.moved, to)
+		delete(n.redirects, to)
 	}
 	return conn, err
 }

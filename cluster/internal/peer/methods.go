@@ -6,21 +6,23 @@ import (
 	"time"
 )
 
-// The calls between nodes. The busy ones are binary, with numbers in eight
-// bytes; the others are JSON.
+// The calls between nodes, each with its request → response. The busy ones are binary, with
+// numbers in eight bytes; the others are JSON. The methods' numbers are on the wire.
 const (
-	Propose   Method = 1 // entry → replies
-	ReadPoint Method = 2 // the caller's term → index, time, level
+	// Within a Raft group.
+	Propose   Method = 1 // an entry → its replies
+	ReadPoint Method = 2 // the caller's term → the index, time and level for a linearizable read
 	Read      Method = 3 // index, time, operations → replies
-	Term      Method = 4 // → term, clock in microseconds
-	Join      Method = 5 // joinRequest →
-	Status    Method = 6 // → Status
+	Term      Method = 4 // → term, wall clock in microseconds
+	Join      Method = 5 // a node that asks to be a member →
+	Status    Method = 6 // → the node's status
 
 	// Raft's own messages.
-	Append        Method = 7
-	Vote          Method = 8
-	PreVote       Method = 9
-	TimeoutNow    Method = 10
+	Append     Method = 7
+	Vote       Method = 8
+	PreVote    Method = 9
+	TimeoutNow Method = 10
+	// ClaimElection asks a voter whether it too misses the leader, and how long its log is.
 	ClaimElection Method = 15
 
 	// What operators ask of the leader.
@@ -30,15 +32,15 @@ const (
 	Digest     Method = 14 // asked of every member
 
 	// What other shards ask. Each request begins with the first slot of the shard that is meant.
-	ShardStatus     Method = 16 // inquiry → account
-	Apply           Method = 17 // entry → replies
+	ShardStatus     Method = 16 // the caller's shard map, and how long to wait for a change → the shard's status
+	Apply           Method = 17 // an entry → its replies
 	Query           Method = 18 // flags, count, operations → replies
-	Events          Method = 19 // flags, index, milliseconds to wait → news
-	RequestSplit    Method = 20 // the addresses of a new group → account
-	Overview        Method = 21
-	Verify          Method = 22
-	ClaimGeneration Method = 23 // generation.Claim → generation.Verdict
-	Resplit         Method = 24 // the nodes of an empty group → account
+	Events          Method = 19 // flags, index, milliseconds to wait → published messages and filled keys
+	RequestSplit    Method = 20 // the addresses of a new group → the shard's status
+	Overview        Method = 21 // → the status of each member
+	Verify          Method = 22 // → the digest of each member
+	ClaimGeneration Method = 23 // a recovered group's claim to a shard → whether this shard agrees
+	Resplit         Method = 24 // the nodes of an empty group that replaces a lost new shard → the shard's status
 )
 
 // Timeout is how long a call of this size may take before its connection is

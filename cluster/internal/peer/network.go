@@ -19,13 +19,13 @@ import (
 
 const maxConnections = 1024
 
-// Options configure a Network.
+// Options configure a Network. Each handler is called on the goroutine of its connection.
 type Options struct {
 	Self          Target
 	Listener      net.Listener
 	Dial          func(ctx context.Context, addr string) (net.Conn, error) // nil for TCP
 	TLS           func() *tls.Config                                       // nil for none
-	CallTimeout   time.Duration                                            // for a small call
+	CallTimeout   time.Duration                                            // for a small call; see Timeout
 	Profile       func() Profile
 	Handler       Handler
 	StreamHandler StreamHandler
@@ -46,23 +46,23 @@ type Network struct {
 	open    chan struct{} // closed by Open
 	callers callers
 
-	mu      sync.Mutex
-	cluster string
-	conns   map[*trackedConn]struct{}
-	tracked uint64 // how many there have been
-	idle    map[Target][]*Link
-	moved   map[Target]string
+	mu        sync.Mutex
+	cluster   string
+	conns     map[*trackedConn]struct{}
+	tracked   uint64 // how many there have been
+	idle      map[Target][]*Link
+	redirects map[Target]string
 }
 
 // New returns a Network that does not answer yet.
 func New(o Options) *Network {
 	o.Dial = host.Host{Dial: o.Dial}.WithDefaults().Dial
 	n := &Network{
-		Options: o,
-		open:    make(chan struct{}),
-		conns:   map[*trackedConn]struct{}{},
-		idle:    map[Target][]*Link{},
-		moved:   map[Target]string{},
+		Options:   o,
+		open:      make(chan struct{}),
+		conns:     map[*trackedConn]struct{}{},
+		idle:      map[Target][]*Link{},
+		redirects: map[Target]string{},
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	return n
@@ -78,13 +78,14 @@ func (n *Network) SetCluster(cluster string) {
 	n.cluster = cluster
 }
 
-// ChangeCluster is like SetCluster, for a node that has been in another. It ends every connection.
+// ChangeCluster is like SetCluster, for a node that leaves another cluster. It closes every
+// connection, since each was admitted under the old ID.
 func (n *Network) ChangeCluster(cluster string) {
 	n.SetCluster(cluster)
-	n.hangUp()
+	n.closeAll()
 }
 
-// Open lets the nodes of that cluster in.
+// Open starts to accept calls, streams and downloads. It must follow SetCluster.
 func (n *Network) Open() { close(n.open) }
 
 // Redirect has dials to a target go to another address, until one fails. It
@@ -92,26 +93,26 @@ func (n *Network) Open() { close(n.open) }
 func (n *Network) Redirect(old Target, addr string) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.moved[old] = addr
+	n.redirects[old] = addr
 }
 
 // AddrOf returns the address at which a target would be dialled.
 func (n *Network) AddrOf(to Target) string {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return cmp.Or(n.moved[to], to.Addr)
+	return cmp.Or(n.redirects[to], to.Addr)
 }
 
 // Close ends every connection.
 func (n *Network) Close() {
 	n.cancel()
 	_ = n.Listener.Close()
-	n.hangUp()
+	n.closeAll()
 }
 
-// hangUp closes the connections, the oldest first. The order is fixed so that a
+// closeAll closes the connections, the oldest first. The order is fixed so that a
 // simulated run can be repeated.
-func (n *Network) hangUp() {
+func (n *Network) closeAll() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	byAge := func(a, b *trackedConn) int { return cmp.Compare(a.number, b.number) }
@@ -186,7 +187,7 @@ func (n *Network) serve(conn net.Conn) {
 		}
 	case h.Channel == channelStream:
 		n.serveStream(conn)
-	case h.Channel == channelVisits:
+	case h.Channel == channelShardCalls:
 		n.serveCalls(conn, h.From, n.ShardHandler)
 	case h.Channel == channelDownload:
 		n.serveDownload(conn)

@@ -53,7 +53,7 @@ func TestAStreamDoesNotWaitForASilentSender(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		here, there := net.Pipe()
 		defer there.Close()
-		if _, err := io.ReadAll(impatient{here}); !errors.Is(err, os.ErrDeadlineExceeded) {
+		if _, err := io.ReadAll(idleLimited{here}); !errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Errorf("got %v", err)
 		}
 	})

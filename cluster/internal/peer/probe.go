@@ -17,27 +17,28 @@ type Profile struct {
 	Peers    []string           `json:"peers"`   // as it was started with
 	Founders raft.Configuration `json:"founders"`
 	Leader   Target             `json:"leader"`
-	// A release that knows no levels leaves these out.
+	// The first release, which knows no levels, leaves these out.
 	Level            uint8     `json:"level"`           // of its cluster
 	FoundingLevel    uint8     `json:"offer"`           // the level at which it would found one
 	FoundingObstacle string    `json:"doubt,omitempty"` // why it would not found one yet
 	Place            kin.Place `json:"place,omitzero"`
-	NewShardNodes    []string  `json:"heirs,omitempty"` // of its shard
+	NewShardNodes    []string  `json:"heirs,omitempty"` // the addresses of the group that its shard is being split for
 	// MaxLevel is that of its release. Those before level 3 leave it out.
 	MaxLevel uint8 `json:"maxLevel,omitempty"`
 }
 
-// RootID names all shards of the node's cluster.
+// RootID returns the ID that all shards share, which is the cluster ID that the first one was founded with.
 func (p Profile) RootID() string { return cmp.Or(p.Place.Family, p.Cluster) }
 
-// A ProbeKind is what a probe tells the node that it asks, which may be about to found a cluster.
+// A ProbeKind says what a probe reveals about its sender. An empty node listens for that
+// before it founds a cluster, in case it once belonged to one. See Callers.
 type ProbeKind uint8
 
 // The kinds of probe.
 const (
-	ProbeNamed     ProbeKind = iota // the caller's cluster exists
+	ProbeNamed     ProbeKind = iota // the sender's cluster exists
 	ProbeAnonymous                  // nothing
-	ProbeForMember                  // that cluster misses a member at this address
+	ProbeForMember                  // that cluster exists, and expects a member at this address
 )
 
 // Probe asks whoever is at addr about itself.

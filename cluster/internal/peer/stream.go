@@ -28,10 +28,10 @@ func (n *Network) Stream(ctx context.Context, to Target, description []byte, bod
 	}
 	defer conn.Close()
 	err = during(ctx, conn, func() error {
-		if err := writeFrame(impatient{conn}, nil, description); err != nil {
+		if err := writeFrame(idleLimited{conn}, nil, description); err != nil {
 			return err
 		}
-		if _, err := io.Copy(impatient{conn}, body); err != nil {
+		if _, err := io.Copy(idleLimited{conn}, body); err != nil {
 			return err
 		}
 		response, err = readFrame(conn, maxJSONBytes)
@@ -47,23 +47,23 @@ func (n *Network) Stream(ctx context.Context, to Target, description []byte, bod
 }
 
 func (n *Network) serveStream(conn net.Conn) {
-	if description, err := readFrame(impatient{conn}, maxJSONBytes); err == nil {
-		body, err := n.StreamHandler(n.ctx, description, impatient{conn})
-		_ = respond(impatient{conn}, body, err) // the sender will try again
+	if description, err := readFrame(idleLimited{conn}, maxJSONBytes); err == nil {
+		body, err := n.StreamHandler(n.ctx, description, idleLimited{conn})
+		_ = respond(idleLimited{conn}, body, err) // the sender will try again
 	}
 }
 
-// An impatient connection fails when the other end falls silent.
-type impatient struct{ conn net.Conn }
+// An idleLimited connection fails once the other end has been silent for maxSilence.
+type idleLimited struct{ conn net.Conn }
 
-func (c impatient) Read(p []byte) (int, error) {
+func (c idleLimited) Read(p []byte) (int, error) {
 	if err := c.conn.SetReadDeadline(time.Now().Add(maxSilence)); err != nil {
 		return 0, err
 	}
 	return c.conn.Read(p)
 }
 
-func (c impatient) Write(p []byte) (int, error) {
+func (c idleLimited) Write(p []byte) (int, error) {
 	err := c.conn.SetWriteDeadline(time.Now().Add(maxSilence))
 	n, writeErr := c.conn.Write(p)
 	return n, errors.Join(err, writeErr)

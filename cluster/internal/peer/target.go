@@ -12,13 +12,16 @@ type Target struct {
 	Addr string        `json:"addr"`
 }
 
+// anyone stands in for the ID of a node whose ID does not matter.
 const anyone raft.ServerID = "*"
 
-// InShard returns whichever node of this family is at an address, if it is of the given cluster.
-// Any will do if that is empty. Its ShardHandler gets the calls.
+// InShard returns a target in another shard: whichever node is at the address, provided that
+// it has our root ID and the given cluster ID. An empty cluster ID matches any. Calls to
+// such a target go to its ShardHandler.
 func InShard(addr, cluster string) Target { return Target{anyone + raft.ServerID(cluster), addr} }
 
-func (t Target) abroad() (cluster string, ok bool) {
+// inShard undoes InShard.
+func (t Target) inShard() (cluster string, ok bool) {
 	return strings.CutPrefix(string(t.ID), string(anyone))
 }
 

@@ -23,7 +23,7 @@ func (l *Log) SyncLaterIf(allowed func([]*raft.Log) bool) {
 	l.mayWait, l.syncer = allowed, startWorker(l.db.disk.stopped, func() { _ = l.Sync(endMarkerIndex) }) // a failure is fatal
 }
 
-// close leaves nothing in the journal that bolt lacks.
+// close stops the workers, and moves the rest of the journal into bolt.
 func (l *Log) close() error {
 	l.syncer.stop()
 	l.syncing.Lock()
@@ -110,7 +110,7 @@ func (l *Log) Sync(index uint64) error {
 	return l.store(endMarkerIndex)
 }
 
-// writeRecord writes the one that has been prepared, which ends with the entry last.
+// writeRecord writes the journal record that has been prepared, which ends with the entry last.
 func (l *Log) writeRecord(last uint64) error {
 	overwrites, turned := l.journal.makeRoom()
 	if l.moved.Load() < overwrites {
@@ -130,7 +130,7 @@ func (l *Log) writeRecord(last uint64) error {
 	return nil
 }
 
-// move stores what has been synced, while appends go on.
+// move copies the synced entries into bolt, while appends go on.
 func (l *Log) move() error {
 	l.db.writing.Lock()
 	defer l.db.writing.Unlock()
@@ -201,7 +201,7 @@ func (l *Log) useJournal(path string) error {
 			return damaged(filepath.Dir(path), path, err)
 		}
 		l.NoteCommitted(r.committed)
-		// A number is left out, as sectors of a torn record may have it.
+		// One sequence number is skipped, as the sectors of a torn record may carry it.
 		last := l.stored + uint64(len(r.entries))
 		if err := l.put(last, r.next+1, r.entries...); err != nil {
 			return err

@@ -72,7 +72,8 @@ func createJournal(d *disk, path string) error {
 	return d.writeFile(path, data)
 }
 
-// openJournal returns one that writes from the start. All that it holds must be in bolt.
+// openJournal returns a journal that overwrites the file from its start, so every entry
+// in the file must be in bolt already.
 func openJournal(d *disk, path string) (*journal, error) {
 	j := &journal{buffer: alignedBuffer(extent(maxRecordBytes))}
 	if f, err := d.openDirect(path); err == nil {

@@ -11,7 +11,7 @@ import (
 )
 
 // A sink writes one snapshot, taken here or sent by the leader. Nothing else
-// sees the file until it is whole, synced, checked and vetted.
+// sees the file until it is whole, synced, checked and validated.
 type sink struct {
 	store    *Snapshots
 	meta     raft.SnapshotMeta
@@ -70,8 +70,8 @@ func (k *sink) finish() (raft.SnapshotMeta, error) {
 		return k.meta, err
 	}
 	meta, err := verifyFile(k.file)
-	if meta.ID = k.meta.ID; err == nil && k.store.vet != nil {
-		err = k.store.vet(meta.Index, k.file)
+	if meta.ID = k.meta.ID; err == nil && k.store.validate != nil {
+		err = k.store.validate(meta.Index, k.file)
 	}
 	return meta, err
 }

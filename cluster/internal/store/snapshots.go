@@ -36,10 +36,10 @@ const (
 // Snapshots implements raft.SnapshotStore. It keeps only the latest snapshot:
 // the log that an older one would need is gone.
 type Snapshots struct {
-	dir  string
-	log  *Log
-	disk *disk
-	vet  func(index uint64, stream io.Reader) error // may be nil
+	dir      string
+	log      *Log
+	disk     *disk
+	validate func(index uint64, stream io.Reader) error // may be nil
 
 	publishing sync.Mutex
 	mu         sync.Mutex
@@ -87,7 +87,7 @@ func (s *Snapshots) attach(log *Log) error {
 
 // ValidateWith has f approve each snapshot before it replaces the last one and the log.
 // It must come before any other use.
-func (s *Snapshots) ValidateWith(f func(index uint64, stream io.Reader) error) { s.vet = f }
+func (s *Snapshots) ValidateWith(f func(index uint64, stream io.Reader) error) { s.validate = f }
 
 // Latest describes the latest snapshot. Its index is zero if there is none.
 func (s *Snapshots) Latest() raft.SnapshotMeta {

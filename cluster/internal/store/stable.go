@@ -112,7 +112,7 @@ func (s *Stable) update(change func(*stableRecord)) error {
 // Identity returns who this node is.
 func (s *Stable) Identity() Identity { return s.current().Identity }
 
-// SetPlace records where the node stands among shards, and the cluster that it then belongs to.
+// SetPlace records the node's cluster ID and its place among the shards, in one write.
 func (s *Stable) SetPlace(cluster string, place kin.Place) error {
 	return s.update(func(r *stableRecord) { r.Cluster, r.Place = cluster, place })
 }

@@ -1,10 +1,3 @@
-// Package store is a node's data directory: its identity, its Raft log and
-// vote in raft-boltdb, the journal in front of that, and its latest snapshot.
-//
-// Every write is synced before it returns, but see Log.SyncLaterIf. Everything
-// read has passed a checksum. The store never works around a fault. After a failed sync nobody
-// knows what the disk holds, and a node that forgets what it acknowledged can
-// undo a commit, so it is always the node that stops.
 package store
 
 import (
@@ -149,7 +142,7 @@ func (s *Store) Crash() {
 // a crash the node is either in the cluster or still empty.
 func (s *Store) EnterCluster(cluster string, founders raft.Configuration, level uint8, place kin.Place) error {
 	id := s.Stable.Identity()
-	if err := errors.Join(s.Log.DeleteRange(1, 1), s.fence(level)); err != nil {
+	if err := errors.Join(s.Log.DeleteRange(1, 1), s.raiseFormat(level)); err != nil {
 		return err
 	}
 	for _, founder := range founders.Servers {
@@ -180,14 +173,15 @@ func (s *Store) RaiseLevel(level uint8) error {
 	} else if s.closed { // and another process may have the directory
 		return os.ErrClosed
 	}
-	if err := s.fence(level); err != nil {
+	if err := s.raiseFormat(level); err != nil {
 		return err
 	}
 	return s.Stable.update(func(r *stableRecord) { r.Level = level })
 }
 
-// fence keeps releases that lack a level out of the directory, and then begins what they lack.
-func (s *Store) fence(level uint8) error {
+// raiseFormat first keeps releases that lack a level out of the directory, and then starts
+// the journal, which the first release cannot read.
+func (s *Store) raiseFormat(level uint8) error {
 	if level <= 1 {
 		return nil
 	}
@@ -234,8 +228,8 @@ func (s *Store) Contradicted(index uint64) {
 	_ = s.disk.fail(errors.Join(errors.New(text), s.disk.writeFile(filepath.Join(s.dir, contradictedFile), []byte(text))))
 }
 
-// Rewrite gives an entry other data, and returns the file that keeps what it had.
-// It is for a node that has seceded, and is not running.
+// Rewrite replaces an entry's data, and returns the file in which it has saved the old data.
+// It is for a node that is not running, after ForceNewCluster.
 func (s *Store) Rewrite(e raft.Log, data []byte) (kept string, err error) {
 	kept = filepath.Join(s.dir, fmt.Sprintf("skipped-entry-%d", e.Index))
 	if err := s.disk.writeFile(kept, e.Data); err != nil {
