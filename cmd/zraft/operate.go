@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/zraft/zraft/cmd/zraft/internal/backupstore"
 	"github.com/zraft/zraft/cmd/zraft/internal/credentials"
 	"github.com/zraft/zraft/cmd/zraft/internal/operate"
 	"github.com/zraft/zraft/cmd/zraft/internal/scorefile"
-	"github.com/zraft/zraft/cmd/zraft/internal/shelf"
 	"github.com/zraft/zraft/internal/command"
 )
 
@@ -98,7 +98,7 @@ func (c *verifyCommand) Run(ctx context.Context) error {
 
 // s3Flags are those of the commands that can use S3. The rest is in Amazon's own variables.
 type s3Flags struct {
-	Addressing shelf.Addressing `name:"s3-addressing" enum:"auto,path,virtual" default:"auto" placeholder:"STYLE" help:"Where requests to S3 name the bucket: in the path, in a virtual host, or as the endpoint suggests (${default})."`
+	Addressing backupstore.Addressing `name:"s3-addressing" enum:"auto,path,virtual" default:"auto" placeholder:"STYLE" help:"Where requests to S3 name the bucket: in the path, in a virtual host, or as the endpoint suggests (${default})."`
 }
 
 type backupCommand struct {

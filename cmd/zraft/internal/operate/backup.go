@@ -10,7 +10,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/redis/go-redis/v9"
 
-	"github.com/zraft/zraft/cmd/zraft/internal/shelf"
+	"github.com/zraft/zraft/cmd/zraft/internal/backupstore"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/snapshot"
 )
@@ -18,25 +18,25 @@ import (
 // A Location is where a backup is, or is to go.
 type Location struct {
 	Path       string // a file, a directory or a URL in S3
-	Addressing shelf.Addressing
+	Addressing backupstore.Addressing
 }
 
 // Backup saves the data as each shard has it at one moment. Given a directory or a prefix in S3, it
 // names the file by the time, and keeps only so many such files, unless keep is zero.
 func (c *Client) Backup(ctx context.Context, to Location, keep int) error {
-	place, name, err := shelf.Find(to.Path, to.Addressing)
+	place, name, err := backupstore.Find(to.Path, to.Addressing)
 	if err != nil {
 		return err
 	} else if name != "" && keep > 0 {
 		return fmt.Errorf("--keep needs a directory that exists, and %s is not one", to.Path)
 	}
-	name = cmp.Or(name, shelf.NewName())
+	name = cmp.Or(name, backupstore.NewName())
 	source, bar := &backupReader{ctx: ctx, client: c}, progress("Backing up", -1, true)
 	err = place.Put(ctx, name, func(w io.Writer) error { return snapshot.Verify(io.TeeReader(source, io.MultiWriter(w, bar))) })
 	if _ = bar.Finish(); err != nil {
 		return err
 	}
-	if to.Path != shelf.Stdio {
+	if to.Path != backupstore.Stdio {
 		say("Saved %s to %s.", humanize.IBytes(source.total), place.Path(name))
 	}
 	if keep == 0 {
@@ -52,7 +52,7 @@ func (c *Client) Backup(ctx context.Context, to Location, keep int) error {
 			empty = append(empty, s.Slots)
 		}
 	}
-	later, err := shelf.Prune(ctx, place, name, keep, empty)
+	later, err := backupstore.Prune(ctx, place, name, keep, empty)
 	for _, name := range later {
 		note("%s is dated after this backup, so --keep leaves it alone. Check the clocks, and delete it if it is not wanted.", place.Path(name))
 	}

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/zraft/zraft/cmd/zraft/internal/shelf"
+	"github.com/zraft/zraft/cmd/zraft/internal/backupstore"
 
 	"github.com/redis/go-redis/v9"
 
@@ -26,7 +26,7 @@ type Destination struct {
 
 // ImportCSV loads a file into a sorted set or a board.
 func (c *Client) ImportCSV(ctx context.Context, path string, to Destination, o scorefile.Options) error {
-	data, err := shelf.ReadFile(path)
+	data, err := backupstore.ReadFile(path)
 	if err != nil {
 		return err
 	}
@@ -132,8 +132,8 @@ func (c *Client) Export(ctx context.Context, key, path string, scope []string) e
 	if _ = bar.Finish(); err != nil {
 		return err
 	}
-	err = shelf.WriteFile(path, func(w io.Writer) error { return scorefile.Write(w, entries) })
-	if err == nil && path != shelf.Stdio {
+	err = backupstore.WriteFile(path, func(w io.Writer) error { return scorefile.Write(w, entries) })
+	if err == nil && path != backupstore.Stdio {
 		say("Exported %s to %s.", counted(len(entries), "member"), path)
 	}
 	return err

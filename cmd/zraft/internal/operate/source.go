@@ -9,7 +9,7 @@ import (
 	"io"
 	"os"
 
-	"github.com/zraft/zraft/cmd/zraft/internal/shelf"
+	"github.com/zraft/zraft/cmd/zraft/internal/backupstore"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/snapshot"
 )
@@ -34,14 +34,14 @@ func (f *fingerprint) Write(p []byte) (int, error) {
 
 // findSource holds a backup in memory only if it comes from a pipe.
 func findSource(ctx context.Context, from Location, slots fsm.Slots) (*source, error) {
-	if info, err := os.Stat(from.Path); from.Path == shelf.Stdio || err == nil && !info.IsDir() && !info.Mode().IsRegular() {
-		data, err := shelf.ReadFile(from.Path)
+	if info, err := os.Stat(from.Path); from.Path == backupstore.Stdio || err == nil && !info.IsDir() && !info.Mode().IsRegular() {
+		data, err := backupstore.ReadFile(from.Path)
 		return &source{path: from.Path, open: func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(data)), nil }}, err
 	}
-	place, name, err := shelf.Find(from.Path, from.Addressing)
+	place, name, err := backupstore.Find(from.Path, from.Addressing)
 	if err == nil && name == "" {
 		var passedOver []string
-		name, passedOver, err = shelf.Newest(ctx, place, slots)
+		name, passedOver, err = backupstore.Newest(ctx, place, slots)
 		for _, other := range passedOver {
 			note("Passing over %s, which is dated in the future and was written before %s.", place.Path(other), name)
 		}

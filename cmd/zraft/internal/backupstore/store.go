@@ -1,5 +1,5 @@
-// Package shelf keeps dated backups, in a directory or under a prefix in S3.
-package shelf
+// Package backupstore keeps dated backups, in a directory or under a prefix in S3.
+package backupstore
 
 import (
 	"context"
