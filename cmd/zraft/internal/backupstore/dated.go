@@ -24,27 +24,27 @@ func NewName() string { return nameAt(time.Now()) }
 func nameAt(t time.Time) string { return t.UTC().Format("zraft-20060102T150405.000Z.backup") }
 
 // dated returns the backups so named, the latest name first.
-func dated(ctx context.Context, s Shelf) ([]File, error) {
+func dated(ctx context.Context, s Store) ([]File, error) {
 	files, err := s.Files(ctx)
 	slices.SortFunc(files, func(a, b File) int { return strings.Compare(b.Name, a.Name) })
 	return slices.DeleteFunc(files, func(f File) bool { return !datedName.MatchString(f.Name) }), err
 }
 
-// How far a name may be ahead of this machine's clock, and of the shelf's when it was written.
+// How far a name may be ahead of this machine's clock, and of the store's when it was written.
 const (
 	machineSkew = 5 * time.Minute
-	shelfSkew   = time.Hour
+	storeSkew   = time.Hour
 )
 
 // misdated reports whether the file's name is of a time that had not come yet.
 func (f File) misdated(now time.Time) bool {
-	return f.Name > nameAt(now) || f.Name > nameAt(f.Written.Add(shelfSkew))
+	return f.Name > nameAt(now) || f.Name > nameAt(f.Written.Add(storeSkew))
 }
 
 // Newest returns the name of the latest backup, and those that it passed over because they are
 // dated in the future and were written earlier. It fails if the latest is in doubt, and if that
 // has no keys for these slots while an earlier one has.
-func Newest(ctx context.Context, s Shelf, slots fsm.Slots) (name string, passedOver []string, err error) {
+func Newest(ctx context.Context, s Store, slots fsm.Slots) (name string, passedOver []string, err error) {
 	files, err := dated(ctx, s)
 	if err != nil {
 		return "", nil, err
@@ -78,7 +78,7 @@ func Newest(ctx context.Context, s Shelf, slots fsm.Slots) (name string, passedO
 // Prune removes backups from before the one that has just been saved, and no other file. It leaves
 // the newest so many, and also the newest so many that hold keys, of any shard and of each that is
 // empty now. It returns the names of those that are dated later, which stay and do not count.
-func Prune(ctx context.Context, s Shelf, saved string, keep int, emptyShards []fsm.Slots) (later []string, err error) {
+func Prune(ctx context.Context, s Store, saved string, keep int, emptyShards []fsm.Slots) (later []string, err error) {
 	files, err := dated(ctx, s)
 	if err != nil {
 		return nil, err
@@ -121,7 +121,7 @@ const (
 	damaged
 )
 
-func inspect(ctx context.Context, s Shelf, name string, slots fsm.Slots) (contents, error) {
+func inspect(ctx context.Context, s Store, name string, slots fsm.Slots) (contents, error) {
 	file, err := s.Open(ctx, name)
 	if err != nil {
 		return damaged, err

@@ -54,10 +54,10 @@ func ReadFile(path string) ([]byte, error) {
 	return os.ReadFile(path)
 }
 
-// A Directory is a Shelf.
+// A Directory is a Store.
 type Directory string
 
-// Path implements Shelf.
+// Path implements Store.
 func (d Directory) Path(name string) string {
 	if d == "" {
 		return name // as it was given
@@ -65,17 +65,17 @@ func (d Directory) Path(name string) string {
 	return filepath.Join(string(d), name)
 }
 
-// Put implements Shelf.
+// Put implements Store.
 func (d Directory) Put(_ context.Context, name string, write func(io.Writer) error) error {
 	return WriteFile(d.Path(name), write)
 }
 
-// Open implements Shelf.
+// Open implements Store.
 func (d Directory) Open(_ context.Context, name string) (io.ReadCloser, error) {
 	return os.Open(d.Path(name))
 }
 
-// Files implements Shelf.
+// Files implements Store.
 func (d Directory) Files(context.Context) (files []File, err error) {
 	entries, err := os.ReadDir(string(d))
 	for _, e := range entries {
@@ -86,5 +86,5 @@ func (d Directory) Files(context.Context) (files []File, err error) {
 	return files, err
 }
 
-// Remove implements Shelf.
+// Remove implements Store.
 func (d Directory) Remove(_ context.Context, name string) error { return os.Remove(d.Path(name)) }

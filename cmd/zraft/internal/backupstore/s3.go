@@ -31,9 +31,9 @@ type bucket struct {
 	name, prefix string
 }
 
-// findBucket returns the shelf that s3://BUCKET/PREFIX names. If the URL ends in ".backup", it
-// names a file on that shelf, which is returned too.
-func findBucket(address string, addressing Addressing, transport http.RoundTripper) (s Shelf, file string, err error) {
+// findBucket returns the store that s3://BUCKET/PREFIX names. If the URL ends in ".backup", it
+// names a file in that store, which is returned too.
+func findBucket(address string, addressing Addressing, transport http.RoundTripper) (s Store, file string, err error) {
 	name, prefix, _ := strings.Cut(strings.TrimPrefix(address, "s3://"), "/")
 	if strings.HasSuffix(prefix, ".backup") {
 		prefix, file = path.Split(prefix)

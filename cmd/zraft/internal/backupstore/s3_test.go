@@ -31,7 +31,7 @@ func must(t *testing.T, err error) {
 }
 
 // A store is an S3 with the bucket "games", on loopback and behind TLS.
-type store struct {
+type fakeS3 struct {
 	*httptest.Server
 	t     *testing.T
 	s3    http.Handler
@@ -40,8 +40,8 @@ type store struct {
 	meddle atomic.Pointer[func(http.ResponseWriter, *http.Request) (handled bool)]
 }
 
-func newStore(t *testing.T, options ...gofakes3.Option) *store {
-	s, backend := &store{t: t, clock: gofakes3.FixedTimeSource(time.Now().Add(-2 * partialIdle))}, s3mem.New()
+func newFakeS3(t *testing.T, options ...gofakes3.Option) *fakeS3 {
+	s, backend := &fakeS3{t: t, clock: gofakes3.FixedTimeSource(time.Now().Add(-2 * partialIdle))}, s3mem.New()
 	must(t, backend.CreateBucket("games"))
 	s.s3 = gofakes3.New(backend, append(options, gofakes3.WithTimeSource(s.clock), gofakes3.WithTimeSkewLimit(0))...).Server()
 	s.Server = httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -60,8 +60,8 @@ func newStore(t *testing.T, options ...gofakes3.Option) *store {
 	return s
 }
 
-// open returns a shelf whose transport reaches this store, whatever host it is asked for, and nothing else.
-func (s *store) open(addressing Addressing) Shelf {
+// open returns a store whose transport reaches this server, whatever host it is asked for, and nothing else.
+func (s *fakeS3) open(addressing Addressing) Store {
 	transport := &http.Transport{
 		TLSClientConfig: &tls.Config{RootCAs: s.Client().Transport.(*http.Transport).TLSClientConfig.RootCAs, ServerName: "127.0.0.1"},
 		DialContext: func(context.Context, string, string) (net.Conn, error) {
@@ -69,9 +69,9 @@ func (s *store) open(addressing Addressing) Shelf {
 		},
 	}
 	breakStalls(transport, time.Second)
-	shelf, _, err := findBucket("s3://games/daily", addressing, transport)
+	store, _, err := findBucket("s3://games/daily", addressing, transport)
 	must(s.t, err)
-	return shelf
+	return store
 }
 
 func noise(size int) []byte {
@@ -80,14 +80,14 @@ func noise(size int) []byte {
 	return data
 }
 
-func put(s Shelf, name string, data []byte) error {
+func put(s Store, name string, data []byte) error {
 	return s.Put(context.Background(), name, func(w io.Writer) error {
 		_, err := w.Write(data)
 		return err
 	})
 }
 
-func get(s Shelf, name string) ([]byte, error) {
+func get(s Store, name string) ([]byte, error) {
 	file, err := s.Open(context.Background(), name)
 	if err != nil {
 		return nil, err
@@ -96,7 +96,7 @@ func get(s Shelf, name string) ([]byte, error) {
 	return io.ReadAll(file)
 }
 
-func roundTrip(t *testing.T, s Shelf, data []byte) {
+func roundTrip(t *testing.T, s Store, data []byte) {
 	t.Helper()
 	must(t, put(s, "file", data))
 	if got, err := get(s, "file"); err != nil || !bytes.Equal(got, data) {
@@ -105,10 +105,10 @@ func roundTrip(t *testing.T, s Shelf, data []byte) {
 }
 
 func TestTheCABundleIsTrusted(t *testing.T) {
-	newStore(t)
-	shelf, _, err := Find("s3://games", PathStyle)
+	newFakeS3(t)
+	store, _, err := Find("s3://games", PathStyle)
 	must(t, err)
-	roundTrip(t, shelf, noise(10))
+	roundTrip(t, store, noise(10))
 	t.Setenv("AWS_CA_BUNDLE", os.DevNull)
 	if _, _, err := Find("s3://games", PathStyle); err == nil || !strings.Contains(err.Error(), "holds no certificate") {
 		t.Errorf("an empty bundle gives %v", err)
@@ -116,7 +116,7 @@ func TestTheCABundleIsTrusted(t *testing.T) {
 }
 
 func TestEndpointsThatNameTheBucketInTheHost(t *testing.T) {
-	s := newStore(t, gofakes3.WithHostBucket(true))
+	s := newFakeS3(t, gofakes3.WithHostBucket(true))
 	t.Setenv("AWS_ENDPOINT_URL_S3", "https://s3.example")
 	roundTrip(t, s.open(VirtualHost), noise(10))
 	t.Setenv("AWS_ENDPOINT_URL_S3", "https://storage.googleapis.com")
@@ -124,8 +124,8 @@ func TestEndpointsThatNameTheBucketInTheHost(t *testing.T) {
 }
 
 func TestAnUploadWhoseLastReplyIsLost(t *testing.T) {
-	s := newStore(t)
-	shelf, arrives := s.open(PathStyle), atomic.Bool{}
+	s := newFakeS3(t)
+	store, arrives := s.open(PathStyle), atomic.Bool{}
 	s.meddle.Store(new(func(w http.ResponseWriter, r *http.Request) bool {
 		switch {
 		case r.Method != http.MethodPost || !r.URL.Query().Has("uploadId"):
@@ -138,8 +138,8 @@ func TestAnUploadWhoseLastReplyIsLost(t *testing.T) {
 		return true
 	}))
 	arrives.Store(true)
-	roundTrip(t, shelf, noise(10))
-	if put(shelf, "file", noise(10)) == nil {
+	roundTrip(t, store, noise(10))
+	if put(store, "file", noise(10)) == nil {
 		t.Error("an earlier object of that name and size passes for the upload")
 	}
 }
@@ -162,9 +162,9 @@ func (c *cutOff) Write(p []byte) (int, error) {
 }
 
 func TestADownloadIsResumed(t *testing.T) {
-	s := newStore(t)
-	shelf, data := s.open(PathStyle), noise(100_000)
-	must(t, put(shelf, "file", data))
+	s := newFakeS3(t)
+	store, data := s.open(PathStyle), noise(100_000)
+	must(t, put(store, "file", data))
 	// cut has each reply, by its number, end after so many bytes.
 	cut := func(after func(reply int64, r *http.Request) int, end func(*http.Request)) {
 		var replies atomic.Int64
@@ -178,7 +178,7 @@ func TestADownloadIsResumed(t *testing.T) {
 	}
 	expect := func(what, failure string) {
 		t.Helper()
-		got, err := get(shelf, "file")
+		got, err := get(store, "file")
 		if failure == "" && (err != nil || !bytes.Equal(got, data)) ||
 			failure != "" && (err == nil || !strings.Contains(err.Error(), failure) || errors.Is(err, io.ErrUnexpectedEOF)) {
 			t.Errorf("%s: got %d bytes and %v", what, len(got), err)
@@ -194,15 +194,15 @@ func TestADownloadIsResumed(t *testing.T) {
 		r.Header.Del("Range")
 		return once(reply, r)
 	}, drop)
-	expect("the store knows no ranges", "")
+	expect("the server knows no ranges", "")
 	cut(func(reply int64, _ *http.Request) int { return 9000 * int(1/reply) }, drop)
 	expect("it gets no further", "the download broke off after 9000 bytes")
-	cut(once, func(*http.Request) { _ = put(shelf, "file", noise(100_001)) })
+	cut(once, func(*http.Request) { _ = put(store, "file", noise(100_001)) })
 	expect("the object changes", "it was replaced")
 }
 
 func TestPartsOfKilledUploadsAreDropped(t *testing.T) {
-	s := newStore(t)
+	s := newFakeS3(t)
 	b := s.open(PathStyle).(*bucket)
 	begin := func(name string) {
 		_, err := b.client.NewMultipartUpload(t.Context(), b.name, b.prefix+name, minio.PutObjectOptions{})

@@ -9,8 +9,8 @@ import (
 	"time"
 )
 
-// A Shelf is a place for files.
-type Shelf interface {
+// A Store is a place for backups: a directory, or a prefix in a bucket.
+type Store interface {
 	// Put has write fill a file, which takes the name only once it is whole. It first clears
 	// away what earlier calls left when they were killed.
 	Put(ctx context.Context, name string, write func(io.Writer) error) error
@@ -21,14 +21,14 @@ type Shelf interface {
 	Path(name string) string
 }
 
-// A File is one on a Shelf.
+// A File is a file in a Store.
 type File struct {
 	Name    string
-	Written time.Time // by the shelf's clock
+	Written time.Time // by the store's clock
 }
 
-// Find returns the shelf that a path or a URL names, and the file on it, if it names one.
-func Find(path string, addressing Addressing) (s Shelf, file string, err error) {
+// Find returns the store that a path or a URL names, and the file in it, if it names one.
+func Find(path string, addressing Addressing) (s Store, file string, err error) {
 	if strings.HasPrefix(path, "s3://") {
 		transport, err := newTransport()
 		if err != nil {

@@ -24,7 +24,7 @@ type Location struct {
 // Backup saves the data as each shard has it at one moment. Given a directory or a prefix in S3, it
 // names the file by the time, and keeps only so many such files, unless keep is zero.
 func (c *Client) Backup(ctx context.Context, to Location, keep int) error {
-	place, name, err := backupstore.Find(to.Path, to.Addressing)
+	store, name, err := backupstore.Find(to.Path, to.Addressing)
 	if err != nil {
 		return err
 	} else if name != "" && keep > 0 {
@@ -32,12 +32,12 @@ func (c *Client) Backup(ctx context.Context, to Location, keep int) error {
 	}
 	name = cmp.Or(name, backupstore.NewName())
 	source, bar := &backupReader{ctx: ctx, client: c}, progress("Backing up", -1, true)
-	err = place.Put(ctx, name, func(w io.Writer) error { return snapshot.Verify(io.TeeReader(source, io.MultiWriter(w, bar))) })
+	err = store.Put(ctx, name, func(w io.Writer) error { return snapshot.Verify(io.TeeReader(source, io.MultiWriter(w, bar))) })
 	if _ = bar.Finish(); err != nil {
 		return err
 	}
 	if to.Path != backupstore.Stdio {
-		say("Saved %s to %s.", humanize.IBytes(source.total), place.Path(name))
+		say("Saved %s to %s.", humanize.IBytes(source.total), store.Path(name))
 	}
 	if keep == 0 {
 		return nil
@@ -52,9 +52,9 @@ func (c *Client) Backup(ctx context.Context, to Location, keep int) error {
 			empty = append(empty, s.Slots)
 		}
 	}
-	later, err := backupstore.Prune(ctx, place, name, keep, empty)
+	later, err := backupstore.Prune(ctx, store, name, keep, empty)
 	for _, name := range later {
-		note("%s is dated after this backup, so --keep leaves it alone. Check the clocks, and delete it if it is not wanted.", place.Path(name))
+		note("%s is dated after this backup, so --keep leaves it alone. Check the clocks, and delete it if it is not wanted.", store.Path(name))
 	}
 	if err != nil {
 		return fmt.Errorf("the backup is saved, but older ones remain: %w", err)

@@ -38,18 +38,18 @@ func findSource(ctx context.Context, from Location, slots fsm.Slots) (*source, e
 		data, err := backupstore.ReadFile(from.Path)
 		return &source{path: from.Path, open: func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(data)), nil }}, err
 	}
-	place, name, err := backupstore.Find(from.Path, from.Addressing)
+	store, name, err := backupstore.Find(from.Path, from.Addressing)
 	if err == nil && name == "" {
 		var passedOver []string
-		name, passedOver, err = backupstore.Newest(ctx, place, slots)
+		name, passedOver, err = backupstore.Newest(ctx, store, slots)
 		for _, other := range passedOver {
-			note("Passing over %s, which is dated in the future and was written before %s.", place.Path(other), name)
+			note("Passing over %s, which is dated in the future and was written before %s.", store.Path(other), name)
 		}
 	}
 	if err != nil {
 		return nil, err
 	}
-	return &source{path: place.Path(name), open: func() (io.ReadCloser, error) { return place.Open(ctx, name) }}, nil
+	return &source{path: store.Path(name), open: func() (io.ReadCloser, error) { return store.Open(ctx, name) }}, nil
 }
 
 // read has use read all of the backup, and fails if that is not what it was the first time.
