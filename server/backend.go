@@ -35,7 +35,7 @@ func (b backend) Open(password, remoteAddr string) (web.Session, error) {
 	if granted == access.None {
 		return nil, web.ErrUnauthorized
 	}
-	w := &webSession{session: session{Client: new(clients.Client), server: b.Server, access: granted, remoteAddr: remoteAddr, operator: admin.Operator{Config: &b.admin}}}
+	w := &webSession{session: session{Client: new(clients.Client), server: b.Server, cluster: b.router.NewClient(), access: granted, remoteAddr: remoteAddr, operator: admin.Operator{Config: &b.admin}}}
 	w.sink = w
 	return w, nil
 }

@@ -19,7 +19,7 @@ func (c *session) block(cmd *command.Spec, args [][]byte) {
 		c.submit(cmd, args)
 		return
 	}
-	if c.flush(); err == nil && (c.pipeline.failed || c.down.Has(slot.Of(names[0]))) {
+	if c.flush(); err == nil && c.cluster.Failed(slot.Of(names[0])) {
 		err = cluster.ErrUnavailable
 	}
 	op := c.op(args).Append(nil)
@@ -81,10 +81,10 @@ func (c *session) collect(w *waiter, attempt *attempt, patient bool) (resp.Reply
 		w.hinted = 0
 		return resp.Reply{}, false
 	case err != nil:
-		c.pipeline.failed = true
+		c.cluster.Fail()
 		return resp.Error(err.Error()), true
 	case shard.Failed(replies[attempt.place]):
-		c.router().Fail(slot.Of([]byte(w.keys[0].Name)))
+		c.cluster.FailShard(slot.Of([]byte(w.keys[0].Name)))
 	}
 	return replies[attempt.place], !replies[attempt.place].IsNull()
 }
@@ -97,9 +97,9 @@ func (c *session) survey(list *waitlist, w *waiter) (resp.Reply, bool) {
 	for _, key := range w.keys {
 		request.Ops = c.op([][]byte{[]byte(list.counter), []byte(key.Name)}).Append(request.Ops)
 	}
-	replies, err := c.router().Do(request, shard.Read)
+	replies, err := c.cluster.Do(request, shard.Read)
 	if err != nil {
-		c.pipeline.failed = true
+		c.cluster.Fail()
 		return resp.Error(err.Error()), true
 	}
 	sizes, found := map[fsm.Key]int{}, false

@@ -59,11 +59,11 @@ func (f *followers) wake(keys []fsm.Key) {
 
 // follow runs an XREAD that may wait.
 func (c *session) follow(args [][]byte, keys []fsm.Key, expired <-chan time.Time) resp.Reply {
-	router, mode := c.router(), shard.ReadStale
-	if router.Sharded() && !c.stale {
+	router, mode := c.cluster, shard.ReadStale
+	if c.server.router.Sharded() && !c.stale {
 		mode = shard.Read
 	} else if !c.stale {
-		if err := c.sync(); err != nil {
+		if err := c.cluster.Sync(); err != nil {
 			return resp.Error(err.Error())
 		}
 	}

@@ -25,7 +25,7 @@ func (c *session) checkLevel(cmd *command.Spec, args [][]byte) error {
 	node := c.server.node
 	if c.level = node.Level(); c.level.Allows(cmd, args) != nil && !c.synced {
 		// This node may have yet to hear that the level has risen.
-		if err := c.sync(); err != nil {
+		if err := c.cluster.Sync(); err != nil {
 			return err
 		}
 		c.level, c.synced = node.Level(), true
@@ -37,7 +37,7 @@ func (c *session) checkLevel(cmd *command.Spec, args [][]byte) error {
 // judges operations by this node's replica, once earlier commands have run.
 func (c *session) vet(ops []byte) error {
 	c.flush()
-	if err := c.sync(); err != nil {
+	if err := c.cluster.Sync(); err != nil {
 		return err
 	}
 	return c.server.node.State().Vet(ops, c.server.limits())

@@ -125,7 +125,7 @@ func (p *party) waitFor(guest int) func() ([]resp.Reply, error) {
 }
 
 // run runs a request with the party's attempts, and returns the request's own replies.
-func (p *party) run(router shard.Router, r cluster.Request) ([]resp.Reply, error) {
+func (p *party) run(router *shard.Client, r cluster.Request) ([]resp.Reply, error) {
 	defer close(p.over)
 	own := r.Count
 	r.Ops, r.Count = wire.Append(slices.Clip(r.Ops), p.pops), own+p.guests

@@ -45,7 +45,8 @@ func await[E any](c *session, p pause, events <-chan E, expired <-chan time.Time
 	case <-expired:
 	case err = <-p.unblocked:
 	case <-c.server.node.Adrift():
-		c.pipeline.failed, err = true, cluster.ErrUnavailable
+		c.cluster.Fail()
+		err = cluster.ErrUnavailable
 	case <-p.gone:
 		if c.closing, err = true, errGone; c.HungUp() {
 			return event, resp.Reply{}, true // as from Redis, a client that has stopped sending hears nothing

@@ -22,9 +22,6 @@ type pipeline struct {
 	request cluster.Request
 	writes  bool
 	seats   []seat
-	// failed is set when a request fails, and makes the rest of the group fail
-	// at once instead of each part waiting out a timeout.
-	failed bool
 }
 
 // A seat is the place of one reply.
@@ -151,7 +148,7 @@ func (c *session) flush() {
 	}
 	// A new buffer, since a late attempt may still be sending the old one.
 	ops := make([]byte, 0, min(len(p.request.Ops), sendBytes))
-	*p = pipeline{request: cluster.Request{Ops: ops}, seats: p.seats[:0], failed: p.failed}
+	*p = pipeline{request: cluster.Request{Ops: ops}, seats: p.seats[:0]}
 	c.out = resp.Writer{RESP3: c.resp3}
 }
 
@@ -188,34 +185,24 @@ func (c *session) timeTurn(seats []seat, took time.Duration) {
 	}
 }
 
-func (c *session) router() shard.Router { return c.server.router.Minding(&c.down) }
-
-func (c *session) execute(r cluster.Request, writes bool) (replies []resp.Reply, err error) {
-	mode := shard.Read
-	if writes {
-		mode = shard.Write
-	} else if c.stale {
-		mode = shard.ReadStale
-	}
+func (c *session) execute(r cluster.Request, writes bool) ([]resp.Reply, error) {
 	switch {
 	case r.Count == 0:
-	case c.pipeline.failed && mode != shard.ReadStale:
-		err = cluster.ErrUnavailable
+		return nil, nil
 	case writes:
-		replies, err = c.commit(r)
-	default:
-		replies, err = c.router().Do(r, mode)
+		return c.commit(r)
+	case c.stale:
+		return c.cluster.Do(r, shard.ReadStale)
 	}
-	c.pipeline.failed = c.pipeline.failed || err != nil
-	return replies, err
+	return c.cluster.Do(r, shard.Read)
 }
 
 // commit runs a request that writes, with the blocked pops that it may serve.
 func (c *session) commit(r cluster.Request) ([]resp.Reply, error) {
 	if p := c.server.invite(r.Ops); p != nil {
-		return p.run(c.router(), r)
+		return p.run(c.cluster, r)
 	}
-	return c.router().Do(r, shard.Write)
+	return c.cluster.Do(r, shard.Write)
 }
 
 func (c *session) write(r resp.Reply) {

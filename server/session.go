@@ -1,12 +1,10 @@
 package server
 
 import (
-	"context"
 	"errors"
 	"io"
 	"time"
 
-	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
@@ -26,11 +24,11 @@ type session struct {
 	sink       io.Writer // where replies go
 	remoteAddr string
 
-	access access.Level
-	noRoom error      // the verdict on growing writes, in this group of commands
-	down   shard.Down // likewise
-	level  fsm.Level  // of the cluster, when last looked at
-	synced bool       // the leader was asked about that, in this group of commands
+	access  access.Level
+	noRoom  error // the verdict on growing writes, in this group of commands
+	cluster *shard.Client
+	level   fsm.Level // of the cluster, when last looked at
+	synced  bool      // the leader was asked about that, in this group of commands
 
 	*clients.Client
 	db            int
@@ -53,7 +51,7 @@ type session struct {
 }
 
 func newSession(s *Server, guard *conn.Guard, client *clients.Client) *session {
-	c := &session{Guard: guard, Client: client, server: s, sink: guard, remoteAddr: guard.RemoteAddr().String(), operator: admin.Operator{Config: &s.admin}}
+	c := &session{Guard: guard, Client: client, server: s, cluster: s.router.NewClient(), sink: guard, remoteAddr: guard.RemoteAddr().String(), operator: admin.Operator{Config: &s.admin}}
 	c.grant(s.passwords.Grants(""))
 	return c
 }
@@ -87,7 +85,8 @@ func (c *session) handle() {
 // endGroup answers the commands that have arrived together.
 func (c *session) endGroup() {
 	c.flush()
-	c.pipeline.failed, c.noRoom, c.down, c.synced = false, nil, nil, false
+	c.noRoom, c.synced = nil, false
+	c.cluster.Reset()
 	c.publish()
 	_ = c.send() // which notes a failure
 }
@@ -168,16 +167,6 @@ func (c *session) reject(cmd *command.Spec, err error) {
 }
 
 func (c *session) op(args [][]byte) fsm.Op { return fsm.Op{DB: c.db, RESP3: c.resp3, Args: args} }
-
-// sync waits until this node's replica has every write that was acknowledged before.
-func (c *session) sync() error {
-	if c.pipeline.failed {
-		return cluster.ErrUnavailable
-	}
-	_, err := c.server.node.Sync(context.Background())
-	c.pipeline.failed = err != nil
-	return err
-}
 
 func (c *session) ok() error {
 	c.out.Status("OK")

@@ -38,6 +38,7 @@ type stage struct {
 // A job is one request on a cluster of several shards.
 type job struct {
 	Router
+	down    *downShards
 	request cluster.Request
 	reading Mode // for the pieces that do not write
 	replies []resp.Reply
@@ -47,9 +48,9 @@ type job struct {
 }
 
 // start plans a request and sends what can go first.
-func (r Router) start(request cluster.Request, mode Mode) *job {
+func (r Router) start(request cluster.Request, mode Mode, down *downShards) *job {
 	j := &job{
-		Router: r, request: request, replies: make([]resp.Reply, request.Count),
+		Router: r, down: down, request: request, replies: make([]resp.Reply, request.Count),
 		stages: []stage{{pieces: make([]piece, 0, request.Count)}}, encoded: make([]byte, 0, len(request.Ops)+2*request.Count),
 	}
 	if mode == ReadStale {
@@ -78,7 +79,7 @@ func (r Router) start(request cluster.Request, mode Mode) *job {
 			j.scatter(s, u, &replies[0])
 		}
 	}
-	j.round = j.send(j.stages[0].pieces, request.Divisible)
+	j.round = j.sendRound(j.stages[0].pieces, request.Divisible)
 	return j
 }
 
@@ -93,7 +94,7 @@ func (j *job) piece(slot int, writes bool, replies []resp.Reply, ops ...fsm.Op) 
 func (j *job) finish() []resp.Reply {
 	for i, s := range j.stages {
 		if i > 0 {
-			j.round = j.send(s.pieces, j.request.Divisible)
+			j.round = j.sendRound(s.pieces, j.request.Divisible)
 		}
 		j.complete(s.pieces, j.round, j.request.Divisible)
 		for _, f := range s.then {
@@ -115,8 +116,8 @@ type shardRequest struct {
 	wait   func() ([]resp.Reply, error)
 }
 
-// send begins a round with the pieces that are not done.
-func (j *job) send(pieces []piece, divisible bool) round {
+// sendRound begins a round with the pieces that are not done.
+func (j *job) sendRound(pieces []piece, divisible bool) round {
 	r := round{by: j.node.Map()}
 	r.requests = make([]shardRequest, len(r.by.Shards))
 	used := 0
@@ -133,14 +134,14 @@ func (j *job) send(pieces []piece, divisible bool) round {
 		p, group := &r.requests[i], r.by.Shards[i].Group
 		switch p.Divisible, p.Costly = divisible, j.request.Costly; {
 		case p.Count == 0:
-		case j.down.Has(r.by.Shards[i].Slots.First):
+		case j.down.has(r.by.Shards[i].Slots.First):
 			p.wait = func() ([]resp.Reply, error) { return nil, cluster.ErrUnavailable }
 		case p.writes:
-			p.wait = group.Write(p.Request).Wait
+			p.wait = j.write(group, p.Request).Wait
 		case used == 1:
-			p.wait = func() ([]resp.Reply, error) { return j.reading.on(group, p.Request) }
+			p.wait = func() ([]resp.Reply, error) { return j.send(group, p.Request, j.reading) }
 		default:
-			p.wait = sync.OnceValues(func() ([]resp.Reply, error) { return j.reading.on(group, p.Request) })
+			p.wait = sync.OnceValues(func() ([]resp.Reply, error) { return j.send(group, p.Request, j.reading) })
 			go p.wait() //nolint:errcheck // the second call gets the results
 		}
 	}
@@ -150,21 +151,21 @@ func (j *job) send(pieces []piece, divisible bool) round {
 // complete sees the pieces through, from a round that has been sent.
 func (j *job) complete(pieces []piece, r round, divisible bool) {
 	for {
-		moved, left := j.collect(r, pieces)
-		if len(moved) > 0 && !j.node.AwaitMap(r.by) {
-			for _, p := range moved {
+		refused, left := j.collect(r, pieces)
+		if len(refused) > 0 && !j.node.AwaitMap(r.by) {
+			for _, p := range refused {
 				p.fail(cluster.ErrUnavailable, r.by.Shards[r.by.Owner(p.slot)].Slots)
 			}
-		} else if len(moved)+left == 0 {
+		} else if len(refused)+left == 0 {
 			return
 		}
-		r = j.send(pieces, divisible)
+		r = j.sendRound(pieces, divisible)
 	}
 }
 
 // collect shares out the replies of a round. It returns the pieces that were refused, and
 // how many were left for a later turn.
-func (j *job) collect(r round, pieces []piece) (moved []*piece, left int) {
+func (j *job) collect(r round, pieces []piece) (refused []*piece, left int) {
 	replies, errs := make([][]resp.Reply, len(r.requests)), make([]error, len(r.requests))
 	for i, p := range r.requests {
 		if p.Count > 0 {
@@ -177,17 +178,17 @@ func (j *job) collect(r round, pieces []piece) (moved []*piece, left int) {
 		case p.done:
 		case errs[from] != nil:
 			p.fail(errs[from], r.by.Shards[from].Slots)
-			j.Fail(p.slot)
+			j.down.add(j.node.Map(), p.slot)
 		case len(replies[from]) < len(p.replies):
 			left, replies[from] = left+1, nil
 		default:
 			replies[from] = replies[from][copy(p.replies, replies[from]):]
 			if p.done = !fsm.Moved(p.replies[0]); !p.done {
-				moved = append(moved, p)
+				refused = append(refused, p)
 			}
 		}
 	}
-	return moved, left
+	return refused, left
 }
 
 // Failed reports whether a reply is one of the two ways in which a shard can fail.

@@ -37,7 +37,7 @@ var merges = map[string]merge{
 // runAt runs an operation on the shard that has a slot. It also returns where that shard's slots end.
 func (j *job) runAt(at int, op fsm.Op, writes bool) (reply resp.Reply, end int) {
 	pieces := []piece{j.piece(at, writes, make([]resp.Reply, 2), op, fsm.EndOfSlots())}
-	j.complete(pieces, j.send(pieces, false), false)
+	j.complete(pieces, j.sendRound(pieces, false), false)
 	j.encoded = nil
 	if end = pieces[0].replies[1].Int(); end <= at {
 		m := j.node.Map()

@@ -92,7 +92,7 @@ func (u *unit) home(otherwise int) int {
 	return otherwise
 }
 
-// OneTurn reports whether Do returns after a turn or so of one shard.
+// OneTurn reports whether a request takes no more than about one turn of one shard.
 func (r Router) OneTurn(ops []byte) bool {
 	m := r.node.Map()
 	if len(m.Shards) == 1 {

@@ -40,7 +40,7 @@ func (j *job) restore(op fsm.Op) resp.Reply {
 	if err != nil {
 		return resp.Error(err.Error())
 	}
-	c := coordinator{New(j.node, j.faults), restore.Step{Upload: string(op.Args[2]), Attempt: restore.Attempt(rand.Uint64() | 1), Terms: terms}}
+	c := coordinator{j.Router, restore.Step{Upload: string(op.Args[2]), Attempt: restore.Attempt(rand.Uint64() | 1), Terms: terms}}
 	counts, err := c.run()
 	if err != nil {
 		return resp.Error(err.Error())

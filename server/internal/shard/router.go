@@ -9,7 +9,6 @@ package shard
 import (
 	"context"
 	"io"
-	"slices"
 	"sync"
 
 	"github.com/zraft/zraft/cluster"
@@ -18,33 +17,30 @@ import (
 	"github.com/zraft/zraft/internal/resp"
 )
 
-// A Router runs requests for one node's clients.
-type Router struct {
-	node   *cluster.Node
-	faults fault.Points
-	down   *Down // or nil
+// A Node is the part of a cluster.Node that requests are routed by. Its Group is its own shard's.
+type Node interface {
+	cluster.Group
+	Map() *cluster.Map
+	AwaitMap(old *cluster.Map) bool
+	State() *fsm.State
+	Sync(context.Context) (uint64, error)
+	Status() cluster.Status
+	Overview(context.Context) cluster.Overview
 }
+
+// A Router runs requests for one node's clients. It is safe for concurrent use.
+type Router struct {
+	node   Node
+	faults fault.Points
+	// write is Group.Write. Only package cluster can complete a Future, so tests replace this.
+	write func(cluster.Group, cluster.Request) future
+}
+
+type future interface{ Wait() ([]resp.Reply, error) }
 
 // New returns a Router.
-func New(node *cluster.Node, faults fault.Points) Router { return Router{node: node, faults: faults} }
-
-// Down is the shards that have failed one client lately. The zero value is none.
-type Down []fsm.Slots
-
-// Has reports whether a slot is of one of them.
-func (d *Down) Has(slot int) bool {
-	return d != nil && slices.ContainsFunc(*d, func(s fsm.Slots) bool { return s.Has(slot) })
-}
-
-// Minding returns a Router, for one goroutine, that notes the shards that fail and then fails
-// their commands at once. Otherwise each part of a pipeline would wait out a timeout.
-func (r Router) Minding(down *Down) Router { return Router{r.node, r.faults, down} }
-
-// Fail notes that the shard of a slot has failed.
-func (r Router) Fail(slot int) {
-	if m := r.node.Map(); r.down != nil && !r.down.Has(slot) {
-		*r.down = append(*r.down, m.Shards[m.Owner(slot)].Slots)
-	}
+func New(node Node, faults fault.Points) Router {
+	return Router{node, faults, func(g cluster.Group, r cluster.Request) future { return g.Write(r) }}
 }
 
 // Sharded reports whether there are several shards.
@@ -55,15 +51,16 @@ type Mode uint8
 
 // The modes.
 const (
-	Read      Mode = iota
-	ReadStale      // where this node has a replica
-	Write          // some of it does
+	Read      Mode = iota // linearizably
+	ReadStale             // on this node's replica as it is, for the slots that it has
+	Write                 // through the log, along with any reads in it
 )
 
-func (m Mode) on(g cluster.Group, request cluster.Request) ([]resp.Reply, error) {
-	switch m {
+// send runs a request on one group, and waits for it.
+func (r Router) send(g cluster.Group, request cluster.Request, mode Mode) ([]resp.Reply, error) {
+	switch mode {
 	case Write:
-		return g.Write(request).Wait()
+		return r.write(g, request).Wait()
 	case ReadStale:
 		return g.ReadStale(request)
 	default:
@@ -71,38 +68,31 @@ func (m Mode) on(g cluster.Group, request cluster.Request) ([]resp.Reply, error)
 	}
 }
 
-// Do is like the methods of a cluster.Group. But with several shards, one that fails costs
-// only its own commands, each of which has the error as its reply.
-func (r Router) Do(request cluster.Request, mode Mode) ([]resp.Reply, error) {
-	if m := r.node.Map(); len(m.Shards) == 1 {
-		replies, err := mode.on(r.node, request)
-		return r.unlessSplit(m, request, mode, replies, err)
-	}
-	return r.start(request, mode).finish(), nil
-}
-
-// Begin is like Do for a write, but does not block. Requests reach each shard in the order
+// Begin is like Client.Do for a write, but does not block. Requests reach each shard in the order
 // of these calls. Several callers may wait for one, and at least one must.
 func (r Router) Begin(request cluster.Request) (wait func() ([]resp.Reply, error)) {
 	if m := r.node.Map(); len(m.Shards) == 1 {
-		future := r.node.Write(request)
+		written := r.write(r.node, request)
 		return sync.OnceValues(func() ([]resp.Reply, error) {
-			replies, err := future.Wait()
-			return r.unlessSplit(m, request, Write, replies, err)
+			if replies, err := written.Wait(); !moved(replies) {
+				return replies, err
+			}
+			return r.resend(m, request, Write, nil)
 		})
 	}
-	j := r.start(request, Write)
+	j := r.start(request, Write, nil)
 	return sync.OnceValues(func() ([]resp.Reply, error) { return j.finish(), nil })
 }
 
-// unlessSplit passes on the result of a request that was sent as if there were one shard.
-func (r Router) unlessSplit(m *cluster.Map, request cluster.Request, mode Mode, replies []resp.Reply, err error) ([]resp.Reply, error) {
-	if len(replies) == 0 || !fsm.Moved(replies[0]) {
-		return replies, err
-	} else if !r.node.AwaitMap(m) {
+// moved reports whether a request that was sent as if there were one shard has met a split. None of it has run then.
+func moved(replies []resp.Reply) bool { return len(replies) > 0 && fsm.Moved(replies[0]) }
+
+// resend runs such a request again, once the node has a later map than the one that it was sent by.
+func (r Router) resend(old *cluster.Map, request cluster.Request, mode Mode, down *downShards) ([]resp.Reply, error) {
+	if !r.node.AwaitMap(old) {
 		return nil, cluster.ErrUnavailable
 	}
-	return r.start(request, mode).finish(), nil
+	return r.start(request, mode, down).finish(), nil
 }
 
 // WriteTo runs a write that names no key on the one shard that has a slot.
