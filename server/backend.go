@@ -11,9 +11,9 @@ import (
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/server/internal/access"
-	"github.com/zraft/zraft/server/internal/admin"
 	"github.com/zraft/zraft/server/internal/clients"
 	"github.com/zraft/zraft/server/internal/conn"
+	"github.com/zraft/zraft/server/internal/pipeline"
 	"github.com/zraft/zraft/server/internal/web"
 )
 
@@ -35,49 +35,36 @@ func (b backend) Open(password, remoteAddr string) (web.Session, error) {
 	if granted == access.None {
 		return nil, web.ErrUnauthorized
 	}
-	w := &webSession{session: session{Client: new(clients.Client), server: b.Server, cluster: b.router.NewClient(), access: granted, remoteAddr: remoteAddr, operator: admin.Operator{Config: &b.admin}}}
-	w.sink = w
-	return w, nil
+	replies := &replyBuffer{budget: &b.budget, limit: b.cfg.MaxOutputBytes}
+	c := b.newSession(new(clients.Client), remoteAddr, replies)
+	c.access = granted
+	return webSession{c, replies}, nil
 }
 
 type webSession struct {
-	session
-	replies  []byte
-	reserved int // of the server's budget, until the next Do
+	session *session
+	replies *replyBuffer
 }
 
-// renderedFactor is about how much more than its RESP a reply takes as JSON.
-const renderedFactor = 4
-
-// Write implements io.Writer, for the session's replies.
-func (w *webSession) Write(p []byte) (int, error) {
-	more := max(renderedFactor*(len(w.replies)+len(p)-sendBytes), 0) - w.reserved
-	if len(w.replies)+len(p) > w.server.cfg.MaxOutputBytes {
-		return 0, resp.ErrTooLarge
-	} else if !w.server.budget.Take(more) {
-		return 0, conn.ErrNoRoom
-	}
-	w.replies, w.reserved = append(w.replies, p...), w.reserved+more
-	return len(p), nil
-}
-
-func (w *webSession) Do(commands ...[]string) []redcon.RESP {
-	w.release()
+func (w webSession) Do(commands ...[]string) []redcon.RESP {
+	c := w.session
+	w.replies.reset()
+	c.pipeline.Redirect(w.replies)
 	for _, words := range commands {
-		if limit := w.server.cfg.MaxArguments; len(words) > limit {
-			w.reject(nil, fmt.Errorf("ERR the limit is %d arguments", limit))
+		if limit := c.server.cfg.MaxArguments; len(words) > limit {
+			c.answer(c.multi.Reject(nil, fmt.Errorf("ERR the limit is %d arguments", limit)))
 			continue
 		}
 		args := make([][]byte, len(words))
 		for i, word := range words {
 			args[i] = []byte(word)
 		}
-		w.dispatch(args)
+		c.dispatch(args)
 	}
-	w.endGroup()
+	c.endGroup()
 
 	replies := make([]redcon.RESP, 0, len(commands))
-	for rest := w.replies; ; {
+	for rest := w.replies.data; ; {
 		n, reply := redcon.ReadNextRESP(rest)
 		if n == 0 {
 			break
@@ -85,9 +72,45 @@ func (w *webSession) Do(commands ...[]string) []redcon.RESP {
 		replies, rest = append(replies, reply), rest[n:]
 	}
 	for _, words := range commands[len(replies):] {
-		replies = append(replies, withheld(words[0], w.broken))
+		replies = append(replies, withheld(words[0], w.replies.err))
 	}
 	return replies
+}
+
+func (w webSession) ReadOnly() bool { return w.session.access == access.ReadOnly }
+
+func (w webSession) Close() {
+	w.session.multi.End()
+	w.replies.reset()
+}
+
+// A replyBuffer collects the replies to one call of Do. They are charged to the budget until the next.
+type replyBuffer struct {
+	budget   *conn.Budget
+	limit    int
+	data     []byte
+	reserved int
+	err      error // why the later replies are missing
+}
+
+func (b *replyBuffer) Write(p []byte) (int, error) {
+	const jsonFactor = 4 // about how much more than its RESP a reply takes as JSON
+	size := len(b.data) + len(p)
+	switch more := max(jsonFactor*(size-pipeline.SendBytes), 0) - b.reserved; {
+	case size > b.limit:
+		b.err = resp.ErrTooLarge
+	case !b.budget.Take(more):
+		b.err = conn.ErrNoRoom
+	default:
+		b.data, b.reserved = append(b.data, p...), b.reserved+more
+		return len(p), nil
+	}
+	return 0, b.err
+}
+
+func (b *replyBuffer) reset() {
+	b.budget.Release(b.reserved)
+	b.data, b.reserved, b.err = nil, 0, nil
 }
 
 // withheld stands in for a reply that there was no room for.
@@ -107,16 +130,4 @@ func withheld(name string, cause error) redcon.RESP {
 	}
 	_, reply := redcon.ReadNextRESP(redcon.AppendError(nil, message))
 	return reply
-}
-
-func (w *webSession) ReadOnly() bool { return w.access == access.ReadOnly }
-
-func (w *webSession) release() {
-	w.server.budget.Release(w.reserved)
-	w.replies, w.reserved, w.broken = nil, 0, nil
-}
-
-func (w *webSession) Close() {
-	w.endTransaction()
-	w.release()
 }

@@ -19,7 +19,7 @@ func (c *session) block(cmd *command.Spec, args [][]byte) {
 		c.submit(cmd, args)
 		return
 	}
-	if c.flush(); err == nil && c.cluster.Failed(slot.Of(names[0])) {
+	if c.pipeline.Flush(); err == nil && c.cluster.Failed(slot.Of(names[0])) {
 		err = cluster.ErrUnavailable
 	}
 	op := c.op(args).Append(nil)
@@ -44,9 +44,9 @@ func (c *session) block(cmd *command.Spec, args [][]byte) {
 		if cmd.Keys == command.TwoKeys {
 			w.destination = &fsm.Key{DB: c.db, Name: string(args[2])}
 		}
-		c.reply(c.pop(list, w, expired))
+		c.pipeline.AddReply(c.pop(list, w, expired))
 	} else {
-		c.reply(c.follow(args, keys, expired))
+		c.pipeline.AddReply(c.follow(args, keys, expired))
 	}
 }
 

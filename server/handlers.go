@@ -19,7 +19,7 @@ func ping(c *session, args [][]byte) error {
 	switch {
 	case len(args) > 1:
 		return command.ArityError("ping")
-	case c.subscriptions.Any() && !c.resp3:
+	case c.subscriptions.Any() && !c.out.RESP3:
 		c.out.Array(2)
 		c.out.String("pong")
 		c.out.Bulk(bytes.Join(args, nil))
@@ -46,16 +46,16 @@ func selectDatabase(c *session, args [][]byte) error {
 }
 
 func quit(c *session, _ [][]byte) error {
-	c.closing = true
+	c.conn.Abandon()
 	return c.ok()
 }
 
 func reset(c *session, _ [][]byte) error {
-	c.endTransaction()
+	c.multi.End()
 	c.operator.Reset()
 	c.unsubscribeAll()
-	c.db, c.stale, c.Name, c.silence = 0, false, "", silence{}
-	c.setProtocol(false)
+	c.pipeline.ResetReplyMode()
+	c.db, c.stale, c.client.Name, c.out.RESP3 = 0, false, "", false
 	c.grant(c.server.passwords.Grants(""))
 	c.out.Status("RESET")
 	return nil
@@ -87,7 +87,7 @@ var errHelloNoAuth = errors.New("NOAUTH HELLO must be called with the client alr
 	"HELLO <proto> AUTH <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the same time")
 
 func hello(c *session, args [][]byte) error {
-	resp3, name := c.resp3, c.Name
+	resp3, name := c.out.RESP3, c.client.Name
 	if len(args) > 0 {
 		version, ok := number.ParseInt(args[0])
 		if !ok {
@@ -120,10 +120,9 @@ func hello(c *session, args [][]byte) error {
 	if c.access == access.None {
 		return errHelloNoAuth
 	}
-	c.Name = name
-	c.setProtocol(resp3)
+	c.client.Name, c.out.RESP3 = name, resp3
 
-	w := &c.out
+	w := c.out
 	w.Map(7)
 	w.Strings("server", "redis", "version", stats.RedisVersion, "proto")
 	if resp3 {
@@ -132,7 +131,7 @@ func hello(c *session, args [][]byte) error {
 		w.Int(2)
 	}
 	w.String("id")
-	w.Int64(c.ID)
+	w.Int64(c.client.ID)
 	w.Strings("mode", "standalone", "role", "master", "modules")
 	w.Array(0)
 	return nil
@@ -174,40 +173,21 @@ func functionFlush(c *session, args [][]byte) error {
 	return c.ok()
 }
 
-// A silence is what CLIENT REPLY has asked for.
-type silence struct {
-	off      bool
-	skipping int // commands, from the current one on
-}
-
-func (s *silence) now() bool { return s.off || s.skipping > 0 }
-
-func (s *silence) pass() { s.skipping = max(s.skipping-1, 0) }
-
-func clientReply(c *session, args [][]byte) error {
-	switch command.Keyword(args[1]) {
-	case "on":
-		c.silence = silence{}
-	case "off":
-		c.silence.off = true
-	case "skip":
-		c.silence.skipping = 2
-	default:
-		return command.ErrSyntax
-	}
-	return c.ok()
-}
-
 func clientInfo(c *session, args [][]byte) error {
 	c.publish()
-	return c.Info(&c.out, args)
+	return c.client.Info(c.out, args)
 }
 
 func clientList(c *session, args [][]byte) error {
 	c.publish()
-	return c.server.clients.List(&c.out, args)
+	return c.server.clients.List(c.out, args)
 }
 
 func clientKill(c *session, args [][]byte) error {
-	return c.server.clients.Kill(c.Client, &c.out, args)
+	return c.server.clients.Kill(c.client, c.out, args)
+}
+
+func (c *session) ok() error {
+	c.out.Status("OK")
+	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/server/internal/commandinfo"
+	"github.com/zraft/zraft/server/internal/pipeline"
 	"github.com/zraft/zraft/server/internal/pubsub"
 )
 
@@ -38,12 +39,14 @@ func (n *byteCounter) Write(p []byte) (int, error) {
 // Celery's connection for results sends nothing else, for months.
 func TestConfirmationsDoNotAddUpToTheLimitOfOneReply(t *testing.T) {
 	var sent byteCounter
-	c, name := &session{server: new(Server), sink: &sent}, make([]byte, 256)
+	c, name := &session{pipeline: pipeline.New(pipeline.Config{}, &sent)}, make([]byte, 256)
+	c.out = &c.pipeline.Out
 	rounds := resp.MaxReplyBytes/len(name) + 100
 	for range rounds {
 		c.answer(unsubscribe(pubsub.Channel)(c, [][]byte{name}))
 	}
-	if want := rounds * len("*3\r\n$11\r\nunsubscribe\r\n$256\r\n"+string(name)+"\r\n:0\r\n"); c.send() != nil || int(sent) != want {
+	c.pipeline.Send()
+	if want := rounds * len("*3\r\n$11\r\nunsubscribe\r\n$256\r\n"+string(name)+"\r\n:0\r\n"); int(sent) != want {
 		t.Errorf("%d bytes were sent, not %d", sent, want)
 	}
 }

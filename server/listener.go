@@ -8,6 +8,8 @@ import (
 
 	"github.com/tidwall/redcon"
 
+	"github.com/zraft/zraft/server/internal/access"
+	"github.com/zraft/zraft/server/internal/clients"
 	"github.com/zraft/zraft/server/internal/conn"
 )
 
@@ -45,7 +47,7 @@ func (l *listener) Accept() (net.Conn, error) {
 		guard := conn.NewGuard(socket, s.connConfig)
 		if client := s.clients.Add(guard); client != nil {
 			s.stats.Accepted.Add(1)
-			return sessionConn{guard, newSession(s, guard, client)}, nil
+			return sessionConn{guard, s.connect(guard, client)}, nil
 		}
 		s.stats.Rejected.Add(1)
 		go l.refuse(guard)
@@ -58,4 +60,45 @@ func (l *listener) refuse(guard *conn.Guard) {
 		conn.Refuse(guard.Conn, errTooManyClients)
 	}
 	_ = guard.Close()
+}
+
+// connect begins the session of a RESP client.
+func (s *Server) connect(guard *conn.Guard, client *clients.Client) *session {
+	c := s.newSession(client, guard.RemoteAddr().String(), guard)
+	c.conn = guard
+	c.grant(s.passwords.Grants(""))
+	return c
+}
+
+// grant sets the session's access, and the limits that go with it.
+func (c *session) grant(level access.Level) {
+	c.access = level
+	c.conn.SetSignedIn(level != access.None)
+}
+
+// serveGroup runs the commands that have arrived together, and answers them.
+func (c *session) serveGroup() {
+	c.takeTurn()
+	for args := range c.conn.Commands() {
+		c.dispatch(args)
+		c.pipeline.EndCommand()
+	}
+	c.endGroup()
+	c.giveTurn()
+	size := c.multi.Size()
+	c.conn.Keep(size.KeyBytes)
+	c.conn.Hold(size.ReservedBytes)
+}
+
+// disconnect frees what the session holds, once its connection has ended.
+func (c *session) disconnect(cause error) {
+	if errors.Is(cause, conn.ErrHTTP) {
+		c.server.log.Debug("dropped an HTTP request on the RESP port", "from", c.remoteAddr)
+	} else if reason := c.conn.CutOffFor(cause); reason != nil {
+		c.server.log.Warn("closed a connection", "from", c.remoteAddr, "reason", reason)
+	}
+	c.operator.Reset()
+	c.multi.End()
+	c.endSubscription()
+	c.server.clients.Remove(c.client)
 }

@@ -21,11 +21,11 @@ type pause struct {
 
 // pause gives the client its earlier replies, and lets it have messages meanwhile.
 func (c *session) pause() pause {
-	_ = c.send() // if the client is lost, Watch finds out too
+	c.pipeline.Send() // if the client is lost, Watch finds out too
 	c.publish()
-	unblock, done := c.Block()
+	unblock, done := c.client.Block()
 	c.giveTurn()
-	gone, stop := c.Watch()
+	gone, stop := c.conn.Watch()
 	c.server.paused.Add(1)
 	return pause{gone, unblock, func() {
 		stop()
@@ -48,12 +48,13 @@ func await[E any](c *session, p pause, events <-chan E, expired <-chan time.Time
 		c.cluster.Fail()
 		err = cluster.ErrUnavailable
 	case <-p.gone:
-		if c.closing, err = true, errGone; c.HungUp() {
+		err = errGone
+		if c.conn.Abandon(); c.conn.HungUp() {
 			return event, resp.Reply{}, true // as from Redis, a client that has stopped sending hears nothing
 		}
 	}
 	if err == nil {
 		c.out.NullArray()
 	}
-	return event, c.cut(err), true
+	return event, c.pipeline.Cut(err), true
 }

@@ -97,6 +97,10 @@ func (c *Config) setDefaults() {
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 }
 
+func (c *Config) limits() fsm.Limits {
+	return fsm.Limits{Memory: c.MaxMemory, Work: c.MaxWork, Script: c.MaxScriptWork}
+}
+
 // fixedSettings returns the configuration as CONFIG GET shows it, under Redis's names.
 func (c *Config) fixedSettings() map[string]string {
 	host, port, _ := net.SplitHostPort(c.RESP.Addr().String())
@@ -142,7 +146,7 @@ func Start(cfg Config) *Server {
 	cfg.setDefaults()
 	s := &Server{cfg: cfg, node: cfg.Node, router: shard.New(cfg.Node, cfg.Faults), log: cfg.Logger}
 	s.serving, s.stop = context.WithCancel(context.Background())
-	s.node.SetLimits(s.limits())
+	s.node.SetLimits(cfg.limits())
 	s.budget.Limit, s.budget.Stalls.MaxHeap = cfg.MaxBufferBytes, s.maxHeap
 	s.passwords = access.NewChecker(func() access.Passwords { return access.Passwords(cfg.Passwords()) })
 	s.clients = clients.NewRegistry(cfg.MaxClients)
@@ -164,9 +168,9 @@ func Start(cfg Config) *Server {
 	s.loops.Go(func() {
 		// Serve ends only when the listener is closed, and then reports no error.
 		_ = redcon.Serve(&listener{Listener: cfg.RESP, server: s},
-			func(c redcon.Conn, _ redcon.Command) { sessionOf(c).handle() },
+			func(c redcon.Conn, _ redcon.Command) { sessionOf(c).serveGroup() },
 			nil,
-			func(c redcon.Conn, err error) { sessionOf(c).end(err) })
+			func(c redcon.Conn, err error) { sessionOf(c).disconnect(err) })
 	})
 	s.loops.Go(func() {
 		if err := s.http.Serve(s.secured(httpListener{cfg.HTTP, s})); !errors.Is(err, http.ErrServerClosed) {
@@ -199,6 +203,15 @@ func (s *Server) listen() {
 
 // blocked counts the clients that wait for a key, or in WAIT.
 func (s *Server) blocked() int { return int(s.paused.Load()) }
+
+// maxHeap leaves the collector and bursts of work two fifths of the memory that the data does not take.
+func (s *Server) maxHeap() int64 {
+	if s.cfg.Memory == 0 {
+		return 0
+	}
+	data := int64(s.node.State().Bytes())
+	return data + max(s.cfg.Memory-data, 0)*3/5
+}
 
 func (s *Server) secured(l net.Listener) net.Listener {
 	if s.cfg.TLS == nil {

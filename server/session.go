@@ -5,92 +5,59 @@ import (
 	"io"
 	"time"
 
+	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/server/internal/access"
 	"github.com/zraft/zraft/server/internal/admin"
+	"github.com/zraft/zraft/server/internal/admission"
 	"github.com/zraft/zraft/server/internal/clients"
 	"github.com/zraft/zraft/server/internal/conn"
+	"github.com/zraft/zraft/server/internal/pipeline"
 	"github.com/zraft/zraft/server/internal/pubsub"
 	"github.com/zraft/zraft/server/internal/shard"
+	"github.com/zraft/zraft/server/internal/transaction"
 )
 
-// A session is one RESP connection. One goroutine runs it; others use only
-// kill, Interrupt and describe. One for HTTP has a sink but no connection.
+// A session runs one client's commands, by handing each to the part that it concerns.
+// One goroutine uses it.
 type session struct {
-	*conn.Guard
 	server     *Server
-	sink       io.Writer // where replies go
+	conn       *conn.Guard // nil for an HTTP client, whose commands never need it
+	client     *clients.Client
 	remoteAddr string
 
-	access  access.Level
-	noRoom  error // the verdict on growing writes, in this group of commands
-	cluster *shard.Client
-	level   fsm.Level // of the cluster, when last looked at
-	synced  bool      // the leader was asked about that, in this group of commands
+	access      access.Level
+	db          int
+	stale       bool // READONLY is in force
+	inExec      bool // the command that is running was queued by MULTI, and must not wait
+	lastCommand string
 
-	*clients.Client
-	db            int
-	resp3, stale  bool
+	gate          *admission.Gate
+	pipeline      *pipeline.Pipeline
+	out           *resp.Writer // the pipeline's, where handlers write their replies
+	cluster       *shard.Client
+	multi         *transaction.State
+	subscription  *subscription
 	subscriptions pubsub.Counts
-	lastCommand   string
-	watches       watches
-	tx            *transaction // nil outside MULTI
-	pipeline      pipeline
-	subscription  *subscription // nil unless it has ever subscribed
-	silence       silence
-	out           resp.Writer // where handlers in this package write
-	unsent        []byte
 	operator      admin.Operator
-	executing     bool  // the commands being run are from a transaction, and must not wait
-	muted         bool  // the reply being written is to be dropped
-	broken        error // why no more replies can be sent
-	closing       bool  // no more commands are to run
-
 }
 
-func newSession(s *Server, guard *conn.Guard, client *clients.Client) *session {
-	c := &session{Guard: guard, Client: client, server: s, cluster: s.router.NewClient(), sink: guard, remoteAddr: guard.RemoteAddr().String(), operator: admin.Operator{Config: &s.admin}}
-	c.grant(s.passwords.Grants(""))
+func (s *Server) newSession(client *clients.Client, remoteAddr string, replies io.Writer) *session {
+	c := &session{
+		server: s, client: client, remoteAddr: remoteAddr, cluster: s.router.NewClient(),
+		multi: transaction.NewState(s.connConfig.Limits, &s.budget), operator: admin.Operator{Config: &s.admin},
+	}
+	c.pipeline = pipeline.New(pipeline.Config{Run: c.run, Timed: c.logIfSlow, Stats: s.stats, Budget: &s.budget}, replies)
+	c.out = &c.pipeline.Out
+	c.gate = admission.NewGate(admission.Config{
+		Limits: s.cfg.limits(), Replica: s.node.State(), Pipeline: c.pipeline, Level: s.node.Level, Sharded: s.router.Sharded, Sync: c.cluster.Sync,
+	})
 	return c
 }
 
-// grant sets the session's access, and the limits that go with it.
-func (c *session) grant(level access.Level) {
-	c.access = level
-	c.SetSignedIn(level != access.None)
-}
-
-// handle runs the commands that have arrived together, and answers them.
-func (c *session) handle() {
-	c.takeTurn()
-	for args := range c.Commands() {
-		if c.closing {
-			break
-		}
-		c.dispatch(args)
-		c.silence.pass()
-	}
-	if c.endGroup(); c.closing {
-		c.Abandon()
-	}
-	c.giveTurn()
-	c.Keep(len(c.watches.tokens))
-	if c.Hold(0); c.tx != nil {
-		c.Hold(c.tx.reserved)
-	}
-}
-
-// endGroup answers the commands that have arrived together.
-func (c *session) endGroup() {
-	c.flush()
-	c.noRoom, c.synced = nil, false
-	c.cluster.Reset()
-	c.publish()
-	_ = c.send() // which notes a failure
-}
-
+// dispatch takes one command. Its reply has a slot in the pipeline afterwards, but may not be known yet.
 func (c *session) dispatch(args [][]byte) {
 	cmd, err := fsm.Lookup(args)
 	if err == nil && c.access == access.ReadOnly {
@@ -99,104 +66,143 @@ func (c *session) dispatch(args [][]byte) {
 	if err == nil {
 		err = c.admit(cmd, args)
 	}
-	if c.subscription != nil && (err != nil || !changesSubscriptions(cmd)) {
-		if c.awaitChanges(); c.closing {
-			return
-		}
+	if c.subscription != nil && (err != nil || !changesSubscriptions(cmd)) && !c.awaitChanges() {
+		return
 	}
 	if err != nil {
-		c.reject(cmd, err)
+		c.answer(c.multi.Reject(cmd, err))
 		return
 	}
 	c.lastCommand = cmd.Name
 	c.server.stats.CountCommand(cmd)
 
-	handler := &handlers[cmd.ID]
-	switch {
-	case c.tx != nil && !handler.controlsTransaction:
-		c.enqueue(cmd, args)
-	case handler.run != nil:
-		if !handler.independent {
-			c.flush()
+	switch h := &handlers[cmd.ID]; {
+	case c.multi.Open() != nil && !h.controlsTransaction:
+		c.answer(c.multi.Queue(c.out, cmd, args))
+	case h.run != nil:
+		if !h.independent {
+			c.pipeline.Flush()
 		}
 		began := time.Now()
-		c.answer(handler.run(c, args[1:]))
-		if !cmd.Has(command.NoAuth | command.Admin) { // which may hold a password
-			c.noteSlow(args, time.Since(began))
+		c.answer(h.run(c, args[1:]))
+		if !cmd.Has(command.NoAuth | command.Admin) { // whose arguments may hold a password
+			c.logIfSlow(args, time.Since(began))
 		}
 	case cmd.Has(command.Blocking):
 		c.block(cmd, args)
-	case c.operator.ChosenSlot() != nil && cmd.Has(command.Admin) && c.server.router.Sharded():
-		c.flush()
-		c.reply(c.server.router.WriteTo(*c.operator.ChosenSlot(), c.op(args)))
+	case cmd.Has(command.Admin) && c.operator.ChosenSlot() != nil && c.server.router.Sharded():
+		c.pipeline.Flush()
+		c.pipeline.AddReply(c.server.router.WriteTo(*c.operator.ChosenSlot(), c.op(args)))
 	default:
-		c.remember(cmd, args)
 		c.submit(cmd, args)
 	}
 }
 
 // admit says why a well-formed command may not run.
 func (c *session) admit(cmd *command.Spec, args [][]byte) error {
+	tx := c.multi.Open()
 	if err := c.access.Permits(cmd); err != nil {
 		return err
 	}
-	if c.tx != nil && cmd.Has(command.NoMulti) {
+	if tx != nil && cmd.Has(command.NoMulti) {
 		return errors.New("ERR Command not allowed inside a transaction")
 	}
 	if err := c.checkSubscribed(cmd); err != nil {
 		return err
 	}
-	if err := c.checkLevel(cmd, args); err != nil {
+	if err := c.gate.CheckLevel(cmd, args); err != nil {
 		return err
 	}
-	if c.tx != nil && c.tx.growing != nil && cmd.Name == "exec" {
-		cmd = c.tx.growing
+	if cmd.Has(command.Grows) || tx != nil && tx.Has(command.Grows) && cmd.Name == "exec" {
+		return c.gate.CheckRoom()
 	}
-	return c.checkRoom(cmd)
-}
-
-// reject refuses a command before it runs, which dooms a transaction.
-func (c *session) reject(cmd *command.Spec, err error) {
-	if cmd != nil && cmd.Name == "exec" {
-		c.endTransaction()
-		err = aborted(err.Error())
-	} else if c.tx != nil {
-		c.tx.doomed = true
-	}
-	c.answer(err)
-}
-
-func (c *session) op(args [][]byte) fsm.Op { return fsm.Op{DB: c.db, RESP3: c.resp3, Args: args} }
-
-func (c *session) ok() error {
-	c.out.Status("OK")
 	return nil
 }
 
-func (c *session) setProtocol(resp3 bool) { c.resp3, c.out.RESP3 = resp3, resp3 }
+// manyArguments make a read costly, whatever its kind.
+const manyArguments = 10_000
 
+// submit puts a command for the state machine in line.
+func (c *session) submit(cmd *command.Spec, args [][]byte) {
+	var render pipeline.Render
+	switch {
+	case cmd.Name == "eval_ro":
+		c.storeScript(args[1])
+	case cmd.Group == "pubsub":
+		render = func(replies []resp.Reply) { c.pipeline.Write(c.withReceivers(cmd, args, replies[0])) }
+	case cmd.Has(command.Builds):
+		if err := c.gate.Vet(c.op(args)); err != nil {
+			c.answer(err)
+			return
+		}
+	}
+	costly := cmd.Has(command.Read) && (cmd.Has(command.Bulky) || len(args) > manyArguments)
+	if costly {
+		c.pipeline.ExpectCostlyReads()
+	}
+	if op := c.pipeline.Add(c.op(args), cmd.Has(command.Write), render); cmd.Keys != command.OneKey {
+		c.server.router.Audit(op)
+	}
+	if costly {
+		c.pipeline.Flush()
+	}
+}
+
+// storeScript stores the script of an EVAL_RO, which being a read cannot do that itself. If that
+// fails, or there are several shards, EVALSHA_RO gets NOSCRIPT, which clients expect at any time.
+func (c *session) storeScript(body []byte) {
+	if c.access != access.Full || c.stale || c.server.router.Sharded() || c.server.node.State().KnowsScript(body) {
+		return
+	}
+	c.pipeline.Flush()
+	load := c.op([][]byte{[]byte("script"), []byte("load"), body})
+	_, _ = c.run(cluster.Request{Ops: load.Append(nil), Count: 1}, true)
+}
+
+// run sends a request to the cluster, and waits for its replies.
+func (c *session) run(r cluster.Request, writes bool) ([]resp.Reply, error) {
+	switch {
+	case writes:
+		if p := c.server.invite(r.Ops); p != nil {
+			return p.run(c.cluster, r)
+		}
+		return c.cluster.Do(r, shard.Write)
+	case c.stale:
+		return c.cluster.Do(r, shard.ReadStale)
+	}
+	return c.cluster.Do(r, shard.Read)
+}
+
+// endGroup answers the commands that have arrived together.
+func (c *session) endGroup() {
+	c.pipeline.Flush()
+	c.cluster.Reset()
+	c.gate.Reset()
+	c.publish()
+	c.pipeline.Send()
+}
+
+// errAnswered is returned by a handler that has seen to its own reply.
+var errAnswered = errors.New("answered")
+
+// answer puts in line what a handler wrote, or else its error.
+func (c *session) answer(err error) {
+	if !errors.Is(err, errAnswered) {
+		c.pipeline.AddReply(c.pipeline.Cut(err))
+	}
+}
+
+func (c *session) op(args [][]byte) fsm.Op { return fsm.Op{DB: c.db, RESP3: c.out.RESP3, Args: args} }
+
+func (c *session) logIfSlow(args [][]byte, took time.Duration) {
+	c.server.slowlog.Record(args, took, c.remoteAddr, c.client.Name)
+}
+
+// publish lets CLIENT LIST see the session as it is now.
 func (c *session) publish() {
-	status := clients.Status{DB: c.db, RESP3: c.resp3, Stale: c.stale, Subscriptions: c.subscriptions, Queued: -1, Watched: c.watches.keys, LastCommand: c.lastCommand}
-	if c.tx != nil {
-		status.Queued = len(c.tx.commands)
-	}
-	c.Publish(status)
-}
-
-func (c *session) end(cause error) {
-	if errors.Is(cause, conn.ErrHTTP) {
-		c.server.log.Debug("dropped an HTTP request on the RESP port", "from", c.remoteAddr)
-	} else if reason := c.CutOffFor(cause); reason != nil {
-		c.server.log.Warn("closed a connection", "from", c.remoteAddr, "reason", reason)
-	}
-	c.operator.Reset()
-	c.endTransaction()
-	c.endSubscription()
-	c.server.clients.Remove(c.Client)
-}
-
-func (c *session) noteSlow(args [][]byte, took time.Duration) {
-	if args != nil {
-		c.server.slowlog.Record(args, took, c.remoteAddr, c.Name)
-	}
+	size := c.multi.Size()
+	c.client.Publish(clients.Status{
+		DB: c.db, RESP3: c.out.RESP3, Stale: c.stale, Subscriptions: c.subscriptions,
+		Queued: size.Commands, Watched: size.Keys, LastCommand: c.lastCommand,
+	})
 }

@@ -130,7 +130,7 @@ func changesSubscriptions(cmd *command.Spec) bool { return strings.HasSuffix(cmd
 
 // checkSubscribed refuses a command whose reply, in RESP2, could be taken for a message.
 func (c *session) checkSubscribed(cmd *command.Spec) error {
-	if !c.subscriptions.Any() || c.resp3 || changesSubscriptions(cmd) || slices.Contains([]string{"ping", "quit", "reset"}, cmd.Name) {
+	if !c.subscriptions.Any() || c.out.RESP3 || changesSubscriptions(cmd) || slices.Contains([]string{"ping", "quit", "reset"}, cmd.Name) {
 		return nil
 	}
 	return fmt.Errorf("ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context", cmd.Name)

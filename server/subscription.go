@@ -25,7 +25,7 @@ const maxSpooledMessageBytes = 256 << 10
 // takeTurn keeps messages from coming between the bytes of replies, until giveTurn.
 func (c *session) takeTurn() {
 	if s := c.subscription; s != nil && !s.held {
-		c.CapOutput(math.MaxInt) // so that the turn comes, even if the client is busy sending
+		c.conn.CapOutput(math.MaxInt) // so that the turn comes, even if the client is busy sending
 		s.turn.Lock()
 		s.held = true
 	}
@@ -34,7 +34,7 @@ func (c *session) takeTurn() {
 func (c *session) giveTurn() {
 	if s := c.subscription; s != nil && s.held {
 		s.held = false
-		c.CapOutput(maxSpooledMessageBytes)
+		c.conn.CapOutput(maxSpooledMessageBytes)
 		s.turn.Unlock()
 	}
 }
@@ -42,11 +42,11 @@ func (c *session) giveTurn() {
 func (c *session) beginSubscription() {
 	s := &subscription{Subscriber: c.server.hub.Join(c.server.cfg.MaxOutputBytes, func(cause error) {
 		c.server.log.Warn("closed a connection", "from", c.remoteAddr, "reason", cause)
-		c.Kill()
+		c.conn.Kill()
 	})}
 	c.subscription = s
 	c.takeTurn()
-	c.AtEnd(c.answerLastChanges)
+	c.conn.AtEnd(c.answerLastChanges)
 	go func() {
 		for adrift := (<-chan struct{})(nil); ; {
 			select {
@@ -73,7 +73,7 @@ func (c *session) endSubscription() {
 func (c *session) sendDeliveries(s *subscription) {
 	s.turn.Lock()
 	defer s.turn.Unlock()
-	buffered := bufio.NewWriter(c.Conn) // beneath the guard, which the session is reading from
+	buffered := bufio.NewWriter(c.conn.Conn) // beneath the guard, which the session is reading from
 	c.takeDeliveries(s, func(r resp.Reply) {
 		_ = r.Stream(func(p []byte) error { // whose failure Flush reports too
 			_, err := buffered.Write(p)
@@ -81,14 +81,14 @@ func (c *session) sendDeliveries(s *subscription) {
 		})
 	})
 	if buffered.Flush() != nil {
-		c.Kill()
+		c.conn.Kill()
 	} else if s.failed {
-		c.Interrupt()
+		c.conn.Interrupt()
 	}
 }
 
 func (c *session) takeDeliveries(s *subscription, send func(resp.Reply)) {
-	w := resp.Writer{RESP3: c.resp3}
+	w := resp.Writer{RESP3: c.out.RESP3}
 	s.Take(func(d pubsub.Delivery) {
 		switch w.Renew(); {
 		case s.failed:
@@ -120,30 +120,32 @@ func writeMessage(w *resp.Writer, d pubsub.Delivery) {
 // for the change, as a SUBSCRIBE behind it would then be late.
 func (c *session) commitChange() error {
 	s := c.subscription
-	if c.executing { // the reply is part of EXEC's, which messages follow
+	if c.inExec { // the reply is part of EXEC's, which messages follow
 		if s != nil {
 			s.Commit(resp.Reply{})
 			s.Settle(c.server.serving)
 		}
 		return nil
 	}
-	reply := c.cut(nil) // which no silence drops, and nothing is in line before
+	reply := c.pipeline.Cut(nil) // which no silence drops, and nothing is in line before
 	if c.out.Renew(); s == nil {
-		c.write(reply)
+		c.pipeline.Write(reply)
 	} else if !s.Commit(reply) {
 		c.awaitChanges()
 	}
 	return errAnswered
 }
 
-// awaitChanges writes the answers to all changes of subscriptions, so that other replies may follow.
-func (c *session) awaitChanges() {
-	s := c.subscription
+func (c *session) awaitChanges() bool {
+	s, ok := c.subscription, true
 	if s.Unanswered() {
-		c.closing = !s.Settle(c.server.serving) || c.closing
-		c.takeDeliveries(s, c.write)
+		ok = s.Settle(c.server.serving)
+		c.takeDeliveries(s, c.pipeline.Write)
 	}
-	c.closing = c.closing || s.failed
+	if ok = ok && !s.failed; !ok {
+		c.conn.Abandon()
+	}
+	return ok
 }
 
 // answerLastChanges is for a client that has stopped sending, or is about to hear of a protocol error.
@@ -151,6 +153,6 @@ func (c *session) answerLastChanges() {
 	if c.subscription.Unanswered() {
 		c.takeTurn()
 		c.awaitChanges()
-		_ = c.send() // the connection is ending anyway
+		c.pipeline.Send() // the connection is ending anyway
 	}
 }

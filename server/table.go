@@ -8,9 +8,11 @@ import (
 	"github.com/zraft/zraft/server/internal/admin"
 	"github.com/zraft/zraft/server/internal/clients"
 	"github.com/zraft/zraft/server/internal/commandinfo"
+	"github.com/zraft/zraft/server/internal/pipeline"
 	"github.com/zraft/zraft/server/internal/settings"
 	"github.com/zraft/zraft/server/internal/slowlog"
 	"github.com/zraft/zraft/server/internal/stats"
+	"github.com/zraft/zraft/server/internal/transaction"
 )
 
 // A handler is a command that concerns the connection or the node. Like those of
@@ -30,19 +32,21 @@ type handlerFunc func(c *session, args [][]byte) error
 
 // on returns a handler that calls a method of one part of the session or its server.
 func on[P any](part func(*session) P, method func(P, *resp.Writer, [][]byte) error) handlerFunc {
-	return func(c *session, args [][]byte) error { return method(part(c), &c.out, args) }
+	return func(c *session, args [][]byte) error { return method(part(c), c.out, args) }
 }
 
 func nodeSettings(c *session) *settings.Settings { return c.server.settings }
 func nodeStats(c *session) *stats.Stats          { return c.server.stats }
 func operator(c *session) *admin.Operator        { return &c.operator }
-func client(c *session) *clients.Client          { return c.Client }
+func multi(c *session) *transaction.State        { return c.multi }
+func replies(c *session) *pipeline.Pipeline      { return c.pipeline }
+func client(c *session) *clients.Client          { return c.client }
 func nodeClients(c *session) *clients.Registry   { return c.server.clients }
 func nodeSlowlog(c *session) *slowlog.Log        { return c.server.slowlog }
 
 // stateless returns a handler that needs only the command's arguments.
 func stateless(f func(*resp.Writer, [][]byte) error) handlerFunc {
-	return func(c *session, args [][]byte) error { return f(&c.out, args) }
+	return func(c *session, args [][]byte) error { return f(c.out, args) }
 }
 
 // handlers holds them by ID. The state machine's commands have empty ones.
@@ -73,16 +77,16 @@ func register(group string, commands ...handler) {
 var transactionCommands = []handler{
 	{Spec: command.Spec{Name: "multi", Arity: 1, Flags: command.Fast,
 		Summary: "Starts a transaction."},
-		run: multi, independent: true, controlsTransaction: true},
+		run: on(multi, (*transaction.State).Multi), independent: true, controlsTransaction: true},
 	{Spec: command.Spec{Name: "exec", Arity: 1,
 		Summary: "Runs the queued commands as one atomic step."},
 		run: exec, independent: true, controlsTransaction: true},
 	{Spec: command.Spec{Name: "discard", Arity: 1, Flags: command.Fast,
 		Summary: "Drops the queued commands."},
-		run: discard, independent: true, controlsTransaction: true},
+		run: on(multi, (*transaction.State).Discard), independent: true, controlsTransaction: true},
 	{Spec: command.Spec{Name: "unwatch", Arity: 1, Flags: command.Fast,
 		Summary: "Forgets all watched keys."},
-		run: unwatch, independent: true},
+		run: on(multi, (*transaction.State).Unwatch), independent: true},
 }
 
 var connectionCommands = []handler{
@@ -144,7 +148,7 @@ var connectionCommands = []handler{
 	{Spec: command.Spec{Name: "client|reply", Arity: 3, Flags: command.NoMulti,
 		Syntax:  "<ON|OFF|SKIP>",
 		Summary: "Switches replies off or on, or skips the next."},
-		run: clientReply, independent: true},
+		run: on(replies, (*pipeline.Pipeline).SetReplyMode), independent: true},
 	{Spec: command.Spec{Name: "client|unblock", Arity: -3, Flags: command.Admin,
 		Syntax:  "client-id [TIMEOUT|ERROR]",
 		Summary: "Ends the wait of a blocked connection to this node."},

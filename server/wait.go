@@ -39,7 +39,7 @@ func wait(c *session, args [][]byte) error {
 		return err
 	}
 	replicas := count()
-	if replicas < wanted && !c.executing {
+	if replicas < wanted && !c.inExec {
 		p := c.pause()
 		defer p.resume()
 		for waiting := true; waiting && replicas < wanted; {
@@ -53,7 +53,8 @@ func wait(c *session, args [][]byte) error {
 					return err
 				}
 			case <-p.gone:
-				if c.closing, waiting = true, false; c.HungUp() {
+				waiting = false
+				if c.conn.Abandon(); c.conn.HungUp() {
 					return errAnswered
 				}
 			}

@@ -122,3 +122,10 @@ func (r Router) Crosses(ops []byte) bool {
 	}
 	return false
 }
+
+// Audit counts a command or transaction that the cluster runs only because it has one shard.
+func (r Router) Audit(ops []byte) {
+	if !r.Sharded() {
+		r.Crosses(ops)
+	}
+}
