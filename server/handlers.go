@@ -137,6 +137,14 @@ func hello(c *session, args [][]byte) error {
 	return nil
 }
 
+func wait(c *session, args [][]byte) error {
+	pause := c.pause
+	if c.inExec {
+		pause = nil
+	}
+	return c.server.waiters.Wait(c.server.node, pause, c.out, args)
+}
+
 func serverTime(c *session, _ [][]byte) error {
 	now := time.Now()
 	c.out.Array(2)

@@ -9,6 +9,7 @@ import (
 	"github.com/tidwall/redcon"
 
 	"github.com/zraft/zraft/server/internal/access"
+	"github.com/zraft/zraft/server/internal/blocking"
 	"github.com/zraft/zraft/server/internal/clients"
 	"github.com/zraft/zraft/server/internal/conn"
 )
@@ -88,6 +89,28 @@ func (c *session) serveGroup() {
 	size := c.multi.Size()
 	c.conn.Keep(size.KeyBytes)
 	c.conn.Hold(size.ReservedBytes)
+}
+
+// pause prepares for a long wait. The client gets its earlier replies now, and may get messages meanwhile.
+func (c *session) pause() blocking.Pause {
+	c.pipeline.Send() // if the client is lost, Watch finds that out too
+	c.publish()
+	unblocked, done := c.client.Block()
+	c.giveTurn()
+	gone, stop := c.conn.Watch()
+	return blocking.Pause{
+		Gone: gone, Unblocked: unblocked,
+		Close: func() bool {
+			c.conn.Abandon()
+			return c.conn.HungUp()
+		},
+		Resume: func() {
+			stop()
+			c.takeTurn()
+			done()
+			c.publish()
+		},
+	}
 }
 
 // disconnect frees what the session holds, once its connection has ended.

@@ -21,6 +21,7 @@ import (
 	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/server/internal/access"
 	"github.com/zraft/zraft/server/internal/admin"
+	"github.com/zraft/zraft/server/internal/blocking"
 	"github.com/zraft/zraft/server/internal/clients"
 	"github.com/zraft/zraft/server/internal/pubsub"
 	"github.com/zraft/zraft/server/internal/settings"
@@ -124,9 +125,7 @@ type Server struct {
 	clients    *clients.Registry
 	passwords  access.Checker
 	connConfig conn.Config
-	waitlists  map[string]*waitlist // by the group of their commands
-	followers  followers
-	paused     atomic.Int64 // sessions
+	waiters    *blocking.Waiters
 	hub        *pubsub.Hub
 	settings   *settings.Settings
 	stats      *stats.Stats
@@ -160,7 +159,7 @@ func Start(cfg Config) *Server {
 	s.stats = stats.New(stats.Sources{
 		Version: cfg.Version, Port: cfg.fixedSettings()["port"], MaxClients: cfg.MaxClients, MaxMemory: cfg.MaxMemory,
 		Replica: s.node.State(), Status: s.node.Status, BufferBytes: s.budget.Used, Subscriptions: s.hub.Len,
-		Clients: s.clients.Len, HTTPClients: func() int { return int(s.httpConns.Load()) }, Blocked: s.blocked,
+		Clients: s.clients.Len, HTTPClients: func() int { return int(s.httpConns.Load()) }, Blocked: s.waiters.Len,
 	})
 	s.http = s.newHTTPServer()
 	go s.router.SettleRestores(s.serving, s.log)
@@ -183,26 +182,13 @@ func Start(cfg Config) *Server {
 // listen has blocked clients and subscribers hear of what this node applies, and of what other shards do.
 func (s *Server) listen() {
 	state := s.node.State()
-	s.waitlists = map[string]*waitlist{
-		"sorted-set": newWaitlist(s, "zcard", state.Cardinality),
-		"list":       newWaitlist(s, "llen", state.Length),
-	}
-	s.followers.byKey = map[fsm.Key]map[chan struct{}]bool{}
-	wake := func(keys []fsm.Key, elsewhere bool) {
-		for _, list := range s.waitlists {
-			list.notify(keys, elsewhere)
-		}
-		s.followers.wake(keys)
-	}
+	s.waiters = blocking.New(s.node, state, s.router)
 	s.hub = pubsub.NewHub(&s.budget, s.node.Mark)
-	state.Notify(func(keys []fsm.Key) { wake(keys, keys == nil && state.Slots() != slot.All) })
+	state.Notify(func(keys []fsm.Key) { s.waiters.Wake(keys, keys == nil && state.Slots() != slot.All) })
 	s.node.Listen(s.hub.Post)
-	s.node.Overhear(func(keys []fsm.Key) { wake(keys, true) }, nil)
+	s.node.Overhear(func(keys []fsm.Key) { s.waiters.Wake(keys, true) }, nil)
 	s.loops.Go(func() { s.hub.Run(s.serving) })
 }
-
-// blocked counts the clients that wait for a key, or in WAIT.
-func (s *Server) blocked() int { return int(s.paused.Load()) }
 
 // maxHeap leaves the collector and bursts of work two fifths of the memory that the data does not take.
 func (s *Server) maxHeap() int64 {

@@ -12,6 +12,7 @@ import (
 	"github.com/zraft/zraft/server/internal/access"
 	"github.com/zraft/zraft/server/internal/admin"
 	"github.com/zraft/zraft/server/internal/admission"
+	"github.com/zraft/zraft/server/internal/blocking"
 	"github.com/zraft/zraft/server/internal/clients"
 	"github.com/zraft/zraft/server/internal/conn"
 	"github.com/zraft/zraft/server/internal/pipeline"
@@ -148,6 +149,22 @@ func (c *session) submit(cmd *command.Spec, args [][]byte) {
 	}
 }
 
+// block runs a command that may wait for a key.
+func (c *session) block(cmd *command.Spec, args [][]byte) {
+	keys, timeout, err := fsm.Awaits(cmd, args)
+	if err == nil && len(keys) == 0 {
+		c.submit(cmd, args)
+		return
+	}
+	if c.pipeline.Flush(); err != nil {
+		c.answer(err)
+		return
+	}
+	c.pipeline.AddReply(c.server.waiters.Run(blocking.Command{
+		Spec: cmd, Op: c.op(args), Keys: keys, Timeout: timeout, Cluster: c.cluster, Stale: c.stale, Pause: c.pause,
+	}))
+}
+
 // storeScript stores the script of an EVAL_RO, which being a read cannot do that itself. If that
 // fails, or there are several shards, EVALSHA_RO gets NOSCRIPT, which clients expect at any time.
 func (c *session) storeScript(body []byte) {
@@ -163,10 +180,7 @@ func (c *session) storeScript(body []byte) {
 func (c *session) run(r cluster.Request, writes bool) ([]resp.Reply, error) {
 	switch {
 	case writes:
-		if p := c.server.invite(r.Ops); p != nil {
-			return p.run(c.cluster, r)
-		}
-		return c.cluster.Do(r, shard.Write)
+		return c.server.waiters.Write(c.cluster, r)
 	case c.stale:
 		return c.cluster.Do(r, shard.ReadStale)
 	}

@@ -1,4 +1,4 @@
-package server
+package blocking
 
 import (
 	"context"
@@ -9,13 +9,22 @@ import (
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
+	"github.com/zraft/zraft/internal/resp"
 )
 
 const waitInterval = 20 * time.Millisecond // between counts of the replicas
 
-// wait is WAIT. An acknowledged write is on a majority already, so this only
-// ever waits for more than that.
-func wait(c *session, args [][]byte) error {
+// A Membership is the part of a cluster.Node that knows how far each member has come.
+type Membership interface {
+	Sync(context.Context) (uint64, error)
+	Status() cluster.Status
+	Members(context.Context) []cluster.Member
+	Overview(context.Context) cluster.Overview
+}
+
+// Wait answers WAIT. An acknowledged write is on a majority already, so this only ever waits
+// for more than that. Pause is nil in a transaction, where the command must not wait.
+func (ws *Waiters) Wait(node Membership, pause func() Pause, w *resp.Writer, args [][]byte) error {
 	wanted, err := command.Int(args[0])
 	if err != nil {
 		return err
@@ -34,45 +43,45 @@ func wait(c *session, args [][]byte) error {
 		expired = time.After(time.Duration(millis) * time.Millisecond)
 	}
 
-	count, err := c.server.replicaCounter()
+	count, err := replicaCounter(node, ws.router.Sharded())
 	if err != nil {
 		return err
 	}
 	replicas := count()
-	if replicas < wanted && !c.inExec {
-		p := c.pause()
-		defer p.resume()
+	if replicas < wanted && pause != nil {
+		p := ws.begin(pause)
+		defer p.Resume()
 		for waiting := true; waiting && replicas < wanted; {
 			select {
 			case <-time.After(waitInterval):
 				replicas = count()
 			case <-expired:
 				waiting = false
-			case err := <-p.unblocked:
+			case err := <-p.Unblocked:
 				if waiting = false; err != nil {
 					return err
 				}
-			case <-p.gone:
-				waiting = false
-				if c.conn.Abandon(); c.conn.HungUp() {
-					return errAnswered
+			case <-p.Gone:
+				if waiting = false; p.Close() {
+					return nil
 				}
 			}
 		}
 	}
-	c.out.Int64(replicas)
+	w.Int64(replicas)
 	return nil
 }
 
-// replicaCounter returns what counts the other nodes that have all writes so far.
-func (s *Server) replicaCounter() (func() int64, error) {
-	index, err := s.node.Sync(context.Background())
-	if !s.router.Sharded() {
-		self := s.node.Status().ID
-		return func() int64 { return replicasAt(s.node.Members(context.Background()), self, index) }, err
+// replicaCounter returns a function that counts the other nodes that have all writes so far.
+// With several shards, it gives the lowest count of any.
+func replicaCounter(node Membership, sharded bool) (func() int64, error) {
+	index, err := node.Sync(context.Background())
+	if !sharded {
+		self := node.Status().ID
+		return func() int64 { return replicasAt(node.Members(context.Background()), self, index) }, err
 	}
 	goals := map[int]uint64{} // by first slot; a shard that splits off later has none
-	for _, o := range s.node.Overview(context.Background()).Shards {
+	for _, o := range node.Overview(context.Background()).Shards {
 		for _, m := range o.Members {
 			if m.Status != nil {
 				goals[o.Slots.First] = max(goals[o.Slots.First], m.Status.CommitIndex)
@@ -81,7 +90,7 @@ func (s *Server) replicaCounter() (func() int64, error) {
 	}
 	return func() int64 {
 		least := int64(math.MaxInt64)
-		for _, o := range s.node.Overview(context.Background()).Shards {
+		for _, o := range node.Overview(context.Background()).Shards {
 			least = min(least, replicasAt(o.Members, o.Node, goals[o.Slots.First]))
 		}
 		return least

@@ -1,13 +1,11 @@
-package server
+package blocking
 
 import (
 	"cmp"
-	"context"
 	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
@@ -16,37 +14,36 @@ import (
 
 // A waitlist holds this node's blocked pops from one type of key.
 //
-// Waiting is local, but taking is not: each attempt is an ordinary pop through
-// the log, so no member goes to two clients, and nothing is set aside for a
-// client whose node has died. When the local replica shows n members under a
-// key, the first n waiters on it each get an attempt, in order of arrival and in
-// one atomic step. So a member that arrives meanwhile cannot go to a later one.
+// When the local replica shows n members under a key, the first n waiters on it each get an
+// attempt, in order of arrival and in one atomic step. So a member that arrives meanwhile
+// cannot go to a later one.
 //
-// Of a key in another shard, it hears only that it was filled. That counts as one member,
-// until an attempt that began later finds nothing.
+// Of a key in another shard, the node hears only that it was filled. Such a hint counts as one
+// member, until an attempt that began later finds nothing.
 type waitlist struct {
-	server  *Server
-	counter string            // the command that gives a key's size
-	size    func(fsm.Key) int // on the local replica
-	waiters atomic.Int64
+	router      Router
+	sizeCommand string            // gives a key's true size
+	size        func(fsm.Key) int // on the local replica
+	waiters     atomic.Int64
 
 	mu       sync.Mutex
 	queues   map[fsm.Key][]*waiter
 	arrivals uint64
-	hints    map[fsm.Key]uint64 // for keys that have a queue, the number of the latest such news
-	hinted   uint64
+	hints    map[fsm.Key]uint64 // the number of the latest hint, for keys that have a queue
+	lastHint uint64
 }
 
+// A waiter is one blocked pop. It has at most one attempt at a time.
 type waiter struct {
 	arrival     uint64
 	keys        []fsm.Key
 	destination *fsm.Key      // of a move
 	pop         []byte        // the operation
-	asleep      bool          // it has found nothing, and so has a place to keep
+	asleep      bool          // it has found nothing, so later waiters must queue behind it
 	trying      bool          // an attempt is in flight
-	party       *party        // which that is in, if any
-	hinted      uint64        // how much news its last attempt has taken into account
-	attempts    chan *attempt // holds it until the waiter picks it up
+	along       *popsAlong    // that attempt's, if it was sent along with a write
+	hintsSeen   uint64        // the latest hint when its last attempt began
+	attempts    chan *attempt // holds the attempt until the waiter picks it up
 }
 
 // An attempt is one waiter's pop among those of a request.
@@ -55,37 +52,33 @@ type attempt struct {
 	place int
 }
 
-const (
-	maxWakeBytes = 64 << 10 // about the most that one request of attempts holds
-	catchUpWait  = 250 * time.Millisecond
-)
+// maxAttemptBytes is about the most that one request holds in attempts.
+const maxAttemptBytes = 64 << 10
 
-func newWaitlist(s *Server, counter string, size func(fsm.Key) int) *waitlist {
-	return &waitlist{server: s, counter: counter, size: size, queues: map[fsm.Key][]*waiter{}, hints: map[fsm.Key]uint64{}}
+func newWaitlist(router Router, sizeCommand string, size func(fsm.Key) int) *waitlist {
+	return &waitlist{router: router, sizeCommand: sizeCommand, size: size, queues: map[fsm.Key][]*waiter{}, hints: map[fsm.Key]uint64{}}
 }
 
 // notify wakes the waiters on keys that have been created, or with nil, on any.
-func (l *waitlist) notify(created []fsm.Key, elsewhere bool) {
+func (l *waitlist) notify(created []fsm.Key, remote bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if created == nil {
 		created = slices.Collect(maps.Keys(l.queues))
 	}
 	for _, key := range created {
-		if elsewhere && len(l.queues[key]) > 0 {
+		if remote && len(l.queues[key]) > 0 {
 			l.hint(key)
 		}
 	}
 	l.wake(created)
 }
 
-// hint notes that a key with a queue has something.
+// hint notes that a key with a queue has a member. Like wake, begin and try, it needs the lock held.
 func (l *waitlist) hint(key fsm.Key) {
-	l.hinted++
-	l.hints[key] = l.hinted
+	l.lastHint++
+	l.hints[key] = l.lastHint
 }
-
-func (l *waitlist) len() int { return int(l.waiters.Load()) }
 
 // wake starts attempts for the keys that have members. Where some are in flight,
 // it leaves that until they are over.
@@ -105,18 +98,19 @@ func isTrying(w *waiter) bool    { return w.trying }
 func byArrival(a, b *waiter) int { return cmp.Compare(a.arrival, b.arrival) }
 
 func (l *waitlist) begin(w *waiter, a *attempt) {
-	w.trying, w.hinted = true, l.hinted
+	w.trying, w.hintsSeen = true, l.lastHint
 	w.attempts <- a
 }
 
+// try starts an attempt for each of these waiters that has none, in order of arrival.
 func (l *waitlist) try(due []*waiter) {
 	slices.SortFunc(due, byArrival)
 	for due = slices.DeleteFunc(slices.Compact(due), isTrying); len(due) > 0; {
 		var request cluster.Request
-		for ; request.Count < len(due) && len(request.Ops) < maxWakeBytes; request.Count++ {
+		for ; request.Count < len(due) && len(request.Ops) < maxAttemptBytes; request.Count++ {
 			request.Ops = append(request.Ops, due[request.Count].pop...)
 		}
-		wait := l.server.router.Begin(request)
+		wait := l.router.Begin(request)
 		for i, w := range due[:request.Count] {
 			l.begin(w, &attempt{wait, i})
 		}
@@ -146,19 +140,28 @@ func (l *waitlist) join(w *waiter) (trying bool) {
 	return trying
 }
 
-// resume puts a waiter back to sleep after an attempt that took nothing.
-func (l *waitlist) resume(w *waiter) {
-	// A replica that still shows members is behind, and would wake it at once.
-	if slices.ContainsFunc(w.keys, func(key fsm.Key) bool { return l.size(key) > 0 }) {
-		ctx, cancel := context.WithTimeout(context.Background(), catchUpWait)
-		defer cancel()
-		_, _ = l.server.node.Sync(ctx)
-	}
+// wakeFor puts a waiter that joined behind others to sleep, and starts as many attempts as the true sizes of its keys allow.
+func (l *waitlist) wakeFor(w *waiter, sizes map[fsm.Key]int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	w.trying, w.asleep, w.party = false, true, nil
+	var due []*waiter
+	for key, size := range sizes {
+		if size > 0 && l.router.Sharded() {
+			l.hint(key)
+		}
+		due = append(due, l.queues[key][:min(size, len(l.queues[key]))]...)
+	}
+	w.asleep = true
+	l.try(due)
+}
+
+// resume puts a waiter back to sleep after an attempt that took nothing.
+func (l *waitlist) resume(w *waiter) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	w.trying, w.asleep, w.along = false, true, nil
 	for _, key := range w.keys {
-		if l.hints[key] <= w.hinted {
+		if l.hints[key] <= w.hintsSeen {
 			delete(l.hints, key)
 		}
 	}
