@@ -36,7 +36,7 @@ func (b backend) Open(password, remoteAddr string) (web.Session, error) {
 		return nil, web.ErrUnauthorized
 	}
 	replies := &replyBuffer{budget: &b.budget, limit: b.cfg.MaxOutputBytes}
-	c := b.newSession(new(clients.Client), remoteAddr, replies)
+	c := b.newSession(nil, new(clients.Client), remoteAddr, replies)
 	c.access = granted
 	return webSession{c, replies}, nil
 }

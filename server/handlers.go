@@ -12,6 +12,7 @@ import (
 	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/server/internal/access"
 	"github.com/zraft/zraft/server/internal/clients"
+	"github.com/zraft/zraft/server/internal/pubsub"
 	"github.com/zraft/zraft/server/internal/stats"
 )
 
@@ -19,7 +20,7 @@ func ping(c *session, args [][]byte) error {
 	switch {
 	case len(args) > 1:
 		return command.ArityError("ping")
-	case c.subscriptions.Any() && !c.out.RESP3:
+	case c.subscriptions.Counts().Any() && !c.out.RESP3:
 		c.out.Array(2)
 		c.out.String("pong")
 		c.out.Bulk(bytes.Join(args, nil))
@@ -53,7 +54,7 @@ func quit(c *session, _ [][]byte) error {
 func reset(c *session, _ [][]byte) error {
 	c.multi.End()
 	c.operator.Reset()
-	c.unsubscribeAll()
+	c.subscriptions.Reset()
 	c.pipeline.ResetReplyMode()
 	c.db, c.stale, c.client.Name, c.out.RESP3 = 0, false, "", false
 	c.grant(c.server.passwords.Grants(""))
@@ -198,4 +199,27 @@ func clientKill(c *session, args [][]byte) error {
 func (c *session) ok() error {
 	c.out.Status("OK")
 	return nil
+}
+
+func subscribe(kind pubsub.Kind) handlerFunc {
+	return func(c *session, names [][]byte) error {
+		c.subscriptions.Subscribe(kind, names)
+		return commitSubscriptions(c)
+	}
+}
+
+func unsubscribe(kind pubsub.Kind) handlerFunc {
+	return func(c *session, names [][]byte) error {
+		c.subscriptions.Unsubscribe(kind, names)
+		return commitSubscriptions(c)
+	}
+}
+
+func commitSubscriptions(c *session) error {
+	if c.inExec { // the reply is part of EXEC's, which messages follow
+		c.subscriptions.CommitNow()
+		return nil
+	}
+	c.subscriptions.Commit(c.pipeline.Cut(nil)) // which takes no reply slot, so CLIENT REPLY does not mute it
+	return errAnswered
 }

@@ -65,8 +65,7 @@ func (l *listener) refuse(guard *conn.Guard) {
 
 // connect begins the session of a RESP client.
 func (s *Server) connect(guard *conn.Guard, client *clients.Client) *session {
-	c := s.newSession(client, guard.RemoteAddr().String(), guard)
-	c.conn = guard
+	c := s.newSession(guard, client, guard.RemoteAddr().String(), guard)
 	c.grant(s.passwords.Grants(""))
 	return c
 }
@@ -79,13 +78,13 @@ func (c *session) grant(level access.Level) {
 
 // serveGroup runs the commands that have arrived together, and answers them.
 func (c *session) serveGroup() {
-	c.takeTurn()
+	c.subscriptions.TakeTurn()
 	for args := range c.conn.Commands() {
 		c.dispatch(args)
 		c.pipeline.EndCommand()
 	}
 	c.endGroup()
-	c.giveTurn()
+	c.subscriptions.GiveTurn()
 	size := c.multi.Size()
 	c.conn.Keep(size.KeyBytes)
 	c.conn.Hold(size.ReservedBytes)
@@ -96,7 +95,7 @@ func (c *session) pause() blocking.Pause {
 	c.pipeline.Send() // if the client is lost, Watch finds that out too
 	c.publish()
 	unblocked, done := c.client.Block()
-	c.giveTurn()
+	c.subscriptions.GiveTurn()
 	gone, stop := c.conn.Watch()
 	return blocking.Pause{
 		Gone: gone, Unblocked: unblocked,
@@ -106,7 +105,7 @@ func (c *session) pause() blocking.Pause {
 		},
 		Resume: func() {
 			stop()
-			c.takeTurn()
+			c.subscriptions.TakeTurn()
 			done()
 			c.publish()
 		},
@@ -122,6 +121,6 @@ func (c *session) disconnect(cause error) {
 	}
 	c.operator.Reset()
 	c.multi.End()
-	c.endSubscription()
+	c.subscriptions.Close()
 	c.server.clients.Remove(c.client)
 }

@@ -183,11 +183,13 @@ func Start(cfg Config) *Server {
 func (s *Server) listen() {
 	state := s.node.State()
 	s.waiters = blocking.New(s.node, state, s.router)
-	s.hub = pubsub.NewHub(&s.budget, s.node.Mark)
+	s.hub = pubsub.NewHub(s.serving, pubsub.Config{
+		Budget: &s.budget, ClientBytes: s.cfg.MaxOutputBytes, Mark: func() pubsub.Mark { return s.node.Mark() }, Adrift: s.node.Adrift, Logger: s.log,
+	})
 	state.Notify(func(keys []fsm.Key) { s.waiters.Wake(keys, keys == nil && state.Slots() != slot.All) })
 	s.node.Listen(s.hub.Post)
 	s.node.Overhear(func(keys []fsm.Key) { s.waiters.Wake(keys, true) }, nil)
-	s.loops.Go(func() { s.hub.Run(s.serving) })
+	s.loops.Go(s.hub.Run)
 }
 
 // maxHeap leaves the collector and bursts of work two fifths of the memory that the data does not take.

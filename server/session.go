@@ -40,18 +40,19 @@ type session struct {
 	out           *resp.Writer // the pipeline's, where handlers write their replies
 	cluster       *shard.Client
 	multi         *transaction.State
-	subscription  *subscription
-	subscriptions pubsub.Counts
+	subscriptions *pubsub.Client
 	operator      admin.Operator
 }
 
-func (s *Server) newSession(client *clients.Client, remoteAddr string, replies io.Writer) *session {
+// newSession returns a session without access. Guard is nil for an HTTP client.
+func (s *Server) newSession(guard *conn.Guard, client *clients.Client, remoteAddr string, replies io.Writer) *session {
 	c := &session{
-		server: s, client: client, remoteAddr: remoteAddr, cluster: s.router.NewClient(),
+		server: s, conn: guard, client: client, remoteAddr: remoteAddr, cluster: s.router.NewClient(),
 		multi: transaction.NewState(s.connConfig.Limits, &s.budget), operator: admin.Operator{Config: &s.admin},
 	}
 	c.pipeline = pipeline.New(pipeline.Config{Run: c.run, Timed: c.logIfSlow, Stats: s.stats, Budget: &s.budget}, replies)
 	c.out = &c.pipeline.Out
+	c.subscriptions = s.hub.NewClient(guard, c.pipeline, c.out)
 	c.gate = admission.NewGate(admission.Config{
 		Limits: s.cfg.limits(), Replica: s.node.State(), Pipeline: c.pipeline, Level: s.node.Level, Sharded: s.router.Sharded, Sync: c.cluster.Sync,
 	})
@@ -67,11 +68,13 @@ func (c *session) dispatch(args [][]byte) {
 	if err == nil {
 		err = c.admit(cmd, args)
 	}
-	if c.subscription != nil && (err != nil || !changesSubscriptions(cmd)) && !c.awaitChanges() {
+	if err != nil {
+		if c.subscriptions.AwaitChanges(nil) {
+			c.answer(c.multi.Reject(cmd, err))
+		}
 		return
 	}
-	if err != nil {
-		c.answer(c.multi.Reject(cmd, err))
+	if !c.subscriptions.AwaitChanges(cmd) {
 		return
 	}
 	c.lastCommand = cmd.Name
@@ -108,7 +111,7 @@ func (c *session) admit(cmd *command.Spec, args [][]byte) error {
 	if tx != nil && cmd.Has(command.NoMulti) {
 		return errors.New("ERR Command not allowed inside a transaction")
 	}
-	if err := c.checkSubscribed(cmd); err != nil {
+	if err := c.subscriptions.Permits(cmd); err != nil {
 		return err
 	}
 	if err := c.gate.CheckLevel(cmd, args); err != nil {
@@ -176,6 +179,15 @@ func (c *session) storeScript(body []byte) {
 	_, _ = c.run(cluster.Request{Ops: load.Append(nil), Count: 1}, true)
 }
 
+// withReceivers puts this node's count of subscribers into the reply to a PUBLISH.
+func (c *session) withReceivers(cmd *command.Spec, args [][]byte, reply resp.Reply) resp.Reply {
+	if cmd.Group != "pubsub" || reply.IsError() {
+		return reply
+	}
+	c.out.Int(c.server.hub.Receivers(fsm.Message{Channel: args[1], Sharded: cmd.Name == "spublish"}))
+	return c.out.Cut()
+}
+
 // run sends a request to the cluster, and waits for its replies.
 func (c *session) run(r cluster.Request, writes bool) ([]resp.Reply, error) {
 	switch {
@@ -216,7 +228,7 @@ func (c *session) logIfSlow(args [][]byte, took time.Duration) {
 func (c *session) publish() {
 	size := c.multi.Size()
 	c.client.Publish(clients.Status{
-		DB: c.db, RESP3: c.out.RESP3, Stale: c.stale, Subscriptions: c.subscriptions,
+		DB: c.db, RESP3: c.out.RESP3, Stale: c.stale, Subscriptions: c.subscriptions.Counts(),
 		Queued: size.Commands, Watched: size.Keys, LastCommand: c.lastCommand,
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/zraft/zraft/server/internal/clients"
 	"github.com/zraft/zraft/server/internal/commandinfo"
 	"github.com/zraft/zraft/server/internal/pipeline"
+	"github.com/zraft/zraft/server/internal/pubsub"
 	"github.com/zraft/zraft/server/internal/settings"
 	"github.com/zraft/zraft/server/internal/slowlog"
 	"github.com/zraft/zraft/server/internal/stats"
@@ -42,6 +43,7 @@ func multi(c *session) *transaction.State        { return c.multi }
 func replies(c *session) *pipeline.Pipeline      { return c.pipeline }
 func client(c *session) *clients.Client          { return c.client }
 func nodeClients(c *session) *clients.Registry   { return c.server.clients }
+func nodeHub(c *session) *pubsub.Hub             { return c.server.hub }
 func nodeSlowlog(c *session) *slowlog.Log        { return c.server.slowlog }
 
 // stateless returns a handler that needs only the command's arguments.
@@ -157,6 +159,54 @@ var connectionCommands = []handler{
 		Syntax:  "[ip:port] [ID client-id] [TYPE type] [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME <YES|NO>] [MAXAGE seconds]",
 		Summary: "Closes connections to this node."},
 		run: clientKill},
+}
+
+var pubsubCommands = []handler{
+	{Spec: command.Spec{Name: "subscribe", Arity: -2,
+		Syntax:  "channel [channel ...]",
+		Summary: "Listens for messages on channels, whichever node they are published through."},
+		run: subscribe(pubsub.Channel)},
+	{Spec: command.Spec{Name: "psubscribe", Arity: -2,
+		Syntax:  "pattern [pattern ...]",
+		Summary: "Listens on the channels that match patterns."},
+		run: subscribe(pubsub.Pattern)},
+	{Spec: command.Spec{Name: "ssubscribe", Arity: -2,
+		Syntax:  "shardchannel [shardchannel ...]",
+		Summary: "Listens on shard channels."},
+		run: subscribe(pubsub.Shard)},
+	{Spec: command.Spec{Name: "unsubscribe", Arity: -1,
+		Syntax:  "[channel [channel ...]]",
+		Summary: "Stops listening on these channels, or on all."},
+		run: unsubscribe(pubsub.Channel)},
+	{Spec: command.Spec{Name: "punsubscribe", Arity: -1,
+		Syntax:  "[pattern [pattern ...]]",
+		Summary: "Stops listening for these patterns, or for all."},
+		run: unsubscribe(pubsub.Pattern)},
+	{Spec: command.Spec{Name: "sunsubscribe", Arity: -1,
+		Syntax:  "[shardchannel [shardchannel ...]]",
+		Summary: "Stops listening on these shard channels, or on all."},
+		run: unsubscribe(pubsub.Shard)},
+	{Spec: command.Spec{Name: "pubsub", Arity: -2,
+		Summary: "Describes this node's subscriptions."}},
+	{Spec: command.Spec{Name: "pubsub|channels", Arity: -2,
+		Syntax:  "[pattern]",
+		Summary: "Lists the channels that have subscribers on this node."},
+		run: on(nodeHub, (*pubsub.Hub).Channels)},
+	{Spec: command.Spec{Name: "pubsub|shardchannels", Arity: -2,
+		Syntax:  "[pattern]",
+		Summary: "Lists the shard channels that have subscribers on this node."},
+		run: on(nodeHub, (*pubsub.Hub).Channels)},
+	{Spec: command.Spec{Name: "pubsub|numsub", Arity: -2,
+		Syntax:  "[channel [channel ...]]",
+		Summary: "Counts the subscribers of channels on this node."},
+		run: on(nodeHub, (*pubsub.Hub).NumSub)},
+	{Spec: command.Spec{Name: "pubsub|shardnumsub", Arity: -2,
+		Syntax:  "[shardchannel [shardchannel ...]]",
+		Summary: "Counts the subscribers of shard channels on this node."},
+		run: on(nodeHub, (*pubsub.Hub).NumSub)},
+	{Spec: command.Spec{Name: "pubsub|numpat", Arity: 2,
+		Summary: "Counts the patterns that have subscribers on this node."},
+		run: on(nodeHub, (*pubsub.Hub).NumPat)},
 }
 
 var serverCommands = []handler{

@@ -12,28 +12,28 @@ type gap struct {
 	cause error
 }
 
-// A heldMessages is what comes for a subscriber while its changes are under way. Only their
-// marks can tell which of it the subscriber is owed. Its user holds the hub's lock and the subscriber's.
+// heldMessages are those that come for a subscriber while its changes are under way. Only the marks
+// of the changes can tell which of them it should get. Their user holds the hub's lock and the subscriber's.
 type heldMessages struct {
-	kept, rest []Delivery            // one sequence, of which evict has been through the first part
+	kept, rest []delivery            // one sequence, of which evict has been through the first part
 	gaps       map[cluster.Group]gap // the last of each shard
 }
 
-func (h *heldMessages) hold(d Delivery) { h.rest = append(h.rest, d) }
+func (h *heldMessages) hold(d delivery) { h.rest = append(h.rest, d) }
 
-func (h *heldMessages) messages() []Delivery { return slices.Concat(h.kept, h.rest) }
+func (h *heldMessages) messages() []delivery { return slices.Concat(h.kept, h.rest) }
 
-// evict removes the message that is least likely to be owed: the oldest whose route is yet to open.
-func (h *heldMessages) evict() (Delivery, bool) {
+// evict removes the message that is least likely to be needed: the oldest whose route is yet to open.
+func (h *heldMessages) evict() (delivery, bool) {
 	for len(h.rest) > 0 {
 		d := h.rest[0]
-		h.rest[0], h.rest = Delivery{}, h.rest[1:]
+		h.rest[0], h.rest = delivery{}, h.rest[1:]
 		if !d.route.open {
 			return d, true
 		}
 		h.kept = append(h.kept, d)
 	}
-	return Delivery{}, false
+	return delivery{}, false
 }
 
 func (h *heldMessages) note(g gap) {
@@ -46,7 +46,7 @@ func (h *heldMessages) note(g gap) {
 }
 
 // lossBehind returns the cause of a gap that reaches past a mark, if there is one.
-func (h *heldMessages) lossBehind(mark *cluster.Mark) error {
+func (h *heldMessages) lossBehind(mark Mark) error {
 	for _, g := range h.gaps {
 		if !mark.Covers(g.end) {
 			return g.cause

@@ -14,8 +14,8 @@ package pubsub
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"maps"
-	"slices"
 	"sync"
 
 	"github.com/zraft/zraft/cluster"
@@ -42,20 +42,35 @@ func (c Counts) Any() bool { return c != Counts{} }
 
 // Why a subscriber is dropped.
 var (
-	ErrSlow    = errors.New("the subscriber has left too many messages unread (--max-output-bytes)")
-	ErrSkipped = errors.New("the subscriber would miss messages, as this node fell behind")
-	ErrCutOff  = errors.New("the subscriber would miss messages, as this node is cut off")
-	ErrCostly  = errors.New("the subscriber's patterns take so long to match that they hold up other subscribers")
+	errSlow    = errors.New("the subscriber has left too many messages unread (--max-output-bytes)")
+	errSkipped = errors.New("the subscriber would miss messages, as this node fell behind")
+	errCutOff  = errors.New("the subscriber would miss messages, as this node is cut off")
+	errCostly  = errors.New("the subscriber's patterns take so long to match that they hold up other subscribers")
 )
 
 // A table has a value for each name that has subscribers.
 type table[V any] [kinds]map[string]V
 
-// A Hub is a node's subscriptions.
+// A Mark is a moment, as a place in the log of every shard. A *cluster.Mark is one.
+type Mark interface {
+	Wait(context.Context) error
+	Covers(cluster.News) bool
+}
+
+// Config connects a Hub to its node.
+type Config struct {
+	Budget      *conn.Budget
+	ClientBytes int // that one client may hold in subscriptions, and again in messages
+	Mark        func() Mark
+	Adrift      func() <-chan struct{} // as that of a cluster.Node
+	Logger      *slog.Logger
+}
+
+// A Hub is a node's subscriptions. It is safe for concurrent use.
 type Hub struct {
-	budget *conn.Budget
-	mark   func() *cluster.Mark
-	inbox  inbox
+	cfg     Config
+	serving context.Context
+	inbox   inbox
 
 	mu     sync.Mutex // comes before a subscriber's
 	routes table[map[*route]bool]
@@ -65,22 +80,22 @@ type Hub struct {
 	matched  int          // messages since the patterns were last settled
 }
 
-// NewHub returns a Hub that does nothing until Run. Mark is that of the node.
-func NewHub(budget *conn.Budget, mark func() *cluster.Mark) *Hub {
+// NewHub returns a Hub that does nothing until Run, and stops when ctx ends.
+func NewHub(ctx context.Context, cfg Config) *Hub {
 	return &Hub{
-		budget: budget, mark: mark, inbox: inbox{wake: make(chan struct{}, 1), limit: backlogLimit(budget.Limit)},
+		cfg: cfg, serving: ctx, inbox: inbox{wake: make(chan struct{}, 1), limit: backlogLimit(cfg.Budget.Limit)},
 		routes: table[map[*route]bool]{{}, {}, {}}, counts: table[int]{{}, {}, {}}, patterns: newPatternIndex(),
 	}
 }
 
-// Post takes news from the node.
+// Post takes what one entry has published. It does not block.
 func (h *Hub) Post(news cluster.News) { h.inbox.post(news) }
 
-// Run hands out messages until ctx ends.
-func (h *Hub) Run(ctx context.Context) {
+// Run hands out messages until the hub stops.
+func (h *Hub) Run() {
 	for {
 		select {
-		case <-ctx.Done():
+		case <-h.serving.Done():
 			return
 		case <-h.inbox.wake:
 			h.inbox.drain(h.handOut)
@@ -92,7 +107,7 @@ func (h *Hub) Run(ctx context.Context) {
 func (h *Hub) handOut(news cluster.News) {
 	messages := news.Messages
 	if news.Messages = nil; messages == nil {
-		h.reportGap(gap{news, ErrSkipped})
+		h.reportGap(gap{news, errSkipped})
 	}
 	for _, m := range messages {
 		h.offer(&message{Message: m}, news) // a copy, which keeps no other message in memory
@@ -107,7 +122,7 @@ func (h *Hub) offer(m *message, news cluster.News) {
 			if err != nil {
 				r.subscriber.miss(r, gap{news, err})
 			} else {
-				r.subscriber.offer(Delivery{message: m, route: r, news: news})
+				r.subscriber.offer(delivery{message: m, route: r, news: news})
 			}
 		}
 	})
@@ -141,19 +156,19 @@ func (h *Hub) match(m *fsm.Message, visit func(kind Kind, name string, err error
 // dropWasteful drops any subscriber whose own patterns have wasted more than the messages allow, unless
 // that is a trifle beside the whole.
 func (h *Hub) dropWasteful() {
-	limit, wasted := max(h.patterns.wasted/256, stepsPerMessage*h.matched), map[*Subscriber]int{}
+	limit, wasted := max(h.patterns.wasted/256, stepsPerMessage*h.matched), map[*subscriber]int{}
 	h.matched = 0
 	h.patterns.settle(func(name string, steps int) {
 		for r := range h.routes[Pattern][name] {
 			wasted[r.subscriber] += steps
 		}
 	})
-	maps.DeleteFunc(wasted, func(_ *Subscriber, steps int) bool { return steps < limit })
+	maps.DeleteFunc(wasted, func(_ *subscriber, steps int) bool { return steps < limit })
 	if len(wasted) == 0 {
 		return
 	}
 	for s := range wasted {
-		s.dropFor(ErrCostly)
+		s.dropFor(errCostly)
 	}
 	for name, routes := range h.routes[Pattern] { // which need not wait for their connections to end
 		needed := false
@@ -201,7 +216,7 @@ func (h *Hub) connect(routes []*route) {
 func (h *Hub) disconnect(routes []*route) {
 	for _, r := range routes {
 		r.open = false
-		h.budget.Release(r.size())
+		h.cfg.Budget.Release(r.size())
 		if delete(h.routes[r.kind][r.name], r); len(h.routes[r.kind][r.name]) == 0 {
 			if delete(h.routes[r.kind], r.name); r.kind == Pattern {
 				h.patterns.remove(r.name)
@@ -216,37 +231,4 @@ func (h *Hub) count(routes []*route, by int) {
 			delete(h.counts[r.kind], r.name)
 		}
 	}
-}
-
-// Receivers counts the subscriptions that a message is for.
-func (h *Hub) Receivers(m fsm.Message) (total int) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.match(&m, func(kind Kind, name string, err error) {
-		if err == nil {
-			total += h.counts[kind][name]
-		}
-	})
-	return total
-}
-
-// Names returns, in order, all that has subscribers of one kind.
-func (h *Hub) Names(kind Kind) []string {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return slices.Sorted(maps.Keys(h.counts[kind]))
-}
-
-// Len returns how many those are.
-func (h *Hub) Len(kind Kind) int {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return len(h.counts[kind])
-}
-
-// Subscribers counts those of one name.
-func (h *Hub) Subscribers(kind Kind, name []byte) int {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return h.counts[kind][string(name)]
 }

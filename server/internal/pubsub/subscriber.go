@@ -27,35 +27,31 @@ func (m *message) share(only bool) int {
 	return perMessage
 }
 
-// A Delivery is a message, or else the answer to a change.
-type Delivery struct {
+// A delivery is a message, or else the answer to a change.
+type delivery struct {
 	*message
-	Answer *Answer
+	answer *answer
 
 	route *route
 	news  cluster.News // without its messages
 }
 
-// Reason returns the subscription that a message is for.
-func (d Delivery) Reason() (kind Kind, name string) { return d.route.kind, d.route.name }
-
-// A Subscriber is one connection's subscriptions, and the messages that it has yet
+// A subscriber is one connection's subscriptions, and the messages that it has yet
 // to take. One goroutine changes its subscriptions.
-type Subscriber struct {
-	hub   *Hub
-	ctx   context.Context // ends at Leave
-	leave context.CancelFunc
-	limit int
-	drop  func(error)
-	ready chan struct{}
+type subscriber struct {
+	hub    *Hub
+	ctx    context.Context // ends at leave
+	cancel context.CancelFunc
+	drop   func(error)
+	ready  chan struct{} // has a token whenever there is something to take
 
-	names [kinds]map[string]*route // as of the last Add or Remove
+	names [kinds]map[string]*route // as of the last add or remove
 	held  int                      // of the budget, for those
 	next  change
 	last  <-chan struct{} // is closed when the latest change is done
 
 	mu            sync.Mutex
-	queue         []Delivery
+	queue         []delivery
 	changes       []change // that have yet to take effect
 	pending       heldMessages
 	open          int // routes
@@ -64,47 +60,41 @@ type Subscriber struct {
 	dropped, gone bool
 }
 
-// Join returns a subscriber to nothing, which may hold limit bytes. Drop is called at
-// most once, must not block, and should end the connection. Leave must follow.
-func (h *Hub) Join(limit int, drop func(error)) *Subscriber {
+// join returns a subscriber to nothing. Drop is called at
+// most once, must not block, and should end the connection. leave must follow.
+func (h *Hub) join(drop func(error)) *subscriber {
 	h.inbox.addListeners(1)
-	s := &Subscriber{hub: h, limit: limit, drop: drop, ready: make(chan struct{}, 1), names: [kinds]map[string]*route{{}, {}, {}}}
-	s.ctx, s.leave = context.WithCancel(context.Background())
+	s := &subscriber{hub: h, drop: drop, ready: make(chan struct{}, 1), names: [kinds]map[string]*route{{}, {}, {}}}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
 	return s
 }
 
-// Leave ends all subscriptions.
-func (s *Subscriber) Leave() {
+// leave ends all subscriptions.
+func (s *subscriber) leave() {
 	h := s.hub
 	s.mu.Lock()
 	s.dropped, s.gone = true, true
 	s.mu.Unlock()
-	s.leave()
-	s.Take(func(Delivery) {})
+	s.cancel()
+	s.take(func(delivery) {})
 	h.inbox.addListeners(-1)
 
-	s.RemoveAll()
+	s.removeAll()
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.count(s.next.removed, -1)
 	h.disconnect(s.next.removed)
 }
 
-// Left is closed by Leave.
-func (s *Subscriber) Left() <-chan struct{} { return s.ctx.Done() }
-
-// Unanswered reports whether the answer to any change is yet to be taken.
-func (s *Subscriber) Unanswered() bool {
+// awaitsAnswers reports whether the answer to any change is yet to be taken.
+func (s *subscriber) awaitsAnswers() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.unanswered > 0
 }
 
-// Ready has a token whenever there is something to Take.
-func (s *Subscriber) Ready() <-chan struct{} { return s.ready }
-
-// Take passes on the deliveries so far, and frees their room as it goes.
-func (s *Subscriber) Take(deliver func(Delivery)) {
+// take passes on the deliveries so far, and frees their room as it goes.
+func (s *subscriber) take(deliver func(delivery)) {
 	const stepBytes = 64 << 10
 	s.mu.Lock()
 	queue := s.queue
@@ -113,7 +103,7 @@ func (s *Subscriber) Take(deliver func(Delivery)) {
 	for len(queue) > 0 {
 		n := 0
 		for size := 0; n < len(queue) && size < stepBytes; n++ {
-			if deliver(queue[n]); queue[n].Answer == nil {
+			if deliver(queue[n]); queue[n].answer == nil {
 				size += sizeOf(queue[n].Message)
 			}
 		}
@@ -127,17 +117,17 @@ func (s *Subscriber) Take(deliver func(Delivery)) {
 	}
 }
 
-func (s *Subscriber) free(d Delivery) {
-	if d.Answer != nil {
-		s.unanswered -= d.Answer.size
-		s.hub.budget.Release(d.Answer.size)
+func (s *subscriber) free(d delivery) {
+	if d.answer != nil {
+		s.unanswered -= d.answer.size
+		s.hub.cfg.Budget.Release(d.answer.size)
 	} else {
 		s.queued -= sizeOf(d.Message)
-		s.hub.budget.Release(d.release())
+		s.hub.cfg.Budget.Release(d.release())
 	}
 }
 
-func (s *Subscriber) push(d Delivery) {
+func (s *subscriber) push(d delivery) {
 	if s.gone {
 		s.free(d)
 		return
@@ -146,7 +136,7 @@ func (s *Subscriber) push(d Delivery) {
 	signal(s.ready)
 }
 
-func (s *Subscriber) offer(d Delivery) {
+func (s *subscriber) offer(d delivery) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.dropped {
@@ -170,15 +160,15 @@ func (s *Subscriber) offer(d Delivery) {
 }
 
 // reserve makes room for a message, or says which limit it would pass.
-func (s *Subscriber) reserve(m *message) error {
+func (s *subscriber) reserve(m *message) error {
 	// One that keeps up gets its message even when others have used up the budget.
 	const free = 256 << 10
 	size := sizeOf(m.Message)
-	if s.queued > 0 && s.queued+size > s.limit {
-		return ErrSlow
+	if s.queued > 0 && s.queued+size > s.hub.cfg.ClientBytes {
+		return errSlow
 	}
-	if !s.hub.budget.Overdraw(m.hold()) && s.queued > free {
-		s.hub.budget.Release(m.release())
+	if !s.hub.cfg.Budget.Overdraw(m.hold()) && s.queued > free {
+		s.hub.cfg.Budget.Release(m.release())
 		return conn.ErrNoRoom
 	}
 	s.queued += size
@@ -186,13 +176,13 @@ func (s *Subscriber) reserve(m *message) error {
 }
 
 // miss tells of messages that a route will not get. They may turn out to lie before its mark.
-func (s *Subscriber) miss(r *route, g gap) {
+func (s *subscriber) miss(r *route, g gap) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.missLocked(r, g)
 }
 
-func (s *Subscriber) missLocked(r *route, g gap) {
+func (s *subscriber) missLocked(r *route, g gap) {
 	if r.open {
 		s.dropLocked(g.cause)
 	} else {
@@ -200,23 +190,23 @@ func (s *Subscriber) missLocked(r *route, g gap) {
 	}
 }
 
-// CutOff says that no more messages will come. That drops a subscriber which expects some,
+// cutOff says that no more messages will come. That drops a subscriber which expects some,
 // unless the answer to a change is about to tell it why.
-func (s *Subscriber) CutOff() {
+func (s *subscriber) cutOff() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.open > 0 && s.unanswered == 0 {
-		s.dropLocked(ErrCutOff)
+		s.dropLocked(errCutOff)
 	}
 }
 
-func (s *Subscriber) dropFor(cause error) {
+func (s *subscriber) dropFor(cause error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.dropLocked(cause)
 }
 
-func (s *Subscriber) dropLocked(cause error) {
+func (s *subscriber) dropLocked(cause error) {
 	if !s.dropped {
 		s.dropped = true
 		s.drop(cause)
