@@ -70,9 +70,9 @@ func TestPasswords(t *testing.T) {
 		1`)
 
 	large := strings.Repeat("v", 20_000)
-	stranger := rig.Connect(t, node.RESP, "")
-	stranger.SendRaw(resptest.Encode("AUTH", large))
-	contains(t, stranger.Rest(), "the limit is 16384 bytes")
+	anonymous := rig.Connect(t, node.RESP, "")
+	anonymous.SendRaw(resptest.Encode("AUTH", large))
+	contains(t, anonymous.Rest(), "the limit is 16384 bytes")
 	replies := rig.Connect(t, node.RESP, "").Pipeline([]string{"AUTH", password}, []string{"SET", "k", large})
 	expect(t, replies[1], "OK")
 

@@ -25,7 +25,7 @@ type chaosClient struct {
 
 func (c *chaosClient) run() {
 	for !c.stopped.Load() {
-		conn, err := rig.Dial(c.node.RESP, "", rig.Patience)
+		conn, err := rig.Dial(c.node.RESP, "", rig.Timeout)
 		if err != nil {
 			time.Sleep(10 * time.Millisecond)
 			continue

@@ -40,7 +40,7 @@ var mishaps = map[string]mishap{
 			return nil
 		}
 		node := c.victim()
-		asked := c.fellow(node)
+		asked := c.randomMember(node)
 		if conn, err := rig.Dial(asked.RESP, "", 2*time.Second); err == nil {
 			_, _ = conn.Try("ZRAFT", "REMOVE", node.Advertise) // it may well fail, or take effect later
 			_ = conn.Close()
@@ -102,8 +102,8 @@ func (c *chaos) shardOf(node *rig.Node) []*rig.Node {
 	return slices.DeleteFunc(slices.Clone(c.live), func(n *rig.Node) bool { return n.Peers[0] != node.Peers[0] })
 }
 
-// fellow picks one of those.
-func (c *chaos) fellow(node *rig.Node) *rig.Node {
+// randomMember picks a live node of the same shard.
+func (c *chaos) randomMember(node *rig.Node) *rig.Node {
 	nodes := c.shardOf(node)
 	return nodes[c.rand.IntN(len(nodes))]
 }
@@ -134,9 +134,9 @@ func (c *chaos) crash(nodes ...*rig.Node) (restart func()) {
 	}
 }
 
-func (c *chaos) transfer(heir *rig.Node) {
-	if conn, err := rig.Dial(c.fellow(heir).RESP, "", time.Second); err == nil {
-		_, _ = conn.Try("ZRAFT", "TRANSFER", heir.Advertise) // it may well fail
+func (c *chaos) transfer(nextLeader *rig.Node) {
+	if conn, err := rig.Dial(c.randomMember(nextLeader).RESP, "", time.Second); err == nil {
+		_, _ = conn.Try("ZRAFT", "TRANSFER", nextLeader.Advertise) // it may well fail
 		_ = conn.Close()
 	}
 }

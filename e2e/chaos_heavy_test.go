@@ -22,7 +22,7 @@ type chaosHeavy struct {
 
 func (h *chaosHeavy) run() {
 	for ; !h.stopped.Load(); time.Sleep(100 * time.Millisecond) {
-		conn, err := rig.Dial(h.Nodes[h.rand.IntN(len(h.Nodes))].RESP, "", rig.Patience)
+		conn, err := rig.Dial(h.Nodes[h.rand.IntN(len(h.Nodes))].RESP, "", rig.Timeout)
 		if err == nil {
 			[]func(*rig.Conn){h.large, h.turns, h.fillMemory}[h.rand.IntN(3)](conn)
 			_ = conn.Close()

@@ -28,9 +28,9 @@ type browser struct {
 func openBrowser(t *testing.T) browser {
 	need(t, "chromium", "--version")
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath("chromium"), chromedp.NoSandbox, chromedp.WindowSize(1280, 900),
-		chromedp.WSURLReadTimeout(2*rig.Patience), chromedp.Flag("no-proxy-server", true),
+		chromedp.WSURLReadTimeout(2*rig.Timeout), chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("host-resolver-rules", "MAP rebound.example 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
-	ctx, cancel := context.WithTimeout(context.Background(), 5*rig.Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), 5*rig.Timeout)
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewExecAllocator(ctx, options...)
 	t.Cleanup(cancel)

@@ -127,13 +127,13 @@ func TestANodeStopsWhenItsTermGetsASecondLeader(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			c := startCluster(t, 3)
 			restored, followers := c.Roles()
-			heir, lagging, old := followers[0], followers[1], t.TempDir()
+			nextLeader, lagging, old := followers[0], followers[1], t.TempDir()
 			c.AwaitEqual()
 			lagging.Kill()
 			must(t, os.CopyFS(old, os.DirFS(restored.Dir)))
-			operate(t, restored, "transfer", heir.Advertise)
-			converse(t, heir.Connect(), "> SET k acknowledged\nOK")
-			heir.Signal(signal)
+			operate(t, restored, "transfer", nextLeader.Advertise)
+			converse(t, nextLeader.Connect(), "> SET k acknowledged\nOK")
+			nextLeader.Signal(signal)
 			restored.Kill()
 			restored.Wipe()
 			must(t, os.CopyFS(restored.Dir, os.DirFS(old)))
@@ -142,13 +142,13 @@ func TestANodeStopsWhenItsTermGetsASecondLeader(t *testing.T) {
 			for conn, i := rig.Leader(t, restored, lagging).Connect(), 0; i < 5; i++ {
 				conn.Do("INCR", "other")
 			}
-			if heir.Signal(syscall.SIGCONT); signal == syscall.SIGKILL {
-				heir.Wait()
-				heir.Start()
+			if nextLeader.Signal(syscall.SIGCONT); signal == syscall.SIGKILL {
+				nextLeader.Wait()
+				nextLeader.Start()
 			}
 			// Each side has committed entries in that term, so whichever hears of the other stops.
 			stopped := func(n *rig.Node) bool { return !n.Running() && strings.Contains(n.Output(), "contradicts entry") }
-			rig.Until(t, "one history to stop", func() bool { return stopped(heir) || stopped(restored) && stopped(lagging) })
+			rig.Until(t, "one history to stop", func() bool { return stopped(nextLeader) || stopped(restored) && stopped(lagging) })
 		})
 	}
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/zraft/zraft/e2e/internal/rig"
 )
 
-var webClient = &http.Client{Timeout: rig.Patience}
+var webClient = &http.Client{Timeout: rig.Timeout}
 
 // A webExchange is a request and its whole response.
 type webExchange struct {

@@ -75,7 +75,7 @@ func (s socket) send(text string) {
 }
 
 func (s socket) receive() string {
-	ctx, cancel := context.WithTimeout(s.t.Context(), rig.Patience)
+	ctx, cancel := context.WithTimeout(s.t.Context(), rig.Timeout)
 	defer cancel()
 	_, data, err := s.Read(ctx)
 	must(s.t, err)

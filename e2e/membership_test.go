@@ -99,7 +99,7 @@ func TestNodesThatChangePlacesKeepTheirVotes(t *testing.T) {
 }
 
 // The first node has lost its disk and, having no peers, founded a new cluster.
-func TestOneStrangerCannotStopTheNodesThatJoinedThroughIt(t *testing.T) {
+func TestOneNodeOfAnotherClusterCannotStopTheNodesThatJoinedThroughIt(t *testing.T) {
 	t.Parallel()
 	c := rig.NewCluster(t, binary, 1)
 	seed, joined := c.Nodes[0], []*rig.Node{c.Add(), c.Add()}

@@ -164,12 +164,12 @@ func TestBeingCutOffEndsOnlyTheSubscriptionsOfThatTime(t *testing.T) {
 func TestASubscriptionMayWaitForItsNodesSplit(t *testing.T) {
 	t.Parallel()
 	c := rig.NewCluster(t, breakable(), 1, "--request-timeout=1m").Start()
-	old, heir := c.Nodes[0], c.AddShard(1)[0]
+	old, newNode := c.Nodes[0], c.AddShard(1)[0]
 	var subscriber *rig.Conn
-	splitAfter(t, old, []*rig.Node{heir}, func() {
-		subscriber = heir.Connect()
+	splitAfter(t, old, []*rig.Node{newNode}, func() {
+		subscriber = newNode.Connect()
 		subscriber.Send("SUBSCRIBE", "{b}news")
-		awaitChannels(t, heir.Connect(), 1)
+		awaitChannels(t, newNode.Connect(), 1)
 	})
 	expect(t, subscriber.Receive(), `["subscribe" "{b}news" 1]`)
 	old.Connect().Do("PUBLISH", "{b}news", "first")

@@ -193,24 +193,24 @@ func TestOnlyOneOfTwoSurvivorsWins(t *testing.T) {
 	awaitShards(t, c, 2)
 	kill(group...)
 	// Copies know nothing of each other, so only the first shard can choose.
-	rivals := []*rig.Node{copyOf(t, group[0]), copyOf(t, group[1]), copyOf(t, group[2])}
-	for _, node := range rivals {
+	copies := []*rig.Node{copyOf(t, group[0]), copyOf(t, group[1]), copyOf(t, group[2])}
+	for _, node := range copies {
 		recoverDir(t, node)
 	}
-	start(rivals[:2]...)
-	winner := rig.Leader(t, rivals[:2]...)
-	if winner == rivals[1] {
-		rivals[0], rivals[1] = rivals[1], rivals[0]
+	start(copies[:2]...)
+	winner := rig.Leader(t, copies[:2]...)
+	if winner == copies[1] {
+		copies[0], copies[1] = copies[1], copies[0]
 	}
-	awaitProblem(t, rivals[1], "recovery is refused")
+	awaitProblem(t, copies[1], "recovery is refused")
 	awaitReply(t, first, "OK", "SET", "{a}", "1")
 
 	// One that comes late does not replace the winner while that is down, until its operator insists.
 	winner.Kill()
-	rivals[2].Start()
-	awaitProblem(t, rivals[2], "which may have later writes")
-	checkServesNothing(t, rivals[2])
-	operate(t, rivals[2], "recover")
+	copies[2].Start()
+	awaitProblem(t, copies[2], "which may have later writes")
+	checkServesNothing(t, copies[2])
+	operate(t, copies[2], "recover")
 	awaitReply(t, first, "nil", "GET", "{a}")
 	contains(t, operate(t, first, "status"), "generation 3")
 	winner.Start()

@@ -127,8 +127,8 @@ func TestFailedHandoversLeaveNoMark(t *testing.T) {
 		converse(t, conn, "> ZRAFT TRANSFER "+followers[0].Advertise+"\nERR no other voter has caught up…\n> INCR k\n…")
 	}
 	heal()
-	for _, heir := range []*rig.Node{followers[1], leader} {
-		rig.Until(t, "a handover", func() bool { return conn.Do("ZRAFT", "TRANSFER", heir.Advertise).Text == heir.Advertise })
+	for _, nextLeader := range []*rig.Node{followers[1], leader} {
+		rig.Until(t, "a handover", func() bool { return conn.Do("ZRAFT", "TRANSFER", nextLeader.Advertise).Text == nextLeader.Advertise })
 	}
 	converse(t, conn, "> INCR k\n4")
 }
@@ -164,7 +164,7 @@ func TestALeaderWhoseClockIsFarAhead(t *testing.T) {
 
 func TestADirectoryThatIsNotOursIsRefused(t *testing.T) {
 	c := startCluster(t, 3)
-	stranger := startCluster(t, 1).Nodes[0]
+	foreign := startCluster(t, 1).Nodes[0]
 	failsToStart := func(node *rig.Node, want ...string) {
 		t.Helper()
 		if node.Start(); node.Wait() == 0 {
@@ -173,13 +173,13 @@ func TestADirectoryThatIsNotOursIsRefused(t *testing.T) {
 		contains(t, node.Output(), want...)
 	}
 	second := c.Add()
-	second.Dir = stranger.Dir
-	failsToStart(second, stranger.Dir+" is in use by another zraft process")
+	second.Dir = foreign.Dir
+	failsToStart(second, foreign.Dir+" is in use by another zraft process")
 
-	theirs := stranger.Info("raft_cluster_id")
-	stranger.Stop()
-	failsToStart(second, stranger.Dir+" belongs to cluster "+theirs, "the peers are cluster "+c.Nodes[0].Info("raft_cluster_id"))
+	theirs := foreign.Info("raft_cluster_id")
+	foreign.Stop()
+	failsToStart(second, foreign.Dir+" belongs to cluster "+theirs, "the peers are cluster "+c.Nodes[0].Info("raft_cluster_id"))
 
-	writeFile(t, stranger.Dir+"/FORMAT", "zraft data directory, format 99\n")
-	failsToStart(stranger, stranger.Dir+" has format 99, from a newer zraft")
+	writeFile(t, foreign.Dir+"/FORMAT", "zraft data directory, format 99\n")
+	failsToStart(foreign, foreign.Dir+" has format 99, from a newer zraft")
 }

@@ -21,7 +21,7 @@ func TestANodeUnderSystemd(t *testing.T) {
 	defer manager.Close()
 	await := func(text string) {
 		t.Helper()
-		must(t, manager.SetDeadline(time.Now().Add(rig.Patience)))
+		must(t, manager.SetDeadline(time.Now().Add(rig.Timeout)))
 		for message := ""; !strings.HasPrefix(message, text); {
 			buf := make([]byte, 4096)
 			n, _, err := manager.ReadFrom(buf)

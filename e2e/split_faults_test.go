@@ -11,7 +11,7 @@ import (
 	"github.com/zraft/zraft/e2e/internal/rig"
 )
 
-func awaitSecession(t *testing.T, node *rig.Node) {
+func awaitLeavingOldGroup(t *testing.T, node *rig.Node) {
 	t.Helper()
 	rig.Until(t, "it to leave the old group", func() bool { return strings.Contains(node.Output(), "now of a new shard") })
 }
@@ -34,7 +34,7 @@ func TestANodeWithoutItsSplitWaitsForTheEntry(t *testing.T) {
 	old, group := c.Nodes[0], c.AddShard(3)
 	spread(old.Connect(), 200)
 	splitAfter(t, old, group, func() { kill(group[1:]...) })
-	awaitSecession(t, group[0])
+	awaitLeavingOldGroup(t, group[0])
 
 	// The two return while the old shard cannot send to them, and meet the one that has left it.
 	old.Kill()
@@ -61,10 +61,10 @@ func TestANodeThatLeftWithoutItsSplitIsNotRecovered(t *testing.T) {
 	old, group := c.Nodes[0], c.AddShard(3)
 	spread(old.Connect(), 200)
 	splitAfter(t, old, group, func() { kill(group[1:]...) })
-	awaitSecession(t, group[0])
+	awaitLeavingOldGroup(t, group[0])
 	old.Kill()
 	group[1].Start()
-	awaitSecession(t, group[1])
+	awaitLeavingOldGroup(t, group[1])
 	kill(group...)
 	refused(t, group[1], "log ends before the split", "recover", "--data-dir", group[1].Dir)
 
@@ -157,26 +157,26 @@ func TestASplitThatWasNeverCommittedDoesNotReturn(t *testing.T) {
 	t.Parallel()
 	c := rig.NewCluster(t, breakable(), 3, "--election-timeout=3s", failFast).Start()
 	survivor, others := c.Roles()
-	heir := c.AddShard(1)[0]
+	newNode := c.AddShard(1)[0]
 	spread(survivor.Connect(), 200)
 	survivor.Inject("split.ready", "hang")
-	heir.Start()
+	newNode.Start()
 	rig.Until(t, "the split to be ready", func() bool { return strings.Contains(survivor.Output(), "a new shard has caught up") })
 	kill(others...)
 	entry := survivor.Number("raft_last_log_index") + 1
 	survivor.Inject("split.ready", "")
-	rig.Until(t, "the heir to have the entry", func() bool { return heir.Number("raft_last_log_index") >= entry })
+	rig.Until(t, "the new node to have the entry", func() bool { return newNode.Number("raft_last_log_index") >= entry })
 	survivor.Stop()
-	heir.Kill()
+	newNode.Kill()
 
 	for _, node := range c.Nodes {
 		node.Flags = append(node.Flags, quick)
 	}
 	start(others...)
 	fill(rig.Leader(t, others...).Connect(), "{b}", 100) // so that the next split is lower
-	heir.Start()
-	heir.AwaitReady()
-	slots := heir.Info("raft_slots")
+	newNode.Start()
+	newNode.AwaitReady()
+	slots := newNode.Info("raft_slots")
 	wipe(others...)
 	recoverDir(t, survivor)
 	survivor.Start()
@@ -184,9 +184,9 @@ func TestASplitThatWasNeverCommittedDoesNotReturn(t *testing.T) {
 	survivor.Kill()
 	recoverDir(t, survivor, "--skip-entry", strconv.Itoa(entry))
 	awaitShards(t, c, 2)
-	awaitHealthy(t, heir)
-	equal(t, heir.Info("raft_slots"), slots)
-	checkSpread(t, heir, 200)
+	awaitHealthy(t, newNode)
+	equal(t, newNode.Info("raft_slots"), slots)
+	checkSpread(t, newNode, 200)
 }
 
 func TestASurvivorThatMissedAnUnfinishedSplitKeepsItsKeys(t *testing.T) {
@@ -198,11 +198,11 @@ func TestASurvivorThatMissedAnUnfinishedSplitKeepsItsKeys(t *testing.T) {
 	fill(survivor.Connect(), "{f}", 50) // so that the first shard is the larger
 	c.AwaitEqual()
 	survivor.Kill()
-	heir := c.AddShard(1)[0]
-	crashBeforeElecting(heir)
+	newNode := c.AddShard(1)[0]
+	crashBeforeElecting(newNode)
 	rig.Until(t, "the other shard to hear of it", func() bool { return witness.Number("raft_shards") == 3 })
-	wipe(lost[0], lost[1], heir)
-	heir.Start()
+	wipe(lost[0], lost[1], newNode)
+	newNode.Start()
 	recoverDir(t, survivor)
 	survivor.Start()
 	survivor.AwaitReady()
@@ -214,13 +214,13 @@ func TestASurvivorThatMissedAnUnfinishedSplitKeepsItsKeys(t *testing.T) {
 func TestARecoveredShardServesThroughItsFirstSplitAtLevel2(t *testing.T) {
 	t.Parallel()
 	c := rig.NewCluster(t, secondRelease(), 1, quick, failFast).Start()
-	old, heir := c.Nodes[0], c.AddShard(1)[0]
+	old, newNode := c.Nodes[0], c.AddShard(1)[0]
 	old.Kill()
 	recoverDir(t, old)
-	old.Binary, heir.Binary = binary, breakable()
+	old.Binary, newNode.Binary = binary, breakable()
 	old.Start()
 	old.AwaitReady()
-	crashBeforeElecting(heir)
+	crashBeforeElecting(newNode)
 	converse(t, old.Connect(), "> INCR {b}\n1")
 	equal(t, old.Info("raft_level"), "2")
 	awaitShards(t, c, 2)
@@ -230,11 +230,11 @@ func TestARecoveredShardServesThroughItsFirstSplitAtLevel2(t *testing.T) {
 func TestBothSidesOfAnUnfinishedSplitCanBeReadOut(t *testing.T) {
 	t.Parallel()
 	c := rig.NewCluster(t, breakable(), 1, quick).Start()
-	old, heir := c.Nodes[0], c.AddShard(1)[0]
+	old, newNode := c.Nodes[0], c.AddShard(1)[0]
 	spread(old.Connect(), 200)
-	splitAfter(t, old, []*rig.Node{heir}, func() { heir.Kill() })
+	splitAfter(t, old, []*rig.Node{newNode}, func() { newNode.Kill() })
 	old.Kill()
-	for _, twin := range []*rig.Node{copyOf(t, old), copyOf(t, heir)} {
+	for _, twin := range []*rig.Node{copyOf(t, old), copyOf(t, newNode)} {
 		advice := regexp.MustCompile(`--skip-entry (\d+)`).FindStringSubmatch(operate(t, twin, "recover", "--detach", "--data-dir", twin.Dir))
 		if advice != nil {
 			recoverDir(t, twin, "--detach", "--skip-entry", advice[1])

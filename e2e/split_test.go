@@ -183,7 +183,7 @@ func splitAfter(t *testing.T, old *rig.Node, group []*rig.Node, meanwhile func()
 	rig.Until(t, "the split to be decided", func() bool { return old.Number("raft_shards") == 2 })
 }
 
-func TestAnHeirThatMissedItsSplitCatchesUp(t *testing.T) {
+func TestANewShardsNodeThatMissedItsSplitCatchesUp(t *testing.T) {
 	t.Parallel()
 	c := rig.NewCluster(t, breakable(), 1, quick, "--snapshot-bytes=4KiB").Start()
 	old, group := c.Nodes[0], c.AddShard(3)
@@ -204,9 +204,9 @@ func TestAnHeirThatMissedItsSplitCatchesUp(t *testing.T) {
 func TestASplitOutlastsARecovery(t *testing.T) {
 	t.Parallel()
 	c := rig.NewCluster(t, breakable(), 1, quick).Start()
-	old, heir := c.Nodes[0], c.AddShard(1)[0]
+	old, newNode := c.Nodes[0], c.AddShard(1)[0]
 	spread(old.Connect(), 200)
-	splitAfter(t, old, []*rig.Node{heir}, func() { heir.Kill() })
+	splitAfter(t, old, []*rig.Node{newNode}, func() { newNode.Kill() })
 	old.Kill()
 	operate(t, old, "recover", "--data-dir", old.Dir)
 	awaitShards(t, c, 2)
@@ -231,15 +231,15 @@ func TestAGroupThatGoesAwayLosesItsTurn(t *testing.T) {
 func TestShardsWaitForTheLevel(t *testing.T) {
 	t.Parallel()
 	c := rig.NewCluster(t, released(), 1, quick).Start()
-	old, heir := c.Nodes[0], c.AddShard(1)[0]
+	old, newNode := c.Nodes[0], c.AddShard(1)[0]
 	spread(old.Connect(), 200)
-	heir.Binary = binary
-	heir.Start()
-	awaitProblem(t, heir, "shards need level 2")
+	newNode.Binary = binary
+	newNode.Start()
+	awaitProblem(t, newNode, "shards need level 2")
 	old.Stop()
 	old.Binary, old.Flags = binary, append(old.Flags, "--level-delay=100ms")
 	awaitShards(t, c, 2)
-	checkSpread(t, heir, 200)
+	checkSpread(t, newNode, 200)
 }
 
 func TestALostShardFailsOnlyItsOwnKeys(t *testing.T) {
@@ -263,7 +263,7 @@ func TestALostShardFailsOnlyItsOwnKeys(t *testing.T) {
 			for i, want := range []string{"CLUSTERDOWN", "2", "CLUSTERDOWN", "CLUSTERDOWN"} {
 				contains(t, replies[i].Text, want)
 			}
-			for _, command := range [][]string{{"DBSIZE"}, {"BLPOP", tags[lose], "0"}} { // which would outlast the client's patience, one by one
+			for _, command := range [][]string{{"DBSIZE"}, {"BLPOP", tags[lose], "0"}} { // which would outlast the client's timeout, one by one
 				contains(t, conn.Pipeline(slices.Repeat([][]string{command}, 100)...)[99].Text, "CLUSTERDOWN")
 			}
 			equal(t, len(conn.Do("SCRIPT", "LOAD", "return 1").Text), 40)

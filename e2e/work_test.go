@@ -14,9 +14,9 @@ import (
 	"github.com/zraft/zraft/internal/resp/resptest"
 )
 
-// impatient makes a node's timeouts short, so that a command need take only
+// shortTimeouts makes a node's timeouts short, so that a command need take only
 // seconds to outlast them.
-var impatient = []string{"--request-timeout=1s", "--election-timeout=250ms"}
+var shortTimeouts = []string{"--request-timeout=1s", "--election-timeout=250ms"}
 
 // combining returns a command whose inputs are the key z, so many times.
 func combining(times int, head ...string) []string {
@@ -87,7 +87,7 @@ func TestAHeavyPipelineTakesTurns(t *testing.T) {
 }
 
 func TestClientsWaitForALongCommand(t *testing.T) {
-	c := startCluster(t, 3, impatient...)
+	c := startCluster(t, 3, shortTimeouts...)
 	leader, followers := c.Roles()
 	conn, term := followers[0].Connect(), leader.Info("raft_term")
 	fill(conn, "z", 50_000)
@@ -116,7 +116,7 @@ func TestClientsWaitForALongCommand(t *testing.T) {
 
 func TestTheTimeoutStillEndsAWaitWithoutAMajority(t *testing.T) {
 	t.Parallel()
-	c := rig.NewCluster(t, breakable(), 3, impatient...).Start()
+	c := rig.NewCluster(t, breakable(), 3, shortTimeouts...).Start()
 	leader, followers := c.Roles()
 	for _, node := range c.Nodes {
 		node.Inject("hang", "tarpit")

@@ -23,7 +23,7 @@ type boardSession struct {
 	*replica
 	plain   *plainBoard
 	members int
-	news    []string // that has been published, less what was expected
+	events  []string // that have been published, less what was expected
 }
 
 func (s *boardSession) check(t *rapid.T, want, format string, args ...any) {
@@ -104,10 +104,10 @@ func (s *boardSession) turning(t *rapid.T, f func()) {
 	for n := from; n < s.plain.current().number; n++ {
 		want = append(want, fmt.Sprint("__board@0__:b reset ", n))
 	}
-	if !slices.Equal(s.news, want) {
-		t.Fatalf("it announced %q, want %q", s.news, want)
+	if !slices.Equal(s.events, want) {
+		t.Fatalf("it announced %q, want %q", s.events, want)
 	}
-	s.news = nil
+	s.events = nil
 }
 
 func (s *boardSession) alter(t *rapid.T) {
@@ -193,7 +193,7 @@ func TestBoardsAgreeWithAPlainList(t *testing.T) {
 				s := &boardSession{replica: newReplica(t), plain: &plain, members: 8}
 				s.Listen(func(messages []Message) {
 					for _, m := range messages {
-						s.news = append(s.news, fmt.Sprintf("%s %s", m.Channel, m.Payload))
+						s.events = append(s.events, fmt.Sprintf("%s %s", m.Channel, m.Payload))
 					}
 				})
 				plain.create(s.now)

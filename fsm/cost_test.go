@@ -279,7 +279,7 @@ func TestACostlyReadAmongWritesRunsWhenItIsSent(t *testing.T) {
 	}
 }
 
-func TestSmallWritesInATransactionAreForeseen(t *testing.T) {
+func TestSmallWritesInATransactionArePrechecked(t *testing.T) {
 	for _, format := range []string{"SET k%d v", "INCR k%d", "SADD k%d m", "ZINCRBY z 1 m%d", "HINCRBY h f%d 1", "LB.CREATE k%d", "LB.SUBMIT b m%d 1 ID x"} {
 		for _, n := range []int{3000, 10_000, 30_000, 70_000} {
 			lines := make([]string, n)

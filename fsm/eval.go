@@ -55,26 +55,26 @@ func lowerSHA(arg []byte) []byte {
 }
 
 // findScript returns the script of an EVAL of any form.
-func (c *call) findScript(a *scriptAccount) (*script.Script, error) {
+func (c *call) findScript(u *scriptUsage) (*script.Script, error) {
 	store := &c.state.scripts
 	if strings.HasPrefix(c.Name, "evalsha") {
-		source, err := store.Find(lowerSHA(c.Args[0]), a.replicated)
+		source, err := store.Find(lowerSHA(c.Args[0]), u.replicated)
 		if err != nil {
 			return nil, err
 		}
-		return c.compile(a, source)
+		return c.compile(u, source)
 	}
-	s, err := c.compile(a, script.Sent(c.Args[0]))
-	if err == nil && a.replicated {
+	s, err := c.compile(u, script.Sent(c.Args[0]))
+	if err == nil && u.replicated {
 		store.Keep(s.SHA, c.Args[0], false)
 	}
 	return s, err
 }
 
 func eval(c *call) error {
-	account, writes := &c.readingScripts, !strings.HasSuffix(c.Name, "_ro")
+	usage, writes := &c.readingScripts, !strings.HasSuffix(c.Name, "_ro")
 	if writes {
-		account = &c.writingScripts
+		usage = &c.writingScripts
 	}
 	keys, err := command.Int(c.Args[1])
 	switch {
@@ -85,7 +85,7 @@ func eval(c *call) error {
 	case keys < 0:
 		return errors.New("ERR Number of keys can't be negative")
 	}
-	s, err := c.findScript(account)
+	s, err := c.findScript(usage)
 	switch {
 	case err != nil:
 		return err
@@ -107,7 +107,7 @@ func eval(c *call) error {
 		host.first = request.Keys[0]
 	}
 	counted = counted && !c.Out.Discard && (c.Tolerance == 0 || !c.Writable())
-	if err = c.runScript(s, request, account); host.strayed && counted && !c.Strained() {
+	if err = c.runScript(s, request, usage); host.strayed && counted && !c.Strained() {
 		c.state.CountCrossSlot()
 	}
 	return err
@@ -115,17 +115,17 @@ func eval(c *call) error {
 
 // runScript runs a script within the limits, and accounts for it. Only this replica
 // runs one that is not replicated, so that must leave no trace on what others count.
-func (c *call) runScript(s *script.Script, r script.Request, a *scriptAccount) (err error) {
-	r.Memory = c.scriptMemory(a) - a.published
-	if r.Steps = max(c.maxScript-a.steps, 0); !a.replicated && c.Tolerance > 0 {
+func (c *call) runScript(s *script.Script, r script.Request, u *scriptUsage) (err error) {
+	r.Memory = c.scriptMemory(u) - u.published
+	if r.Steps = max(c.maxScript-u.steps, 0); !u.replicated && c.Tolerance > 0 {
 		r.Steps = min(r.Steps, max(c.Tolerance-c.Strain, 0)+1)
 	}
 	out, steps, earlier := c.Out, 0, len(c.published)
 	c.Aside(func() { steps, err = s.Run(r, &out) })
 	for _, m := range c.published[earlier:] {
-		a.published += c.Rates.PublishedBytes.Of(len(m.Channel) + len(m.Payload))
+		u.published += c.Rates.PublishedBytes.Of(len(m.Channel) + len(m.Payload))
 	}
-	if c.Out, a.steps = out, a.steps+steps; a.replicated {
+	if c.Out, u.steps = out, u.steps+steps; u.replicated {
 		c.Charge(steps)
 	} else {
 		c.Strain += steps
@@ -134,7 +134,7 @@ func (c *call) runScript(s *script.Script, r script.Request, a *scriptAccount) (
 	case errors.Is(err, script.ErrWork):
 		return c.errScriptWork(s.SHA)
 	case errors.Is(err, script.ErrMemory):
-		return c.errScriptMemory(a, s.SHA)
+		return c.errScriptMemory(u, s.SHA)
 	}
 	return err
 }

@@ -81,7 +81,7 @@ func (h *host) dispatch(args [][]byte, budget script.Budget) error {
 	if cmd.Has(command.Write) {
 		h.Commit()
 	} else if h.replicated && cmd.Keys == (command.Keys{}) {
-		h.FreeExpired() // which SCAN and its kin would otherwise meet on some replicas
+		h.FreeExpired() // which commands such as SCAN would otherwise meet on some replicas
 	}
 	h.Strain, h.Tolerance = 0, budget.Steps()+1
 	err := h.handle(cmd)

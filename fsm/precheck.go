@@ -9,10 +9,10 @@ import (
 	"github.com/zraft/zraft/internal/wire"
 )
 
-// foresee says why the next n operations could not all run, if each met the data
-// as it is now, and cost what extra says besides. It changes nothing that a
-// command can see.
-func (c *call) foresee(n uint64, extra func(*tableEntry, *Op) handler.Cost) error {
+// precheck returns an error if the next n operations together would pass the limits. It
+// weighs each against the data as it is now, and adds the cost that extra returns for it.
+// It changes nothing that a command can see.
+func (c *call) precheck(n uint64, extra func(*tableEntry, *Op) handler.Cost) error {
 	var (
 		op      Op
 		total   handler.Cost
@@ -54,7 +54,7 @@ func (s *State) Vet(ops []byte, limits Limits) error {
 	c.rest = wire.NewDecoder(ops)
 
 	handled, written, counted := 0, map[string]bool{}, map[keyspace.Key]bool{}
-	return c.foresee(uint64(len(ops)), func(cmd *tableEntry, op *Op) (worst handler.Cost) {
+	return c.precheck(uint64(len(ops)), func(cmd *tableEntry, op *Op) (worst handler.Cost) {
 		keys, _ := cmd.Keys.Of(op.Args)
 		for _, key := range keys {
 			if written[string(key)] && cmd.Has(command.Builds|command.Bulky) {

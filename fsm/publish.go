@@ -43,8 +43,8 @@ func publish(c *call) error {
 	return nil
 }
 
-// publishNews announces what has happened to a board. The channel is named like
+// publishBoardEvent announces what has happened to a board. The channel is named like
 // those of Redis's keyspace notifications.
-func (c *call) publishNews(key keyspace.Key, news []byte) {
-	c.published = append(c.published, Message{Channel: fmt.Appendf(nil, "__board@%d__:%s", key.DB, key.Name), Payload: news})
+func (c *call) publishBoardEvent(key keyspace.Key, event []byte) {
+	c.published = append(c.published, Message{Channel: fmt.Appendf(nil, "__board@%d__:%s", key.DB, key.Name), Payload: event})
 }

@@ -105,7 +105,8 @@ type Batch struct {
 	// Share is the steps after which the remaining operations are left unrun, or
 	// zero. The first always runs, and no transaction is cut.
 	Share int64
-	// News, if set, is told what Notify and Listen are, even if that is nothing.
+	// News, if set, is told the batch's filled keys and published messages, as the functions
+	// given to Notify and Listen are. Unlike those, it is called even if there are none.
 	News func([]Key, []Message)
 }
 
@@ -138,8 +139,8 @@ func (s *State) Run(b Batch, interest Interest) ([]resp.Reply, error) {
 		c.Tolerance = LightSteps
 	}
 	replies, err := c.runAll(b.Ops)
-	if s.straining.Store(false); c.Attended {
-		s.space.Attend(c.Rates, c.publishNews)
+	if s.straining.Store(false); c.RunsTasks {
+		s.space.RunTasks(c.Rates, c.publishBoardEvent)
 	}
 	s.space.Sweep()
 	s.space.Reap()
@@ -196,5 +197,5 @@ func (s *State) SetBack(to int64) {
 func (s *State) Due(now int64) bool {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.space.Due(now) || s.level > FirstLevel && s.space.DutyDue(now) || s.upload.abandonedBy(now)
+	return s.space.Due(now) || s.level > FirstLevel && s.space.TaskDue(now) || s.upload.abandonedBy(now)
 }

@@ -43,7 +43,7 @@ func (s *State) Stats(now int64) Stats {
 	stats := Stats{Bytes: s.Bytes(), ExpiredKeys: s.space.Expired()}
 	for i := range command.Databases {
 		d := DatabaseStats{Index: i}
-		d.Keys, d.ExpiringKeys, d.MeanTTL = s.space.Census(i, now)
+		d.Keys, d.ExpiringKeys, d.MeanTTL = s.space.CountKeys(i, now)
 		if d.Keys > 0 {
 			stats.Databases = append(stats.Databases, d)
 		}

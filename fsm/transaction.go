@@ -63,7 +63,7 @@ func begin(c *call) error {
 		return nil
 	}
 	if c.MaxMemory > 0 || c.MaxWork > 0 {
-		if err := c.foresee(c.skip, nil); err != nil {
+		if err := c.precheck(c.skip, nil); err != nil {
 			return err
 		}
 	}

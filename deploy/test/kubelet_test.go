@@ -20,11 +20,11 @@ import (
 	corev1 "k8s.io/api/core/v1"
 )
 
-const patience = 90 * time.Second
+const waitLimit = 90 * time.Second
 
 func eventually(t *testing.T, what string, check func() error) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); ; time.Sleep(50 * time.Millisecond) {
+	for deadline := time.Now().Add(waitLimit); ; time.Sleep(50 * time.Millisecond) {
 		if err := check(); err == nil {
 			return
 		} else if time.Now().After(deadline) {

@@ -16,7 +16,7 @@ import (
 )
 
 func (k *kubelet) client(pod string) *redis.Client {
-	client := redis.NewClient(&redis.Options{Addr: k.addr(pod, "resp"), Password: string(k.secret["password"]), MaxRetries: -1, ReadTimeout: patience})
+	client := redis.NewClient(&redis.Options{Addr: k.addr(pod, "resp"), Password: string(k.secret["password"]), MaxRetries: -1, ReadTimeout: waitLimit})
 	k.t.Cleanup(func() { _ = client.Close() })
 	return client
 }

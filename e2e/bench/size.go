@@ -72,7 +72,7 @@ func (b *bench) readAll(addr, key string) {
 	conn := rig.Connect(b, addr, "")
 	defer conn.Close()
 	conn.SendRaw("ZRANGE " + key + " 0 -1 WITHSCORES\r\nPING\r\n")
-	_ = conn.SetReadDeadline(time.Now().Add(2 * rig.Patience))
+	_ = conn.SetReadDeadline(time.Now().Add(2 * rig.Timeout))
 	for buf, kept := make([]byte, 1<<20), 0; !bytes.HasSuffix(buf[:kept], []byte(end)); {
 		n, err := conn.Read(buf[kept:])
 		if err != nil {

@@ -145,7 +145,7 @@ func StartRedis(t TB, dir string, flags ...string) (*Process, string) {
 	args := append([]string{"--bind", host, "--port", port, "--dir", dir, "--save", ""}, flags...)
 	p := Spawn(t, exec.Command("redis-server", args...), filepath.Join(dir, "redis.log"))
 	Eventually(t, "Redis to start", func() error {
-		conn, err := Dial(addr, "", Patience)
+		conn, err := Dial(addr, "", Timeout)
 		if err != nil {
 			return err
 		}

@@ -43,7 +43,7 @@ func Connect(t TB, addr, password string) *Conn {
 	t.Helper()
 	var c *Conn
 	Eventually(t, "a connection to "+addr, func() (err error) {
-		c, err = Dial(addr, password, Patience)
+		c, err = Dial(addr, password, Timeout)
 		return err
 	})
 	c.t = t

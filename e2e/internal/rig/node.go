@@ -17,8 +17,8 @@ import (
 	"time"
 )
 
-// Patience bounds every wait for something that should happen.
-const Patience = 30 * time.Second
+// Timeout bounds every wait for something that should happen.
+const Timeout = 30 * time.Second
 
 // TB is the part of testing.TB that a rig needs, so benchmarks can use one too.
 type TB interface {
@@ -33,7 +33,7 @@ type TB interface {
 // Eventually waits until check returns nil.
 func Eventually(t TB, what string, check func() error) {
 	t.Helper()
-	for deadline := time.Now().Add(Patience); ; time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(Timeout); ; time.Sleep(10 * time.Millisecond) {
 		err := check()
 		if err == nil {
 			return

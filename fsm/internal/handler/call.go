@@ -64,8 +64,8 @@ type Call struct {
 	readingSteps int // for the contents of Args
 	built        builtBytes
 
-	Attended bool           // the level has the duties of keyspace.Dutiful
-	Draws    *atomic.Uint64 // varies what commands pick at random; for a write, it is replicated
+	RunsTasks bool           // the level has the tasks of keyspace.Scheduled
+	Draws     *atomic.Uint64 // varies what commands pick at random; for a write, it is replicated
 }
 
 // ErrNotFloat is the reply to a bad score or increment.

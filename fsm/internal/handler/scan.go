@@ -26,7 +26,7 @@ func (c *Call) EmitCursor(cursor uint32) {
 	c.Out.String(strconv.FormatUint(uint64(cursor), 10))
 }
 
-// ScanOptions are those of SCAN and its kin.
+// ScanOptions are those of SCAN, HSCAN, SSCAN and ZSCAN.
 type ScanOptions struct {
 	Pattern  *glob.Pattern
 	Count    int

@@ -130,7 +130,7 @@ func (a *Access) arrive(db int, o *Object) {
 	}
 }
 
-// Announce tells blocked commands of news under a key that existed already.
+// Announce tells blocked commands that a key which existed already has something new.
 func (a *Access) Announce(o *Object) {
 	if key := (Key{a.DB, o.Key()}); len(a.created) == 0 || a.created[len(a.created)-1] != key {
 		a.created = append(a.created, key)

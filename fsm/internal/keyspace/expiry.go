@@ -35,8 +35,8 @@ func (s *Space) scheduleChore(db int, o *Object) {
 	if v, ok := o.value.(Timed); ok {
 		s.refile(&s.dbs[db].chores, o.Key(), v.NextChore(s.clock))
 	}
-	if v, ok := o.value.(Dutiful); ok {
-		s.refile(&s.dbs[db].duties, o.Key(), v.NextDuty())
+	if v, ok := o.value.(Scheduled); ok {
+		s.refile(&s.dbs[db].tasks, o.Key(), v.NextTask())
 	}
 }
 
@@ -75,9 +75,9 @@ func (s *Space) reap(choresBy int64) bool {
 // Expired counts the keys that this replica has freed by expiry.
 func (s *Space) Expired() int { return s.expired }
 
-// Census counts a database's keys and those that will expire, and gives the mean
+// CountKeys counts a database's keys and those that will expire, and gives the mean
 // of the milliseconds that a sample of those have left at time now.
-func (s *Space) Census(db int, now int64) (keys, expiring int, meanTTL int64) {
+func (s *Space) CountKeys(db int, now int64) (keys, expiring int, meanTTL int64) {
 	d := &s.dbs[db]
 	expired := d.expiredBy(s.clock)
 	keys, expiring = d.keys.Len()-expired, d.deadlines.Len()-expired

@@ -58,7 +58,7 @@ func (s *Space) SetBack(to int64) {
 				s.setDeadline(db, o, o.deadline-(from-to))
 			}
 		}
-		for _, o := range s.filed(db, s.dbs[db].chores, s.dbs[db].duties) {
+		for _, o := range s.filed(db, s.dbs[db].chores, s.dbs[db].tasks) {
 			s.change(db, o, func(v Value) {
 				if since != math.MaxUint64 {
 					v.(Timed).SetBack(from, to, o.version() > since)

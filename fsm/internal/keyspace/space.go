@@ -40,7 +40,7 @@ type database struct {
 	keys      hashtable.Table[*Object]
 	deadlines *skiplist.Map // keys scored by their deadline; nil until there is one
 	chores    *skiplist.Map // Timed values scored by when they need tidying; likewise
-	duties    *skiplist.Map // Dutiful values scored by their next duty; likewise
+	tasks     *skiplist.Map // Scheduled values scored by their next task; likewise
 	bytes     int
 	extra     int // see Underrated
 }
@@ -122,7 +122,7 @@ func (s *Space) unlink(db int, o *Object) {
 	}
 	if _, ok := o.value.(Timed); ok {
 		d.chores.Delete(key)
-		d.duties.Delete(key)
+		d.tasks.Delete(key)
 	}
 }
 

@@ -36,7 +36,7 @@ type Table struct {
 	GroupEntries     Rate // of a board, that a change may have to move or remove
 	GroupBuckets     Rate // in the histogram of a group
 	CappedBytes      Rate // of the members that a lower cap removes, for each map that has them
-	DutyKeyBytes     Rate // of the name of a board that is created, or has duties
+	TaskKeyBytes     Rate // of the name of a board that is created, or has tasks
 	ScriptBytes      Rate // of a script's text, at each use, towards the batch's share alone
 	Compiling        Rate // work of compiling a script, as package lua counts that
 
@@ -78,7 +78,7 @@ var third = Table{
 	GroupEntries:     Rate{12, 1},
 	GroupBuckets:     Rate{3, 1},
 	CappedBytes:      Rate{1, 128},
-	DutyKeyBytes:     Rate{1, 128},
+	TaskKeyBytes:     Rate{1, 128},
 	Compiling:        Rate{2, 1},
 
 	MetatableHops: Rate{3, 1},

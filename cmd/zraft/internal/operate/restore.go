@@ -167,7 +167,7 @@ func (r *restoration) load(ctx context.Context) (counts restore.Counts, err erro
 		case err == nil:
 			return counts, nil
 		case !errors.As(err, &refusal): // the connection is lost
-			if inDoubt = true; again && time.Since(heard) < reconnectPatience {
+			if inDoubt = true; again && time.Since(heard) < reconnectTimeout {
 				r.reconnect()
 				continue
 			}
@@ -186,8 +186,8 @@ func (r *restoration) load(ctx context.Context) (counts restore.Counts, err erro
 	}
 }
 
-// reconnectPatience is how long a restore looks for a node at the address, after the one that had it has gone.
-const reconnectPatience = 5 * time.Second
+// reconnectTimeout is how long a restore looks for a node at the address, after the one that had it has gone.
+const reconnectTimeout = 5 * time.Second
 
 func (r *restoration) ask(ctx context.Context) (restore.Counts, error) {
 	pipe := r.Pipeline()

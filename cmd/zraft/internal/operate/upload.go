@@ -26,9 +26,9 @@ const (
 
 	// renewAfter is well within the time after which a shard drops an upload that has had no piece.
 	renewAfter = time.Minute
-	// settlePatience is how long the shards may take to settle a restore whose node has gone.
-	settlePatience = 20 * time.Second
-	retryDelay     = 200 * time.Millisecond
+	// settleTimeout is how long the shards may take to settle a restore whose node has gone.
+	settleTimeout = 20 * time.Second
+	retryDelay    = 200 * time.Millisecond
 )
 
 // An upload is a backup on its way to some shards, one after another.
@@ -97,7 +97,7 @@ func (u *upload) put(ctx context.Context, slots fsm.Slots, offset int, data []by
 		for at := 0; at == 0 || at < len(data); at += piece {
 			pipe.Do(ctx, "ZRAFT", "UPLOAD", u.id, strconv.Itoa(offset+at), data[at:min(at+piece, len(data))])
 		}
-		if err := run(ctx, pipe); offset > 0 || !redis.HasErrorPrefix(err, "TRYAGAIN") || time.Since(began) > settlePatience {
+		if err := run(ctx, pipe); offset > 0 || !redis.HasErrorPrefix(err, "TRYAGAIN") || time.Since(began) > settleTimeout {
 			return plain(err)
 		}
 	}

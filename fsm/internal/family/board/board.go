@@ -20,7 +20,7 @@ var Type = keyspace.Register(keyspace.Type{
 })
 
 var (
-	_ keyspace.Dutiful    = (*board)(nil)
+	_ keyspace.Scheduled  = (*board)(nil)
 	_ keyspace.Underrated = (*board)(nil)
 	_ handler.Divided     = (*board)(nil)
 )
@@ -52,7 +52,7 @@ func newBoard(r rules, seed uint64) *board {
 // found returns a board that a command has created.
 func found(c *handler.Call, r rules) *board {
 	b := newBoard(r, c.Seed())
-	if c.Attended {
+	if c.RunsTasks {
 		b.begin(c.Now, c.Now)
 	}
 	return b
@@ -161,8 +161,8 @@ func (b *board) Tidy(now int64, budget int) int {
 	return n
 }
 
-// NextDuty returns when a reset is to be announced or an entry is to lapse, or zero.
-func (b *board) NextDuty() (at int64) {
+// NextTask returns when a reset is to be announced or an entry is to lapse, or zero.
+func (b *board) NextTask() (at int64) {
 	const atOnce = 1
 	switch {
 	case len(b.eras) == 0 && b.reset == never:
@@ -182,13 +182,13 @@ func (b *board) NextDuty() (at int64) {
 	return at
 }
 
-// Attend announces resets, and drops entries of the current period. One that has ended stays as it was.
-func (b *board) Attend(now int64, budget int) (d keyspace.Duty) {
+// RunTasks announces resets, and drops entries of the current period. One that has ended stays as it was.
+func (b *board) RunTasks(now int64, budget int) (d keyspace.TaskResult) {
 	const maxAnnounced = 100 // after an outage
 	b.begin(now, 0)
 	current := b.periodAt(now)
 	for ended := max(b.announced, current-maxAnnounced); ended < current; ended++ {
-		d.News = append(d.News, fmt.Appendf(nil, "reset %d", ended))
+		d.Events = append(d.Events, fmt.Appendf(nil, "reset %d", ended))
 	}
 	b.announced = max(b.announced, current, b.eras[len(b.eras)-1].first)
 	if p := b.period(b.announced); p.lapses.Len() > 0 && p.lapses.At(0).Score <= float64(now) {

@@ -79,7 +79,7 @@ func cutSource(options [][]byte) (rest [][]byte, source []byte, given bool) {
 }
 
 func createCost(c *handler.Call) handler.Cost {
-	cost := handler.Cost{Steps: 2 * c.Rates.DutyKeyBytes.Of(len(c.Args[0])), Bytes: perBoard}
+	cost := handler.Cost{Steps: 2 * c.Rates.TaskKeyBytes.Of(len(c.Args[0])), Bytes: perBoard}
 	options, source, given := cutSource(c.Args[1:])
 	if o := c.Find(c.Args[0]); !given || o != nil && o.Type() == Type {
 		return cost

@@ -19,7 +19,7 @@ import (
 // unlimited work from a key of any size.
 const maxRandomRepeats = 1_000_000
 
-// randomMembers is ZRANDMEMBER and its kin. The option, if any, asks for the detailed layout.
+// randomMembers is ZRANDMEMBER, HRANDFIELD and SRANDMEMBER. The option, if any, asks for the detailed layout.
 func randomMembers(t *keyspace.Type, option string, detailed layout) handler.Func {
 	return func(c *handler.Call) error {
 		if len(c.Args) == 1 {

@@ -170,8 +170,8 @@ func Pin(a *keyspace.Access, args [][]byte) [][]byte {
 	return args
 }
 
-// news returns what is new in each of the streams.
-func news(c *handler.Call) (r Read, spans []span, err error) {
+// newEntries returns what is new in each of the streams.
+func newEntries(c *handler.Call) (r Read, spans []span, err error) {
 	if r, err = ParseRead(c.Args); err != nil {
 		return r, nil, err
 	}
@@ -205,7 +205,7 @@ func news(c *handler.Call) (r Read, spans []span, err error) {
 }
 
 func xreadCost(c *handler.Call) (total handler.Cost) {
-	_, spans, _ := news(c)
+	_, spans, _ := newEntries(c)
 	for _, s := range spans {
 		total = total.Plus(s.cost())
 	}
@@ -213,7 +213,7 @@ func xreadCost(c *handler.Call) (total handler.Cost) {
 }
 
 func xread(c *handler.Call) error {
-	r, spans, err := news(c)
+	r, spans, err := newEntries(c)
 	n := 0
 	for _, s := range spans {
 		n += min(s.stop-s.start, 1)
