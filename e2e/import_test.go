@@ -94,3 +94,17 @@ func TestReplacingChangesOnlyTheMembers(t *testing.T) {
 	contains(t, operate(t, node, "import", "--replace", "redis://"+source.RESP), "a board of that name exists here")
 	converse(t, conn, "> LB.BANNED a\n[\"cheat\"]")
 }
+
+func TestAnImportThatRunsOutOfMemoryCountsWhatItCopied(t *testing.T) {
+	t.Parallel()
+	source, target := startCluster(t, 1).Nodes[0], startCluster(t, 1, "--max-memory=1MiB").Nodes[0]
+	var keys [][]string
+	for i := range 150 { // which are one page of the scan
+		keys = append(keys, []string{"SET", strconv.Itoa(i), strings.Repeat("x", 20_000)})
+	}
+	source.Connect().Pipeline(keys...)
+	output := refused(t, target, "OOM", "import", "redis://"+source.RESP)
+	copied := target.Connect().Do("DBSIZE").Text
+	equal(t, copied != "0", true)
+	contains(t, output, "Copied "+copied+" keys.")
+}

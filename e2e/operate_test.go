@@ -23,12 +23,13 @@ func operate(t *testing.T, node *rig.Node, args ...string) string {
 }
 
 // refused runs an operator command that should fail with a message.
-func refused(t *testing.T, node *rig.Node, message string, args ...string) {
+func refused(t *testing.T, node *rig.Node, message string, args ...string) (output string) {
 	t.Helper()
 	output, code := run(t, binary, append(args, "--addr", node.RESP, "--password="+node.Password)...)
 	if code == 0 || !strings.Contains(output, message) {
 		t.Errorf("zraft %s exits with %d and says %q, want %q", args, code, output, message)
 	}
+	return output
 }
 
 func TestOperatorCommands(t *testing.T) {

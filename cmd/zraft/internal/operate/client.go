@@ -104,11 +104,15 @@ func plain(err error) error {
 
 // send runs commands as a pipeline, and returns the first error.
 func (c *Client) send(ctx context.Context, commands [][]string) error {
+	return run(ctx, c.pipelineOf(ctx, commands))
+}
+
+func (c *Client) pipelineOf(ctx context.Context, commands [][]string) redis.Pipeliner {
 	pipe := c.Pipeline()
 	for _, words := range commands {
 		pipe.Do(ctx, arguments(words)...)
 	}
-	return run(ctx, pipe)
+	return pipe
 }
 
 // arguments gives words the type that go-redis takes.

@@ -151,6 +151,11 @@ func (m *migration) choose(ctx context.Context, names []string) (page []sourceKe
 // run returns the first error of a pipeline, or of any transaction in it.
 func run(ctx context.Context, pipe redis.Pipeliner) error {
 	commands, _ := pipe.Exec(ctx) // whose error may be only a null reply
+	return errorOf(commands...)
+}
+
+// errorOf returns the first error of commands that have run, or within the reply to an EXEC.
+func errorOf(commands ...redis.Cmder) error {
 	for _, cmd := range commands {
 		if err := cmd.Err(); err != nil && !errors.Is(err, redis.Nil) {
 			return err

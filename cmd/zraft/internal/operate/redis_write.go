@@ -54,12 +54,10 @@ func (k *sourceKey) expiry(name string) []string {
 // a transaction, and a large one by way of a draft.
 func (m *migration) write(ctx context.Context, page []sourceKey) error {
 	var small [][]string
-	whole := 0
 	for _, k := range page {
 		commands, size, err := k.commands(k.name, m.maxBytes)
 		if err == nil && k.cursor == lastPiece && !k.stream && size < min(pieceBytes, m.maxBytes/4) {
 			small = append(append(append(small, []string{"MULTI"}, []string{"DEL", k.name}), commands...), k.expiry(k.name), []string{"EXEC"})
-			whole++
 			continue
 		}
 		if err == nil {
@@ -71,11 +69,14 @@ func (m *migration) write(ctx context.Context, page []sourceKey) error {
 			return err
 		}
 	}
-	err := m.target.send(ctx, small)
-	if err == nil {
-		m.copied += whole
+	// Some transactions may commit though others fail, as when the cluster runs out of memory.
+	results, _ := m.target.pipelineOf(ctx, small).Exec(ctx) // each result has its own error
+	for _, result := range results {
+		if result.Name() == "exec" && errorOf(result) == nil {
+			m.copied++
+		}
 	}
-	return err
+	return errorOf(results...)
 }
 
 var errVanished = errors.New("it expired or was deleted during the import")
