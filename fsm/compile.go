@@ -28,11 +28,11 @@ func (u *scriptUsage) beginUnit() {
 	}
 }
 
-// scriptMemory returns the most that a script may take.
-func (c *call) scriptMemory(u *scriptUsage) int {
+// scriptMemory returns the most that a script may take, given the limit on data.
+func scriptMemory(maxMemory int64) int {
 	const least, most = 64 << 20, 256 << 20
-	if u.replicated && c.MaxMemory > 0 {
-		return int(min(max(c.MaxMemory/2, least), most))
+	if maxMemory > 0 {
+		return int(min(max(maxMemory/2, least), most))
 	}
 	return most
 }
@@ -41,8 +41,8 @@ func (c *call) errScriptWork(sha string) error {
 	return fmt.Errorf("ERR the script has reached the limit of %d steps of work (--max-script-work) script: %s", c.maxScript, sha)
 }
 
-func (c *call) errScriptMemory(u *scriptUsage, sha string) error {
-	return fmt.Errorf("ERR the script has reached the limit of %d MiB of memory for strings and tables script: %s", c.scriptMemory(u)>>20, sha)
+func (c *call) errScriptMemory(sha string) error {
+	return fmt.Errorf("ERR the script has reached the limit of %d MiB of memory for strings and tables script: %s", c.scriptMemory>>20, sha)
 }
 
 // countForBatch counts steps towards the batch's share, or as strain if only this replica takes them.
@@ -70,7 +70,7 @@ func (c *call) compile(u *scriptUsage, source script.Source) (*script.Script, er
 			return nil, handler.ErrStrained
 		}
 		var err error
-		if s, err = c.compileWithinMemory(u, source); err != nil {
+		if s, err = c.compileWithinMemory(source); err != nil {
 			c.countForBatch(u, worst)
 			u.steps += worst
 			return nil, err
@@ -85,14 +85,14 @@ func (c *call) compile(u *scriptUsage, source script.Source) (*script.Script, er
 	return s, nil
 }
 
-func (c *call) compileWithinMemory(u *scriptUsage, source script.Source) (*script.Script, error) {
+func (c *call) compileWithinMemory(source script.Source) (*script.Script, error) {
 	maxTokens := math.MaxInt
 	if perToken := c.Rates.ScriptTokens.Of(1); perToken > 0 {
-		maxTokens = c.scriptMemory(u) / perToken
+		maxTokens = c.scriptMemory / perToken
 	}
 	s, err := c.state.scripts.Compile(source, maxTokens)
 	if errors.Is(err, script.ErrMemory) {
-		err = c.errScriptMemory(u, string(source.SHA))
+		err = c.errScriptMemory(string(source.SHA))
 	}
 	return s, err
 }

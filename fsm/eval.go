@@ -116,7 +116,7 @@ func eval(c *call) error {
 // runScript runs a script within the limits, and accounts for it. Only this replica
 // runs one that is not replicated, so that must leave no trace on what others count.
 func (c *call) runScript(s *script.Script, r script.Request, u *scriptUsage) (err error) {
-	r.Memory = c.scriptMemory(u) - u.published
+	r.Memory = c.scriptMemory - u.published
 	if r.Steps = max(c.maxScript-u.steps, 0); !u.replicated && c.Tolerance > 0 {
 		r.Steps = min(r.Steps, max(c.Tolerance-c.Strain, 0)+1)
 	}
@@ -134,7 +134,7 @@ func (c *call) runScript(s *script.Script, r script.Request, u *scriptUsage) (er
 	case errors.Is(err, script.ErrWork):
 		return c.errScriptWork(s.SHA)
 	case errors.Is(err, script.ErrMemory):
-		return c.errScriptMemory(u, s.SHA)
+		return c.errScriptMemory(s.SHA)
 	}
 	return err
 }
@@ -145,7 +145,7 @@ func loadCost(c *handler.Call) handler.Cost {
 }
 
 func loadScript(c *call) error {
-	s, err := c.compileWithinMemory(&c.writingScripts, script.Sent(c.Args[1]))
+	s, err := c.compileWithinMemory(script.Sent(c.Args[1]))
 	if err != nil {
 		return err
 	}

@@ -157,3 +157,17 @@ func TestACompiledScriptCountsTowardsItsMemory(t *testing.T) {
 		t.Errorf("it takes %d steps, and %d once it has been compiled", cold.steps, warm.steps)
 	}
 }
+
+func TestAReadOnlyScriptHasTheMemoryOfAnyOther(t *testing.T) {
+	r, ops := newReplica(t), op("EVAL_RO", "return #('x'):rep(7e7)", "0").Append(nil)
+	queried, err := r.Query(Query{Ops: ops, Memory: leastScriptMemory.Memory})
+	if err != nil {
+		t.Fatal(err)
+	}
+	batched := r.run(Batch{Ops: ops, Level: MaxLevel, Limits: leastScriptMemory}, AllReplies)
+	for where, text := range map[string]string{"a query": parse(t, queried[0]).Text, "a batch": parse(t, batched[0]).Text} {
+		if !strings.Contains(text, outOfMemory) {
+			t.Errorf("in %s, got %q", where, text)
+		}
+	}
+}

@@ -26,6 +26,7 @@ type Query struct {
 	Time int64 // Unix milliseconds; the state's clock counts if that is later
 
 	Work, Script int64 // as in Limits
+	Memory       int64 // as in Limits; here it only decides how much a script may take
 
 	Stale     bool // show a key until the state's clock expires it, and never give ErrClockBehind
 	Divisible bool // it will do to run only the first few, though no transaction is cut
@@ -107,7 +108,9 @@ func (c *call) readLater(op *Op) {
 }
 
 func (s *State) reading(space *keyspace.Space, q Query) *call {
-	return s.newCall(space.Reading(q.Time), MaxLevel, Limits{Work: q.Work, Script: q.Script})
+	c := s.newCall(space.Reading(q.Time), MaxLevel, Limits{Work: q.Work, Script: q.Script})
+	c.scriptMemory = scriptMemory(q.Memory)
+	return c
 }
 
 func (c *call) answer(q Query) ([]resp.Reply, error) {

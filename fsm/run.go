@@ -27,6 +27,7 @@ type call struct {
 	published []Message
 
 	maxScript                      int // steps that the scripts of one unit may take
+	scriptMemory                   int // bytes that a script may take
 	writingScripts, readingScripts scriptUsage
 	scratch                        [128]byte // for the reply to a script's call
 
@@ -38,6 +39,7 @@ type call struct {
 func (s *State) newCall(access keyspace.Access, level Level, limits Limits) *call {
 	c := &call{state: s, level: level, maxScript: int(min(cmp.Or(limits.Script, DefaultScriptWork), math.MaxInt64/script.FuelPerStep))}
 	c.Access, c.MaxMemory, c.MaxWork = access, limits.Memory, limits.Work
+	c.scriptMemory = scriptMemory(limits.Memory)
 	c.RunsTasks, c.Rates = level > FirstLevel, rates.Of(uint8(level))
 	c.Out.Lenient, c.writingScripts.replicated = !c.Rates.WholeReplies, true
 	return c
