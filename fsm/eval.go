@@ -19,8 +19,8 @@ const DefaultScriptWork = 10_000_000
 // is declared read-only runs like any costly read.
 var scriptCommands = []tableEntry{
 	evalCommand("eval", command.Write, "script", "Runs a Lua script as one atomic step."),
-	evalCommand("evalsha", command.Write, "sha1", "Runs a stored script."),
-	evalCommand("eval_ro", command.Read|command.Bulky, "script", "Runs a script that only reads, outside the log."),
+	evalCommand("evalsha", command.Write, "sha1", "Runs the stored script that has this SHA-1."),
+	evalCommand("eval_ro", command.Read|command.Bulky, "script", "Runs a Lua script that only reads. It runs on one node, and does not go through the log."),
 	evalCommand("evalsha_ro", command.Read|command.Bulky, "sha1", "Runs a stored script that only reads."),
 	{handler.Command{Spec: command.Spec{Name: "script", Arity: -2,
 		Summary: "Manages stored scripts."}}, nil},
@@ -33,7 +33,7 @@ var scriptCommands = []tableEntry{
 		Summary: "Tells which of these scripts are stored."}}, scriptsExist},
 	{handler.Command{Spec: command.Spec{Name: "script|flush", Arity: -2, Flags: command.Write | command.NoScript,
 		Syntax:  "[ASYNC|SYNC]",
-		Summary: "Forgets all scripts."}}, flushScripts},
+		Summary: "Deletes all stored scripts."}}, flushScripts},
 }
 
 func evalCommand(name string, flags command.Flags, first, summary string) tableEntry {

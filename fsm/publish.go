@@ -15,10 +15,10 @@ import (
 var publishCommands = []tableEntry{
 	{handler.Command{Spec: command.Spec{Name: "publish", Arity: 3, Flags: command.Write | command.Fast,
 		Syntax:  "channel message",
-		Summary: "Sends a message to a channel's subscribers on every node, and counts those on this one."}}, publish},
+		Summary: "Sends a message to a channel's subscribers on every node. Replies with the number of subscribers on this node only."}}, publish},
 	{handler.Command{Spec: command.Spec{Name: "spublish", Arity: 3, Flags: command.Write | command.Fast,
 		Syntax:  "shardchannel message",
-		Summary: "Is PUBLISH for the subscribers of a shard channel."}}, publish},
+		Summary: "Sends a message like PUBLISH, to the clients that subscribed with SSUBSCRIBE."}}, publish},
 }
 
 // A Message is something that was published.

@@ -16,9 +16,15 @@ const referenceIntro = `# Commands
 
 <!-- Generated from the command table by "make docs". -->
 
-Every node takes every command. A **write** goes through the log, a **read** is linearizable, and
-the rest are answered by the **node** that the client is connected to. Replies are those of Redis 7.4,
-but for the [differences](compatibility.md). Some need a cluster at a higher [level](upgrades.md).
+Every node accepts every command. Replies are those of Redis 7.4, apart from a few
+[differences](compatibility.md). The commands that begin with LB are explained, with examples, under
+[Leaderboards](leaderboards.md).
+
+Each command is of one of three kinds:
+
+- A **write** goes through the Raft log, and is answered once a majority has it on disk.
+- A **read** is linearizable: it sees every write that was acknowledged before it began.
+- A **node** command is handled by the node that the client is connected to.
 `
 
 var groupTitles = map[string]string{
@@ -45,13 +51,7 @@ func reference() string {
 				kind = "read"
 			}
 			usage := strings.TrimSpace(strings.ToUpper(strings.ReplaceAll(cmd.Name, "|", " ")) + " " + cmd.Syntax)
-			summary := cmd.Summary
-			if a, ok := command.Additions[cmd.Name]; ok && a.Options == nil {
-				summary += fmt.Sprintf(" Level %d.", a.Level)
-			} else if ok {
-				summary += fmt.Sprintf(" `%s`: level %d.", strings.ToUpper(strings.Join(a.Options, "`, `")), a.Level)
-			}
-			page = fmt.Appendf(page, "| `%s` | %s | %s |\n", strings.ReplaceAll(usage, "|", `\|`), kind, summary)
+			page = fmt.Appendf(page, "| `%s` | %s | %s |\n", strings.ReplaceAll(usage, "|", `\|`), kind, cmd.Summary)
 		}
 	}
 	return string(page)

@@ -22,16 +22,17 @@ var manageCommands = []handler.Command{
 	{Spec: command.Spec{Name: "lb.create", Arity: -2, Flags: command.Write | command.Grows, Keys: command.Keys{First: 1, Last: 1, Step: 1, Option: "from"},
 		Syntax: "board [ORDER <DESC|ASC>] [KEEP <BEST|LATEST|SUM>] [RANKS <ORDINAL|COMPETITION|DENSE>] [CAP count] " +
 			"[RESET <DAILY|WEEKLY|MONTHLY|seconds> [SHIFT seconds]] [HISTORY count] [DEDUP seconds] [LIFETIME seconds] [FROM key]",
-		Summary: "Creates a board, or confirms that it has these rules."},
+		Summary: "Creates a board with these rules. If the board exists, it succeeds only if the rules are the same."},
 		Run: createBoard, Cost: createCost},
 	{Spec: command.Spec{Name: "lb.alter", Arity: -4, Flags: command.Write, Keys: command.OneKey,
 		Syntax: "board [RANKS <ORDINAL|COMPETITION|DENSE>] [CAP <NONE|count>] [RESET <NEVER|DAILY|WEEKLY|MONTHLY|seconds>] " +
 			"[SHIFT seconds] [HISTORY count] [DEDUP seconds]",
-		Summary: "Changes some of a board's rules."},
+		Summary: "Changes the given rules of a board, and keeps the others."},
 		Run: alterBoard, Cost: alterCost},
 	{Spec: command.Spec{Name: "lb.reset", Arity: -2, Flags: command.Write | command.Fast, Keys: command.OneKey,
-		Syntax:  "board [ID token]",
-		Summary: "Ends the current period, and gives its number. A repeated ID only gives that number again."},
+		Syntax: "board [ID token]",
+		Summary: "Ends the current period and starts an empty one. Replies with the number of the period that ended. " +
+			"Sent again with the same ID, it gives the same reply and resets nothing."},
 		Run: resetBoard, Cost: periodsCost},
 	{Spec: command.Spec{Name: "lb.delete", Arity: 2, Flags: command.Write | command.Fast, Keys: command.OneKey,
 		Syntax:  "board",

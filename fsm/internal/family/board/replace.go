@@ -12,8 +12,9 @@ import (
 // ReplaceCommands swap in members that were gathered on another board, over any number of steps.
 var ReplaceCommands = []handler.Command{
 	{Spec: command.Spec{Name: "lb.replace", Arity: 3, Flags: command.Write, Keys: command.TwoKeys,
-		Syntax:  "board source",
-		Summary: "Replaces the members of the current period with those of another board, deletes that one, and counts them. Banned members are left out."},
+		Syntax: "board source",
+		Summary: "Replaces the members of a board's current period with those of the source board, and deletes the source. " +
+			"Banned members are left out. Replies with the new number of members."},
 		Run: replaceMembers, Cost: replaceCost},
 }
 

@@ -18,16 +18,20 @@ import (
 
 var submitCommands = []handler.Command{
 	{Spec: command.Spec{Name: "lb.submit", Arity: -4, Flags: command.Write | command.Grows | command.Fast, Keys: command.OneKey,
-		Syntax:  "board member score [META bytes] [ID token] [FORCE] [NOCREATE] [SUBSCORE n] [GROUP name [GROUP name ...]]",
-		Summary: "Submits a score and gives the member's entry. A repeated ID changes nothing."},
+		Syntax: "board member score [META bytes] [ID token] [FORCE] [NOCREATE] [SUBSCORE n] [GROUP name [GROUP name ...]]",
+		Summary: "Submits a member's score, and replies with its rank and score afterwards. " +
+			"Sent again with the same ID, it changes nothing, so it is safe to retry."},
 		Run: submitScore, Cost: submitCost, Decimals: true, Warm: handler.Places{Member: 2, Score: 3}},
 	{Spec: command.Spec{Name: "lb.msubmit", Arity: -6, Flags: command.Write | command.Grows, Keys: command.Keys{Counted: 1},
-		Syntax:  "numkeys board [board ...] numargs argument [argument ...]",
-		Summary: "Makes a submission to each board, or fails and makes none. Each is a count, and so many arguments of LB.SUBMIT."},
+		Syntax: "numkeys board [board ...] numargs argument [argument ...]",
+		Summary: "Submits one score to each of several boards, in one atomic step. After the boards comes a submission for each: " +
+			"the number of its arguments, and then the arguments that LB.SUBMIT takes after the board. " +
+			"For example, LB.MSUBMIT 2 {race}:daily {race}:weekly 2 ada 70 4 ada 70 ID m1 submits 70 for ada to both boards, to the second with an ID. " +
+			"If any submission is invalid, none is made."},
 		Run: submitMany, Cost: submitManyCost, Decimals: true},
 	{Spec: command.Spec{Name: "lb.meta", Arity: 4, Flags: command.Write | command.Grows | command.Fast, Keys: command.OneKey,
 		Syntax:  "board member bytes",
-		Summary: "Changes a member's meta in the current period."},
+		Summary: "Replaces the metadata, such as a display name, that is stored with a member's score in the current period."},
 		Run: setMeta, Cost: changeCost},
 }
 

@@ -39,7 +39,7 @@ var middleCommands = []handler.Command{
 		Run: ltrim, Cost: ltrimCost},
 	{Spec: command.Spec{Name: "linsert", Arity: 5, Flags: command.Write | command.Grows, Keys: command.OneKey,
 		Syntax:  "key <BEFORE|AFTER> pivot element",
-		Summary: "Adds an element beside another."},
+		Summary: "Inserts an element before or after the first one that equals the pivot."},
 		Run: linsert, Cost: searchCost(2)},
 	{Spec: command.Spec{Name: "lrem", Arity: 4, Flags: command.Write, Keys: command.OneKey,
 		Syntax:  "key count element",

@@ -18,7 +18,7 @@ import (
 var HashCommands = []handler.Command{
 	{Spec: command.Spec{Name: "hset", Arity: -4, Flags: command.Write | command.Grows | command.Fast, Keys: command.OneKey,
 		Syntax:  "key field value [field value ...]",
-		Summary: "Sets fields, and counts the new ones."},
+		Summary: "Sets fields, and replies with the number that are new."},
 		Run: hset, Cost: handler.AddsPer(2)},
 	{Spec: command.Spec{Name: "hmset", Arity: -4, Flags: command.Write | command.Grows | command.Fast, Keys: command.OneKey,
 		Syntax:  "key field value [field value ...]",

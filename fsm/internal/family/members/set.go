@@ -47,7 +47,7 @@ var setCommands = []handler.Command{
 		Run: randomMembers(Set, "", members), Cost: sampleCost},
 	{Spec: command.Spec{Name: "spop", Arity: -2, Flags: command.Write | command.Fast, Keys: command.OneKey,
 		Syntax:  "key [count]",
-		Summary: "Takes members at random."},
+		Summary: "Removes and returns members at random."},
 		Run: spop, Cost: spopCost},
 	{Spec: command.Spec{Name: "smove", Arity: 4, Flags: command.Write | command.Fast, Keys: command.TwoKeys,
 		Syntax:  "source destination member",

@@ -31,7 +31,7 @@ var readCommands = []handler.Command{
 		Run: xrange, Cost: xrangeCost},
 	{Spec: command.Spec{Name: "xread", Arity: -4, Flags: command.Read | command.Blocking, Keys: command.Keys{After: "streams"},
 		Syntax:  "[COUNT count] [BLOCK milliseconds] STREAMS key [key ...] id [id ...]",
-		Summary: "Lists the entries after an ID in each stream, and may wait for some."},
+		Summary: "Lists the entries after an ID in each stream. With BLOCK, it waits if there are none."},
 		Run: xread, Cost: xreadCost},
 }
 

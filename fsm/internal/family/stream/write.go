@@ -24,7 +24,7 @@ var writeCommands = []handler.Command{
 		Run: xadd, Cost: trimCost},
 	{Spec: command.Spec{Name: "xtrim", Arity: -4, Flags: command.Write, Keys: command.OneKey,
 		Syntax:  "key <MAXLEN|MINID> [=|~] threshold [LIMIT count]",
-		Summary: "Removes the oldest entries. With ~ they go a hundred at a time."},
+		Summary: "Removes the oldest entries. With ~ it removes them only a hundred at a time, so a few more may stay."},
 		Run: xtrim, Cost: trimCost},
 	{Spec: command.Spec{Name: "xdel", Arity: -3, Flags: command.Write, Keys: command.OneKey,
 		Syntax:  "key id [id ...]",
@@ -32,7 +32,7 @@ var writeCommands = []handler.Command{
 		Run: xdel, Cost: xdelCost},
 	{Spec: command.Spec{Name: "xsetid", Arity: 3, Flags: command.Write | command.Fast, Keys: command.OneKey,
 		Syntax:  "key id",
-		Summary: "Sets the ID that new entries must be above."},
+		Summary: "Sets the stream's last ID. New entries must have higher ones."},
 		Run: xsetid},
 }
 

@@ -20,7 +20,7 @@ var partCommands = []handler.Command{
 		Run: getrange},
 	{Spec: command.Spec{Name: "setrange", Arity: 4, Flags: command.Write | command.Grows | command.Builds, Keys: command.OneKey,
 		Syntax:  "key offset value",
-		Summary: "Overwrites part of a string. It copies the rest."},
+		Summary: "Overwrites part of a string. It takes time in proportion to the whole string, which is copied."},
 		Run: setrange, Cost: setrangeCost},
 }
 
