@@ -8,7 +8,7 @@ GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 RECOVERY_FILES := e2e/recovery_test.go e2e/split_faults_test.go e2e/upgrade_test.go
 RECOVERY_TESTS = ^($(shell sed -n 's/^func \(Test[A-Za-z0-9]*\).*/\1/p' $(RECOVERY_FILES) | paste -sd '|' -))$$
 
-.PHONY: build run test test-recovery test-programs costs chaos test-deploy lint bench dist image image-files manifests docs clean
+.PHONY: build run test test-recovery test-programs costs chaos test-deploy lint bench dist dist-files image image-files manifests docs clean
 
 build: ## Build bin/zraft.
 	$(BUILD) -ldflags '-X main.version=$(VERSION)' -o bin/zraft ./cmd/zraft
@@ -53,11 +53,18 @@ dist: ## Put archives for each platform, the chart and their checksums in bin/di
 	set -e; for platform in $(PLATFORMS); do \
 		name=zraft-$(VERSION)-$$platform; mkdir -p bin/dist/$$name; \
 		GOOS=$${platform%-*} GOARCH=$${platform#*-} $(BUILD) -ldflags '-s -w -X main.version=$(VERSION)' -o bin/dist/$$name/zraft ./cmd/zraft; \
-		cp -r LICENSE README.md docs deploy/systemd/zraft.service bin/dist/$$name; \
+		$(MAKE) -s dist-files DEST=bin/dist/$$name; \
 		tar -C bin/dist -czf bin/dist/$$name.tar.gz $$name; rm -r bin/dist/$$name; \
 	done
 	$(HELM) package ../helm/zraft --destination ../../bin/dist
 	cd bin/dist && sha256sum *.tar.gz *.tgz > SHA256SUMS
+
+# What an archive has beside the binary. Files keep their paths, so that the docs' links lead to them.
+dist-files:
+	$(if $(DEST),,$(error DEST must name a directory))
+	mkdir -p '$(DEST)/deploy'
+	cp -R LICENSE README.md CONTRIBUTING.md docs deploy/systemd/zraft.service '$(DEST)'
+	cp -R deploy/compose.yaml deploy/grafana-dashboard.json deploy/helm deploy/kubernetes deploy/systemd '$(DEST)/deploy'
 
 image: ## Build the container image, pulling nothing.
 	GOOS=linux $(MAKE) image-files
