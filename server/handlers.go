@@ -16,6 +16,11 @@ import (
 	"github.com/zraft/zraft/server/internal/stats"
 )
 
+func (c *session) ok() error {
+	c.out.Status("OK")
+	return nil
+}
+
 func ping(c *session, args [][]byte) error {
 	switch {
 	case len(args) > 1:
@@ -194,11 +199,6 @@ func clientList(c *session, args [][]byte) error {
 
 func clientKill(c *session, args [][]byte) error {
 	return c.server.clients.Kill(c.client, c.out, args)
-}
-
-func (c *session) ok() error {
-	c.out.Status("OK")
-	return nil
 }
 
 func subscribe(kind pubsub.Kind) handlerFunc {
