@@ -99,7 +99,7 @@ func (b *replyBuffer) Write(p []byte) (int, error) {
 	switch more := max(jsonFactor*(size-pipeline.SendBytes), 0) - b.reserved; {
 	case size > b.limit:
 		b.err = resp.ErrTooLarge
-	case !b.budget.Take(more):
+	case more > 0 && !b.budget.Take(more):
 		b.err = conn.ErrNoRoom
 	default:
 		b.data, b.reserved = append(b.data, p...), b.reserved+more
