@@ -36,9 +36,9 @@ func sessionOf(c redcon.Conn) *session { return c.NetConn().(sessionConn).sessio
 func (l *listener) Accept() (net.Conn, error) {
 	for s := l.server; ; {
 		socket, err := l.Listener.Accept()
-		if errors.Is(err, net.ErrClosed) {
+		if errors.Is(err, net.ErrClosed) || err != nil && s.serving.Err() != nil {
 			s.clients.Wait() // redcon would cut them all off on hearing this
-			return nil, err
+			return nil, net.ErrClosed
 		}
 		if err != nil {
 			s.log.Warn("cannot accept a client", "err", err)

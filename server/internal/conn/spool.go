@@ -27,7 +27,7 @@ type spool struct {
 	deadline atomic.Int64 // of the latest write, as a time.Duration since then
 	evicted  atomic.Bool  // see Stalls
 
-	mu      sync.Mutex
+	mu      Lock // is held during a direct write
 	changed sync.Cond
 	queue   [][]byte // a goroutine is draining it unless it is empty
 	queued  int
@@ -36,8 +36,8 @@ type spool struct {
 
 // newSpool wraps conn. It queues nothing until setLimit.
 func newSpool(conn net.Conn, budget *Budget, timeout time.Duration) *spool {
-	s := &spool{Conn: conn, budget: budget, timeout: timeout, opened: time.Now()}
-	s.changed.L = &s.mu
+	s := &spool{Conn: conn, budget: budget, timeout: timeout, opened: time.Now(), mu: NewLock()}
+	s.changed.L = s.mu
 	return s
 }
 

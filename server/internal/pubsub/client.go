@@ -8,10 +8,10 @@ import (
 	"net"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/server/internal/conn"
 )
 
 // A Conn is a subscriber's connection, as a conn.Guard has it.
@@ -42,14 +42,14 @@ type Client struct {
 	out     *resp.Writer // where the session builds its replies; it also gives the protocol
 	sub     *subscriber  // nil until the first subscription
 
-	turn    sync.Mutex // is held to write to the connection, and guards out.RESP3 and failed
-	hasTurn bool       // the connection's goroutine has
-	failed  bool       // a change has failed, and its error was the last thing to send
+	turn    conn.Lock // is held to write to the connection, and guards out.RESP3 and failed
+	hasTurn bool      // the connection's goroutine has
+	failed  bool      // a change has failed, and its error was the last thing to send
 }
 
 // NewClient returns a Client without subscriptions. Close must be called when the connection ends.
-func (h *Hub) NewClient(conn Conn, replies Replies, out *resp.Writer) *Client {
-	return &Client{hub: h, conn: conn, replies: replies, out: out}
+func (h *Hub) NewClient(to Conn, replies Replies, out *resp.Writer) *Client {
+	return &Client{hub: h, conn: to, replies: replies, out: out}
 }
 
 // maxQueuedMessageBytes is little, since a connection queues its own copy of each message.
@@ -197,6 +197,7 @@ func (c *Client) Close() {
 }
 
 func (c *Client) start() {
+	c.turn = conn.NewLock()
 	c.sub = c.hub.join(func(cause error) {
 		c.hub.cfg.Logger.Warn("closed a connection", "from", c.conn.RemoteAddr(), "reason", cause)
 		c.conn.Kill()

@@ -158,6 +158,18 @@ func TestASlowSubscriberIsDroppedAndHoldsUpNoOther(t *testing.T) {
 	})
 }
 
+func TestMessagesWaitWhileTheConnectionHasTheTurn(t *testing.T) {
+	inBubble(t, func(t *testing.T, f *fixture) {
+		f.change(0, f.Subscribe, Channel, "c")
+		f.want(t, "[subscribe c 1]", false)
+		f.TakeTurn()
+		f.publish(1, "c", "later")
+		f.want(t, "", false)
+		f.GiveTurn()
+		f.want(t, "[message c later]", false)
+	})
+}
+
 func TestAChangeThatFailsEndsTheConnection(t *testing.T) {
 	inBubble(t, func(t *testing.T, f *fixture) {
 		f.nextMark.err = cluster.ErrUnavailable

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
@@ -116,6 +115,14 @@ type shardRequest struct {
 	wait   func() ([]resp.Reply, error)
 }
 
+// A result is a request that is over.
+type result struct {
+	replies []resp.Reply
+	err     error
+}
+
+func (r result) Wait() ([]resp.Reply, error) { return r.replies, r.err }
+
 // sendRound begins a round with the pieces that are not done.
 func (j *job) sendRound(pieces []piece, divisible bool) round {
 	r := round{by: j.node.Map()}
@@ -141,8 +148,12 @@ func (j *job) sendRound(pieces []piece, divisible bool) round {
 		case used == 1:
 			p.wait = func() ([]resp.Reply, error) { return j.send(group, p.Request, j.reading) }
 		default:
-			p.wait = sync.OnceValues(func() ([]resp.Reply, error) { return j.send(group, p.Request, j.reading) })
-			go p.wait() //nolint:errcheck // the second call gets the results
+			read := make(chan result, 1)
+			go func() {
+				replies, err := j.send(group, p.Request, j.reading)
+				read <- result{replies, err}
+			}()
+			p.wait = func() ([]resp.Reply, error) { return (<-read).Wait() }
 		}
 	}
 	return r

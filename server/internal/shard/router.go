@@ -15,6 +15,7 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/server/internal/conn"
 )
 
 // A Node is the part of a cluster.Node that requests are routed by. Its Group is its own shard's.
@@ -73,7 +74,7 @@ func (r Router) send(g cluster.Group, request cluster.Request, mode Mode) ([]res
 func (r Router) Begin(request cluster.Request) (wait func() ([]resp.Reply, error)) {
 	if m := r.node.Map(); len(m.Shards) == 1 {
 		written := r.write(r.node, request)
-		return sync.OnceValues(func() ([]resp.Reply, error) {
+		return once(func() ([]resp.Reply, error) {
 			if replies, err := written.Wait(); !moved(replies) {
 				return replies, err
 			}
@@ -81,7 +82,17 @@ func (r Router) Begin(request cluster.Request) (wait func() ([]resp.Reply, error
 		})
 	}
 	j := r.start(request, Write, nil)
-	return sync.OnceValues(func() ([]resp.Reply, error) { return j.finish(), nil })
+	return once(func() ([]resp.Reply, error) { return j.finish(), nil })
+}
+
+// once is sync.OnceValues, with a lock that lets the clock of testing/synctest run.
+func once(f func() ([]resp.Reply, error)) func() ([]resp.Reply, error) {
+	lock, result := conn.NewLock(), sync.OnceValues(f)
+	return func() ([]resp.Reply, error) {
+		lock.Lock()
+		defer lock.Unlock()
+		return result()
+	}
 }
 
 // moved reports whether a request that was sent as if there were one shard has met a split. None of it has run then.

@@ -6,7 +6,10 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
@@ -33,13 +36,6 @@ func (g *fakeGroup) Read(r cluster.Request) ([]resp.Reply, error) {
 func (g *fakeGroup) ReadStale(r cluster.Request) ([]resp.Reply, error) {
 	return g.state.Apply(1, r.Ops, true)
 }
-
-type result struct {
-	replies []resp.Reply
-	err     error
-}
-
-func (r result) Wait() ([]resp.Reply, error) { return r.replies, r.err }
 
 // A fakeNode is in the lower of two shards. Until it has heard of the split, its map has one.
 type fakeNode struct {
@@ -185,4 +181,28 @@ func TestOneTurn(t *testing.T) {
 			t.Errorf("%s gives %v", pipeline, got)
 		}
 	}
+}
+
+type slowFuture struct{ result }
+
+func (f slowFuture) Wait() ([]resp.Reply, error) {
+	time.Sleep(time.Second)
+	return f.result.Wait()
+}
+
+func TestSeveralCallersCanWaitForOneWriteOnAFakeClock(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, _ := newRouter()
+		r.write = func(cluster.Group, cluster.Request) future { return slowFuture{result{err: cluster.ErrUncertain}} }
+		wait, began := r.Begin(request("LPOP a")), time.Now()
+		var callers sync.WaitGroup
+		for range 3 {
+			callers.Go(func() {
+				if _, err := wait(); !errors.Is(err, cluster.ErrUncertain) || time.Since(began) != time.Second {
+					t.Errorf("got %v after %v", err, time.Since(began))
+				}
+			})
+		}
+		callers.Wait()
+	})
 }
