@@ -187,8 +187,8 @@ func lastCommand(t *testing.T, commands [][]string) *command.Spec {
 	return cmd
 }
 
-// crowd gives the node other clients, and some of them many subscriptions.
-func crowd(t *testing.T, addr string) {
+// addClients gives the node other clients, and some of them many subscriptions.
+func addClients(t *testing.T, addr string) {
 	const clients, names = 200, 2000
 	for i := range clients {
 		c, words := dial(t, addr), []string{"PING"}
@@ -217,7 +217,7 @@ func TestCostsOfTheServer(t *testing.T) {
 		return func() { _, _ = state.Apply(1, ops, true) }
 	})
 	addr := startServer(t)
-	crowd(t, addr)
+	addClients(t, addr)
 	for _, line := range costCases {
 		for in := range costtest.Arguments.Inputs(line, 2) {
 			commands := in.Commands()

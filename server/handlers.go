@@ -67,7 +67,7 @@ func reset(c *session, _ [][]byte) error {
 	return nil
 }
 
-func allowStale(stale bool) func(*session, [][]byte) error {
+func allowStale(stale bool) handlerFunc {
 	return func(c *session, _ [][]byte) error {
 		c.stale = stale
 		return c.ok()

@@ -1,5 +1,3 @@
-// Package server is what clients talk to: RESP on redcon, and HTTP. It owns
-// the state of each connection, and hands everything else to the cluster.
 package server
 
 import (

@@ -36,6 +36,7 @@ func on[P any](part func(*session) P, method func(P, *resp.Writer, [][]byte) err
 	return func(c *session, args [][]byte) error { return method(part(c), c.out, args) }
 }
 
+// These are the parts that answer commands.
 func nodeSettings(c *session) *settings.Settings { return c.server.settings }
 func nodeStats(c *session) *stats.Stats          { return c.server.stats }
 func operator(c *session) *admin.Operator        { return &c.operator }

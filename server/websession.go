@@ -118,10 +118,10 @@ func withheld(name string, cause error) redcon.RESP {
 	cmd, _ := fsm.Lookup([][]byte{[]byte(name)})
 	reads := cmd != nil && cmd.Has(command.Read)
 	var message string
-	switch crowded := errors.Is(cause, conn.ErrNoRoom); {
-	case crowded && reads:
+	switch noRoom := errors.Is(cause, conn.ErrNoRoom); {
+	case noRoom && reads:
 		message = "TRYAGAIN " + strings.TrimPrefix(conn.ErrNoRoom.Error(), "ERR ")
-	case crowded:
+	case noRoom:
 		message = "UNCERTAIN there was no room for the replies (--max-buffer-bytes); the command may have been applied"
 	case reads:
 		message = "ERR the reply is larger than --max-output-bytes allows; ask for less"

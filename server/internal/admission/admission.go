@@ -61,7 +61,8 @@ func (g *Gate) CheckLevel(cmd *command.Spec, args [][]byte) error {
 	return g.level.Allows(cmd, args)
 }
 
-// CheckRoom is for a command that can use more memory. The writes before it may make room, so they run first.
+// CheckRoom says whether there is room for a command that can use more memory. The writes
+// before it may make room, so they run first.
 func (g *Gate) CheckRoom() error {
 	if !g.overLimit() {
 		return nil

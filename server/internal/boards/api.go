@@ -21,11 +21,18 @@ import (
 //go:embed openapi.json
 var openAPI []byte
 
+// A Node is the part of a cluster.Node that the API needs beside commands.
+type Node interface {
+	Overview(context.Context) cluster.Overview
+	AppliedIndex() uint64
+	Map() *cluster.Map
+}
+
 // An API serves one node's clients.
 type API struct {
 	http.ServeMux
 	backend web.Backend
-	node    *cluster.Node
+	node    Node
 	ctx     context.Context // ends when streams should
 	feeds   feeds
 }
@@ -37,7 +44,7 @@ type handler struct {
 }
 
 // New returns an API.
-func New(ctx context.Context, backend web.Backend, node *cluster.Node) *API {
+func New(ctx context.Context, backend web.Backend, node Node) *API {
 	a := &API{backend: backend, node: node, ctx: ctx, feeds: feeds{byTopic: map[topic]*feed{}}}
 	const board, scope = "/v1/boards/{board}", " period number group"
 	for path, methods := range map[string]map[string]handler{

@@ -11,7 +11,6 @@ import (
 	"strings"
 
 	"github.com/zraft/zraft/internal/number"
-
 	"github.com/zraft/zraft/server/internal/web"
 )
 

@@ -16,11 +16,11 @@ import (
 )
 
 const (
-	maxStreamCount = 1000
-	mergeInterval  = 100 * time.Millisecond // the least between updates
-	checkInterval  = time.Second            // the most between looks, so that an outage shows
-	pulseInterval  = 15 * time.Second       // the most between writes, for the sake of proxies
-	writeTimeout   = 10 * time.Second
+	maxStreamCount    = 1000
+	mergeInterval     = 100 * time.Millisecond // the least between updates
+	checkInterval     = time.Second            // the most between looks, so that an outage shows
+	keepAliveInterval = 15 * time.Second       // the most between writes, for the sake of proxies
+	writeTimeout      = 10 * time.Second
 )
 
 // A topic is what a stream shows.
@@ -175,7 +175,7 @@ func stream(r *request) error {
 			if text = u.since(period); u.period >= 0 {
 				period = u.period
 			}
-		case <-time.After(pulseInterval):
+		case <-time.After(keepAliveInterval):
 			text = []byte(":\n\n")
 		case <-r.Context().Done():
 			return nil

@@ -103,7 +103,7 @@ func (g *Guard) readAheadIfStuck() (done func()) {
 	}
 }
 
-// giveUpInput is for a client that has sent more than there is room for. If it still
+// giveUpInput deals with a client that has sent more than there is room for. If it still
 // reads nothing, the rest is dropped, so that it can get its replies and then the reason.
 func (g *Guard) giveUpInput(halt <-chan struct{}) {
 	if g.ahead.err == nil {

@@ -43,7 +43,7 @@ type Client struct {
 	sub     *subscriber  // nil until the first subscription
 
 	turn    conn.Lock // is held to write to the connection, and guards out.RESP3 and failed
-	hasTurn bool      // the connection's goroutine has
+	hasTurn bool      // the connection's own goroutine holds it
 	failed  bool      // a change has failed, and its error was the last thing to send
 }
 

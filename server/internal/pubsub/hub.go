@@ -8,7 +8,9 @@
 // and at once do on another connection what leads to the message. A change that
 // is slow to take effect holds up the messages of its own subscriber only.
 //
-// A message is in memory once, however many subscribers have yet to take it.
+// A message is in memory once, however many subscribers have yet to take it. It passes from
+// the node to the inbox, through the Hub to the queue of each subscriber, and out through
+// that one's Client. While a change is under way it is held instead (change.go, held.go).
 package pubsub
 
 import (
@@ -181,7 +183,7 @@ func (h *Hub) dropWasteful() {
 	}
 }
 
-// resetWaste is for when the hub has caught up.
+// resetWaste forgets the wasted steps once the hub has caught up, since they then hold nobody up.
 func (h *Hub) resetWaste() {
 	h.mu.Lock()
 	defer h.mu.Unlock()

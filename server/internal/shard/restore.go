@@ -109,12 +109,12 @@ func (c coordinator) checkShards() error {
 
 // finish has the other shards commit, once the first has.
 func (c coordinator) finish(first answer) (restore.Counts, error) {
-	var silent, lost []string
+	var unanswered, lost []string
 	counts := first.Counts
 	for _, a := range c.tellAll(first.slots.End, restore.Commit) {
 		switch counts = counts.Plus(a.Counts); {
 		case errors.Is(a.err, errNoAnswer):
-			silent = append(silent, a.slots.String())
+			unanswered = append(unanswered, a.slots.String())
 		case a.Stage != restore.Committed:
 			lost = append(lost, a.slots.String())
 		}
@@ -122,15 +122,15 @@ func (c coordinator) finish(first answer) (restore.Counts, error) {
 	switch {
 	case len(lost) > 0:
 		return counts, fmt.Errorf("INCOMPLETE the backup is restored but for the slots %s, whose nodes know of no agreement to it, "+
-			"as after a recovery. Restore each of those shards alone", strings.Join(append(lost, silent...), " and "))
-	case len(silent) > 0:
+			"as after a recovery. Restore each of those shards alone", strings.Join(append(lost, unanswered...), " and "))
+	case len(unanswered) > 0:
 		return counts, fmt.Errorf("INCOMPLETE the backup is restored but for the slots %s, whose nodes have agreed and now do not answer. "+
-			"They restore it by themselves as soon as they have a leader", strings.Join(silent, " and "))
+			"They restore it by themselves as soon as they have a leader", strings.Join(unanswered, " and "))
 	}
 	return counts, nil
 }
 
-// abort frees the shards that have not been silent. Those that miss it find out by themselves.
+// abort frees the shards that have answered. Those that miss it find out by themselves.
 func (c coordinator) abort(answers []answer) {
 	var wg sync.WaitGroup
 	for _, s := range c.node.Map().Shards {

@@ -4,6 +4,9 @@
 // With one shard, a request goes to the node as it is. With more, it is cut into pieces that
 // each go to one slot. A group that no longer has the slot runs nothing of the piece, so it
 // is sent again when the map has caught up. Pieces for one slot keep their order.
+//
+// A request enters at Client.Do. plan.go finds the slots, and job.go sends the pieces. Commands
+// whose keys span slots are in scatter.go, and those without keys in keyless.go.
 package shard
 
 import (
