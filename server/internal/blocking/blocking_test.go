@@ -92,10 +92,7 @@ func request(line string) cluster.Request {
 }
 
 // elsewhere runs a write as a client of another node would.
-func (f *fakeCluster) elsewhere(line string) string {
-	replies, _ := f.Do(request(line), shard.Write)
-	return servertest.Show(replies...)
-}
+func (f *fakeCluster) elsewhere(line string) { _, _ = f.Do(request(line), shard.Write) }
 
 type client struct {
 	reply     chan string
