@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/zraft/zraft/cluster/internal/kin"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/slot"
@@ -74,7 +74,7 @@ func (n *Node) AwaitMap(old *Map) bool {
 // An atlas is a node's place among shards, and its way to each of the others.
 type atlas struct {
 	current   atomic.Pointer[Map]
-	place     atomic.Pointer[kin.Place]
+	place     atomic.Pointer[shardmap.Place]
 	candidate atomic.Bool // as the place says
 
 	mu           sync.Mutex // held while either changes
@@ -82,15 +82,15 @@ type atlas struct {
 	open, closed bool
 }
 
-func (n *Node) place() kin.Place { return *n.atlas.place.Load() }
+func (n *Node) place() shardmap.Place { return *n.atlas.place.Load() }
 
 func (n *Node) cluster() string { return n.store.Stable.Identity().Cluster }
 
 // family names all shards of the cluster. It is the ID that the cluster was founded with.
-func (n *Node) family() string { return cmp.Or(n.place().Family, n.cluster()) }
+func (n *Node) family() string { return cmp.Or(n.place().RootID, n.cluster()) }
 
 // setPlace makes a place that has been recorded the node's own.
-func (a *atlas) setPlace(cluster string, p kin.Place) {
+func (a *atlas) setPlace(cluster string, p shardmap.Place) {
 	a.place.Store(&p)
 	a.candidate.Store(p.Candidate(cluster))
 }
@@ -115,16 +115,16 @@ func (n *Node) remote(first int) *remote {
 
 // knownShards returns all that this node can tell another. A candidate tells nothing, since
 // its log may hold a split that was never committed.
-func (n *Node) knownShards() kin.Shards {
-	p, leads := n.place(), n.leads() != kin.Hearsay
+func (n *Node) knownShards() shardmap.Shards {
+	p, leads := n.place(), n.leads() != shardmap.NoShard
 	if n.candidate() {
 		return nil
 	} else if !n.everCaughtUp.Load() && !leads { // its members may still be those from before a split
 		return p.Shards
 	}
 	own := p.Own()
-	if own.Addrs = n.voterAddrs(); leads && own.Generation.Number == 0 && n.Level() >= kin.GenerationLevel {
-		own.Generation = kin.Generation{Number: 1, Cluster: n.cluster()}
+	if own.Addrs = n.voterAddrs(); leads && own.Generation.Number == 0 && n.Level() >= shardmap.GenerationLevel {
+		own.Generation = shardmap.Generation{Number: 1, Cluster: n.cluster()}
 	}
 	return p.Shards.With(own)
 }
@@ -141,12 +141,12 @@ func (n *Node) voterAddrs() (addrs []string) {
 
 // learn takes what is news from a list of shards. Addresses that it cannot be sure of are
 // tried when the known ones fail.
-func (n *Node) learn(heard kin.Shards, speaker int) {
+func (n *Node) learn(heard shardmap.Shards, speaker int) {
 	a := &n.atlas
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	before, cluster := n.place(), n.cluster()
-	if before.Heir || cluster == "" || len(heard) < 2 {
+	if before.Splitting || cluster == "" || len(heard) < 2 {
 		return
 	} else if err := before.Shards.Conflict(heard); err != nil {
 		n.dispute.note(n.log, err)
@@ -154,7 +154,7 @@ func (n *Node) learn(heard kin.Shards, speaker int) {
 	}
 	p, changed := before.Learn(cluster, heard, speaker)
 	if changed {
-		p.Family = n.family()
+		p.RootID = n.family()
 		n.move(cluster, p)
 		n.stir()
 	}
@@ -169,23 +169,23 @@ func (n *Node) learn(heard kin.Shards, speaker int) {
 }
 
 // noteRecord is told what the log says. That of a detached copy begins in another family.
-func (n *Node) noteRecord(record kin.Record) {
-	if n.place().Family == "" {
-		n.changePlace(func(p *kin.Place) { p.Family = cmp.Or(p.Family, record.Family) })
+func (n *Node) noteRecord(record shardmap.Record) {
+	if n.place().RootID == "" {
+		n.changePlace(func(p *shardmap.Place) { p.RootID = cmp.Or(p.RootID, record.RootID) })
 	}
 	// A recovered group that makes its first split is that shard's first generation, though level 2 does not say so.
-	if p, b := n.place(), record.Bequest; p.Succession != nil && b != nil && b.Index > p.Succession.LastIndex && p.Own().Generation.Number == 0 {
+	if p, b := n.place(), record.Split; p.Takeover != nil && b != nil && b.Index > p.Takeover.LastIndex && p.Own().Generation.Number == 0 {
 		own, _ := record.Shards.Get(p.First)
-		own.Generation = kin.Generation{Number: 1, Cluster: n.cluster()}
+		own.Generation = shardmap.Generation{Number: 1, Cluster: n.cluster()}
 		record.Shards = record.Shards.With(own)
 	}
-	if record.Family == n.family() {
-		n.learn(record.Shards, kin.Hearsay)
+	if record.RootID == n.family() {
+		n.learn(record.Shards, shardmap.NoShard)
 	}
 	n.stir()
 }
 
-func (n *Node) changePlace(change func(*kin.Place)) {
+func (n *Node) changePlace(change func(*shardmap.Place)) {
 	n.atlas.mu.Lock()
 	defer n.atlas.mu.Unlock()
 	p := n.place()
@@ -194,16 +194,16 @@ func (n *Node) changePlace(change func(*kin.Place)) {
 	}
 }
 
-func (n *Node) changeSuccession(change func(*kin.Succession)) {
-	n.changePlace(func(p *kin.Place) {
-		p.Succession = new(*p.Succession)
-		change(p.Succession)
+func (n *Node) changeSuccession(change func(*shardmap.Takeover)) {
+	n.changePlace(func(p *shardmap.Place) {
+		p.Takeover = new(*p.Takeover)
+		change(p.Takeover)
 	})
 }
 
 // move records the node's place and then acts on it, unless the node has been closed. The
 // caller holds atlas.mu.
-func (n *Node) move(cluster string, p kin.Place) (moved bool) {
+func (n *Node) move(cluster string, p shardmap.Place) (moved bool) {
 	if n.atlas.closed {
 		return false
 	} else if err := n.store.Stable.SetPlace(cluster, p); err != nil {
@@ -221,7 +221,7 @@ func (n *Node) move(cluster string, p kin.Place) (moved bool) {
 }
 
 // changeCluster moves the node to another, and reports whether it did.
-func (n *Node) changeCluster(cluster string, p kin.Place) bool {
+func (n *Node) changeCluster(cluster string, p shardmap.Place) bool {
 	n.atlas.mu.Lock()
 	defer n.atlas.mu.Unlock()
 	moved := n.move(cluster, p)
@@ -250,7 +250,7 @@ func (n *Node) openAtlas() {
 func (n *Node) drawMap() {
 	a, p, old := &n.atlas, n.place(), n.Map()
 	m := &Map{outdated: make(chan struct{})}
-	if !a.open || p.Heir || n.candidate() || len(p.Shards) < 2 {
+	if !a.open || p.Splitting || n.candidate() || len(p.Shards) < 2 {
 		m.Shards, p.Shards = []Shard{{n, slot.All}}, nil
 	}
 	for _, s := range p.Shards {
@@ -290,7 +290,7 @@ func (n *Node) Backup(ctx context.Context) (fsm.Slots, io.ReadCloser, error) {
 		return fsm.Slots{}, nil, err
 	}
 	view := n.State().Freeze()
-	if has, known := view.Slots(), p.Shards.Slots(p.First); !p.Heir && (has.First != known.First || has.End > known.End) {
+	if has, known := view.Slots(), p.Shards.Slots(p.First); !p.Splitting && (has.First != known.First || has.End > known.End) {
 		return fsm.Slots{}, nil, fmt.Errorf("a shard holds the slots %s, which overlap another's; see zraft status", has)
 	}
 	r, w := io.Pipe()

@@ -29,8 +29,8 @@ const (
 	entryAssembled entryKind = 6
 	// entrySetBack moves the state's clock back to its time.
 	entrySetBack entryKind = 7
-	// entryRecord replaces the shard's kin.Record, if that is still the version before. One
-	// with a new Bequest is a split.
+	// entryRecord replaces the shard's shardmap.Record, if that is still the version before. One
+	// with a new Split is a split.
 	entryRecord entryKind = 8
 	// entryInherit follows a split in the new group's log, and takes the slots that it gave away.
 	entryInherit entryKind = 9

@@ -11,8 +11,8 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/cluster/internal/store"
 	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
@@ -24,7 +24,7 @@ func (n *Node) profile() peer.Profile {
 	id := n.store.Stable.Identity()
 	return peer.Profile{
 		Target: n.self(), Cluster: id.Cluster, Peers: n.cfg.Peers, Founders: id.Founders, Leader: n.leader().leader,
-		Level: id.Level, FoundingLevel: uint8(n.offer()), FoundingObstacle: n.doubt(), Place: id.Place, NewShardNodes: n.machine.record.Load().Heirs,
+		Level: id.Level, FoundingLevel: uint8(n.offer()), FoundingObstacle: n.doubt(), Place: id.Place, NewShardNodes: n.machine.record.Load().NewShardNodes,
 		MaxLevel: uint8(fsm.MaxLevel),
 	}
 }
@@ -104,7 +104,7 @@ func (n *Node) findCluster() error {
 		switch cluster, exists := commonCluster(profiles); {
 		case exists && cluster.Place.Candidate(cluster.Cluster):
 			err = fmt.Errorf("%s has been recovered, and has yet to take over its shard", cluster.Addr)
-		case exists && !cluster.Place.Bequest.Names(n.id):
+		case exists && !cluster.Place.Split.Names(n.id):
 			err = fmt.Errorf("cluster %s has no leader; bring most of its voters back, or recover it from %s", cluster.Cluster, cluster.Addr)
 		case err != nil:
 		case len(n.cfg.ShardOf) > 0 || n.cfg.Refound != nil:
@@ -113,7 +113,7 @@ func (n *Node) findCluster() error {
 			}
 		default:
 			if err = n.mayFound(founders); err == nil {
-				return n.found(founders, kin.Place{})
+				return n.found(founders, shardmap.Place{})
 			}
 		}
 		n.trouble.note(n.log, fmt.Errorf("waiting to found or join a cluster: %w", err))
@@ -127,14 +127,14 @@ func (n *Node) findCluster() error {
 func (n *Node) isOtherShard(p peer.Profile) bool {
 	if s, ok := p.Place.Shards.At(n.cfg.Advertise); ok {
 		return s.First != p.Place.First
-	} else if s := p.Place.Succession; s != nil && slices.Contains(slices.Concat(s.Voters, p.Peers), n.cfg.Advertise) {
+	} else if s := p.Place.Takeover; s != nil && slices.Contains(slices.Concat(s.Voters, p.Peers), n.cfg.Advertise) {
 		return false
 	}
 	return len(n.cfg.ShardOf) > 0 || slices.Contains(p.NewShardNodes, n.cfg.Advertise)
 }
 
 // enter makes an empty node part of a cluster.
-func (n *Node) enter(cluster string, founders raft.Configuration, level uint8, place kin.Place) error {
+func (n *Node) enter(cluster string, founders raft.Configuration, level uint8, place shardmap.Place) error {
 	n.atlas.setPlace(cluster, place)
 	return n.store.EnterCluster(cluster, founders, level, place)
 }
@@ -152,7 +152,7 @@ func (n *Node) confirms(leader peer.Target) bool {
 func commonCluster(profiles []peer.Profile) (best peer.Profile, ok bool) {
 	votes := map[string]int{}
 	for _, p := range profiles {
-		if p.Cluster == "" || p.Place.Heir {
+		if p.Cluster == "" || p.Place.Splitting {
 			continue
 		}
 		if votes[p.Cluster]++; votes[p.Cluster] > votes[best.Cluster] {
@@ -166,7 +166,7 @@ func commonCluster(profiles []peer.Profile) (best peer.Profile, ok bool) {
 // Exactly one may: the first on a list that all of them agree on.
 func (n *Node) mayFound(profiles []peer.Profile) error {
 	for i, p := range profiles {
-		if p.Place.Heir {
+		if p.Place.Splitting {
 			return fmt.Errorf("%s was given --shard-of, and this node was not", p.Addr)
 		}
 		if p.FoundingObstacle != "" {
@@ -192,11 +192,11 @@ func votersOf(group []peer.Profile) (voters raft.Configuration) {
 	return voters
 }
 
-func (n *Node) found(profiles []peer.Profile, place kin.Place) error {
+func (n *Node) found(profiles []peer.Profile, place shardmap.Place) error {
 	cluster := store.NewID()
 	n.log.Info("founding a cluster", "cluster", cluster, "voters", len(profiles))
 	level := foundingLevel(profiles)
-	if place.Charter != nil {
+	if place.FoundingRecord != nil {
 		level = max(level, uint8(shardLevel))
 	}
 	return n.enter(cluster, votersOf(profiles), level, place)
@@ -210,14 +210,14 @@ func (n *Node) checkCluster(profiles []peer.Profile) error {
 	n.noticeRivals(profiles)
 	ours, voters := n.cluster(), n.engine.Voters()
 	theirs, _ := commonCluster(slices.DeleteFunc(slices.Clone(profiles), func(p peer.Profile) bool { // noticeRivals sees to recoveries
-		return n.isOtherGeneration(p) && (p.Place.Succession != nil || n.place().Succession != nil)
+		return n.isOtherGeneration(p) && (p.Place.Takeover != nil || n.place().Takeover != nil)
 	}))
 	others, all, lost := 0, 1, 0
 	for _, p := range profiles {
 		if p.ID != n.id {
 			all++
 		}
-		if p.Cluster == theirs.Cluster && !p.Place.Heir {
+		if p.Cluster == theirs.Cluster && !p.Place.Splitting {
 			others++
 			if slices.ContainsFunc(voters, func(v peer.Target) bool { return v.Addr == p.Addr }) {
 				lost++

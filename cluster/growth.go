@@ -13,8 +13,8 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/generation"
-	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/fsm"
 )
 
@@ -34,10 +34,10 @@ func (n *Node) becomeShard(group []peer.Profile) error {
 	if !slices.ContainsFunc(group, func(p peer.Profile) bool { return p.ID == n.id }) {
 		return errors.New("its founders have yet to become a shard")
 	}
-	if i := slices.IndexFunc(group, func(p peer.Profile) bool { return p.Place.Heir }); i >= 0 {
+	if i := slices.IndexFunc(group, func(p peer.Profile) bool { return p.Place.Splitting }); i >= 0 {
 		return n.enter(group[i].Cluster, raft.Configuration{}, group[i].Level, group[i].Place)
 	}
-	if slices.ContainsFunc(group, func(p peer.Profile) bool { return p.Place.Bequest.Names(n.id) }) {
+	if slices.ContainsFunc(group, func(p peer.Profile) bool { return p.Place.Split.Names(n.id) }) {
 		return n.joinResplit()
 	}
 	for i := range group {
@@ -56,7 +56,7 @@ func (n *Node) becomeShard(group []peer.Profile) error {
 	lost, taken := shards.At(addrs...)
 	if n.cfg.Refound != nil {
 		return n.refound(group, shards, leaders)
-	} else if parent := leaders[lost.Parent]; taken && parent.Bequest.Gives(lost.First) {
+	} else if parent := leaders[lost.Parent]; taken && parent.Split.Gives(lost.First) {
 		return n.resplit(group, parent, lost.First)
 	} else if taken {
 		return cmp.Or(n.findHolder(lost), errShardLost(shards.Slots(lost.First)))
@@ -71,7 +71,7 @@ func (n *Node) becomeShard(group []peer.Profile) error {
 		return err
 	}
 	n.log.Info("following the largest shard, to take half of it", "slots", parent.Slots, "bytes", parent.Bytes)
-	return n.enter(parent.Cluster, raft.Configuration{}, uint8(parent.Level), kin.Place{Family: n.family(), First: parent.First, Shards: shards, Heir: true})
+	return n.enter(parent.Cluster, raft.Configuration{}, uint8(parent.Level), shardmap.Place{RootID: n.family(), First: parent.First, Shards: shards, Splitting: true})
 }
 
 func addressesOf(group []peer.Profile) (addrs []string) {
@@ -98,7 +98,7 @@ type shardLeader struct {
 func (l shardLeader) target() peer.Target { return peer.InShard(l.addr, l.Cluster) }
 
 // survey finds every shard, and the leaders of those that have one, by their first slots.
-func (n *Node) survey() (shards kin.Shards, leaders map[int]shardLeader, err error) {
+func (n *Node) survey() (shards shardmap.Shards, leaders map[int]shardLeader, err error) {
 	addrs := slices.Clone(n.cfg.ShardOf)
 	for _, c := range n.callers() {
 		if c.RootID != "" && len(n.cfg.ShardOf) == 0 {
@@ -114,7 +114,7 @@ func (n *Node) survey() (shards kin.Shards, leaders map[int]shardLeader, err err
 	} else if level > fsm.MaxLevel {
 		return nil, nil, errLevelTooLow(level, fsm.MaxLevel)
 	}
-	n.atlas.setPlace("", kin.Place{Family: guide.RootID()})
+	n.atlas.setPlace("", shardmap.Place{RootID: guide.RootID()})
 
 	leaders, asked := map[int]shardLeader{}, map[string]bool{}
 	for addrs = []string{guide.Addr}; len(addrs) > 0; {
@@ -153,7 +153,7 @@ func (n *Node) survey() (shards kin.Shards, leaders map[int]shardLeader, err err
 }
 
 // largest returns the shard to split, once every shard can say how large it is.
-func largest(shards kin.Shards, leaders map[int]shardLeader, heirs []string) (best shardLeader, err error) {
+func largest(shards shardmap.Shards, leaders map[int]shardLeader, heirs []string) (best shardLeader, err error) {
 	weight := func(l shardLeader) int {
 		return int(bit(l.Slots.Len() > 1)) * (l.Bytes + l.Slots.Len()*fsm.SlotWeight)
 	}
@@ -161,9 +161,9 @@ func largest(shards kin.Shards, leaders map[int]shardLeader, heirs []string) (be
 		switch l, ok := leaders[s.First]; {
 		case !ok:
 			err = fmt.Errorf("the shard with the slots %s has no leader", shards.Slots(s.First))
-		case slices.Equal(l.Heirs, heirs):
+		case slices.Equal(l.NewShardNodes, heirs):
 			return l, nil
-		case len(l.Heirs) > 0 || l.Sweeping || l.Slots != shards.Slots(s.First):
+		case len(l.NewShardNodes) > 0 || l.Sweeping || l.Slots != shards.Slots(s.First):
 			err = fmt.Errorf("the shard with the slots %s is being split", l.Slots)
 		case weight(l) >= weight(best):
 			best = l
@@ -173,8 +173,8 @@ func largest(shards kin.Shards, leaders map[int]shardLeader, heirs []string) (be
 }
 
 // findHolder names a node that has the data of a shard, such as a read replica that calls this one.
-func (n *Node) findHolder(shard kin.Shard) error {
-	census := generation.Survey(n.ctx, n.probeAll, generation.Group{Family: n.family(), First: shard.First, Voters: shard.Addrs, Others: n.callingMembers()})
+func (n *Node) findHolder(shard shardmap.Shard) error {
+	census := generation.Survey(n.ctx, n.probeAll, generation.Group{RootID: n.family(), First: shard.First, Voters: shard.Addrs, Others: n.callingMembers()})
 	if holders := slices.Concat(census.Members, census.Candidates); len(holders) > 0 {
 		return fmt.Errorf("%s still holds the data of the shard at slot %d; bring the shard back, or recover it from there", holders[0].Addr, shard.First)
 	}
@@ -182,12 +182,12 @@ func (n *Node) findHolder(shard kin.Shard) error {
 }
 
 // refound founds an empty group with the slots of a shard that is lost.
-func (n *Node) refound(group []peer.Profile, shards kin.Shards, leaders map[int]shardLeader) error {
+func (n *Node) refound(group []peer.Profile, shards shardmap.Shards, leaders map[int]shardLeader) error {
 	lost, ok := shards.Get(*n.cfg.Refound)
 	if !ok || len(shards) < 2 {
 		return fmt.Errorf("--refound: no shard of several begins at slot %d; see zraft status", lost.First)
 	}
-	if parent := leaders[lost.Parent]; parent.Bequest.Gives(lost.First) {
+	if parent := leaders[lost.Parent]; parent.Split.Gives(lost.First) {
 		if slices.ContainsFunc(group, func(p peer.Profile) bool { return slices.Contains(lost.Addrs, p.Addr) }) {
 			return fmt.Errorf("--refound is refused: %w", generation.ErrKeysRemain(lost.First))
 		}
@@ -198,21 +198,21 @@ func (n *Node) refound(group []peer.Profile, shards kin.Shards, leaders map[int]
 	} else if len(leaders) == 0 { // a node without one may have missed a split of the lost shard
 		return errors.New("--refound: no other shard has a leader")
 	}
-	charter := &kin.Record{Version: 1, Family: n.family(), Slots: shards.Slots(lost.First), Shards: shards}
+	charter := &shardmap.Record{Version: 1, RootID: n.family(), Slots: shards.Slots(lost.First), Shards: shards}
 	n.log.Warn("founding a lost shard anew, with no keys", "slots", charter.Slots)
-	return n.found(group, kin.Place{
-		Family: charter.Family, First: lost.First, Shards: shards, Charter: charter,
-		Succession: &kin.Succession{Follows: lost.Generation.Number, Voters: lost.Addrs},
+	return n.found(group, shardmap.Place{
+		RootID: charter.RootID, First: lost.First, Shards: shards, FoundingRecord: charter,
+		Takeover: &shardmap.Takeover{Follows: lost.Generation.Number, Voters: lost.Addrs},
 	})
 }
 
 // proclaim gives a shard that was founded anew its slots, before it serves.
 func (r *reign) proclaim() error {
-	charter := r.node.place().Charter
+	charter := r.node.place().FoundingRecord
 	if charter == nil || r.node.machine.record.Load().Version > 0 {
 		return nil
 	}
-	return r.amend(func(record *kin.Record) error {
+	return r.amend(func(record *shardmap.Record) error {
 		*record = *charter
 		return nil
 	})

@@ -12,8 +12,8 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
 )
@@ -107,27 +107,27 @@ func (n *Node) askForNews(ctx context.Context, news *splitNews, source int) {
 }
 
 // findBequest returns this group's split, if that is committed and this node can go on from it.
-func (n *Node) findBequest(news *splitNews) (*kin.Bequest, kin.Shards, error) {
+func (n *Node) findBequest(news *splitNews) (*shardmap.Split, shardmap.Shards, error) {
 	news.mu.Lock()
 	defer news.mu.Unlock()
-	reached := func(b *kin.Bequest) bool { return b.Names(n.id) && n.store.Log.Has(b.Index, b.Term) }
+	reached := func(b *shardmap.Split) bool { return b.Names(n.id) && n.store.Log.Has(b.Index, b.Term) }
 	parent, err := news.parent, news.parentErr
-	if record := n.machine.record.Load(); reached(record.Bequest) {
-		return record.Bequest, record.Shards, nil
-	} else if parent != nil && reached(parent.Bequest) {
-		return parent.Bequest, parent.Shards, nil
+	if record := n.machine.record.Load(); reached(record.Split) {
+		return record.Split, record.Shards, nil
+	} else if parent != nil && reached(parent.Split) {
+		return parent.Split, parent.Shards, nil
 	} else if err == nil {
 		err = n.whyNoSplit(parent)
 	}
 	for _, p := range news.peers {
-		b := p.Place.Bequest
-		if b == nil || p.Place.Family != n.family() {
+		b := p.Place.Split
+		if b == nil || p.Place.RootID != n.family() {
 			continue
 		}
 		// Without the entry, it needs a leader of the new shard to send that, or an old shard that never will.
 		led := p.Leader.ID == p.ID || b.Names(p.Leader.ID)
-		forgotten := parent != nil && parent.Leads && !parent.Bequest.Names(n.id) &&
-			(parent.Cluster != n.cluster() || parent.Index >= b.Index && !parent.Bequest.Gives(b.Slots.First))
+		forgotten := parent != nil && parent.Leads && !parent.Split.Names(n.id) &&
+			(parent.Cluster != n.cluster() || parent.Index >= b.Index && !parent.Split.Gives(b.Slots.First))
 		if reached(b) || led || forgotten {
 			return b, p.Place.Shards, nil
 		}
@@ -136,7 +136,7 @@ func (n *Node) findBequest(news *splitNews) (*kin.Bequest, kin.Shards, error) {
 }
 
 func (n *Node) whyNoSplit(parent *account) error {
-	switch b, applied := parent.Bequest, n.AppliedIndex(); {
+	switch b, applied := parent.Split, n.AppliedIndex(); {
 	case b != nil && !b.Names(n.id):
 		return fmt.Errorf("the slots %s were given to nodes that have since lost their disks. If most of them have, "+
 			"recover one that is left, or start all of the group empty", b.Slots)
@@ -155,7 +155,7 @@ func (n *Node) askToFollow(ctx context.Context) (*account, error) {
 	place, leader := n.place(), n.leader().leader.Addr
 	if leader == "" {
 		for _, p := range n.probeAll(ctx, slices.Concat(place.Own().Addrs, n.cfg.ShardOf)) {
-			if p.RootID() == place.Family && p.Place.First == place.First && p.Leader.ID != "" && (leader == "" || !p.Place.Candidate(p.Cluster)) {
+			if p.RootID() == place.RootID && p.Place.First == place.First && p.Leader.ID != "" && (leader == "" || !p.Place.Candidate(p.Cluster)) {
 				leader = p.Leader.Addr
 			}
 		}
@@ -169,12 +169,12 @@ func (n *Node) askToFollow(ctx context.Context) (*account, error) {
 		return nil, fmt.Errorf("ask the shard that it follows: %w", err)
 	case a.Cluster != n.cluster() && !a.Leads:
 		return nil, errors.New("the shard that this node follows has been recovered, and has yet to serve again")
-	case a.Cluster != n.cluster() && !a.Bequest.Names(n.id):
+	case a.Cluster != n.cluster() && !a.Split.Names(n.id):
 		return a, errors.New("the shard that this node followed has been recovered before it split; start this group again with empty data directories")
 	case a.Cluster != n.cluster(): // with the split in its log, and so with all that this node has
 		n.changeCluster(a.Cluster, place)
 		return a, nil
-	case slices.Contains(a.Heirs, n.cfg.Advertise):
+	case slices.Contains(a.NewShardNodes, n.cfg.Advertise):
 		return a, nil
 	}
 	group, err := n.group(ctx)
@@ -187,10 +187,10 @@ func (n *Node) askToFollow(ctx context.Context) (*account, error) {
 	return cmp.Or(turn, a), err
 }
 
-func (n *Node) secede(b *kin.Bequest, shards kin.Shards) {
+func (n *Node) secede(b *shardmap.Split, shards shardmap.Shards) {
 	_ = n.cfg.Host.Faults.At("split.heard")
 	// This comes first, or the old shard would hear of the new term.
-	if !n.changeCluster(b.Cluster, kin.Place{Family: n.family(), First: b.Slots.First, Shards: shards, Bequest: b}) {
+	if !n.changeCluster(b.Cluster, shardmap.Place{RootID: n.family(), First: b.Slots.First, Shards: shards, Split: b}) {
 		return
 	}
 	_ = n.cfg.Host.Faults.At("split.seceded")
@@ -205,7 +205,7 @@ func (n *Node) secede(b *kin.Bequest, shards kin.Shards) {
 }
 
 // branch does what a crash may have left undone.
-func (n *Node) branch(b *kin.Bequest) {
+func (n *Node) branch(b *shardmap.Split) {
 	if b == nil || n.raft.CurrentTerm() >= b.FirstTerm() && n.raft.LastIndex() != b.Index {
 		return
 	}
@@ -216,7 +216,7 @@ func (n *Node) branch(b *kin.Bequest) {
 
 // hasten spares the new shard an election timeout. As soon as most of its founders have
 // seceded, the first of those stands.
-func (n *Node) hasten(b *kin.Bequest) {
+func (n *Node) hasten(b *shardmap.Split) {
 	ctx, cancel := context.WithTimeout(n.ctx, n.cfg.ElectionTimeout)
 	defer cancel()
 	for ; ctx.Err() == nil && n.raft.CurrentTerm() == b.FirstTerm(); wait.Sleep(ctx, retryDelay/2) {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/cluster/internal/kin"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/snapshot"
 )
@@ -21,7 +21,7 @@ type image struct {
 	origins origins
 	lineage lineage
 	staged  staging
-	record  kin.Record
+	record  shardmap.Record
 	view    *fsm.View // whose level is the version of the stream
 }
 

@@ -17,7 +17,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/engine"
-	"github.com/zraft/zraft/cluster/internal/kin"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/fault"
@@ -35,7 +35,7 @@ type machine struct {
 	fatal        func(error)
 	reached      func(fsm.Level)             // is told before the level rises
 	contradicted func(index uint64)          // stops the node
-	recorded     func(kin.Record)            // is told of each new one, and must not wait for the log
+	recorded     func(shardmap.Record)       // is told of each new one, and must not wait for the log
 	published    func(uint64, []fsm.Message) // is told the makings of News, and must not block
 	watch        *stopwatch
 	faults       fault.Points
@@ -45,7 +45,7 @@ type machine struct {
 	lineage lineage
 	branch  atomic.Pointer[branch] // the last of the lineage
 	staged  staging
-	record  atomic.Pointer[kin.Record]
+	record  atomic.Pointer[shardmap.Record]
 	level   fsm.Level // the highest of any entry
 	// applied is the last entry that the state reflects. Raft's own figure
 	// counts entries that are only queued for it.
@@ -72,7 +72,7 @@ func newMachine(ctx context.Context, log *slog.Logger, reached func(fsm.Level), 
 			log.Warn("a log entry is taking long to apply. "+lastResort(index), "index", index, "so_far", took.Round(time.Second))
 		}),
 	}
-	m.record.Store(new(kin.Record))
+	m.record.Store(new(shardmap.Record))
 	return m
 }
 

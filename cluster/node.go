@@ -205,11 +205,11 @@ func (n *Node) boot() (err error) {
 	}
 	n.trouble.note(n.log, nil)
 	n.network.SetCluster(n.cluster())
-	n.following.Store(n.place().Heir)
+	n.following.Store(n.place().Splitting)
 	if n.raft, err = n.engine.Start(); err != nil {
 		return fmt.Errorf("load %s: %w", n.cfg.Dir, err)
 	}
-	n.branch(n.place().Bequest)
+	n.branch(n.place().Split)
 	profiles, _ := n.probe(n.cfg.Peers)
 	if err := n.checkCluster(profiles); err != nil {
 		return err

@@ -7,8 +7,8 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/slot"
 )
@@ -16,25 +16,25 @@ import (
 // shardLevel is the first that has shards.
 const shardLevel fsm.Level = 2
 
-func encodeRecord(r kin.Record) []byte {
+func encodeRecord(r shardmap.Record) []byte {
 	data, _ := json.Marshal(r) // which cannot fail for these types
 	return data
 }
 
 // amend has the log change the shard's record.
-func (r *reign) amend(change func(*kin.Record) error) error {
+func (r *reign) amend(change func(*shardmap.Record) error) error {
 	n := r.node
 	n.amending.Lock()
 	defer n.amending.Unlock()
 	record := *n.machine.record.Load()
-	record.Version, record.Family, record.Slots = record.Version+1, n.family(), n.State().Slots()
+	record.Version, record.RootID, record.Slots = record.Version+1, n.family(), n.State().Slots()
 	if err := change(&record); err != nil {
 		return err
 	} else if n.raft.CurrentTerm() != r.term {
 		return errNotLeader
 	}
 	level := n.Level()
-	if level < kin.GenerationLevel { // where a replica of an earlier release would drop them
+	if level < shardmap.GenerationLevel { // where a replica of an earlier release would drop them
 		record.Shards = record.Shards.WithoutGenerations()
 	}
 	_, err := r.propose(entry{kind: entryRecord, level: level, payload: encodeRecord(record)})
@@ -47,12 +47,12 @@ func (r *reign) amend(change func(*kin.Record) error) error {
 // applyRecord applies an entryRecord or an entryInherit. Both sides of a split apply it
 // alike. They part only at the next entry, so no replica needs to know which side it is on.
 func (m *machine) applyRecord(e entry, l *raft.Log) error {
-	old, record := m.record.Load(), kin.Record{}
+	old, record := m.record.Load(), shardmap.Record{}
 	switch {
-	case e.kind == entryInherit && old.Bequest == nil:
+	case e.kind == entryInherit && old.Split == nil:
 		return errors.New("there is no split to inherit from")
 	case e.kind == entryInherit:
-		record = old.Inherited()
+		record = old.OfNewShard()
 	default:
 		if err := json.Unmarshal(e.payload, &record); err != nil || record.Version != old.Version+1 {
 			return err
@@ -69,7 +69,7 @@ func (m *machine) applyRecord(e entry, l *raft.Log) error {
 	return nil
 }
 
-func (m *machine) setRecord(record kin.Record) {
+func (m *machine) setRecord(record shardmap.Record) {
 	if m.record.Store(&record); record.Version > 0 {
 		m.recorded(record)
 	}
@@ -78,16 +78,16 @@ func (m *machine) setRecord(record kin.Record) {
 var errBequeathing = errors.New("a new shard has yet to elect a leader, and until then this one's log is the sure copy of its keys")
 
 // bequeathing reports whether a snapshot would lack keys that may exist nowhere else.
-func (m *machine) bequeathing() bool { return m.record.Load().Bequest != nil }
+func (m *machine) bequeathing() bool { return m.record.Load().Split != nil }
 
 // splitIn returns the split that an entry decides, if any.
-func splitIn(l *raft.Log) *kin.Bequest {
+func splitIn(l *raft.Log) *shardmap.Split {
 	if l.Type != raft.LogCommand || len(l.Data) < 2 || entryKind(l.Data[1]) != entryRecord {
 		return nil
 	}
-	var record kin.Record
-	if e, err := decodeEntry(l.Data); err != nil || json.Unmarshal(e.payload, &record) != nil || record.Bequest == nil || record.Bequest.Index != 0 {
+	var record shardmap.Record
+	if e, err := decodeEntry(l.Data); err != nil || json.Unmarshal(e.payload, &record) != nil || record.Split == nil || record.Split.Index != 0 {
 		return nil
 	}
-	return record.Bequest
+	return record.Split
 }

@@ -11,7 +11,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/cluster/internal/kin"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/cluster/internal/store"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/host"
@@ -79,7 +79,7 @@ func RecoverWith(dir string, o RecoveryOptions) (r Recovery, skipped []Skipped, 
 		if entries[i], err = skippable(data, index, &logs[i]); err != nil {
 			return r, nil, fmt.Errorf("%w; nothing was changed", err)
 		} else if b := splitIn(&logs[i]); b != nil {
-			place.Shards = slices.DeleteFunc(slices.Clone(place.Shards), func(s kin.Shard) bool { return s.Cluster == b.Cluster })
+			place.Shards = slices.DeleteFunc(slices.Clone(place.Shards), func(s shardmap.Shard) bool { return s.Cluster == b.Cluster })
 		}
 	}
 	if err := data.ForceNewCluster(place); err != nil {
@@ -108,13 +108,13 @@ func RecoverWith(dir string, o RecoveryOptions) (r Recovery, skipped []Skipped, 
 func openSplit(data *store.Store) uint64 {
 	_, index := data.Log.Bounds()
 	for l := new(raft.Log); data.Log.GetLog(index, l) == nil; index-- {
-		var record kin.Record
+		var record shardmap.Record
 		e, err := decodeEntry(l.Data)
 		if l.Type != raft.LogCommand || err != nil || e.kind != entryRecord && e.kind != entryInherit {
 			continue
-		} else if json.Unmarshal(e.payload, &record) != nil || record.Bequest == nil {
+		} else if json.Unmarshal(e.payload, &record) != nil || record.Split == nil {
 			return 0
-		} else if index = cmp.Or(record.Bequest.Index, index); data.Log.GetLog(index, l) != nil || splitIn(l) == nil { // it has been skipped
+		} else if index = cmp.Or(record.Split.Index, index); data.Log.GetLog(index, l) != nil || splitIn(l) == nil { // it has been skipped
 			return 0
 		}
 		return index
@@ -125,11 +125,11 @@ func openSplit(data *store.Store) uint64 {
 // checkOwnShard refuses a node whose log has yet to part from that of the shard which it followed.
 func checkOwnShard(data *store.Store) error {
 	switch p := data.Stable.Identity().Place; {
-	case p.Heir:
+	case p.Splitting:
 		return errors.New("this node has yet to become a shard, and holds only a copy of another; --detach lets you read that")
-	case p.Bequest == nil || data.Log.LastTerm() >= p.Bequest.FirstTerm():
+	case p.Split == nil || data.Log.LastTerm() >= p.Split.FirstTerm():
 		return nil
-	case data.Log.Has(p.Bequest.Index, p.Bequest.Term):
+	case data.Log.Has(p.Split.Index, p.Split.Term):
 		return errors.New("this node stopped in the middle of its split; start it once, and then recover it")
 	}
 	return errors.New("this node's log ends before the split that began its shard, so it lacks writes; recover another node. " +
@@ -140,25 +140,25 @@ func checkOwnShard(data *store.Store) error {
 const maxReplaced = 16
 
 // recoveredPlace returns where a node stands after its recovery.
-func recoveredPlace(data *store.Store, o RecoveryOptions) kin.Place {
+func recoveredPlace(data *store.Store, o RecoveryOptions) shardmap.Place {
 	id := data.Stable.Identity()
-	p, family := id.Place, cmp.Or(id.Place.Family, id.Cluster)
+	p, family := id.Place, cmp.Or(id.Place.RootID, id.Cluster)
 	if o.Detach {
-		p, family = kin.Place{Detached: true}, store.NewID()
+		p, family = shardmap.Place{Detached: true}, store.NewID()
 	}
 	if fsm.Level(data.Level()) >= shardLevel { // or else members of the first release would not know it
-		p.Family = family
+		p.RootID = family
 	}
 	if o.Detach {
 		return p
 	}
-	s := kin.Succession{LastTerm: data.Log.LastTerm()}
+	s := shardmap.Takeover{LastTerm: data.Log.LastTerm()}
 	_, s.LastIndex = data.Log.Bounds()
 	if p.Candidate(id.Cluster) { // which has served nothing, and so stands for the same group again
-		s = *p.Succession
+		s = *p.Takeover
 	} else {
-		if p.Succession != nil {
-			s.Replaces = p.Succession.Replaces
+		if p.Takeover != nil {
+			s.Replaces = p.Takeover.Replaces
 		}
 		for _, m := range data.Members() {
 			if m.Suffrage == raft.Voter {
@@ -170,7 +170,7 @@ func recoveredPlace(data *store.Store, o RecoveryOptions) kin.Place {
 	}
 	s.Replaces = append(slices.Clone(s.Replaces[max(len(s.Replaces)+1-maxReplaced, 0):]), id.Cluster)
 	s.Follows, s.Override, s.Won, s.Refusal = p.Own().Generation.Number, o.RiskSplitBrain, false, ""
-	p.Succession, p.Bequest, p.ReplacedBy = &s, nil, ""
+	p.Takeover, p.Split, p.ReplacedBy = &s, nil, ""
 	return p
 }
 

@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/cluster/internal/wait"
 )
 
@@ -36,7 +36,7 @@ type remote struct {
 	opening          *place // the marker's first, for marks that were made before the node knew the shard
 }
 
-func newRemote(n *Node, s kin.Shard) *remote {
+func newRemote(n *Node, s shardmap.Shard) *remote {
 	r := &remote{node: n, first: s.First, origin: rand.Uint64()}
 	r.feed.cluster, r.feed.cursor = s.Cluster, s.Since
 	r.account.Store(new(account))
@@ -66,7 +66,7 @@ func (r *remote) leader() *view { return r.view.Load() }
 func (r *remote) setView(leader peer.Target) { replaceView(r.node.ctx, &r.view, leader, 0) }
 
 // forgetUnless drops the leader, or begins the search for one again, unless it is of this generation.
-func (r *remote) forgetUnless(g kin.Generation) {
+func (r *remote) forgetUnless(g shardmap.Generation) {
 	if r.rumour.Store(new([]string)); !r.leader().known() || !g.Includes(r.account.Load().Cluster) {
 		r.setView(peer.Target{})
 	}
@@ -82,7 +82,7 @@ func (r *remote) hasShard(addr string, a *account) bool {
 	return a.Leads
 }
 
-func errUsurper(addr, cluster string, s kin.Shard) error {
+func errUsurper(addr, cluster string, s shardmap.Shard) error {
 	return fmt.Errorf("%s answers for the shard at slot %d as cluster %s, but generation %d of that shard is cluster %s at %v",
 		addr, s.First, cluster, s.Generation.Number, s.Generation.Cluster, s.Addrs)
 }

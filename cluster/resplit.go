@@ -10,8 +10,8 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/generation"
-	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/cluster/internal/store"
 )
 
@@ -40,7 +40,7 @@ func (n *Node) resplit(group []peer.Profile, parent shardLeader, first int) erro
 func (n *Node) joinResplit() error {
 	_, leaders, err := n.survey()
 	for _, l := range leaders {
-		if l.Bequest.Names(n.id) {
+		if l.Split.Names(n.id) {
 			return n.followUpTo(&l.account)
 		}
 	}
@@ -49,11 +49,11 @@ func (n *Node) joinResplit() error {
 
 // followUpTo makes this node an heir of a split that has been decided.
 func (n *Node) followUpTo(a *account) error {
-	if !a.Bequest.Names(n.id) {
+	if !a.Split.Names(n.id) {
 		return errors.New("the split has changed meanwhile")
 	}
-	n.log.Warn("taking the keys of a split again, as the group that it was made for is lost", "slots", a.Bequest.Slots)
-	place := kin.Place{Family: n.family(), First: a.First, Shards: a.Shards, Heir: true, Fence: a.Bequest.Index}
+	n.log.Warn("taking the keys of a split again, as the group that it was made for is lost", "slots", a.Split.Slots)
+	place := shardmap.Place{RootID: n.family(), First: a.First, Shards: a.Shards, Splitting: true, Fence: a.Split.Index}
 	return n.enter(a.Cluster, raft.Configuration{}, uint8(a.Level), place)
 }
 
@@ -66,20 +66,20 @@ func (n *Node) serveResplit(ctx context.Context, q *resplitRequest) (account, er
 	for _, founder := range q.Founders.Servers {
 		addrs = append(addrs, string(founder.Address))
 	}
-	err = r.replaceShard(func(record *kin.Record) (kin.Shard, error) {
+	err = r.replaceShard(func(record *shardmap.Record) (shardmap.Shard, error) {
 		shard, _ := n.place().Shards.Get(q.First)
-		if !record.Bequest.Gives(q.First) {
+		if !record.Split.Gives(q.First) {
 			return shard, errShardLost(n.place().Shards.Slots(q.First))
 		}
-		census := generation.Survey(ctx, n.probeAll, generation.Group{Family: record.Family, First: q.First, Voters: shard.Addrs})
-		if found := slices.Concat(census.Members, census.Candidates, census.Followers); len(found) > 0 {
+		census := generation.Survey(ctx, n.probeAll, generation.Group{RootID: record.RootID, First: q.First, Voters: shard.Addrs})
+		if found := slices.Concat(census.Members, census.Candidates, census.Splitting); len(found) > 0 {
 			return shard, fmt.Errorf("%s is still a node of that shard; recover it, or start it empty too", found[0].Addr)
-		} else if err := n.removeHeirs(ctx, record.Heirs); err != nil {
+		} else if err := n.removeHeirs(ctx, record.NewShardNodes); err != nil {
 			return shard, err
 		}
-		record.Heirs, record.Bequest = addrs, new(*record.Bequest)
-		record.Bequest.Cluster, record.Bequest.Founders = store.NewID(), q.Founders
-		shard.Addrs, shard.Generation = addrs, shard.Generation.Next(record.Bequest.Cluster)
+		record.NewShardNodes, record.Split = addrs, new(*record.Split)
+		record.Split.Cluster, record.Split.Founders = store.NewID(), q.Founders
+		shard.Addrs, shard.Generation = addrs, shard.Generation.Next(record.Split.Cluster)
 		return shard, nil
 	})
 	return n.account(), err

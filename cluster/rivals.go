@@ -6,8 +6,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/cluster/internal/wait"
 )
 
@@ -18,7 +18,7 @@ import (
 // watchForRivals runs for as long as this node leads.
 func (n *Node) watchForRivals(v *view) {
 	interval := checkupInterval
-	if n.place().Succession != nil { // often enough for empty founders to hear it
+	if n.place().Takeover != nil { // often enough for empty founders to hear it
 		interval = min(interval, n.cfg.ElectionTimeout)
 	}
 	for more := true; more; more = wait.Sleep(v.ctx, interval) {
@@ -33,7 +33,7 @@ func (n *Node) watchForRivals(v *view) {
 // they would found another cluster.
 func (n *Node) probeAbsent(ctx context.Context) []peer.Profile {
 	var silent, former []string
-	if s := n.place().Succession; s != nil {
+	if s := n.place().Takeover; s != nil {
 		former = slices.Compact(slices.Sorted(slices.Values(slices.Concat(s.Voters, n.cfg.Peers))))
 	}
 	active := n.engine.Followers(n.cfg.ElectionTimeout)
@@ -64,10 +64,10 @@ func (n *Node) noticeRivals(profiles []peer.Profile) {
 		if !n.isOtherGeneration(p) || p.Place.Candidate(p.Cluster) || p.Place.ReplacedBy != "" || n.following.Load() {
 			continue
 		}
-		if p.Place.Succession.ComesFrom(n.cluster()) && len(n.place().Shards) < 2 {
-			n.changePlace(func(place *kin.Place) { place.ReplacedBy = p.Cluster })
+		if p.Place.Takeover.ComesFrom(n.cluster()) && len(n.place().Shards) < 2 {
+			n.changePlace(func(place *shardmap.Place) { place.ReplacedBy = p.Cluster })
 		}
-		if n.learn(p.Place.Shards, kin.Hearsay); p.Leader.ID != "" || !n.place().Succession.ComesFrom(p.Cluster) {
+		if n.learn(p.Place.Shards, shardmap.NoShard); p.Leader.ID != "" || !n.place().Takeover.ComesFrom(p.Cluster) {
 			n.dispute.note(n.log, fmt.Errorf("%s is of cluster %s, which claims the same shard as this node's cluster %s", p.Addr, p.Cluster, n.cluster()))
 		}
 	}
@@ -76,14 +76,14 @@ func (n *Node) noticeRivals(profiles []peer.Profile) {
 // isOtherGeneration reports whether a node is of another group that has had this node's shard, or wants it.
 func (n *Node) isOtherGeneration(p peer.Profile) bool {
 	ours := n.place()
-	if p.Cluster == "" || p.Cluster == n.cluster() || p.Place.Heir {
+	if p.Cluster == "" || p.Cluster == n.cluster() || p.Place.Splitting {
 		return false
 	}
 	return p.RootID() == n.family() && p.Place.First == ours.First || // which level 1 does not keep
-		p.Place.Succession.ComesFrom(n.cluster()) || ours.Succession.ComesFrom(p.Cluster)
+		p.Place.Takeover.ComesFrom(n.cluster()) || ours.Takeover.ComesFrom(p.Cluster)
 }
 
-func errReplaced(dir string, place kin.Place) error {
+func errReplaced(dir string, place shardmap.Place) error {
 	return fmt.Errorf("this node is of an earlier generation: its group was replaced by cluster %s. To rejoin, move %s away and start "+
 		"the node again. The directory may hold writes that were lost; to read them, run: zraft recover --detach --data-dir %[2]s", place.ReplacedBy, dir)
 }

@@ -12,8 +12,8 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/cluster/internal/store"
 	"github.com/zraft/zraft/cluster/internal/wait"
 )
@@ -39,22 +39,22 @@ const (
 // serveFollow gives a group its turn, or says why it must wait.
 func (n *Node) serveFollow(_ context.Context, addrs *[]string) (account, error) {
 	r, err := n.reign()
-	if err != nil || slices.Equal(n.machine.record.Load().Heirs, *addrs) {
+	if err != nil || slices.Equal(n.machine.record.Load().NewShardNodes, *addrs) {
 		return n.account(), err
 	} else if n.Level() < shardLevel {
 		return account{}, errNoShardsYet(n.Level())
 	}
-	err = r.amend(func(record *kin.Record) error {
+	err = r.amend(func(record *shardmap.Record) error {
 		shards := n.knownShards()
 		switch s, taken := shards.At(*addrs...); {
 		case taken:
 			return errShardLost(shards.Slots(s.First))
-		case len(record.Heirs) > 0:
-			return fmt.Errorf("it is the turn of %s and its peers", record.Heirs[0])
-		case record.Slots.Len() < 2 || len(shards) >= kin.MaxShards:
-			return fmt.Errorf("a shard needs a slot, and a cluster has at most %d", kin.MaxShards)
+		case len(record.NewShardNodes) > 0:
+			return fmt.Errorf("it is the turn of %s and its peers", record.NewShardNodes[0])
+		case record.Slots.Len() < 2 || len(shards) >= shardmap.MaxShards:
+			return fmt.Errorf("a shard needs a slot, and a cluster has at most %d", shardmap.MaxShards)
 		}
-		record.Heirs = *addrs
+		record.NewShardNodes = *addrs
 		return nil
 	})
 	return n.account(), err
@@ -80,10 +80,10 @@ func (n *Node) tendSplits(v *view, r *reign) {
 		}
 		switch {
 		case err != nil:
-		case record.Bequest != nil:
+		case record.Split != nil:
 			err = s.settle(record)
-		case len(record.Heirs) > 0:
-			err = s.prepare(record.Heirs)
+		case len(record.NewShardNodes) > 0:
+			err = s.prepare(record.NewShardNodes)
 		default:
 			select {
 			case <-n.stirred:
@@ -105,7 +105,7 @@ func (s *splitting) prepare(heirs []string) error {
 	_ = s.node.cfg.Host.Faults.At("split.following")
 	profiles, err := n.probe(heirs)
 	cluster := n.cluster()
-	if err != nil || slices.ContainsFunc(profiles, func(p peer.Profile) bool { return !p.Place.Heir || p.Cluster != cluster }) {
+	if err != nil || slices.ContainsFunc(profiles, func(p peer.Profile) bool { return !p.Place.Splitting || p.Cluster != cluster }) {
 		if time.Since(s.seen) < heirAbsence*n.cfg.ElectionTimeout {
 			return errors.Join(errors.New("not all of the new group are there"), err)
 		}
@@ -128,14 +128,14 @@ func (s *splitting) prepare(heirs []string) error {
 	}
 	n.log.Info("a new shard has caught up", "peers", heirs)
 	_ = s.node.cfg.Host.Faults.At("split.ready")
-	return s.amend(func(record *kin.Record) error {
+	return s.amend(func(record *shardmap.Record) error {
 		given := record.Slots
-		if given.First = s.median; !given.Valid() || !slices.Equal(record.Heirs, heirs) || record.Bequest != nil {
+		if given.First = s.median; !given.Valid() || !slices.Equal(record.NewShardNodes, heirs) || record.Split != nil {
 			return errors.New("the shard has changed meanwhile")
 		}
 		n.log.Info("splitting the shard", "gives", given, "to", heirs)
 		record.Slots.End, record.Shards = s.median, n.knownShards()
-		record.Bequest = &kin.Bequest{Level: uint8(n.Level()), Slots: given, Cluster: store.NewID(), Founders: founders}
+		record.Split = &shardmap.Split{Level: uint8(n.Level()), Slots: given, Cluster: store.NewID(), Founders: founders}
 		return nil
 	})
 }
@@ -183,13 +183,13 @@ func (s *splitting) awaitHeir(heir raft.Server, goal uint64) error {
 }
 
 // settle takes step 4 if it can.
-func (s *splitting) settle(record *kin.Record) error {
-	if heir := s.node.remote(record.Bequest.Slots.First); heir != nil && heir.leader().known() { // which has committed an entry
+func (s *splitting) settle(record *shardmap.Record) error {
+	if heir := s.node.remote(record.Split.Slots.First); heir != nil && heir.leader().known() { // which has committed an entry
 		_ = s.node.cfg.Host.Faults.At("split.settled")
-		return s.dismiss(record.Heirs)
+		return s.dismiss(record.NewShardNodes)
 	}
 	var errs []error
-	for _, founder := range record.Bequest.Founders.Servers { // whom a recovery has dropped
+	for _, founder := range record.Split.Founders.Servers { // whom a recovery has dropped
 		errs = append(errs, s.enrol(peer.TargetOf(founder)))
 	}
 	return errors.Join(errs...)
@@ -197,11 +197,11 @@ func (s *splitting) settle(record *kin.Record) error {
 
 // dismiss ends a group's turn. The heirs go first, so that none is sent a snapshot from after the split.
 func (s *splitting) dismiss(heirs []string) error {
-	return s.amend(func(record *kin.Record) error {
+	return s.amend(func(record *shardmap.Record) error {
 		if record.Version != s.version+1 {
 			return errors.New("the shard has changed meanwhile")
 		}
-		record.Heirs, record.Bequest = nil, nil
+		record.NewShardNodes, record.Split = nil, nil
 		return s.node.removeHeirs(s.ctx, heirs)
 	})
 }
@@ -220,4 +220,6 @@ func (n *Node) removeHeirs(ctx context.Context, heirs []string) error {
 }
 
 // isHeir reports whether an address is one of the group whose turn it is.
-func (n *Node) isHeir(addr string) bool { return slices.Contains(n.machine.record.Load().Heirs, addr) }
+func (n *Node) isHeir(addr string) bool {
+	return slices.Contains(n.machine.record.Load().NewShardNodes, addr)
+}

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/zraft/zraft/cluster/internal/generation"
-	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/internal/slot"
 )
@@ -38,7 +38,7 @@ func (n *Node) takeover() Takeover {
 	switch {
 	case !n.candidate():
 		return ""
-	case n.place().Succession.Refusal != "":
+	case n.place().Takeover.Refusal != "":
 		return TakeoverRefused
 	}
 	return TakeoverPending
@@ -75,7 +75,7 @@ func (r *reign) takeShard(v *view) error {
 	}
 	err := r.stand(v)
 	if refusal, final := errors.AsType[generation.Refusal](err); final {
-		n.changeSuccession(func(s *kin.Succession) { s.Refusal = refusal.Error() })
+		n.changeSuccession(func(s *shardmap.Takeover) { s.Refusal = refusal.Error() })
 		return fmt.Errorf("this node's recovery is refused: %w. To rejoin, start it empty. To read its data, stop it and run "+
 			"zraft recover --detach --data-dir DIR. To carry on from it after all, stop the others and run zraft recover again", refusal)
 	} else if err != nil {
@@ -87,23 +87,23 @@ func (r *reign) takeShard(v *view) error {
 // stand makes one attempt to win the shard.
 func (r *reign) stand(v *view) error {
 	n := r.node
-	s := n.place().Succession
+	s := n.place().Takeover
 	if s.Refusal != "" {
 		return generation.Refusal(s.Refusal)
 	} else if time.Since(v.began) < max(n.cfg.FoundingWait, listeningTimeouts*n.cfg.ElectionTimeout) {
 		return errors.New("it is listening for the other shards")
 	}
-	n.changeSuccession(func(s *kin.Succession) { s.Won = false })
+	n.changeSuccession(func(s *shardmap.Takeover) { s.Won = false })
 	candidate := generation.Candidate{
 		Cluster: n.cluster(), Addrs: n.voterAddrs(), Contacts: slices.Concat(n.cfg.Peers, n.cfg.ShardOf, n.callingMembers()), Record: *n.machine.record.Load(),
-		Place: n.place, Learn: func(heard kin.Shards) { n.learn(heard, kin.Hearsay) }, Probe: n.probeAll, Ask: n.askToSucceed,
+		Place: n.place, Learn: func(heard shardmap.Shards) { n.learn(heard, shardmap.NoShard) }, Probe: n.probeAll, Ask: n.askToSucceed,
 	}
-	if err := candidate.Stand(v.ctx); err != nil {
+	if err := candidate.Campaign(v.ctx); err != nil {
 		return err
 	} else if err := cmp.Or(v.ctx.Err(), n.cfg.Host.Faults.At("generation.accepted"), r.giveUpLostSlots()); err != nil {
 		return err
 	}
-	if n.changeSuccession(func(s *kin.Succession) { s.Won = true }); n.candidate() {
+	if n.changeSuccession(func(s *shardmap.Takeover) { s.Won = true }); n.candidate() {
 		return errors.New("it has just heard of other shards")
 	}
 	n.log.Info("this group has taken over its shard", "slots", n.State().Slots(), "generation", n.place().Own().Generation.Number)
@@ -128,13 +128,13 @@ func (n *Node) serveSuccession(ctx context.Context, claim *generation.Claim) (ge
 	} else if claim.Shard.First == n.place().First || !slot.All.Has(claim.Shard.First) {
 		return generation.Verdict{}, fmt.Errorf("%w: no other shard begins at slot %d", peer.ErrRefused, claim.Shard.First)
 	}
-	judge := func(record kin.Record) error {
-		record.Family = n.family()
+	judge := func(record shardmap.Record) error {
+		record.RootID = n.family()
 		return claim.Judge(ctx, n.probeAll, record, n.knownShards())
 	}
 	if claim.DryRun {
 		err = judge(*n.machine.record.Load())
-	} else if err = r.replaceShard(func(record *kin.Record) (kin.Shard, error) { return claim.Shard, judge(*record) }); err == nil {
+	} else if err = r.replaceShard(func(record *shardmap.Record) (shardmap.Shard, error) { return claim.Shard, judge(*record) }); err == nil {
 		n.log.Warn("a shard has passed to a new group", "first_slot", claim.Shard.First, "generation", claim.Shard.Generation.Number, "addrs", claim.Shard.Addrs)
 		_ = n.cfg.Host.Faults.At("generation.logged")
 	}
@@ -142,19 +142,19 @@ func (n *Node) serveSuccession(ctx context.Context, claim *generation.Claim) (ge
 }
 
 // replaceShard has the log give another shard to a new generation, unless decide objects.
-func (r *reign) replaceShard(decide func(*kin.Record) (kin.Shard, error)) error {
+func (r *reign) replaceShard(decide func(*shardmap.Record) (shardmap.Shard, error)) error {
 	n := r.node
 	n.replacing.Lock() // until the map has it, which at level 2 the log does not see to
 	defer n.replacing.Unlock()
-	var shards kin.Shards
-	err := r.amend(func(record *kin.Record) error {
+	var shards shardmap.Shards
+	err := r.amend(func(record *shardmap.Record) error {
 		shard, err := decide(record)
 		shards = n.knownShards().With(shard)
 		record.Shards = shards
 		return err
 	})
 	if err == nil {
-		n.learn(shards, kin.Hearsay)
+		n.learn(shards, shardmap.NoShard)
 	}
 	return err
 }
@@ -167,12 +167,12 @@ func (r *reign) giveUpLostSlots() error {
 	if owned := n.State().Slots(); n.place().Shards.Keeps(owned) == owned {
 		return nil
 	}
-	return r.amend(func(record *kin.Record) error {
+	return r.amend(func(record *shardmap.Record) error {
 		p := n.place()
 		record.Slots, record.Shards = p.Shards.Keeps(record.Slots), p.Shards
-		if latest, _ := p.Shards.Get(record.Slots.End); p.Succession == nil || !p.Succession.Empty() {
-			record.Heirs = latest.Addrs
-			record.Bequest = &kin.Bequest{Level: uint8(n.Level()), Slots: p.Shards.Slots(latest.First), Cluster: latest.Cluster}
+		if latest, _ := p.Shards.Get(record.Slots.End); p.Takeover == nil || !p.Takeover.Empty() {
+			record.NewShardNodes = latest.Addrs
+			record.Split = &shardmap.Split{Level: uint8(n.Level()), Slots: p.Shards.Slots(latest.First), Cluster: latest.Cluster}
 		}
 		n.log.Warn("giving up slots that another shard took in a split which this log lacks", "keeps", record.Slots)
 		return nil
@@ -184,10 +184,10 @@ func (r *reign) giveUpLostSlots() error {
 func (r *reign) recordShards() error {
 	n := r.node
 	known := n.knownShards()
-	if _, news := n.machine.record.Load().Shards.Merge(known, kin.Hearsay); !news || len(known) < 2 || n.Level() < kin.GenerationLevel {
+	if _, news := n.machine.record.Load().Shards.Merge(known, shardmap.NoShard); !news || len(known) < 2 || n.Level() < shardmap.GenerationLevel {
 		return nil
 	}
-	return r.amend(func(record *kin.Record) error {
+	return r.amend(func(record *shardmap.Record) error {
 		record.Shards = n.knownShards()
 		return nil
 	})
@@ -206,10 +206,10 @@ func (n *Node) askWhetherReplaced(ctx context.Context) {
 		for _, addr := range r.addrs() {
 			wg.Go(func() {
 				p, err := n.network.Probe(ctx, addr)
-				if err != nil || p.RootID() != n.family() || p.Place.Heir || p.Place.Candidate(p.Cluster) {
+				if err != nil || p.RootID() != n.family() || p.Place.Splitting || p.Place.Candidate(p.Cluster) {
 					return
 				}
-				if n.learn(p.Place.Shards, kin.Hearsay); p.Leader.ID == p.ID {
+				if n.learn(p.Place.Shards, shardmap.NoShard); p.Leader.ID == p.ID {
 					answered()
 				}
 			})
@@ -220,13 +220,13 @@ func (n *Node) askWhetherReplaced(ctx context.Context) {
 
 // followCandidate is for a follower whose group has yet to win its shard, as far as it knows.
 func (n *Node) followCandidate(v *view) error {
-	a, err := n.inquireWith(v.ctx, peer.InShard(v.leader.Addr, n.cluster()), anyShard, inquiry{n.place().Shards, kin.Hearsay, 0})
+	a, err := n.inquireWith(v.ctx, peer.InShard(v.leader.Addr, n.cluster()), anyShard, inquiry{n.place().Shards, shardmap.NoShard, 0})
 	if err != nil {
 		return err
 	} else if !a.Leads {
 		return errors.New(cmp.Or(a.Objection, "its leader has yet to take over the shard"))
 	}
-	n.changeSuccession(func(s *kin.Succession) { s.Won, s.Refusal = true, "" })
+	n.changeSuccession(func(s *shardmap.Takeover) { s.Won, s.Refusal = true, "" })
 	return nil
 }
 
@@ -236,24 +236,24 @@ func (n *Node) RiskSplitBrain() error {
 	if !n.candidate() {
 		return errors.New("this node is not waiting to take over a shard")
 	}
-	n.changeSuccession(func(s *kin.Succession) { s.Override = true })
+	n.changeSuccession(func(s *shardmap.Takeover) { s.Override = true })
 	return nil
 }
 
 // detach makes a cluster of one shard of the copy of any shard.
 func (r *reign) detach() error {
 	n := r.node
-	if record := n.machine.record.Load(); !n.place().Detached || record.Version == 0 || record.Family == n.family() {
+	if record := n.machine.record.Load(); !n.place().Detached || record.Version == 0 || record.RootID == n.family() {
 		return nil
 	}
 	// Earlier levels cannot take slots back. Keys that were given up go first, or they would return.
-	for n.Level() < kin.GenerationLevel || n.State().Sweeping() {
-		if _, err := r.propose(entry{kind: entryTick, level: kin.GenerationLevel}); err != nil {
+	for n.Level() < shardmap.GenerationLevel || n.State().Sweeping() {
+		if _, err := r.propose(entry{kind: entryTick, level: shardmap.GenerationLevel}); err != nil {
 			return err
 		}
 	}
-	return r.amend(func(record *kin.Record) error {
-		*record = kin.Record{Version: record.Version, Family: record.Family, Slots: slot.All}
+	return r.amend(func(record *shardmap.Record) error {
+		*record = shardmap.Record{Version: record.Version, RootID: record.RootID, Slots: slot.All}
 		return nil
 	})
 }

@@ -12,8 +12,8 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/internal/wire"
@@ -47,7 +47,7 @@ func (n *Node) receive(body []byte) ([]byte, error) {
 	if len(body) < 2 {
 		return nil, wire.ErrMalformed
 	}
-	if p, meant := n.place(), int(binary.BigEndian.Uint16(body)); meant != anyShard && (meant != p.First || p.Heir) {
+	if p, meant := n.place(), int(binary.BigEndian.Uint16(body)); meant != anyShard && (meant != p.First || p.Splitting) {
 		return nil, fmt.Errorf("%w: the node is not of the shard at slot %d", peer.ErrRefused, meant)
 	}
 	return body[2:], nil
@@ -99,36 +99,36 @@ func (n *Node) handleDownload(ctx context.Context, body []byte, w io.Writer) err
 
 // An inquiry asks for an account, and tells what the asker knows.
 type inquiry struct {
-	Shards kin.Shards `json:"shards"`
-	Leads  int        `json:"leads"` // the asker's shard, or kin.Hearsay
+	Shards shardmap.Shards `json:"shards"`
+	Leads  int             `json:"leads"` // the asker's shard, or shardmap.NoShard
 	// Hold is how long a leader may wait for a shard that the asker does not know.
 	Hold time.Duration `json:"hold"`
 }
 
 // An account is a node's word on its shard.
 type account struct {
-	Cluster string     `json:"cluster"`
-	First   int        `json:"first"`
-	Shards  kin.Shards `json:"shards"`
-	Leads   bool       `json:"leads"` // and so the rest is current
+	Cluster string          `json:"cluster"`
+	First   int             `json:"first"`
+	Shards  shardmap.Shards `json:"shards"`
+	Leads   bool            `json:"leads"` // and so the rest is current
 
-	Level    fsm.Level    `json:"level"`
-	Index    uint64       `json:"index"` // applied
-	Busy     bool         `json:"busy"`  // with a slow entry
-	Slots    slot.Range   `json:"slots"`
-	Bytes    int          `json:"bytes"`
-	Sweeping bool         `json:"sweeping"` // so Bytes is too high
-	Heirs    []string     `json:"heirs,omitempty"`
-	Bequest  *kin.Bequest `json:"bequest,omitempty"`
+	Level         fsm.Level       `json:"level"`
+	Index         uint64          `json:"index"` // applied
+	Busy          bool            `json:"busy"`  // with a slow entry
+	Slots         slot.Range      `json:"slots"`
+	Bytes         int             `json:"bytes"`
+	Sweeping      bool            `json:"sweeping"` // so Bytes is too high
+	NewShardNodes []string        `json:"heirs,omitempty"`
+	Split         *shardmap.Split `json:"bequest,omitempty"`
 
 	SplitWait string `json:"splitWait,omitempty"` // why the heirs have not got their slots yet
 	Objection string `json:"objection,omitempty"` // why it does not serve, though it was elected
 }
 
-// speaker returns the first slot of the shard that the node leads, or kin.Hearsay.
+// speaker returns the first slot of the shard that the node leads, or shardmap.NoShard.
 func (a *account) speaker() int {
 	if !a.Leads {
-		return kin.Hearsay
+		return shardmap.NoShard
 	}
 	return a.First
 }
@@ -136,9 +136,9 @@ func (a *account) speaker() int {
 func (n *Node) account() account {
 	record, state := n.machine.record.Load(), n.State()
 	a := account{
-		Cluster: n.cluster(), First: n.place().First, Leads: n.leads() != kin.Hearsay, Shards: n.knownShards(),
+		Cluster: n.cluster(), First: n.place().First, Leads: n.leads() != shardmap.NoShard, Shards: n.knownShards(),
 		Level: n.Level(), Index: n.AppliedIndex(), Busy: time.Since(n.lastExcuse()) < n.cfg.ElectionTimeout,
-		Slots: state.Slots(), Bytes: state.Bytes(), Sweeping: state.Sweeping(), Heirs: record.Heirs, Bequest: record.Bequest,
+		Slots: state.Slots(), Bytes: state.Bytes(), Sweeping: state.Sweeping(), NewShardNodes: record.NewShardNodes, Split: record.Split,
 	}
 	if reason := n.splitWait.Load(); reason != nil {
 		a.SplitWait = *reason
@@ -149,10 +149,10 @@ func (n *Node) account() account {
 	return a
 }
 
-// leads returns the first slot of the shard for which this node can serve as leader, or kin.Hearsay.
+// leads returns the first slot of the shard for which this node can serve as leader, or shardmap.NoShard.
 func (n *Node) leads() int {
 	if _, err := n.reign(); err != nil {
-		return kin.Hearsay
+		return shardmap.NoShard
 	}
 	return n.place().First
 }

@@ -5,25 +5,25 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/zraft/zraft/cluster/internal/kin"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 )
 
 // A Claim asks another shard to accept a candidate.
 type Claim struct {
-	Shard      kin.Shard      `json:"shard"` // as it is to be, with the candidate's generation and addresses
-	Succession kin.Succession `json:"succession"`
-	DryRun     bool           `json:"dryRun"`
+	Shard    shardmap.Shard    `json:"shard"` // as it is to be, with the candidate's generation and addresses
+	Takeover shardmap.Takeover `json:"succession"`
+	DryRun   bool              `json:"dryRun"`
 }
 
 // A Verdict answers a Claim.
 type Verdict struct {
-	Shards    kin.Shards `json:"shards"`
-	Objection string     `json:"objection,omitempty"`
-	Final     bool       `json:"final,omitempty"` // the objection is a Refusal
+	Shards    shardmap.Shards `json:"shards"`
+	Objection string          `json:"objection,omitempty"`
+	Final     bool            `json:"final,omitempty"` // the objection is a Refusal
 }
 
 // NewVerdict returns the answer of a shard that knows these shards.
-func NewVerdict(shards kin.Shards, objection error) Verdict {
+func NewVerdict(shards shardmap.Shards, objection error) Verdict {
 	v := Verdict{Shards: shards}
 	if objection != nil {
 		_, v.Final = errors.AsType[Refusal](objection)
@@ -43,14 +43,14 @@ func (v Verdict) err() error {
 }
 
 // Judge says why a shard must not accept the claim. Its log has the record, and it knows these shards.
-func (c Claim) Judge(ctx context.Context, probe Probe, record kin.Record, shards kin.Shards) error {
+func (c Claim) Judge(ctx context.Context, probe Probe, record shardmap.Record, shards shardmap.Shards) error {
 	present, _ := shards.Get(c.Shard.First)
 	if present.Generation == c.Shard.Generation {
 		return nil
-	} else if c.Succession.Empty() && record.Bequest.Gives(present.First) {
+	} else if c.Takeover.Empty() && record.Split.Gives(present.First) {
 		return ErrKeysRemain(present.First)
 	}
-	group := Group{Family: record.Family, First: present.First, Voters: present.Addrs, Except: c.Shard.Generation.Cluster}
+	group := Group{RootID: record.RootID, First: present.First, Voters: present.Addrs, Except: c.Shard.Generation.Cluster}
 	if err := Survey(ctx, probe, group).Vacant(); err != nil {
 		return err
 	} else if err := c.follows(present); err != nil {
@@ -62,8 +62,8 @@ func (c Claim) Judge(ctx context.Context, probe Probe, record kin.Record, shards
 }
 
 // follows refuses a candidate that would replace a generation which it knows nothing of.
-func (c Claim) follows(present kin.Shard) error {
-	g, s := present.Generation, c.Succession
+func (c Claim) follows(present shardmap.Shard) error {
+	g, s := present.Generation, c.Takeover
 	if g.Number <= max(s.Follows, 1) || g.Cluster == c.Shard.Generation.Cluster || s.ComesFrom(g.Cluster) {
 		return nil
 	}

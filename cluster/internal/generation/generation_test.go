@@ -9,8 +9,8 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/cluster/internal/kin"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/internal/slot"
 )
 
@@ -20,10 +20,10 @@ type world struct {
 	accepted []string // the leaders that have logged a claim, in order
 }
 
-var threeShards = kin.Shards{
-	{First: 0, Addrs: []string{"a"}, Generation: kin.Generation{Number: 1, Cluster: "A"}},
-	{First: 100, Addrs: []string{"b1", "b2", "b3"}, Generation: kin.Generation{Number: 1, Cluster: "B"}},
-	{First: 200, Addrs: []string{"c"}, Parent: 100, Generation: kin.Generation{Number: 1, Cluster: "C"}},
+var threeShards = shardmap.Shards{
+	{First: 0, Addrs: []string{"a"}, Generation: shardmap.Generation{Number: 1, Cluster: "A"}},
+	{First: 100, Addrs: []string{"b1", "b2", "b3"}, Generation: shardmap.Generation{Number: 1, Cluster: "B"}},
+	{First: 200, Addrs: []string{"c"}, Parent: 100, Generation: shardmap.Generation{Number: 1, Cluster: "C"}},
 }
 
 func newWorld() *world {
@@ -36,7 +36,7 @@ func newWorld() *world {
 func (w *world) run(addr, cluster string, first int, leader string) *peer.Profile {
 	w.nodes[addr] = &peer.Profile{
 		Target: peer.Target{ID: raft.ServerID(addr), Addr: addr}, Leader: peer.Target{ID: raft.ServerID(leader), Addr: leader},
-		Cluster: cluster, MaxLevel: 3, Place: kin.Place{Family: "F", First: first, Shards: threeShards},
+		Cluster: cluster, MaxLevel: 3, Place: shardmap.Place{RootID: "F", First: first, Shards: threeShards},
 	}
 	return w.nodes[addr]
 }
@@ -53,7 +53,7 @@ func (w *world) probe(_ context.Context, addrs []string) []peer.Profile {
 
 func (w *world) ask(ctx context.Context, leader peer.Profile, claim Claim) (Verdict, error) {
 	place := &w.nodes[leader.Addr].Place
-	err := claim.Judge(ctx, w.probe, kin.Record{Family: "F"}, place.Shards)
+	err := claim.Judge(ctx, w.probe, shardmap.Record{RootID: "F"}, place.Shards)
 	if err == nil && !claim.DryRun {
 		place.Shards, w.accepted = place.Shards.With(claim.Shard), append(w.accepted, leader.Addr)
 	}
@@ -61,21 +61,21 @@ func (w *world) ask(ctx context.Context, leader peer.Profile, claim Claim) (Verd
 }
 
 // recovered runs a survivor of shard b, which knows these shards.
-func (w *world) recovered(addr string, known kin.Shards, lastIndex uint64) *Candidate {
+func (w *world) recovered(addr string, known shardmap.Shards, lastIndex uint64) *Candidate {
 	p := w.run(addr, "new-"+addr, 100, addr)
 	p.Place.Shards = known
-	p.Place.Succession = &kin.Succession{Replaces: []string{"B"}, Follows: 1, Voters: threeShards[1].Addrs, LastIndex: lastIndex}
-	learned := make(chan kin.Place, 1) // so that others see its profile as it began
+	p.Place.Takeover = &shardmap.Takeover{Replaces: []string{"B"}, Follows: 1, Voters: threeShards[1].Addrs, LastIndex: lastIndex}
+	learned := make(chan shardmap.Place, 1) // so that others see its profile as it began
 	learned <- p.Place
 	return &Candidate{
 		Cluster: p.Cluster, Addrs: []string{addr}, Probe: w.probe, Ask: w.ask,
-		Place: func() kin.Place {
+		Place: func() shardmap.Place {
 			place := <-learned
 			learned <- place
 			return place
 		},
-		Learn: func(heard kin.Shards) {
-			place, _ := (<-learned).Learn(p.Cluster, heard, kin.Hearsay)
+		Learn: func(heard shardmap.Shards) {
+			place, _ := (<-learned).Learn(p.Cluster, heard, shardmap.NoShard)
 			learned <- place
 		},
 	}
@@ -102,26 +102,26 @@ func TestWhenACandidateWins(t *testing.T) {
 		"a shard is down": {arrange: func(w *world, _ *Candidate) { delete(w.nodes, "c") }, err: "200-16383 has no leader"},
 		"a shard is down, and the operator insists": {arrange: func(w *world, c *Candidate) {
 			delete(w.nodes, "c")
-			c.Place().Succession.Override = true
+			c.Place().Takeover.Override = true
 		}, accepted: []string{"a"}},
 		"a shard has lost its disks":  {arrange: func(w *world, _ *Candidate) { w.run("c", "", 0, "") }, accepted: []string{"a"}},
 		"a shard cannot judge":        {arrange: func(w *world, _ *Candidate) { w.nodes["a"].MaxLevel = 0 }, accepted: []string{"c"}},
 		"a rival has more of the log": {arrange: func(w *world, _ *Candidate) { w.recovered("b2", threeShards, 8) }, err: "b2 has been recovered too"},
 		"a rival has less of the log": {arrange: func(w *world, _ *Candidate) { w.recovered("b2", threeShards, 6) }, accepted: []string{"a", "c"}},
 		"a rival has won, and is down": {arrange: func(w *world, _ *Candidate) {
-			won := kin.Shard{First: 100, Addrs: []string{"x"}, Generation: kin.Generation{Number: 2, Cluster: "X"}}
+			won := shardmap.Shard{First: 100, Addrs: []string{"x"}, Generation: shardmap.Generation{Number: 2, Cluster: "X"}}
 			w.nodes["c"].Place.Shards = threeShards.With(won)
 		}, err: "has passed to cluster X", final: true},
 		"its log has a split that was overwritten": {arrange: func(_ *world, c *Candidate) {
-			c.Record.Shards = threeShards[:2:2].With(kin.Shard{First: 300, Parent: 100, Cluster: "never"})
-			c.Record.Bequest = &kin.Bequest{Index: 7, Slots: slot.Range{First: 300, End: slot.Count}}
+			c.Record.Shards = threeShards[:2:2].With(shardmap.Shard{First: 300, Parent: 100, Cluster: "never"})
+			c.Record.Split = &shardmap.Split{Index: 7, Slots: slot.Range{First: 300, End: slot.Count}}
 		}, err: "--skip-entry 7", final: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld()
 			candidate := w.recovered("b1", threeShards[:2], 7) // which has missed the split that made c
 			c.arrange(w, candidate)
-			err := candidate.Stand(t.Context())
+			err := candidate.Campaign(t.Context())
 			if _, final := errors.AsType[Refusal](err); (err == nil) != (c.err == "") || err != nil && !strings.Contains(err.Error(), c.err) || final != c.final {
 				t.Errorf("got %v (final: %v), want %q (final: %v)", err, final, c.err, c.final)
 			}
@@ -129,7 +129,7 @@ func TestWhenACandidateWins(t *testing.T) {
 				t.Errorf("%v have logged it, want %v", w.accepted, c.accepted)
 			}
 			place := candidate.Place()
-			if won := place.Own().Generation == (kin.Generation{Number: 2, Cluster: "new-b1"}); won != (err == nil) {
+			if won := place.Own().Generation == (shardmap.Generation{Number: 2, Cluster: "new-b1"}); won != (err == nil) {
 				t.Errorf("its generation is %v after %v", place.Own().Generation, err)
 			} else if keeps := place.Shards.Keeps(slot.Range{First: 100, End: slot.Count}); won && keeps.End != 200 {
 				t.Errorf("it keeps the slots %s", keeps)
@@ -139,9 +139,9 @@ func TestWhenACandidateWins(t *testing.T) {
 }
 
 func TestAnEmptyGroupIsRefusedWhileTheOldShardHasItsKeys(t *testing.T) {
-	record := kin.Record{Family: "F", Bequest: &kin.Bequest{Slots: slot.Range{First: 100, End: 200}}}
+	record := shardmap.Record{RootID: "F", Split: &shardmap.Split{Slots: slot.Range{First: 100, End: 200}}}
 	for lastIndex, want := range map[uint64]error{0: ErrKeysRemain(100), 7: nil} {
-		claim := Claim{Shard: kin.Shard{First: 100, Generation: kin.Generation{Number: 2, Cluster: "X"}}, Succession: kin.Succession{LastIndex: lastIndex}}
+		claim := Claim{Shard: shardmap.Shard{First: 100, Generation: shardmap.Generation{Number: 2, Cluster: "X"}}, Takeover: shardmap.Takeover{LastIndex: lastIndex}}
 		if err := claim.Judge(t.Context(), newWorld().probe, record, threeShards); !errors.Is(err, want) {
 			t.Errorf("with a log up to entry %d: got %v, want %v", lastIndex, err, want)
 		}

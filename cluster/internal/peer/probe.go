@@ -7,7 +7,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/cluster/internal/kin"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 )
 
 // A Profile is what a node tells anyone who probes it.
@@ -18,17 +18,17 @@ type Profile struct {
 	Founders raft.Configuration `json:"founders"`
 	Leader   Target             `json:"leader"`
 	// The first release, which knows no levels, leaves these out.
-	Level            uint8     `json:"level"`           // of its cluster
-	FoundingLevel    uint8     `json:"offer"`           // the level at which it would found one
-	FoundingObstacle string    `json:"doubt,omitempty"` // why it would not found one yet
-	Place            kin.Place `json:"place,omitzero"`
-	NewShardNodes    []string  `json:"heirs,omitempty"` // the addresses of the group that its shard is being split for
+	Level            uint8          `json:"level"`           // of its cluster
+	FoundingLevel    uint8          `json:"offer"`           // the level at which it would found one
+	FoundingObstacle string         `json:"doubt,omitempty"` // why it would not found one yet
+	Place            shardmap.Place `json:"place,omitzero"`
+	NewShardNodes    []string       `json:"heirs,omitempty"` // the addresses of the group that its shard is being split for
 	// MaxLevel is that of its release. Those before level 3 leave it out.
 	MaxLevel uint8 `json:"maxLevel,omitempty"`
 }
 
 // RootID returns the ID that all shards share, which is the cluster ID that the first one was founded with.
-func (p Profile) RootID() string { return cmp.Or(p.Place.Family, p.Cluster) }
+func (p Profile) RootID() string { return cmp.Or(p.Place.RootID, p.Cluster) }
 
 // A ProbeKind says what a probe reveals about its sender. An empty node listens for that
 // before it founds a cluster, in case it once belonged to one. See Callers.

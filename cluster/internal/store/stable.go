@@ -10,7 +10,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/cluster/internal/kin"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/internal/wire"
 )
 
@@ -21,7 +21,7 @@ type Identity struct {
 	Cluster  string             `json:"cluster"` // empty until the node has one
 	Founders raft.Configuration `json:"founders"`
 	Level    uint8              `json:"level,omitempty"` // of the cluster, once that is above 1
-	Place    kin.Place          `json:"place,omitzero"`
+	Place    shardmap.Place     `json:"place,omitzero"`
 }
 
 // NewID returns a random name for a node or a cluster.
@@ -113,7 +113,7 @@ func (s *Stable) update(change func(*stableRecord)) error {
 func (s *Stable) Identity() Identity { return s.current().Identity }
 
 // SetPlace records the node's cluster ID and its place among the shards, in one write.
-func (s *Stable) SetPlace(cluster string, place kin.Place) error {
+func (s *Stable) SetPlace(cluster string, place shardmap.Place) error {
 	return s.update(func(r *stableRecord) { r.Cluster, r.Place = cluster, place })
 }
 

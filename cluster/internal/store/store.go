@@ -11,7 +11,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/cluster/internal/kin"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/internal/host"
 )
 
@@ -140,7 +140,7 @@ func (s *Store) Crash() {
 // EnterCluster makes an empty node part of a cluster. A founder also gets the entry
 // that every founder's log begins with. The identity is written last, so after
 // a crash the node is either in the cluster or still empty.
-func (s *Store) EnterCluster(cluster string, founders raft.Configuration, level uint8, place kin.Place) error {
+func (s *Store) EnterCluster(cluster string, founders raft.Configuration, level uint8, place shardmap.Place) error {
 	id := s.Stable.Identity()
 	if err := errors.Join(s.Log.DeleteRange(1, 1), s.raiseFormat(level)); err != nil {
 		return err
@@ -194,7 +194,7 @@ func (s *Store) raiseFormat(level uint8) error {
 // ForceNewCluster makes this node the only member of a new cluster that has its log. The
 // cluster's ID changes first, so that even after a crash the old cluster never
 // sees the entry that says so. The node records its address once it leads.
-func (s *Store) ForceNewCluster(place kin.Place) error {
+func (s *Store) ForceNewCluster(place shardmap.Place) error {
 	id, term := s.Stable.Identity(), s.Stable.current().Term+1
 	id.Cluster, id.Founders, id.Place = NewID(), raft.Configuration{}, place
 	if err := s.Stable.update(func(r *stableRecord) { r.Identity, r.Term = id, term }); err != nil {

@@ -1,4 +1,4 @@
-package kin
+package shardmap
 
 import (
 	"cmp"
@@ -23,15 +23,15 @@ func (g Generation) Includes(cluster string) bool { return g.Number == 0 || g.Cl
 // first, which a group that has no number yet may still take for itself.
 func (g Generation) Next(cluster string) Generation { return Generation{max(g.Number, 1) + 1, cluster} }
 
-// Hearsay stands for a speaker that leads no shard.
-const Hearsay = -1
+// NoShard stands for a speaker that leads no shard.
+const NoShard = -1
 
 // Merge returns the shards with what is news in another list: unknown shards, and later
 // generations. Where a shard is, only the speaker that leads it can say for certain.
-func (s Shards) Merge(heard Shards, speaker int) (merged Shards, changed bool) {
+func (s Shards) Merge(heard Shards, leaderOf int) (merged Shards, changed bool) {
 	for _, shard := range heard {
 		known, ok := s.Get(shard.First)
-		moved := shard.First == speaker && shard.Generation == known.Generation &&
+		moved := shard.First == leaderOf && shard.Generation == known.Generation &&
 			len(shard.Addrs) > 0 && !slices.Equal(shard.Addrs, known.Addrs)
 		if slot.All.Has(shard.First) && (!ok || moved || shard.Generation.Number > known.Generation.Number) {
 			s, changed = s.With(shard), true
@@ -73,9 +73,9 @@ func (s Shards) Keeps(owned slot.Range) slot.Range {
 	return owned
 }
 
-// A Succession is the story of a group that was recovered or founded anew. The group is a
+// A Takeover is the story of a group that was recovered or founded anew. The group is a
 // candidate for its shard's next generation until it has won.
-type Succession struct {
+type Takeover struct {
 	Replaces []string `json:"replaces,omitempty"` // the latest clusters that its log comes from
 	Follows  uint64   `json:"follows,omitempty"`  // the latest generation that its operator could know of
 
@@ -92,15 +92,15 @@ type Succession struct {
 }
 
 // Empty reports whether the group began with no keys.
-func (s *Succession) Empty() bool { return s.LastIndex == 0 }
+func (s *Takeover) Empty() bool { return s.LastIndex == 0 }
 
-// ComesFrom reports whether the group was recovered from a cluster. The Succession may be nil.
-func (s *Succession) ComesFrom(cluster string) bool {
+// ComesFrom reports whether the group was recovered from a cluster. The Takeover may be nil.
+func (s *Takeover) ComesFrom(cluster string) bool {
 	return s != nil && slices.Contains(s.Replaces, cluster)
 }
 
 // Compare orders candidates by how much of the log they have.
-func (s *Succession) Compare(other *Succession) int {
+func (s *Takeover) Compare(other *Takeover) int {
 	return cmp.Or(cmp.Compare(s.LastTerm, other.LastTerm), cmp.Compare(s.LastIndex, other.LastIndex))
 }
 
@@ -113,13 +113,13 @@ func (p Place) Own() Shard {
 // Candidate reports whether a node of this cluster must serve nothing yet. One that has
 // won alone is a candidate again when it hears that there are other shards.
 func (p Place) Candidate(cluster string) bool {
-	return p.Succession != nil && (!p.Succession.Won || len(p.Shards) > 1 && p.Own().Generation.Cluster != cluster)
+	return p.Takeover != nil && (!p.Takeover.Won || len(p.Shards) > 1 && p.Own().Generation.Cluster != cluster)
 }
 
 // Learn returns the place of a node of this cluster, once it has heard a list of shards.
-func (p Place) Learn(cluster string, heard Shards, speaker int) (_ Place, changed bool) {
-	had := p.Succession == nil || p.Own().Generation.Cluster == cluster
-	p.Shards, changed = p.Shards.Merge(heard, speaker)
+func (p Place) Learn(cluster string, heard Shards, leaderOf int) (_ Place, changed bool) {
+	had := p.Takeover == nil || p.Own().Generation.Cluster == cluster
+	p.Shards, changed = p.Shards.Merge(heard, leaderOf)
 	if g := p.Own().Generation; had && !g.Includes(cluster) {
 		p.ReplacedBy, changed = g.Cluster, true
 	}

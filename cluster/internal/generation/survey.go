@@ -13,7 +13,7 @@
 //   - A candidate replaces only the generation that it comes from, or one that its operator
 //     had been told of. So a rival that starts late cannot replace the winner.
 //
-// The package keeps no state. Each attempt starts from the stored kin.Place, so any leader of
+// The package keeps no state. Each attempt starts from the stored shardmap.Place, so any leader of
 // the candidate can make the next.
 package generation
 
@@ -35,28 +35,28 @@ func (r Refusal) Error() string { return string(r) }
 
 // A Group names the nodes to look for.
 type Group struct {
-	Family string
+	RootID string
 	First  int      // its first slot
 	Voters []string // where it was last seen
 	Others []string // where else to ask
 	Except string   // a cluster that does not count, as it is the one that asks
 }
 
-// A Census is what was found at the addresses of a Group.
-type Census struct {
+// A Findings is what was found at the addresses of a Group.
+type Findings struct {
 	Leader     *peer.Profile
 	Members    []peer.Profile // of any generation that may serve
 	Candidates []peer.Profile // that have not been refused
-	Followers  []peer.Profile // that only follow another shard, until a split
-	Family     []peer.Profile // all that are of any shard
+	Splitting  []peer.Profile // that only follow another shard, until a split
+	Related    []peer.Profile // all that are of any shard
 
 	voters, present, vacant int
 }
 
-// Survey takes a census. It also asks any leader that a member names.
-func Survey(ctx context.Context, probe Probe, g Group) Census {
+// Survey takes a found. It also asks any leader that a member names.
+func Survey(ctx context.Context, probe Probe, g Group) Findings {
 	addrs := slices.Compact(slices.Sorted(slices.Values(slices.Concat(g.Voters, g.Others))))
-	c := Census{voters: len(g.Voters)}
+	c := Findings{voters: len(g.Voters)}
 	for i, p := range probe(ctx, addrs) {
 		c.count(g, p, slices.Contains(g.Voters, addrs[i]))
 	}
@@ -72,21 +72,21 @@ func Survey(ctx context.Context, probe Probe, g Group) Census {
 	return c
 }
 
-func (c *Census) count(g Group, p peer.Profile, votes bool) {
-	related := p.Cluster != "" && p.RootID() == g.Family
-	if related && !p.Place.Heir {
-		c.Family = append(c.Family, p)
+func (c *Findings) count(g Group, p peer.Profile, votes bool) {
+	related := p.Cluster != "" && p.RootID() == g.RootID
+	if related && !p.Place.Splitting {
+		c.Related = append(c.Related, p)
 	}
 	switch {
 	case p.ID == "" || p.Cluster == g.Except && related:
-	case related && p.Place.Heir:
-		c.Followers = append(c.Followers, p)
+	case related && p.Place.Splitting:
+		c.Splitting = append(c.Splitting, p)
 	case !related || p.Place.First != g.First || p.Place.ReplacedBy != "":
 		if votes {
 			c.vacant++
 		}
 	case p.Place.Candidate(p.Cluster):
-		if p.Place.Succession.Refusal == "" {
+		if p.Place.Takeover.Refusal == "" {
 			c.Candidates = append(c.Candidates, p)
 		}
 	default:
@@ -100,7 +100,7 @@ func (c *Census) count(g Group, p peer.Profile, votes bool) {
 }
 
 // Vacant says why no other group may take the shard.
-func (c Census) Vacant() error {
+func (c Findings) Vacant() error {
 	switch {
 	case c.Leader != nil:
 		return Refusal(fmt.Sprintf("the shard is alive, as cluster %s with its leader at %s", c.Leader.Cluster, c.Leader.Addr))
@@ -112,6 +112,6 @@ func (c Census) Vacant() error {
 
 // lost reports whether the nodes that answer show that the shard will have no leader
 // without help. Silence shows nothing.
-func (c Census) lost() bool {
-	return c.Vacant() == nil && (len(c.Candidates)+len(c.Followers) > 0 || c.vacant > c.voters/2)
+func (c Findings) lost() bool {
+	return c.Vacant() == nil && (len(c.Candidates)+len(c.Splitting) > 0 || c.vacant > c.voters/2)
 }

@@ -3,7 +3,7 @@
 // A shard is named by its first slot. A split gives away only the upper part of its slots,
 // so that never changes. What is known of shards only grows: by more shards, and by later
 // generations of each.
-package kin
+package shardmap
 
 import (
 	"cmp"
@@ -73,17 +73,17 @@ func (s Shards) At(addrs ...string) (Shard, bool) {
 // A Record is what a shard's log says of it. It is zero until a split is first asked for.
 type Record struct {
 	Version uint64     `json:"version"` // counts its changes
-	Family  string     `json:"family"`  // names all the shards together, whatever becomes of their IDs
+	RootID  string     `json:"family"`  // names all the shards together, whatever becomes of their IDs
 	Slots   slot.Range `json:"slots"`
 	Shards  Shards     `json:"shards,omitempty"` // from level 3 as they are known, and before that as of its latest split
-	// Heirs are the addresses of the group whose turn it is to follow, and take slots.
-	Heirs []string `json:"heirs,omitempty"`
-	// Bequest is set from their split until they have a leader.
-	Bequest *Bequest `json:"bequest,omitempty"`
+	// NewShardNodes are the addresses of the group whose turn it is to follow, and take slots.
+	NewShardNodes []string `json:"heirs,omitempty"`
+	// Split is set from their split until they have a leader.
+	Split *Split `json:"bequest,omitempty"`
 }
 
-// A Bequest is a split that has been decided.
-type Bequest struct {
+// A Split is a split that has been decided.
+type Split struct {
 	Index    uint64             `json:"index"` // of its entry
 	Term     uint64             `json:"term"`
 	Level    uint8              `json:"level"`
@@ -94,55 +94,55 @@ type Bequest struct {
 
 // FirstTerm is that with which the new group goes on. It is far above any in which its
 // nodes may hold an entry of the old group's that was never committed.
-func (b *Bequest) FirstTerm() uint64 { return b.Term + 1_000_000 }
+func (b *Split) FirstTerm() uint64 { return b.Term + 1_000_000 }
 
 // Names reports whether the node is a founder of the new group.
-func (b *Bequest) Names(id raft.ServerID) bool {
+func (b *Split) Names(id raft.ServerID) bool {
 	return b != nil && slices.ContainsFunc(b.Founders.Servers, func(s raft.Server) bool { return s.ID == id })
 }
 
 // Gives reports whether this is the split of the shard that begins at a slot.
-func (b *Bequest) Gives(first int) bool { return b != nil && b.Slots.First == first }
+func (b *Split) Gives(first int) bool { return b != nil && b.Slots.First == first }
 
 // GenerationLevel is the first whose records hold generations.
 const GenerationLevel = 3
 
 // Decided returns the record as it stands once the entry that holds it is applied.
 func (r Record) Decided(index, term uint64) Record {
-	if r.Bequest == nil || r.Bequest.Index != 0 {
+	if r.Split == nil || r.Split.Index != 0 {
 		return r
 	}
-	r.Bequest = new(*r.Bequest)
-	r.Bequest.Index, r.Bequest.Term = index, term
-	born := Shard{First: r.Bequest.Slots.First, Addrs: r.Heirs, Parent: r.Slots.First, Since: index, Cluster: r.Bequest.Cluster}
-	if _, known := r.Shards.Get(born.First); r.Bequest.Level >= GenerationLevel && known { // it is made again, after a recovery
+	r.Split = new(*r.Split)
+	r.Split.Index, r.Split.Term = index, term
+	born := Shard{First: r.Split.Slots.First, Addrs: r.NewShardNodes, Parent: r.Slots.First, Since: index, Cluster: r.Split.Cluster}
+	if _, known := r.Shards.Get(born.First); r.Split.Level >= GenerationLevel && known { // it is made again, after a recovery
 		return r
-	} else if r.Bequest.Level >= GenerationLevel {
+	} else if r.Split.Level >= GenerationLevel {
 		born.Generation = Generation{1, born.Cluster}
 	}
 	r.Shards = r.Shards.With(born)
 	return r
 }
 
-// Inherited returns the record of the new group.
-func (r Record) Inherited() Record {
-	return Record{Version: r.Version + 1, Family: r.Family, Slots: r.Bequest.Slots, Shards: r.Shards}
+// OfNewShard returns the record of the new group.
+func (r Record) OfNewShard() Record {
+	return Record{Version: r.Version + 1, RootID: r.RootID, Slots: r.Split.Slots, Shards: r.Shards}
 }
 
 // A Place is where one node stands. It is zero in a cluster that has never met another shard,
 // or been recovered.
 type Place struct {
-	Family string `json:"family,omitempty"`
+	RootID string `json:"family,omitempty"`
 	First  int    `json:"first,omitempty"`
 	Shards Shards `json:"shards,omitempty"` // all that it knows
 
-	Heir    bool     `json:"heir,omitempty"`    // it only follows that shard, until a split
-	Bequest *Bequest `json:"bequest,omitempty"` // by which its own shard began
-	Charter *Record  `json:"charter,omitempty"` // or with which that was founded anew
+	Splitting      bool    `json:"heir,omitempty"`    // it only follows that shard, until a split
+	Split          *Split  `json:"bequest,omitempty"` // by which its own shard began
+	FoundingRecord *Record `json:"charter,omitempty"` // or with which that was founded anew
 	// Fence is the entry at which an heir's log must stop, if its split was decided for a group that is lost.
 	Fence uint64 `json:"fence,omitempty"`
 
-	Succession *Succession `json:"succession,omitempty"` // nil unless its group replaces another
-	ReplacedBy string      `json:"replacedBy,omitempty"` // the cluster that has replaced its group
-	Detached   bool        `json:"detached,omitempty"`   // its log begins as that of another family
+	Takeover   *Takeover `json:"succession,omitempty"` // nil unless its group replaces another
+	ReplacedBy string    `json:"replacedBy,omitempty"` // the cluster that has replaced its group
+	Detached   bool      `json:"detached,omitempty"`   // its log begins as that of another family
 }

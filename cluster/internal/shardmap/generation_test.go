@@ -1,4 +1,4 @@
-package kin
+package shardmap
 
 import (
 	"slices"
@@ -19,8 +19,8 @@ func TestOnlyALaterGenerationOrItsOwnLeaderMovesAShard(t *testing.T) {
 		want    string
 	}{
 		{secondShard(2, "B", "new"), 100, "new"},
-		{secondShard(2, "B", "new"), Hearsay, "old"},
-		{secondShard(3, "C", "new"), Hearsay, "new"},
+		{secondShard(2, "B", "new"), NoShard, "old"},
+		{secondShard(3, "C", "new"), NoShard, "new"},
 		{secondShard(1, "A", "new"), 100, "old"},
 		{secondShard(0, "", "new"), 100, "old"},
 	} {
@@ -40,12 +40,12 @@ func TestWhatALaterGenerationMeansForANode(t *testing.T) {
 	}{
 		"of the first generation": {place: Place{Shards: secondShard(1, "ours", "")}, replaced: true},
 		"from before level 3":     {place: Place{Shards: secondShard(0, "", "")}, replaced: true},
-		"that has won":            {place: Place{Shards: secondShard(2, "ours", ""), Succession: &Succession{Won: true}}, replaced: true, candidate: true},
-		"that has won alone":      {place: Place{Succession: &Succession{Won: true}}, candidate: true},
-		"that has yet to stand":   {place: Place{Shards: secondShard(1, "old", ""), Succession: &Succession{}}, candidate: true},
+		"that has won":            {place: Place{Shards: secondShard(2, "ours", ""), Takeover: &Takeover{Won: true}}, replaced: true, candidate: true},
+		"that has won alone":      {place: Place{Takeover: &Takeover{Won: true}}, candidate: true},
+		"that has yet to stand":   {place: Place{Shards: secondShard(1, "old", ""), Takeover: &Takeover{}}, candidate: true},
 	} {
 		c.place.First = 100
-		got, _ := c.place.Learn("ours", secondShard(3, "theirs", ""), Hearsay)
+		got, _ := c.place.Learn("ours", secondShard(3, "theirs", ""), NoShard)
 		if (got.ReplacedBy == "theirs") != c.replaced || got.Candidate("ours") != c.candidate {
 			t.Errorf("a node %s: replaced by %q, candidate %v", name, got.ReplacedBy, got.Candidate("ours"))
 		}
