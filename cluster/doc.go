@@ -1,33 +1,38 @@
-// Package cluster replicates a state machine with Raft, and lets every node
-// take every request. It moves opaque operations and knows no command.
+// Package cluster replicates a state machine with Raft, and lets every node take every request.
+// It moves opaque operations and knows no command.
 //
-// # Writes
+// A Node only puts mechanisms together (wiring.go) and runs them (node.go). Each mechanism is a
+// package under internal, whose opening comment gives its promise. docs/architecture.md lists them,
+// and has a diagram of each of the three paths below.
 //
-// Each node has one batch in flight. While that commits, the next collects
-// whatever the node's clients have waiting, so batches grow with the load, and
-// a lone client waits for no timer. A batch is one log entry, named by its origin (a random
-// number drawn when the process starts) and a sequence number. The state
-// machine applies each name once, so an origin that is unsure of a batch sends
-// it again. Replies come from the leader or, if those are lost, from the
-// origin's own replica. See write.go and origins.go.
+// # A write
 //
-// # Reads
+// Each node has one batch of writes in flight, which becomes one log entry. A batch has a name, and
+// the replicas apply each name once, so a node that is unsure of a batch sends it again. Read:
 //
-// The leader takes its commit index, and then confirms, by asking after the
-// reads arrived, that a majority has not moved to a later term. Any replica that
-// has reached that index may answer. Clocks play no part. See read.go and
-// reign.go.
+//  1. internal/batch/queue.go, where Node.Write puts the request in line.
+//  2. internal/batch/writer.go, which sends each batch until it is answered.
+//  3. internal/local/write.go, which takes it to the leader. For another shard, that is
+//     internal/remote/requests.go.
+//  4. internal/leader/term.go, which appends it to the log.
+//  5. internal/replica/replica.go, which applies it on every node.
 //
-// # Members
+// # A read
 //
-// A node's ID is random and is lost with its data, so a wiped node is a
-// stranger: it joins without a vote and gets one when it has caught up. See
-// formation.go and membership.go.
+// The leader takes its commit index, and then confirms, by asking after the reads arrived, that a
+// majority has not moved to a later term. Any replica that has reached that index may answer. Read:
 //
-// # Shards
+//  1. internal/local/read.go, which gets one read index for each batch of reads, and runs them.
+//  2. internal/leader/leader.go and quorum.go, which confirm the index.
 //
-// A cluster grows by adding groups, each with its own log and some of the slots. A
-// new group follows an old one until one entry splits them; see split.go and heir.go.
-// A node reaches every other group through its Map, and leaves it to its caller to
-// choose among them; see atlas.go and forward.go.
+// # A split
+//
+// A cluster grows by adding Raft groups, each with its own log and some of the slots. A new group
+// follows an old one until one entry splits them. A node reaches every other group through its Map,
+// and leaves it to its caller to choose among them. Read:
+//
+//  1. internal/split/doc.go, for the steps.
+//  2. internal/founding/shard.go, where empty nodes choose a shard.
+//  3. internal/split/parent.go, for that shard's leader.
+//  4. internal/split/child.go, for the new nodes.
 package cluster

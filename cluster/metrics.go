@@ -3,6 +3,8 @@ package cluster
 import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/zraft/zraft/cluster/internal/remote"
 )
 
 // metrics holds what a node measures as it happens. The rest is read from its
@@ -83,20 +85,20 @@ func (c stateCollector) Collect(out chan<- prometheus.Metric) {
 	out <- prometheus.MustNewConstMetric(shardInfo, prometheus.GaugeValue, 1, status.Slots.String())
 	for _, s := range n.Map().Shards {
 		up := status.Leader != ""
-		if r, ok := s.Group.(*remote); ok {
-			up = r.leader().known()
+		if r, ok := s.Group.(*remote.Shard); ok {
+			up = r.Leader().Known()
 		}
 		out <- prometheus.MustNewConstMetric(shardUp, prometheus.GaugeValue, float64(bit(up)), s.Slots.String())
 	}
 	if status.Role != "leader" {
 		return
 	}
-	silent, active := 0, n.engine.Followers(n.patience(0))
-	for _, s := range n.engine.Members() {
-		if p, ok := active[s.ID]; ok && s.ID != n.id {
+	silent, active := 0, n.raft.Followers(n.network.Timeout(0))
+	for _, s := range n.raft.Members() {
+		if p, ok := active[s.ID]; ok && s.ID != n.self.ID {
 			lag := status.LastLogIndex - min(p.Index, status.LastLogIndex)
 			out <- prometheus.MustNewConstMetric(followerLag, prometheus.GaugeValue, float64(lag), string(s.Address))
-		} else if s.ID != n.id && !n.isHeir(string(s.Address)) {
+		} else if s.ID != n.self.ID && !n.parent.HasTurn(string(s.Address)) {
 			silent++
 		}
 	}

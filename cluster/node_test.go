@@ -1,13 +1,23 @@
 package cluster
 
 import (
+	"bytes"
 	"errors"
 	"log/slog"
 	"net"
 	"testing"
 
 	"go.uber.org/goleak"
+
+	"github.com/zraft/zraft/fsm"
 )
+
+func request(commands ...string) (r Request) {
+	for _, command := range commands {
+		r.Ops, r.Count = fsm.Op{Args: bytes.Fields([]byte(command))}.Append(r.Ops), r.Count+1
+	}
+	return r
+}
 
 func startNode(t *testing.T, dir string) *Node {
 	t.Helper()

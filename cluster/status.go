@@ -1,114 +1,103 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
-	"encoding/json"
+	"slices"
 	"strings"
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/generation"
+	"github.com/zraft/zraft/cluster/internal/remote"
+	"github.com/zraft/zraft/cluster/internal/status"
+	"github.com/zraft/zraft/cluster/internal/verify"
+	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
 )
 
-// Status is one node's own account of itself.
-type Status struct {
-	ID      string `json:"id"`
-	Addr    string `json:"addr"`
-	Cluster string `json:"cluster"`
-	Version string `json:"version"`
+type (
+	// Status is what one node says of itself.
+	Status = status.Status
+	// A Member is a node of the cluster, as another finds it.
+	Member = status.Member
+	// An Overview is the cluster as one node finds it.
+	Overview = status.Overview
+	// An Intent is what a node is about to do.
+	Intent = status.Intent
+	// A Takeover is how far a group that was recovered or founded anew has come.
+	Takeover = status.Takeover
+	// A Verification is every replica's digest at one index.
+	Verification = verify.Verification
+	// A ReplicaDigest is the SHA-256 of one member's state, or why there is none.
+	ReplicaDigest = verify.ReplicaDigest
+)
 
-	Role     string `json:"role"` // leader, follower or candidate
-	Loading  bool   `json:"loading"`
-	Ready    bool   `json:"ready"`
-	Leader   string `json:"leader"` // its address, or empty
-	LeaderID string `json:"leaderId"`
-	Term     uint64 `json:"term"`
-	Voters   int    `json:"voters"`
-	Members  int    `json:"members"`
+// The intents.
+const (
+	Staying  = status.Staying
+	Stopping = status.Stopping // it will be back, and may be gone at any moment
+	Leaving  = status.Leaving  // it runs until it has been removed
+)
 
-	// Operations counts what this node's own clients have asked since it started.
-	Operations uint64 `json:"operations"`
-
-	CommitIndex   uint64 `json:"commitIndex"`
-	AppliedIndex  uint64 `json:"appliedIndex"`
-	FirstLogIndex uint64 `json:"firstLogIndex"`
-	LastLogIndex  uint64 `json:"lastLogIndex"`
-	LastLogTerm   uint64 `json:"lastLogTerm"`
-	LogBytes      int64  `json:"logBytes"`
-	SnapshotIndex uint64 `json:"snapshotIndex"`
-	SnapshotBytes int64  `json:"snapshotBytes"`
-
-	// A release that knows no levels leaves these zero.
-	Level      fsm.Level `json:"level"`      // of the cluster, as far as this node knows
-	MaxLevel   fsm.Level `json:"maxLevel"`   // of its release
-	HoldsLevel bool      `json:"holdsLevel"` // it keeps the level from rising
-
-	// A release that knows no shards leaves these zero.
-	Shards    int       `json:"shards"` // that this node knows of
-	Slots     fsm.Slots `json:"slots"`  // of its own
-	Keys      int       `json:"keys"`
-	DataBytes int       `json:"dataBytes"`
-	CrossSlot uint64    `json:"crossSlot"`      // commands through this node that several shards refuse, or would
-	Heir      bool      `json:"heir,omitempty"` // it only follows, until it becomes a shard
-	// Generation counts the groups that have had its shard. It is zero with one shard, and may be before level 3.
-	Generation uint64 `json:"generation,omitempty"`
-	// Takeover is set while its group, after a recovery, has not been given its shard.
-	Takeover Takeover `json:"takeover,omitempty"`
-
-	Name       string `json:"name,omitempty"`
-	ClientAddr string `json:"clientAddr,omitempty"`
-	Problem    string `json:"problem,omitempty"` // why it is not ready
-	Dispute    string `json:"dispute,omitempty"` // why it is in doubt which group has some shard
-	Intent     Intent `json:"intent,omitempty"`
-}
+// The states of a takeover, before it succeeds.
+const (
+	TakeoverPending = status.TakeoverPending
+	TakeoverRefused = status.TakeoverRefused
+)
 
 // Ready reports whether clients should be sent here: the node is a member, has
 // caught up, knows a leader and is not about to stop.
 func (n *Node) Ready() bool {
-	return n.caughtUp.Load() && n.leader().known() && n.settled() && !n.candidate() && !n.draining.Load() && !n.engine.DiskStalled()
+	return n.monitor.CaughtUp() && n.views.Get().Known() && n.membership.Settled() &&
+		!n.place.Candidate() && !n.membership.Draining() && !n.raft.DiskStalled()
 }
 
 // AppliedIndex returns the last log entry that this node's replica reflects.
-func (n *Node) AppliedIndex() uint64 { return n.machine.applied.Load() }
+func (n *Node) AppliedIndex() uint64 { return n.replica.Applied() }
+
+// Digest returns this node's applied index and a hash of everything that is
+// replicated, as of that index. Replicas at one index have one digest.
+func (n *Node) Digest() (index uint64, digest string, err error) { return n.replica.Digest() }
 
 // Status describes this node, without asking any other.
 func (n *Node) Status() Status {
-	v, snapshot, cluster := n.leader(), n.store.Snapshots.Latest(), n.cluster()
+	v, state, snapshot, cluster := n.views.Get(), n.State(), n.store.Snapshots.Latest(), n.place.Cluster()
+	running := n.raft.running.Load()
 	s := Status{
-		ID: string(n.id), Addr: n.cfg.Advertise, Cluster: cluster, Version: n.cfg.Version,
-		Role: "follower", Loading: cluster != "" && !n.running(), Ready: n.Ready(),
-		Leader: v.leader.Addr, LeaderID: string(v.leader.ID),
-		Operations:   n.operations.Load(),
-		AppliedIndex: n.machine.applied.Load(), LogBytes: n.store.Log.BytesAfter(0),
-		SnapshotIndex: snapshot.Index, SnapshotBytes: snapshot.Size,
-		Level: n.Level(), MaxLevel: fsm.MaxLevel, HoldsLevel: n.cfg.HoldLevel, Intent: n.currentIntent(),
-		Shards: len(n.Map().Shards), Slots: n.State().Slots(), Keys: n.State().Keys(), DataBytes: n.State().Bytes(),
-		CrossSlot: n.State().CrossSlot(), Heir: n.following.Load(), Dispute: n.disputed(),
-		Generation: n.place().Own().Generation.Number, Takeover: n.takeover(),
+		ID: string(n.self.ID), Addr: n.self.Addr, Cluster: cluster, Version: n.cfg.Version, Name: n.cfg.Name, ClientAddr: n.cfg.ClientAddr,
+		Role: "follower", Loading: cluster != "" && !running, Ready: n.Ready(), Intent: n.membership.Intent(),
+		Leader: v.Leader.Addr, LeaderID: string(v.Leader.ID), Operations: n.operations.Load(),
+		AppliedIndex: n.AppliedIndex(), LogBytes: n.store.Log.BytesAfter(0), SnapshotIndex: snapshot.Index, SnapshotBytes: snapshot.Size,
+		Level: n.Level(), MaxLevel: fsm.MaxLevel, HoldsLevel: n.cfg.HoldLevel,
+		Shards: len(n.Map().Shards), Slots: state.Slots(), Keys: state.Keys(), DataBytes: state.Bytes(), CrossSlot: state.CrossSlot(),
+		Heir: n.child.Splitting(), Generation: n.place.Place().Own().Generation.Number, Takeover: generation.TakeoverOf(n.place), Dispute: n.rivals.Dispute(),
 	}
 	s.FirstLogIndex, s.LastLogIndex = n.store.Log.Bounds()
 	s.LastLogTerm = n.store.Log.LastTerm()
-	if n.running() {
-		if state := n.raft.State(); state != raft.Shutdown {
-			s.Role = strings.ToLower(state.String())
+	if running {
+		if role := n.raft.State(); role != raft.Shutdown {
+			s.Role = strings.ToLower(role.String())
 		}
 		s.Term, s.CommitIndex = n.raft.CurrentTerm(), max(n.raft.CommitIndex(), s.AppliedIndex)
-		s.Voters, s.Members = len(n.engine.Voters()), len(n.engine.Members())
+		s.Voters, s.Members = len(n.raft.Voters()), len(n.raft.Members())
 	}
-	if s.Name, s.ClientAddr = n.cfg.Name, n.cfg.ClientAddr; !s.Ready {
-		s.Problem = n.problem(s)
+	if s.Takeover != "" {
+		s.Dispute = cmp.Or(n.monitor.Problem.String(), "it has yet to take over its shard")
+	}
+	if !s.Ready {
+		s.Problem = n.whyNotReady(s)
 	}
 	return s
 }
 
-func (n *Node) problem(s Status) string {
-	switch reason := n.trouble.String(); {
+func (n *Node) whyNotReady(s Status) string {
+	switch reason := n.monitor.Problem.String(); {
 	case s.Loading:
 		return "loading data"
-	case n.draining.Load():
+	case n.membership.Draining():
 		return "stopping"
-	case n.engine.DiskStalled():
+	case n.raft.DiskStalled():
 		return "its disk is not answering"
 	case reason != "":
 		return reason
@@ -120,41 +109,58 @@ func (n *Node) problem(s Status) string {
 	return "catching up"
 }
 
-// A Member is a node of the cluster, as another finds it.
-type Member struct {
-	ID     string  `json:"id"`
-	Addr   string  `json:"addr"`
-	Voter  bool    `json:"voter"`
-	Lag    *uint64 `json:"lag,omitempty"`    // committed entries that it has yet to apply, if Overview could tell
-	Status *Status `json:"status,omitempty"` // nil if it did not answer
-	Error  string  `json:"error,omitempty"`
-}
-
 // Members asks every member for its status.
-func (n *Node) Members(ctx context.Context) []Member {
-	if !n.running() {
-		return nil
-	}
-	ctx, cancel := context.WithTimeout(ctx, 2*n.cfg.ElectionTimeout)
-	defer cancel()
-	return askEveryMember(n, func(s raft.Server) Member {
-		m := Member{ID: string(s.ID), Addr: string(s.Address), Voter: s.Suffrage == raft.Voter}
-		if status, err := n.statusOf(ctx, s); err != nil {
-			m.Error = err.Error()
-		} else {
-			m.Status = &status
+func (n *Node) Members(ctx context.Context) []Member { return n.poller.Poll(ctx) }
+
+// Overview asks every member of every shard for its status, and works out how far each lags.
+func (n *Node) Overview(ctx context.Context) Overview {
+	p := n.place.Place() // before the members answer, so that none can lack a split that it has
+	var own Overview
+	shards := wait.All(n.Map().Shards, func(s Shard) (o Overview) {
+		if r, ok := s.Group.(*remote.Shard); ok {
+			o = r.Overview(ctx)
+			o.Slots = s.Slots
+			return o
 		}
-		return m
+		own = n.poller.Overview(ctx)
+		return own
 	})
+	asMapped := slices.Clone(shards)
+	for i := range asMapped {
+		if asMapped[i].Node == own.Node {
+			asMapped[i].Slots = p.Shards.Slots(p.First)
+		}
+	}
+	if own.Dispute = status.DisputeIn(asMapped); len(shards) > 1 {
+		own.Shards = shards
+	}
+	return own
 }
 
-func (n *Node) statusOf(ctx context.Context, s raft.Server) (status Status, err error) {
-	if s.ID == n.id {
-		return n.Status(), nil
+// Verify has every member hash its state as of one new entry of its shard's log.
+func (n *Node) Verify(ctx context.Context) (Verification, error) {
+	m := n.Map()
+	if len(m.Shards) == 1 {
+		return n.verifier.Verify(ctx)
 	}
-	body, err := n.network.Call(ctx, peer.TargetOf(s), peer.Status, nil)
-	if err == nil {
-		err = json.Unmarshal(body, &status)
-	}
-	return status, err
+	var own Verification
+	shards := wait.All(m.Shards, func(s Shard) (v Verification) {
+		var err error
+		r, isRemote := s.Group.(*remote.Shard)
+		if isRemote {
+			v, err = r.Verify(ctx)
+		} else {
+			v, err = n.verifier.Verify(ctx)
+			s.Slots = n.State().Slots()
+		}
+		if v.Slots = s.Slots; err != nil {
+			v.Error = err.Error()
+		}
+		if !isRemote {
+			own = v
+		}
+		return v
+	})
+	own.Shards = shards
+	return own, nil
 }

@@ -138,7 +138,7 @@ func TestGroupsThatStartTogetherTakeTurns(t *testing.T) {
 
 func TestASplitOutlastsACrashAtEachStep(t *testing.T) {
 	t.Parallel()
-	for _, step := range []string{"split.ready", "split.heard", "split.seceded", "split.branched", "split.settled"} {
+	for _, step := range []string{"split.ready", "split.heard", "split.left", "split.branched", "split.settled"} {
 		t.Run(step, func(t *testing.T) {
 			c := rig.NewCluster(t, breakable(), 1, quick, "--snapshot-bytes=4KiB").Start()
 			old, victims := c.Nodes[0], c.AddShard(3)
@@ -158,7 +158,7 @@ func TestASplitOutlastsACrashAtEachStep(t *testing.T) {
 				fill(old.Connect(), "{b}", 3000)
 				refused(t, old, "a new shard has yet to elect a leader", "snapshot")
 			}
-			if step == "split.seceded" { // the new shard needs the old one no more
+			if step == "split.left" { // the new shard needs the old one no more
 				old.Kill()
 				start(victims...)
 				converse(t, rig.Leader(t, victims...).Connect(), "> INCR {a}\n1")

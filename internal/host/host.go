@@ -23,6 +23,9 @@ type Host struct {
 	Faults fault.Points
 	// Now is the wall clock, which may drift and jump.
 	Now func() time.Time
+	// Killed reports whether the node's process counts as killed. Closing the node then only
+	// ends its goroutines and releases its files, and leaves the disk as it is.
+	Killed func() bool
 }
 
 // WithDefaults returns h with the real machine in each field that was zero.
@@ -35,6 +38,9 @@ func (h Host) WithDefaults() Host {
 	}
 	if h.Now == nil {
 		h.Now = wallClock
+	}
+	if h.Killed == nil {
+		h.Killed = func() bool { return false }
 	}
 	return h
 }

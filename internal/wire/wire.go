@@ -31,6 +31,14 @@ func Unseal(p []byte) ([]byte, error) {
 	return p[:n], nil
 }
 
+// Bit returns 1 for true and 0 for false.
+func Bit(b bool) byte {
+	if b {
+		return 1
+	}
+	return 0
+}
+
 // AppendBytes appends p behind its length.
 func AppendBytes(dst, p []byte) []byte {
 	return Append(binary.AppendUvarint(dst, uint64(len(p))), p)

@@ -1,149 +1,150 @@
-package cluster
+package batch
 
 import (
 	"context"
 	"errors"
 	"time"
 
+	"github.com/zraft/zraft/cluster/internal/call"
+	"github.com/zraft/zraft/cluster/internal/entry"
 	"github.com/zraft/zraft/cluster/internal/peer"
-	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/cluster/internal/view"
+	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/internal/resp"
 )
 
-// retryDelay is the pause before a request goes to the same leader again.
-const retryDelay = 10 * time.Millisecond
-
-// Write puts a request in line for the log, and does not block. Requests are
-// applied in the order of these calls.
-func (n *Node) Write(r Request) *Future {
-	n.operations.Add(uint64(r.Count))
-	return n.writes.push(r)
+// A Sender is a way to get a batch into a shard's log. Package local has the one for this node's
+// own shard, and package remote the one for any other.
+type Sender interface {
+	// Leader returns the present view of the shard.
+	Leader() *view.View
+	// Header returns the entry that a batch would be sent in now, but for its sequence and payload.
+	Header() entry.Entry
+	// Expect returns a channel that gets the replies to a batch when this node's own replica
+	// applies it, until stop is called. The channel is nil if the node has no replica of the shard.
+	Expect(sequence uint64) (replies <-chan []resp.Reply, stop func())
+	// Send starts one attempt with the leader of a view, which ends with the view at the latest.
+	// If Send fails, the entry has not left this node. It blocks for no longer than within.
+	Send(v *view.View, e entry.Entry, within time.Duration) (<-chan Result, error)
 }
 
-// A delivery is how one attempt to get a batch into the log ended. If it has
-// neither replies nor an error, the batch is committed and only this node's
-// own replica can say what came of it.
-type delivery struct {
-	replies []resp.Reply
-	err     error
+// A Result is how one attempt ended. If it has neither replies nor an error, the batch is
+// committed, and only this node's own replica can say what came of it.
+type Result struct {
+	Replies []resp.Reply
+	Err     error
+	Busy    bool // another node leads, and has said that it is applying a slow entry
 }
 
-// entryShare is the steps after which an entry leaves its other operations for a
-// later one: about a tenth of a second.
-const entryShare = 250_000
-
-// batchEntry returns the entry for the latest batch, at the cluster's level.
-func (n *Node) batchEntry(b batch, floor uint64) entry {
-	e := entry{level: n.Level(), kind: entryBatch, origin: n.machine.origin, sequence: n.sequence, floor: floor}
-	if e.level > fsm.FirstLevel {
-		e.limits, e.share = *n.limits.Load(), entryShare
-	}
-	e.payload = b.ops(e.share > 0)
-	return e
+// A Linker is the part of a peer.Network that connects to a node.
+type Linker interface {
+	Link(context.Context, peer.Target) (*peer.Link, error)
 }
 
-// commit sees one batch through, whatever happens to the leader.
-func (n *Node) commit(b batch) {
-	q, v := n.writes, n.serving()
-	if !v.known() {
-		v.pause(q.left(b[0].arrived))
-		return
-	}
-	n.sequence++
-	e := n.batchEntry(b, n.raft.CommitIndex())
-	applied := n.machine.expect(e.sequence)
-	defer n.machine.expected.Store(nil)
-
-	var (
-		waiting  = b // those whose time is not up
-		deadline = time.NewTimer(q.left(b[0].arrived))
-		sent     <-chan delivery
-		retry    <-chan time.Time
-		inDoubt  bool // some attempt may have reached a log
-	)
-	defer deadline.Stop()
-	sent, err := n.send(v, e, q.left(b[0].arrived))
-	if err != nil {
-		v.pause(retryDelay)
-		return
-	}
-	n.metrics.batchCommands.Observe(float64(b.count()))
-	for len(waiting) > 0 && (applied != nil || sent != nil) {
-		select {
-		case replies := <-applied:
-			if b.answer(replies) {
-				q.advance()
-				return
-			}
-			applied = nil // the replies are lost, unless the leader's are on their way
-		case d := <-sent:
-			if errors.Is(d.err, errLeaderBusy) && v.leader.ID != n.id {
-				q.advance()
-			}
-			switch sent = nil; {
-			case d.err == nil && b.answer(d.replies):
-				q.advance()
-				return
-			case errors.Is(d.err, peer.ErrRefused) && !inDoubt && len(waiting) == len(b):
-				v.pause(retryDelay)
-				return
-			case d.err != nil:
-				inDoubt, retry = true, time.After(retryDelay)
-			}
-		case <-retry:
-			if v = n.leader(); e.level < n.Level() { // only the first copy in the log counts
-				e = n.batchEntry(b, e.floor)
-			}
-			if sent, err = n.send(v, e, q.left(waiting[0].arrived)); err != nil {
-				retry = time.After(retryDelay)
-			}
-		case <-deadline.C:
-			if waiting = q.expire(waiting, ErrUncertain); len(waiting) > 0 {
-				deadline.Reset(q.left(waiting[0].arrived))
-			}
-		case <-n.ctx.Done():
-			waiting = nil
-		}
-	}
-	b.fail(ErrUncertain)
-}
-
-// send starts one attempt to get e into the log. If it fails at once, e has not
-// left this node. The attempt ends when the leader changes, at the latest.
-func (n *Node) send(v *view, e entry, within time.Duration) (<-chan delivery, error) {
-	if !v.known() {
-		return nil, errNotLeader
-	}
-	done := make(chan delivery, 2)
-	if v.leader.ID == n.id {
-		r := v.reign.Load()
-		if r == nil {
-			return nil, errNotLeader
-		}
-		// The proposal hangs if the disk does, and cannot be called off.
-		stop := context.AfterFunc(v.ctx, func() { done <- delivery{err: v.ctx.Err()} })
-		go func() {
-			defer stop()
-			result, err := r.propose(e)
-			done <- delivery{result.replies, err}
-		}()
-		return done, nil
-	}
-
-	dialing, cancel := context.WithTimeout(v.ctx, within)
+// Forward is Send, for a leader that is another node. It connects at once, so that a batch for a
+// leader which cannot be reached is not left in doubt. The call itself has its own timeout.
+func Forward(net Linker, v *view.View, within, timeout time.Duration, method peer.Method, encode func() []byte) (<-chan Result, error) {
+	dialling, cancel := context.WithTimeout(v.Ctx, within)
 	defer cancel()
-	link, err := n.network.Link(dialing, v.leader)
+	link, err := net.Link(dialling, v.Leader)
 	if err != nil {
 		return nil, err
 	}
+	done := make(chan Result, 1)
 	go func() {
-		ctx, cancel := context.WithTimeout(v.ctx, n.patience(len(e.payload)))
+		ctx, cancel := context.WithTimeout(v.Ctx, timeout)
 		defer cancel()
-		replies, err := decodeReplies(link.Call(ctx, peer.Propose, e.encode()))
-		done <- delivery{replies, err}
+		replies, err := call.DecodeReplies(link.Call(ctx, method, encode()))
+		done <- Result{replies, err, errors.Is(err, call.ErrLeaderBusy)}
 	}()
 	return done, nil
 }
 
-// patience is how long a call of this size may take.
-func (n *Node) patience(size int) time.Duration { return n.network.Timeout(size) }
+// A Writer commits the batches of one queue, one at a time.
+type Writer struct {
+	Queue  *Queue
+	Sender Sender
+	Sent   func(ops int) // if set, is told of each batch that leaves
+
+	sequence uint64 // of the latest batch
+}
+
+// Run returns when ctx ends.
+func (w *Writer) Run(ctx context.Context) { w.Queue.Serve(ctx, func(b Batch) { w.commit(ctx, b) }) }
+
+// commit sees one batch through, whatever happens to the leader. While no attempt can have reached
+// a log, it may return the batch unsettled to the queue. From then on the batch keeps its sequence
+// number and is sent again until it is answered, since the replicas apply only its first copy.
+func (w *Writer) commit(ctx context.Context, b Batch) {
+	q, v := w.Queue, w.Sender.Leader()
+	if !v.Known() {
+		v.Pause(q.TimeLeft(b.Arrived()))
+		return
+	}
+	w.sequence++
+	e := w.fill(w.Sender.Header(), b)
+	applied, stop := w.Sender.Expect(e.Sequence)
+	defer stop()
+	sent, err := w.Sender.Send(v, e, q.TimeLeft(b.Arrived()))
+	if err != nil {
+		v.Pause(wait.Retry)
+		return
+	} else if w.Sent != nil {
+		w.Sent(b.Count())
+	}
+
+	var (
+		waiting  = b // those whose time is not up
+		deadline = time.NewTimer(q.TimeLeft(b.Arrived()))
+		retry    <-chan time.Time
+		inDoubt  bool // some attempt may have reached a log
+		lost     bool // the batch is applied, but a snapshot has kept its replies from this node's replica
+	)
+	defer deadline.Stop()
+	for len(waiting) > 0 && (applied != nil || sent != nil || retry != nil && !lost) {
+		select {
+		case replies := <-applied:
+			if b.Answer(replies) {
+				q.extendDeadlines()
+				return
+			}
+			applied, lost = nil, true // the leader's replies may still be on their way
+		case result := <-sent:
+			if sent = nil; result.Busy {
+				q.extendDeadlines()
+			}
+			switch {
+			case result.Err == nil && b.Answer(result.Replies):
+				q.extendDeadlines()
+				return
+			case errors.Is(result.Err, peer.ErrRefused) && !inDoubt && len(waiting) == len(b):
+				v.Pause(wait.Retry)
+				return
+			case result.Err != nil:
+				inDoubt, retry = true, time.After(wait.Retry)
+			}
+		case <-retry:
+			if header := w.Sender.Header(); header.Level != e.Level { // a leader takes only its own
+				header.Floor = e.Floor
+				e = w.fill(header, b)
+			}
+			v, retry = w.Sender.Leader(), nil
+			if sent, err = w.Sender.Send(v, e, q.TimeLeft(waiting.Arrived())); err != nil {
+				retry = time.After(wait.Retry)
+			}
+		case <-deadline.C:
+			if waiting = q.expire(waiting, call.ErrUncertain); len(waiting) > 0 {
+				deadline.Reset(q.TimeLeft(waiting.Arrived()))
+			}
+		case <-ctx.Done():
+			waiting = nil
+		}
+	}
+	b.Fail(call.ErrUncertain)
+}
+
+// fill puts the latest batch into an entry.
+func (w *Writer) fill(e entry.Entry, b Batch) entry.Entry {
+	e.Sequence, e.Payload = w.sequence, b.Ops(e.Share > 0)
+	return e
+}

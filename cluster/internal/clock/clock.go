@@ -1,131 +1,124 @@
-package cluster
+// Package clock decides what time a leader stamps on log entries, which is the time by which
+// keys expire.
+//
+// That time moves ahead only to what a majority of the voters' clocks has reached, and back
+// only to what a majority agrees on. Otherwise it just runs. So wrong clocks in a minority,
+// alive or dead, neither expire keys early nor stop expiry.
+package clock
 
 import (
-	"context"
-	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/zraft/zraft/fsm"
 )
 
 const (
-	clockInterval = 3 * time.Second        // between readings of clocks that agree
-	clocksAgree   = 2 * time.Second        // if they are this close
-	clocksInStep  = 100 * time.Millisecond // and then no further reading would matter
-	maxStandstill = 5 * time.Second        // for which the state's clock waits for real time
-	setBackAfter  = 10 * time.Second       // of agreeing that it is further ahead
+	// Agreement is how close clocks must be to count as agreeing.
+	Agreement = 2 * time.Second
+	// InStep is how close a majority must be for no further clock to matter.
+	InStep = 100 * time.Millisecond
+
+	readInterval  = 3 * time.Second  // between readings of clocks that agree
+	maxStandstill = 5 * time.Second  // for which the state's clock may wait for real time
+	setBackAfter  = 10 * time.Second // of agreeing that the state's clock is further ahead
 )
 
-func (n *Node) wallTime() time.Time { return n.cfg.Host.Now().Round(0) }
-
-func (n *Node) wallClock() int64 { return n.wallTime().UnixMilli() }
-
-var processStart = time.Now()
-
-// A runningTime goes on from wherever it was set, at the rate of a clock that does not jump.
-type runningTime struct{ atStart atomic.Int64 }
-
-func (r *runningTime) set(t time.Time) {
-	r.atStart.Store(t.UnixMicro() - time.Since(processStart).Microseconds())
+// A Running time goes on from wherever it was set, at the rate of a clock that does not jump.
+type Running struct {
+	began   time.Time
+	atBegin atomic.Int64 // in Unix microseconds
 }
 
-func (r *runningTime) now() time.Time {
-	return time.UnixMicro(r.atStart.Load() + time.Since(processStart).Microseconds())
+// NewRunning returns a time that runs from t.
+func NewRunning(t time.Time) *Running {
+	r := &Running{began: time.Now()}
+	r.Set(t)
+	return r
 }
 
-// A clock is the time that a leader stamps on entries. It moves ahead only to what a
-// majority of fresh readings has reached, and back only to what a majority agrees on.
-// Otherwise it just runs. So wrong clocks in a minority, alive or dead, neither expire
-// keys early nor stop expiry.
-type clock struct {
-	runningTime
-	// stamping is held for reading from a stamp until its entry is in line, so that
-	// no entry with the wrong time can follow one that sets the time back.
-	stamping sync.RWMutex
-
-	// Only the reign's own loop uses these.
-	lastRead   time.Time
-	own        runningTime // this node's wall clock, as of then
-	settled    bool        // a majority agreed with the time
-	aheadSince time.Time   // when a majority first agreed that the state's clock is far ahead
+// Set has the time run from t.
+func (r *Running) Set(t time.Time) {
+	r.atBegin.Store(t.UnixMicro() - time.Since(r.began).Microseconds())
 }
 
-// A reading is what the voters' clocks say.
-type reading struct {
-	reached time.Time     // by a majority
-	spread  time.Duration // among the majority that is closest together
+// Now returns the time.
+func (r *Running) Now() time.Time {
+	return time.UnixMicro(r.atBegin.Load() + time.Since(r.began).Microseconds())
 }
 
-// readingOf takes sorted clocks, and reports whether they are a majority.
-func readingOf(clocks []time.Time, voters int) (r reading, ok bool) {
+// A Reading is what the voters' clocks say.
+type Reading struct {
+	Majority bool          // enough voters have answered for the rest to be set
+	Reached  time.Time     // the latest time that a majority has reached
+	Spread   time.Duration // among the majority that is closest together
+}
+
+// Read takes the clocks of the voters that have answered, earliest first.
+func Read(clocks []time.Time, voters int) Reading {
 	majority := voters/2 + 1
 	if len(clocks) < majority {
-		return r, false
+		return Reading{}
 	}
-	r = reading{clocks[len(clocks)-majority], clocks[majority-1].Sub(clocks[0])}
+	r := Reading{true, clocks[len(clocks)-majority], clocks[majority-1].Sub(clocks[0])}
 	for i := majority; i < len(clocks); i++ {
-		r.spread = min(r.spread, clocks[i].Sub(clocks[i-majority+1]))
+		r.Spread = min(r.Spread, clocks[i].Sub(clocks[i-majority+1]))
 	}
-	return r, true
+	return r
 }
 
-// readClocks asks the voters, and waits for stragglers only if they could matter.
-func (r *reign) readClocks(ctx context.Context) (result reading, ok bool) {
-	ctx, cancel := context.WithTimeout(ctx, r.node.cfg.ElectionTimeout)
-	defer cancel()
-	round := r.quorum.ask()
-	_ = r.quorum.answered.Until(ctx, func() bool {
-		clocks, voters := r.quorum.clocks(round)
-		result, ok = readingOf(clocks, voters)
-		return len(clocks) >= voters || ok && result.spread <= clocksInStep
-	})
-	return readingOf(r.quorum.clocks(round))
+// A Cluster is the cluster's time, as the leader of one term keeps it. Any goroutine may use
+// its Running time, but only one may call the other methods.
+type Cluster struct {
+	*Running
+	wall func() time.Time // this node's own clock
+
+	lastRead   time.Time
+	wallAtRead *Running  // by which a jump of the node's own clock shows
+	settled    bool      // a majority agreed with the time at the last reading
+	aheadSince time.Time // when a majority first agreed that the state's clock is far ahead
 }
 
-// tendClock reads the clocks if that is due, and follows them.
-func (r *reign) tendClock(ctx context.Context) {
-	c, n, interval := &r.clock, r.node, clockInterval
+// NewCluster returns a time that must be Set before it is used.
+func NewCluster(wall func() time.Time) *Cluster {
+	return &Cluster{Running: NewRunning(wall()), wall: wall, wallAtRead: NewRunning(wall())}
+}
+
+// Settled reports whether a majority agreed with the time at the last reading.
+func (c *Cluster) Settled() bool { return c.settled }
+
+// ReadingDue reports whether the voters' clocks should be read now.
+func (c *Cluster) ReadingDue() bool {
+	interval := readInterval
 	if !c.settled {
 		interval /= 6
 	}
-	if time.Since(c.lastRead) < interval && n.wallTime().Sub(c.own.now()).Abs() < clocksInStep {
-		return
-	}
-	found, ok := r.readClocks(ctx)
-	c.lastRead = time.Now()
-	c.own.set(n.wallTime())
-	agreed, ahead := ok && found.spread <= clocksAgree, time.UnixMilli(n.State().Clock()).Sub(found.reached)
-	c.settled = agreed && ahead <= maxStandstill && n.wallTime().Sub(found.reached).Abs() <= clocksAgree
-	if !agreed || ahead <= maxStandstill {
-		if ok && (agreed || found.reached.After(c.now())) {
-			c.set(found.reached)
-		}
-		c.aheadSince = time.Time{}
-		n.metrics.clockAhead.Set(0)
-		return
-	}
-
-	n.metrics.clockAhead.Set(ahead.Seconds())
-	if c.aheadSince.IsZero() {
-		c.aheadSince = time.Now()
-		n.log.Warn("the cluster's clock is ahead of most voters' clocks; from level 2 it is set back", "by", ahead.Round(time.Second))
-	}
-	if time.Since(c.aheadSince) >= setBackAfter && n.Level() > fsm.FirstLevel && r.setBack(found.reached) == nil {
-		n.metrics.clockSetBacks.Inc()
-		n.log.Warn("the cluster's clock has been set back; keys that expired meanwhile stay gone", "by", ahead.Round(time.Second))
-	}
+	return time.Since(c.lastRead) >= interval || c.wall().Sub(c.wallAtRead.Now()).Abs() >= InStep
 }
 
-func (r *reign) setBack(to time.Time) error {
-	c := &r.clock
-	c.stamping.Lock()
-	defer c.stamping.Unlock()
-	var meanwhile runningTime
-	meanwhile.set(to)
-	_, err := outcomeOf(r.append(entry{level: r.node.Level(), kind: entrySetBack, time: to.UnixMilli()}))
-	if err == nil {
-		c.set(meanwhile.now())
+// An Excess says that the state's clock is further ahead of most voters' clocks than it can wait out.
+type Excess struct {
+	By      time.Duration // zero if it is not
+	New     bool          // the last reading did not show it
+	SetBack bool          // it has lasted for long enough to set the state's clock back
+}
+
+// Follow moves the time as far as a reading allows. The state's clock, which never goes back
+// by itself, shows the given time.
+func (c *Cluster) Follow(r Reading, state time.Time) Excess {
+	c.lastRead = time.Now()
+	c.wallAtRead.Set(c.wall())
+	agreed, ahead := r.Majority && r.Spread <= Agreement, state.Sub(r.Reached)
+	c.settled = agreed && ahead <= maxStandstill && c.wall().Sub(r.Reached).Abs() <= Agreement
+	if !agreed || ahead <= maxStandstill {
+		if agreed || r.Majority && r.Reached.After(c.Now()) {
+			c.Set(r.Reached)
+		}
+		c.aheadSince = time.Time{}
+		return Excess{}
 	}
-	return err
+	excess := Excess{By: ahead, New: c.aheadSince.IsZero()}
+	if excess.New {
+		c.aheadSince = time.Now()
+	}
+	excess.SetBack = time.Since(c.aheadSince) >= setBackAfter
+	return excess
 }

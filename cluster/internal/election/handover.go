@@ -1,59 +1,69 @@
-package cluster
+package election
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
+	"time"
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/call"
+	"github.com/zraft/zraft/cluster/internal/engine"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/view"
+	"github.com/zraft/zraft/cluster/internal/wait"
 )
 
-// Drain prepares for Close. The node stops calling itself ready and, if it
-// leads, hands that over. It goes on serving requests.
-func (n *Node) Drain(ctx context.Context) error {
-	n.draining.Store(true)
-	if v := n.leader(); v.leader.ID != n.id || len(n.engine.Voters()) == 1 {
-		return nil
-	}
-	return n.handOver(ctx, n.engine.Voters())
+// Replication is a leader's knowledge of how far its followers have come.
+type Replication interface {
+	LastIndex() uint64
+	Followers(within time.Duration) map[raft.ServerID]engine.Progress
+	FollowersAdvanced() *wait.Signal
+	TellToCampaign(context.Context, peer.Target) error
 }
 
-// handOver passes leadership to whichever of the heirs first has the whole log.
-// Holding writes back only makes success likely; the heir still has to win an election.
-func (n *Node) handOver(ctx context.Context, heirs []peer.Target) error {
-	v := n.leader()
-	if v.leader.ID != n.id {
-		return errNotLeader
+// A Handover passes leadership on from this node.
+type Handover struct {
+	Ctx   context.Context // ends when the node closes
+	Raft  Replication
+	Views *view.Current
+	// Pause has this node take no writes in a view until resume is called, so that a follower
+	// can get the whole log. It fails if they are paused already.
+	Pause           func(*view.View) (resume func(), ok bool)
+	ElectionTimeout time.Duration
+}
+
+// To passes leadership to whichever of the voters first has the whole log. They may include this
+// node. It returns once another node leads.
+func (h *Handover) To(ctx context.Context, voters []peer.Target) error {
+	v := h.Views.Get()
+	if !v.Leading {
+		return call.ErrNotLeader
 	}
-	if !v.handingOver.CompareAndSwap(false, true) {
+	resume, ok := h.Pause(v)
+	if !ok {
 		return errors.New("leadership is being handed over already")
 	}
-	defer v.handingOver.Store(false)
-	ctx, cancel := context.WithTimeout(ctx, 2*n.cfg.ElectionTimeout)
+	defer resume()
+	ctx, cancel := context.WithTimeout(ctx, 2*h.ElectionTimeout)
 	defer cancel()
 
-	candidates := map[raft.ServerID]peer.Target{}
-	for _, heir := range heirs {
-		candidates[heir.ID] = heir
-	}
-	delete(candidates, n.id)
+	voters = slices.DeleteFunc(slices.Clone(voters), func(t peer.Target) bool { return t.ID == v.Leader.ID })
 	err := errors.New("there is no other voter")
-	for len(candidates) > 0 && err != nil {
-		var heir peer.Target
-		if heir, err = n.awaitHeir(ctx, slices.Collect(maps.Values(candidates))); err != nil {
-			return err
+	for len(voters) > 0 && err != nil {
+		var i int
+		if i, err = h.firstToCatchUp(ctx, voters); err != nil {
+			return fmt.Errorf("no other voter has caught up: %w", err)
 		}
-		delete(candidates, heir.ID)
-		err = n.engine.TellToCampaign(ctx, heir)
+		err = h.Raft.TellToCampaign(ctx, voters[i])
+		voters = slices.Delete(voters, i, i+1)
 	}
-	for ; err == nil && (v.leader.ID == n.id || !v.known()); v = n.leader() {
+	for ; err == nil && (v.Leading || !v.Known()); v = h.Views.Get() {
 		select {
-		case <-v.ctx.Done():
-			err = n.ctx.Err()
+		case <-v.Ctx.Done():
+			err = h.Ctx.Err()
 		case <-ctx.Done():
 			err = errors.New("the other voter did not win its election")
 		}
@@ -61,15 +71,11 @@ func (n *Node) handOver(ctx context.Context, heirs []peer.Target) error {
 	return err
 }
 
-func (n *Node) awaitHeir(ctx context.Context, candidates []peer.Target) (peer.Target, error) {
-	var i int
-	err := n.engine.FollowersAdvanced().Until(ctx, func() bool {
-		active, last := n.engine.Followers(n.cfg.ElectionTimeout), n.raft.LastIndex()
-		i = slices.IndexFunc(candidates, func(c peer.Target) bool { return active[c.ID].Index >= last })
+func (h *Handover) firstToCatchUp(ctx context.Context, voters []peer.Target) (i int, err error) {
+	err = h.Raft.FollowersAdvanced().Until(ctx, func() bool {
+		active, last := h.Raft.Followers(h.ElectionTimeout), h.Raft.LastIndex()
+		i = slices.IndexFunc(voters, func(t peer.Target) bool { return active[t.ID].Index >= last })
 		return i >= 0
 	})
-	if err != nil {
-		return peer.Target{}, fmt.Errorf("no other voter has caught up: %w", err)
-	}
-	return candidates[i], nil
+	return i, err
 }

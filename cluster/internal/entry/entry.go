@@ -1,95 +1,152 @@
-package cluster
+// Package entry is the format of the data in a Raft log entry.
+//
+// An entry is written once, and then read by every replica of every later release. So a
+// released level's format and kinds never change, and a release refuses an entry of a level
+// above its own instead of guessing at it.
+package entry
 
 import (
 	"encoding/binary"
+	"encoding/json"
+	"errors"
 	"fmt"
 
+	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/wire"
 )
 
-type entryKind uint8
+// A Kind says what an entry does.
+type Kind uint8
 
+// The kinds. Those from Piece on exist from level 2.
 const (
-	// entryReign is a leader's first entry. Its payload is eight random bytes,
-	// and those of the first such entry become the state's hash seed.
-	entryReign entryKind = 1
-	// entryBatch holds an origin's operations.
-	entryBatch entryKind = 2
-	// entryTick only moves the state's clock, and like any entry, its level.
-	entryTick entryKind = 3
-	// entryCheckpoint has replicas keep their state for comparison.
-	entryCheckpoint entryKind = 4
-
-	// From level 2:
-
-	// entryPiece is part of a large batch's operations. Its floor is their offset.
-	entryPiece entryKind = 5
-	// entryAssembled is the batch whose pieces came before. Its payload is their size.
-	entryAssembled entryKind = 6
-	// entrySetBack moves the state's clock back to its time.
-	entrySetBack entryKind = 7
-	// entryRecord replaces the shard's shardmap.Record, if that is still the version before. One
-	// with a new Split is a split.
-	entryRecord entryKind = 8
-	// entryInherit follows a split in the new group's log, and takes the slots that it gave away.
-	entryInherit entryKind = 9
+	// NewTerm is a leader's first entry. Its payload is eight random bytes, and those of the
+	// first such entry become the state's hash seed.
+	NewTerm Kind = 1
+	// Batch holds the operations of one node's clients.
+	Batch Kind = 2
+	// Tick only moves the state's clock and, like any entry, its level.
+	Tick Kind = 3
+	// Checkpoint has the replicas keep their state, so that they can be compared.
+	Checkpoint Kind = 4
+	// Piece is a part of a large batch's operations. Its Floor is their offset.
+	Piece Kind = 5
+	// Assembled is the batch whose pieces came before it. Its payload is their total size.
+	Assembled Kind = 6
+	// SetBack moves the state's clock back to its Time.
+	SetBack Kind = 7
+	// Record replaces the shard's shardmap.Record, if the version before it is still in force.
+	// A record with a new Split is the entry that splits the shard.
+	Record Kind = 8
+	// NewShard follows a split in the log of the new group, and takes the slots that the split gave away.
+	NewShard Kind = 9
 )
 
-// An entry is the data of a Raft log entry:
+// MaxBatchBytes is the size of a batch above which it takes no second request, and enters
+// the log in pieces. Small entries keep heartbeats, which wait behind them, on time.
+const MaxBatchBytes = 256 << 10
+
+// BatchShare is the number of steps after which a batch leaves its remaining operations for
+// a later entry. That is about a tenth of a second.
+const BatchShare = 250_000
+
+// An Entry is stored as:
 //
 //	level:u8 kind:u8 time:u64 origin:u64 sequence:uvarint floor:uvarint more payload checksum:u32
-//	more = memory:uvarint work:uvarint script:uvarint share:uvarint term:uvarint mark:uvarint visiting:u8, from level 2
+//	more = memory:uvarint work:uvarint script:uvarint share:uvarint term:uvarint history:uvarint remote:u8
 //
-// Its level is the version of its format, and names the rules that apply it.
-type entry struct {
-	level fsm.Level
-	kind  entryKind
-	time  int64 // Unix milliseconds, set by the leader
+// Level 1 has no "more".
+type Entry struct {
+	Level fsm.Level // the version of its format, which also names the rules that apply it
+	Kind  Kind
+	Time  int64 // in Unix milliseconds; the leader sets it
 
-	origin   uint64
-	sequence uint64
-	floor    uint64 // an index that was committed before the batch was first sent
+	// Origin and Sequence name a batch, so that it is applied once however often it is sent.
+	// The origin is a random number that the sending process drew when it started.
+	Origin, Sequence uint64
+	Floor            uint64 // an index that was committed before the batch was first sent
 
-	limits   fsm.Limits
-	share    int64
-	branch   branch // of its leader, or zero
-	visiting bool   // its origin is a node of another shard
+	Limits  fsm.Limits
+	Share   int64   // see BatchShare; zero if the batch must run to its end
+	History History // of the leader that appended it, or zero
+	Remote  bool    // its origin is a node of another shard
 
-	payload []byte
+	Payload []byte
 }
 
-func (e entry) encode() []byte {
-	data := append(make([]byte, 0, 96+len(e.payload)), byte(e.level), byte(e.kind))
-	data = binary.BigEndian.AppendUint64(data, uint64(e.time))
-	data = binary.BigEndian.AppendUint64(data, e.origin)
-	data = binary.AppendUvarint(binary.AppendUvarint(data, e.sequence), e.floor)
-	if e.level > fsm.FirstLevel {
-		for _, n := range [...]int64{e.limits.Memory, e.limits.Work, e.limits.Script, e.share, int64(e.branch.term), int64(e.branch.mark)} {
+// A History identifies the log that led up to a term. A node that returns from an old copy
+// of its disk has forgotten its votes, so one term can have two leaders, and raft would take
+// their entries to be the same.
+type History struct {
+	Term     uint64
+	Checksum uint32 // of the first entry of this term, and of each term before it
+}
+
+// Encode returns the data of a Raft log entry.
+func (e Entry) Encode() []byte {
+	data := append(make([]byte, 0, 96+len(e.Payload)), byte(e.Level), byte(e.Kind))
+	data = binary.BigEndian.AppendUint64(data, uint64(e.Time))
+	data = binary.BigEndian.AppendUint64(data, e.Origin)
+	data = binary.AppendUvarint(binary.AppendUvarint(data, e.Sequence), e.Floor)
+	if e.Level > fsm.FirstLevel {
+		for _, n := range [...]int64{e.Limits.Memory, e.Limits.Work, e.Limits.Script, e.Share, int64(e.History.Term), int64(e.History.Checksum)} {
 			data = binary.AppendUvarint(data, uint64(n))
 		}
-		data = append(data, byte(bit(e.visiting)))
+		data = append(data, wire.Bit(e.Remote))
 	}
-	return wire.Seal(wire.Append(data, e.payload))
+	return wire.Seal(wire.Append(data, e.Payload))
 }
 
-func decodeEntry(data []byte) (entry, error) {
+// Decode reads the data of a Raft log entry. The payload shares its memory.
+func Decode(data []byte) (Entry, error) {
 	if len(data) > 0 && (data[0] == 0 || fsm.Level(data[0]) > fsm.MaxLevel) {
-		return entry{}, fmt.Errorf("entry has format %d, and this release reads up to format %d", data[0], fsm.MaxLevel)
+		return Entry{}, fmt.Errorf("entry has format %d, and this release reads up to format %d", data[0], fsm.MaxLevel)
 	}
 	body, err := wire.Unseal(data)
 	if err != nil {
-		return entry{}, err
+		return Entry{}, err
 	}
 	d := wire.NewDecoder(body)
-	e := entry{
-		level: fsm.Level(d.Byte()), kind: entryKind(d.Byte()), time: int64(d.Uint64()),
-		origin: d.Uint64(), sequence: d.Uvarint(), floor: d.Uvarint(),
+	e := Entry{
+		Level: fsm.Level(d.Byte()), Kind: Kind(d.Byte()), Time: int64(d.Uint64()),
+		Origin: d.Uint64(), Sequence: d.Uvarint(), Floor: d.Uvarint(),
 	}
-	if e.level > fsm.FirstLevel {
-		e.limits, e.share = fsm.Limits{Memory: int64(d.Uvarint()), Work: int64(d.Uvarint()), Script: int64(d.Uvarint())}, int64(d.Uvarint())
-		e.branch, e.visiting = branch{d.Uvarint(), uint32(d.Uvarint())}, d.Byte() != 0
+	if e.Level > fsm.FirstLevel {
+		e.Limits, e.Share = fsm.Limits{Memory: int64(d.Uvarint()), Work: int64(d.Uvarint()), Script: int64(d.Uvarint())}, int64(d.Uvarint())
+		e.History, e.Remote = History{d.Uvarint(), uint32(d.Uvarint())}, d.Byte() != 0
 	}
-	e.payload = d.Rest()
+	e.Payload = d.Rest()
 	return e, d.Err()
+}
+
+// DecodeProposal reads an entry that another node wants in the log. Its errors wrap peer.ErrRefused.
+func DecodeProposal(data []byte) (Entry, error) {
+	e, err := Decode(data)
+	if err == nil && e.Kind != Batch {
+		err = errors.New("only batches are forwarded")
+	}
+	if err == nil {
+		// An operation from a newer release would stop every older replica.
+		err = e.Level.Check(e.Payload)
+	}
+	if err != nil {
+		return e, fmt.Errorf("%w: %w", peer.ErrRefused, err)
+	}
+	return e, nil
+}
+
+// SplitIn returns the split that a log entry decides, or nil.
+func SplitIn(l *raft.Log) *shardmap.Split {
+	if l.Type != raft.LogCommand || len(l.Data) < 2 || Kind(l.Data[1]) != Record {
+		return nil
+	}
+	var record shardmap.Record
+	if e, err := Decode(l.Data); err != nil || json.Unmarshal(e.Payload, &record) != nil || record.Split == nil || record.Split.Index != 0 {
+		return nil
+	}
+	return record.Split
 }

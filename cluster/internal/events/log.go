@@ -1,144 +1,121 @@
-package cluster
+// Package events carries what log entries publish, and the keys that they fill, to the
+// subscribers and blocked clients of other shards.
+//
+// Each replica keeps its latest events in a Log. Every node runs a Follower for every other
+// shard, which fetches pages of that log from the shard's leader. A follower passes each event
+// on once, in the order of its shard's Raft log. If it may have missed some, it says so before
+// it passes on any later ones. Events go by the Raft index, so a follower can carry on with
+// another leader.
+package events
 
 import (
 	"cmp"
-	"encoding/binary"
+	"context"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
-	"github.com/zraft/zraft/internal/slot"
-	"github.com/zraft/zraft/internal/wire"
 )
 
 const (
-	gazetteBytes = 8 << 20
-	editionBytes = 1 << 20 // unless one entry's news is more
+	maxLogBytes  = 8 << 20
+	maxPageBytes = 1 << 20 // unless one event is larger
 )
 
-// A gazette holds what the latest entries have published, and the keys that they have filled,
-// for the subscribers and blocked clients of other shards. It goes by the index, so a reader
-// can go on with another replica.
-type gazette struct {
-	posted wait.Signal
-
-	mu    sync.Mutex
-	items []item
-	bytes int
-	// These are the last entries whose news of each kind may be gone.
-	lostKeys, lostMessages uint64
+// An Event is what one log entry has filled and published.
+type Event struct {
+	Index    uint64
+	Keys     []fsm.Key
+	Messages []fsm.Message
 }
 
-// An item is the news of one entry.
-type item struct {
-	index    uint64
-	keys     []fsm.Key
-	messages []fsm.Message
-}
-
-func (it item) size() int {
-	const perThing = 64
-	size := perThing * (1 + len(it.keys) + len(it.messages))
-	for _, key := range it.keys {
+func (e Event) size() int {
+	const overhead = 64
+	size := overhead * (1 + len(e.Keys) + len(e.Messages))
+	for _, key := range e.Keys {
 		size += len(key.Name)
 	}
-	for _, m := range it.messages {
+	for _, m := range e.Messages {
 		size += len(m.Channel) + len(m.Payload)
 	}
 	return size
 }
 
-// reporter returns what takes the news of an entry: this node's listener, and the gazette
-// if there is another shard to tell.
-func (m *machine) reporter(index uint64) func([]fsm.Key, []fsm.Message) {
-	sharded := m.state.Slots() != slot.All
-	return func(keys []fsm.Key, messages []fsm.Message) {
-		if len(messages) > 0 {
-			m.published(index, messages)
+// A Log holds the latest events of one replica. The zero value is ready.
+type Log struct {
+	appended wait.Signal
+
+	mu     sync.Mutex
+	events []Event
+	bytes  int
+	// These are the last indexes whose keys, and whose messages, may have been dropped.
+	lostKeys, lostMessages uint64
+}
+
+// Append adds the event of an entry that is being applied, and drops old ones to make room.
+func (l *Log) Append(e Event) {
+	defer l.appended.Broadcast()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.events, l.bytes = append(l.events, e), l.bytes+e.size()
+	for l.bytes > maxLogBytes && l.bytes-l.events[0].size() > maxLogBytes {
+		old := l.events[0]
+		if l.lostKeys = old.Index; len(old.Messages) > 0 {
+			l.lostMessages = old.Index
 		}
-		if sharded && len(keys)+len(messages) > 0 {
-			m.gazette.post(item{index, keys, messages})
-		}
+		l.events[0], l.events, l.bytes = Event{}, l.events[1:], l.bytes-old.size()
 	}
 }
 
-func (g *gazette) post(it item) {
-	defer g.posted.Broadcast()
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.items, g.bytes = append(g.items, it), g.bytes+it.size()
-	for g.bytes > gazetteBytes && g.bytes-g.items[0].size() > gazetteBytes {
-		old := g.items[0]
-		if g.lostKeys = old.index; len(old.messages) > 0 {
-			g.lostMessages = old.index
-		}
-		g.items[0], g.items, g.bytes = item{}, g.items[1:], g.bytes-old.size()
-	}
+// Restart drops all events, and counts those up to an index as lost.
+func (l *Log) Restart(index uint64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.events, l.bytes, l.lostKeys, l.lostMessages = nil, 0, index, index
 }
 
-// restart forgets all news up to an index.
-func (g *gazette) restart(index uint64) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.items, g.bytes, g.lostKeys, g.lostMessages = nil, 0, index, index
-}
-
-// An edition is the news of the entries after some index, and up to through.
-type edition struct {
-	through, lostKeys, lostMessages uint64
-	more                            bool // it was cut short
-	items                           []item
-}
-
-// since returns the news after an index. All of it must be posted, up to applied.
-func (g *gazette) since(after, applied uint64, withKeys bool) edition {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	e, size := edition{through: applied, lostKeys: g.lostKeys, lostMessages: g.lostMessages}, 0
-	first, _ := slices.BinarySearchFunc(g.items, after+1, func(it item, index uint64) int { return cmp.Compare(it.index, index) })
-	for _, it := range g.items[first:] {
-		if e.more = size > editionBytes; e.more {
-			e.through = it.index - 1
+// page returns the events after an index. All up to the applied index must be in the log already.
+func (l *Log) page(after, applied uint64, withKeys bool) page {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	p, size := page{through: applied, lostKeys: l.lostKeys, lostMessages: l.lostMessages}, 0
+	first, _ := slices.BinarySearchFunc(l.events, after+1, func(e Event, index uint64) int { return cmp.Compare(e.Index, index) })
+	for _, e := range l.events[first:] {
+		if p.more = size > maxPageBytes; p.more {
+			p.through = e.Index - 1
 			break
 		}
-		if e.through = max(e.through, it.index); !withKeys {
-			it.keys = nil
+		if p.through = max(p.through, e.Index); !withKeys {
+			e.Keys = nil
 		}
-		if len(it.keys)+len(it.messages) > 0 {
-			e.items, size = append(e.items, it), size+it.size()
+		if len(e.Keys)+len(e.Messages) > 0 {
+			p.events, size = append(p.events, e), size+e.size()
 		}
 	}
-	return e
+	return p
 }
 
-func (e edition) encode() []byte {
-	data := encodeNumbers(e.through, e.lostKeys, e.lostMessages, bit(e.more))
-	for _, it := range e.items {
-		data = binary.AppendUvarint(binary.AppendUvarint(data, it.index), uint64(len(it.keys)))
-		for _, key := range it.keys {
-			data = wire.AppendBytes(append(data, byte(key.DB)), []byte(key.Name))
-		}
-		data = binary.AppendUvarint(data, uint64(len(it.messages)))
-		for _, m := range it.messages {
-			data = wire.AppendBytes(wire.AppendBytes(append(data, byte(bit(m.Sharded))), m.Channel), m.Payload)
+// Serve answers a follower's request with a page. If there is nothing to tell, it waits for
+// as long as the request allows and ctx lasts.
+//
+// A page without events still moves the follower's cursor, so one is sent after each interval in
+// which entries were applied. Otherwise a next leader that has just loaded a snapshot, and knows
+// nothing of the entries before it, would have to report a loss.
+func (l *Log) Serve(ctx context.Context, r Request, applied func() uint64, interval time.Duration) []byte {
+	ctx, cancel := context.WithTimeout(ctx, min(r.Hold, time.Minute))
+	defer cancel()
+	var p page
+	look := func() bool {
+		p = l.page(max(r.After, p.through), applied(), r.WithKeys)
+		return len(p.events) > 0 || p.lostMessages > r.After || r.WithKeys && p.lostKeys > r.After
+	}
+	for {
+		brief, cancel := context.WithTimeout(ctx, interval)
+		found := l.appended.Until(brief, look) == nil || look()
+		if cancel(); found || p.through > r.After || ctx.Err() != nil {
+			return p.encode()
 		}
 	}
-	return data
-}
-
-func decodeEdition(data []byte) (edition, error) {
-	d := wire.NewDecoder(data)
-	e := edition{through: d.Uint64(), lostKeys: d.Uint64(), lostMessages: d.Uint64(), more: d.Uint64() != 0}
-	for d.More() {
-		it := item{index: d.Uvarint()}
-		for range d.Count() {
-			it.keys = append(it.keys, fsm.Key{DB: int(d.Byte()), Name: string(d.Bytes())})
-		}
-		for range d.Count() {
-			it.messages = append(it.messages, fsm.Message{Sharded: d.Byte() != 0, Channel: d.Bytes(), Payload: d.Bytes()})
-		}
-		e.items = append(e.items, it)
-	}
-	return e, d.Err()
 }

@@ -1,232 +1,183 @@
-package cluster
+// Package founding gets an empty node into a Raft group. The node joins one that exists, founds a
+// cluster together with its peers, or becomes part of a new shard (shard.go).
+//
+// An empty node cannot tell whether it is new or has lost its disk. So these must stay true:
+//
+//   - Nodes found a group only when all of them are empty, agree on the list of founders, and have
+//     listened for a while without being called by a group that misses them.
+//   - Only the first on that list founds it. The others then find themselves among its founders.
+//   - Any other node joins only a group that has a leader, since one without may have to be
+//     recovered under a new ID.
+//   - A shard that has lost all its disks returns empty only if the operator says so.
+package founding
 
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/discovery"
+	"github.com/zraft/zraft/cluster/internal/level"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/shardcall"
 	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/cluster/internal/store"
 	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
 )
 
-const probeInterval = 100 * time.Millisecond
-
-func (n *Node) profile() peer.Profile {
-	id := n.store.Stable.Identity()
-	return peer.Profile{
-		Target: n.self(), Cluster: id.Cluster, Peers: n.cfg.Peers, Founders: id.Founders, Leader: n.leader().leader,
-		Level: id.Level, FoundingLevel: uint8(n.offer()), FoundingObstacle: n.doubt(), Place: id.Place, NewShardNodes: n.machine.record.Load().NewShardNodes,
-		MaxLevel: uint8(fsm.MaxLevel),
-	}
+// Store is the node's empty data directory.
+type Store interface {
+	EnterCluster(cluster string, founders raft.Configuration, level uint8, place shardmap.Place) error
 }
 
-// probe asks all the addresses at once. Those that do not answer leave an empty
-// profile in their place, and their errors are joined.
-func (n *Node) probe(addrs []string) ([]peer.Profile, error) { return n.probeWithin(n.ctx, addrs) }
-
-func (n *Node) probeWithin(ctx context.Context, addrs []string) ([]peer.Profile, error) {
-	profiles, errs := make([]peer.Profile, len(addrs)), make([]error, len(addrs))
-	var wg sync.WaitGroup
-	for i, addr := range addrs {
-		wg.Go(func() { profiles[i], errs[i] = n.network.Probe(ctx, addr) })
-	}
-	wg.Wait()
-	return profiles, errors.Join(errs...)
+// Map holds the node's place.
+type Map interface {
+	RootID() string
+	Adopt(cluster string, place shardmap.Place)
 }
 
-// callers returns the members of any cluster that have lately tried to reach this
-// node. They try every second at the least.
-func (n *Node) callers() []peer.Caller { return n.network.Callers(10 * n.cfg.ElectionTimeout) }
+// A Founder does that for one node.
+type Founder struct {
+	Self   peer.Target
+	Store  Store
+	Map    Map
+	Finder *discovery.Finder
+	Calls  *shardcall.Client
 
-// callingMembers returns the addresses of the callers that do not take this node for another shard.
-func (n *Node) callingMembers() (addrs []string) {
-	for _, c := range n.callers() {
-		if c.RootID == "" && c.Addr != "" {
-			addrs = append(addrs, c.Addr)
+	ShardOf     []string  // addresses in the cluster of which the founders are to be a shard
+	Refound     *int      // the first slot of the lost shard that they are to replace
+	ListenUntil time.Time // before which they found nothing
+
+	// Waiting is told why the node has no group yet.
+	Waiting func(error)
+	Log     *slog.Logger
+}
+
+// Run returns once the node is in a group, or never can be, or ctx has ended.
+func (f *Founder) Run(ctx context.Context) error {
+	for {
+		founders, silent := f.Finder.Founders(ctx)
+		nodes := slices.Concat(founders, slices.DeleteFunc(f.Finder.Profiles(ctx, f.Finder.Expecting()), f.isOtherShard))
+		if p, ok := f.clusterToJoin(ctx, nodes); ok {
+			return f.join(p)
+		}
+		var err error
+		switch p, exists := discovery.CommonCluster(nodes); {
+		case exists && p.Place.Candidate(p.Cluster):
+			err = fmt.Errorf("%s has been recovered, and has yet to take over its shard", p.Addr)
+		case exists && !p.Place.Split.Names(f.Self.ID):
+			err = fmt.Errorf("cluster %s has no leader; bring most of its voters back, or recover it from %s", p.Cluster, p.Addr)
+		case silent != nil:
+			err = silent
+		case len(f.ShardOf) > 0 || f.Refound != nil:
+			if err = f.becomeShard(ctx, founders); err == nil {
+				return nil
+			}
+		default:
+			if err = f.mayFound(founders); err == nil {
+				return f.found(founders, shardmap.Place{})
+			}
+		}
+		f.Waiting(fmt.Errorf("waiting to found or join a cluster: %w", err))
+		if !wait.Sleep(ctx, wait.Poll) {
+			return ctx.Err()
 		}
 	}
-	return addrs
 }
 
-// expecting returns the addresses of the callers that miss a member at this one.
-func (n *Node) expecting() (addrs []string) {
-	for _, c := range n.callers() {
-		if c.ExpectsMember && c.Addr != "" && !slices.Contains(n.cfg.Peers, c.Addr) {
-			addrs = append(addrs, c.Addr)
-		}
+// isOtherShard reports whether a node that calls this address does so for a split, or did.
+func (f *Founder) isOtherShard(p peer.Profile) bool {
+	if s, ok := p.Place.Shards.At(f.Self.Addr); ok {
+		return s.First != p.Place.First
+	} else if t := p.Place.Takeover; t != nil && slices.Contains(slices.Concat(t.Voters, p.Peers), f.Self.Addr) {
+		return false
 	}
-	return addrs
+	return len(f.ShardOf) > 0 || slices.Contains(p.NewShardNodes, f.Self.Addr)
 }
 
-// doubt says why an empty node must found no cluster yet. The founders may all have
-// lost their disks while other members still have the data.
-func (n *Node) doubt() string {
-	callers := n.callers()
+// clusterToJoin returns a profile from a group that has a leader, or has this node among its founders.
+func (f *Founder) clusterToJoin(ctx context.Context, nodes []peer.Profile) (peer.Profile, bool) {
+	return discovery.CommonCluster(slices.DeleteFunc(slices.Clone(nodes), func(p peer.Profile) bool {
+		return !f.leads(ctx, p.Leader) && !slices.ContainsFunc(p.Founders.Servers, func(s raft.Server) bool { return s.ID == f.Self.ID })
+	}))
+}
+
+// leads reports whether a node that is said to lead says so too, and may serve.
+func (f *Founder) leads(ctx context.Context, leader peer.Target) bool {
+	if leader.ID == "" {
+		return false
+	}
+	p, err := f.Finder.Probe(ctx, leader.Addr)
+	return err == nil && p.Leader.ID == p.ID && !p.Place.Candidate(p.Cluster)
+}
+
+func (f *Founder) join(p peer.Profile) error {
+	if fsm.Level(p.Level) > fsm.MaxLevel {
+		return level.ErrReleaseTooOld(fsm.Level(p.Level), fsm.MaxLevel)
+	}
+	f.Log.Info("joining a cluster", "cluster", p.Cluster)
+	return f.enter(p.Cluster, p.Founders, p.Level, p.Place)
+}
+
+// Obstacle says why this node, if it is empty, must found no cluster yet. The founders may all have
+// lost their disks while other members still have the data. Its profile carries that to the others.
+func (f *Founder) Obstacle() string {
+	callers := f.Finder.Callers()
 	if i := slices.IndexFunc(callers, func(c peer.Caller) bool { return c.RootID != "" }); i >= 0 {
 		return fmt.Sprintf("is taken for a shard by %s, and a shard does not return empty by itself. If all its disks are lost, "+
 			"start its nodes once with --refound, and restore it from a backup", callers[i].Addr)
 	} else if len(callers) > 0 {
 		return fmt.Sprintf("is being called by %s, of cluster %s, which may hold data. Bring that cluster back, or recover it "+
 			"from that node; a new one is founded only once it has stopped", cmp.Or(callers[0].Addr, "a member"), callers[0].Cluster)
-	}
-	if time.Since(n.began) < n.cfg.FoundingWait {
+	} else if time.Now().Before(f.ListenUntil) {
 		return "is still listening for a cluster that misses it"
 	}
 	return ""
 }
 
-// findCluster returns once an empty node has founded a cluster or found one.
-func (n *Node) findCluster() error {
-	for {
-		founders, err := n.group(n.ctx)
-		others, _ := n.probe(n.expecting())
-		profiles := slices.Concat(founders, slices.DeleteFunc(others, n.isOtherShard))
-		// A cluster without a leader may have to be recovered, under a new ID.
-		// So only a founder enters one.
-		cluster, ok := commonCluster(slices.DeleteFunc(slices.Clone(profiles), func(p peer.Profile) bool {
-			return !n.confirms(p.Leader) && !slices.ContainsFunc(p.Founders.Servers, func(s raft.Server) bool { return s.ID == n.id })
-		}))
-		if ok && fsm.Level(cluster.Level) > fsm.MaxLevel {
-			return errLevelTooLow(fsm.Level(cluster.Level), fsm.MaxLevel)
-		} else if ok {
-			n.log.Info("joining a cluster", "cluster", cluster.Cluster)
-			return n.enter(cluster.Cluster, cluster.Founders, cluster.Level, cluster.Place)
-		}
-		switch cluster, exists := commonCluster(profiles); {
-		case exists && cluster.Place.Candidate(cluster.Cluster):
-			err = fmt.Errorf("%s has been recovered, and has yet to take over its shard", cluster.Addr)
-		case exists && !cluster.Place.Split.Names(n.id):
-			err = fmt.Errorf("cluster %s has no leader; bring most of its voters back, or recover it from %s", cluster.Cluster, cluster.Addr)
-		case err != nil:
-		case len(n.cfg.ShardOf) > 0 || n.cfg.Refound != nil:
-			if err = n.becomeShard(founders); err == nil {
-				return nil
-			}
-		default:
-			if err = n.mayFound(founders); err == nil {
-				return n.found(founders, shardmap.Place{})
-			}
-		}
-		n.trouble.note(n.log, fmt.Errorf("waiting to found or join a cluster: %w", err))
-		if !wait.Sleep(n.ctx, probeInterval) {
-			return n.ctx.Err()
-		}
-	}
-}
-
-// isOtherShard reports whether a node that calls this address does so for a split, or did.
-func (n *Node) isOtherShard(p peer.Profile) bool {
-	if s, ok := p.Place.Shards.At(n.cfg.Advertise); ok {
-		return s.First != p.Place.First
-	} else if s := p.Place.Takeover; s != nil && slices.Contains(slices.Concat(s.Voters, p.Peers), n.cfg.Advertise) {
-		return false
-	}
-	return len(n.cfg.ShardOf) > 0 || slices.Contains(p.NewShardNodes, n.cfg.Advertise)
-}
-
-// enter makes an empty node part of a cluster.
-func (n *Node) enter(cluster string, founders raft.Configuration, level uint8, place shardmap.Place) error {
-	n.atlas.setPlace(cluster, place)
-	return n.store.EnterCluster(cluster, founders, level, place)
-}
-
-// confirms reports whether a node that is said to lead says so too, and may serve.
-func (n *Node) confirms(leader peer.Target) bool {
-	if leader.ID == "" {
-		return false
-	}
-	p, err := n.network.Probe(n.ctx, leader.Addr)
-	return err == nil && p.Leader.ID == p.ID && !p.Place.Candidate(p.Cluster)
-}
-
-// commonCluster returns a profile from the cluster that most of the peers are in.
-func commonCluster(profiles []peer.Profile) (best peer.Profile, ok bool) {
-	votes := map[string]int{}
-	for _, p := range profiles {
-		if p.Cluster == "" || p.Place.Splitting {
-			continue
-		}
-		if votes[p.Cluster]++; votes[p.Cluster] > votes[best.Cluster] {
-			best = p
-		}
-	}
-	return best, best.Cluster != ""
-}
-
-// mayFound says why this node should not found a cluster of these empty peers.
-// Exactly one may: the first on a list that all of them agree on.
-func (n *Node) mayFound(profiles []peer.Profile) error {
-	for i, p := range profiles {
-		if p.Place.Splitting {
+// mayFound says why this node should not found a group of these empty peers.
+func (f *Founder) mayFound(founders []peer.Profile) error {
+	peers := f.Finder.Peers
+	for i, p := range founders {
+		same := slices.IndexFunc(founders[:i], func(q peer.Profile) bool { return q.ID == p.ID || q.Addr == p.Addr })
+		switch {
+		case p.Place.Splitting:
 			return fmt.Errorf("%s was given --shard-of, and this node was not", p.Addr)
-		}
-		if p.FoundingObstacle != "" {
+		case p.FoundingObstacle != "":
 			return fmt.Errorf("%s %s", p.Addr, p.FoundingObstacle)
-		}
-		if !slices.Equal(p.Peers, n.cfg.Peers) {
-			return fmt.Errorf("%s was given other peers: %q", n.cfg.Peers[i], p.Peers)
-		}
-		if j := slices.IndexFunc(profiles[:i], func(q peer.Profile) bool { return q.ID == p.ID || q.Addr == p.Addr }); j >= 0 {
-			return fmt.Errorf("%s and %s are the same node, or advertise the same address", n.cfg.Peers[j], n.cfg.Peers[i])
+		case !slices.Equal(p.Peers, peers):
+			return fmt.Errorf("%s was given other peers: %q", peers[i], p.Peers)
+		case same >= 0:
+			return fmt.Errorf("%s and %s are the same node, or advertise the same address", peers[same], peers[i])
 		}
 	}
-	if profiles[0].ID != n.id {
-		return fmt.Errorf("%s has yet to found it", n.cfg.Peers[0])
+	if founders[0].ID != f.Self.ID {
+		return fmt.Errorf("%s has yet to found it", peers[0])
 	}
 	return nil
 }
 
-func votersOf(group []peer.Profile) (voters raft.Configuration) {
-	for _, p := range group {
-		voters.Servers = append(voters.Servers, raft.Server{Suffrage: raft.Voter, ID: p.ID, Address: raft.ServerAddress(p.Addr)})
-	}
-	return voters
-}
-
-func (n *Node) found(profiles []peer.Profile, place shardmap.Place) error {
+// found begins a group at the highest level that all the founders agree to.
+func (f *Founder) found(founders []peer.Profile, place shardmap.Place) error {
 	cluster := store.NewID()
-	n.log.Info("founding a cluster", "cluster", cluster, "voters", len(profiles))
-	level := foundingLevel(profiles)
+	f.Log.Info("founding a cluster", "cluster", cluster, "voters", len(founders))
+	agreed := slices.MinFunc(founders, func(a, b peer.Profile) int { return cmp.Compare(a.FoundingLevel, b.FoundingLevel) }).FoundingLevel
 	if place.FoundingRecord != nil {
-		level = max(level, uint8(shardLevel))
+		agreed = max(agreed, shardmap.FirstLevel)
 	}
-	return n.enter(cluster, votersOf(profiles), level, place)
+	return f.enter(cluster, discovery.AsVoters(founders), agreed, place)
 }
 
-// checkCluster fails if most of the peers are in another cluster than this
-// node's data. One stranger among them is that stranger's problem, even if it is
-// the only peer: this node's own word counts too. So are members that have lost
-// their disks and founded another cluster, if this one can do without them.
-func (n *Node) checkCluster(profiles []peer.Profile) error {
-	n.noticeRivals(profiles)
-	ours, voters := n.cluster(), n.engine.Voters()
-	theirs, _ := commonCluster(slices.DeleteFunc(slices.Clone(profiles), func(p peer.Profile) bool { // noticeRivals sees to recoveries
-		return n.isOtherGeneration(p) && (p.Place.Takeover != nil || n.place().Takeover != nil)
-	}))
-	others, all, lost := 0, 1, 0
-	for _, p := range profiles {
-		if p.ID != n.id {
-			all++
-		}
-		if p.Cluster == theirs.Cluster && !p.Place.Splitting {
-			others++
-			if slices.ContainsFunc(voters, func(v peer.Target) bool { return v.Addr == p.Addr }) {
-				lost++
-			}
-		}
+func (f *Founder) enter(cluster string, founders raft.Configuration, level uint8, place shardmap.Place) error {
+	err := f.Store.EnterCluster(cluster, founders, level, place)
+	if err == nil {
+		f.Map.Adopt(cluster, place)
 	}
-	if theirs.Cluster == "" || n.following.Load() || theirs.Cluster == ours || others <= all/2 || lost > 0 && len(voters)-lost > len(voters)/2 {
-		return nil
-	}
-	return fmt.Errorf("data directory %s belongs to cluster %s, but the peers are cluster %s. Check --peers and --data-dir. "+
-		"If both are right, keep the directory, which may be the last copy of its data: see \"Two clusters\" in the runbook", n.cfg.Dir, ours, theirs.Cluster)
+	return err
 }

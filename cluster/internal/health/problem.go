@@ -1,4 +1,4 @@
-package cluster
+package health
 
 import (
 	"log/slog"
@@ -8,89 +8,39 @@ import (
 )
 
 const (
-	troubleGrace     = 2 * time.Second  // within which an election or a start is no news
-	reminderInterval = 10 * time.Second // between log lines about the same wait
+	problemGrace       = 2 * time.Second  // within which an election or a start is not worth a log line
+	problemLogInterval = 10 * time.Second // between log lines about the same wait
 )
 
-// trouble is why a node is not ready, as far as it knows.
-type trouble struct {
+// A Problem is why a node is not ready, as far as it knows.
+type Problem struct {
+	Log *slog.Logger
+
 	mu      sync.Mutex
 	reason  string
 	nextLog time.Time
 }
 
-// note records the reason, or that there is none, and logs one that lasts.
-func (t *trouble) note(log *slog.Logger, err error) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+// Note records the reason, or that there is none, and logs one that lasts.
+func (p *Problem) Note(err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	if err == nil {
-		t.reason = ""
+		p.reason = ""
 		return
 	}
-	if t.reason == "" {
-		t.nextLog = time.Now().Add(troubleGrace)
+	if p.reason == "" {
+		p.nextLog = time.Now().Add(problemGrace)
 	}
-	if t.reason = strings.ReplaceAll(err.Error(), "\n", "; "); time.Now().After(t.nextLog) {
-		t.nextLog = time.Now().Add(reminderInterval)
-		log.Warn("this node is not ready", "reason", t.reason)
-	}
-}
-
-func (t *trouble) String() string {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.reason
-}
-
-// A tether tells those who wait without a deadline that the node has lost the cluster.
-type tether struct {
-	left func(since time.Time) time.Duration // of a request's patience
-
-	mu      sync.Mutex
-	slipped time.Time // zero while the node keeps up
-	snapped chan struct{}
-}
-
-func newTether(left func(time.Time) time.Duration) *tether {
-	return &tether{left: left, snapped: make(chan struct{})}
-}
-
-// note records whether the node keeps up.
-func (t *tether) note(holds bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	switch {
-	case holds && !t.slipped.IsZero():
-		select {
-		case <-t.snapped:
-			t.snapped = make(chan struct{})
-		default:
-		}
-		t.slipped = time.Time{}
-	case !holds && t.slipped.IsZero():
-		t.slipped = time.Now()
-		go t.strain(t.slipped)
+	if p.reason = strings.ReplaceAll(err.Error(), "\n", "; "); time.Now().After(p.nextLog) {
+		p.nextLog = time.Now().Add(problemLogInterval)
+		p.Log.Warn("this node is not ready", "reason", p.reason)
 	}
 }
 
-// strain snaps the tether when a request from that moment would fail, unless it holds again.
-func (t *tether) strain(since time.Time) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if !t.slipped.Equal(since) {
-		return
-	}
-	if left := t.left(since); left > 0 {
-		time.AfterFunc(left, func() { t.strain(since) })
-	} else {
-		close(t.snapped)
-	}
-}
-
-// Adrift returns a channel that is closed once this node has been without the cluster
-// for as long as a request would wait. It then hears of no more writes.
-func (n *Node) Adrift() <-chan struct{} {
-	n.tether.mu.Lock()
-	defer n.tether.mu.Unlock()
-	return n.tether.snapped
+// String returns the reason, which is empty if there is none.
+func (p *Problem) String() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.reason
 }

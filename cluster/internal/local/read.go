@@ -1,4 +1,4 @@
-package cluster
+package local
 
 import (
 	"context"
@@ -6,172 +6,202 @@ import (
 	"slices"
 	"time"
 
+	"github.com/hashicorp/raft"
+
+	"github.com/zraft/zraft/cluster/internal/batch"
+	"github.com/zraft/zraft/cluster/internal/call"
+	"github.com/zraft/zraft/cluster/internal/entry"
+	"github.com/zraft/zraft/cluster/internal/leader"
+	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/view"
+	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/wire"
 )
 
-// A readPoint is where a linearizable read may be served: on any replica that
-// has reached the index, as of the leader's time.
-type readPoint struct {
-	index uint64
-	time  int64
+// Read runs operations that change nothing. They see every write that was acknowledged, through
+// any node, before the call. The read waits for its batch to be confirmed, and then runs on the
+// caller's goroutine, unless the leader has run it.
+func (s *Shard) Read(r batch.Request) ([]resp.Reply, error) {
+	replies, readAt, err := s.Reads.Read(r)
+	if readAt != 0 {
+		replies, err = s.query(r, readAt, false)
+	}
+	if errors.Is(err, fsm.ErrClockBehind) {
+		return s.readThroughLog(r)
+	}
+	return replies, err
 }
 
-// Read runs operations that change nothing. They see every write that was
-// acknowledged, through any node, before the call.
-func (n *Node) Read(r Request) ([]resp.Reply, error) {
-	n.operations.Add(uint64(r.Count))
-	return n.read(r)
-}
+// ServeReads confirms what is pushed to Reads, until the node closes.
+func (s *Shard) ServeReads() { s.Reads.Serve(s.ctx, s.confirm) }
 
-func (n *Node) read(r Request) ([]resp.Reply, error) {
-	f := n.reads.push(r)
-	replies, err := f.Wait()
-	if f.readAt != 0 {
-		replies, err = n.query(r, f.readAt, false)
+// confirm gets one read index for a whole batch, and waits for this node's replica to reach it.
+func (s *Shard) confirm(b batch.Batch) {
+	v, left := s.Leader(), s.Reads.TimeLeft(b.Arrived())
+	if !v.Known() {
+		v.Pause(left)
+		return
 	}
-	if !errors.Is(err, fsm.ErrClockBehind) {
-		return replies, err
-	}
-	if r.Costly {
-		return n.readAfterTick(r)
-	}
-	if replies, err = n.writes.push(r).Wait(); err != nil {
-		return nil, ErrUnavailable // reads leave nothing to be uncertain about
-	}
-	return replies, nil
-}
-
-// readAfterTick moves the state's clock, and reads as of that. In the log, the
-// reads would hold up every write.
-func (n *Node) readAfterTick(r Request) ([]resp.Reply, error) {
-	if _, err := n.writes.push(Request{Ops: fsm.Watches(nil).Begin(0).Append(nil), Count: 1}).Wait(); err != nil {
-		return nil, ErrUnavailable
-	}
-	if _, err := n.Sync(n.ctx); err != nil {
-		return nil, err
-	}
-	return n.query(r, 0, true)
-}
-
-func (n *Node) query(r Request, now int64, stale bool) ([]resp.Reply, error) {
-	limits := n.limits.Load()
-	return n.machine.state.Query(fsm.Query{Ops: r.Ops, Time: now, Work: limits.Work, Script: limits.Script, Stale: stale, Divisible: r.Divisible})
-}
-
-// ReadStale runs operations that change nothing on this node's replica as it
-// is, with or without a majority. A node that has not caught up since it
-// started could be far behind what it once served, so it does that first.
-func (n *Node) ReadStale(r Request) ([]resp.Reply, error) {
-	if !n.everCaughtUp.Load() {
-		if _, err := n.Sync(n.ctx); err != nil {
-			return nil, err
-		}
-	}
-	n.operations.Add(uint64(r.Count))
-	return n.query(r, n.wallClock(), true)
-}
-
-// Sync returns once this node's replica reflects every write that was
-// acknowledged before the call. It returns the index that this took.
-func (n *Node) Sync(ctx context.Context) (uint64, error) {
-	ctx, cancel := context.WithCancel(ctx)
+	ctx, cancel := context.WithTimeout(v.Ctx, min(left, s.cfg.Net.Timeout(len(b[0].Ops))))
 	defer cancel()
-	defer context.AfterFunc(n.ctx, cancel)()
-	if began := time.Now(); n.reads.yield(ctx, began) {
-		if index, err := n.readIndex(ctx, began); err == nil && n.reachesInTime(ctx, index, began) {
-			return index, nil
-		}
+	at, err := s.ReadIndex(ctx, v)
+	if err != nil {
+		v.Pause(wait.Retry)
+		return
 	}
-	return 0, ErrUnavailable
-}
-
-// readIndex asks one leader after another, for as long as a read that arrived then may wait.
-func (n *Node) readIndex(ctx context.Context, arrived time.Time) (uint64, error) {
-	for ctx.Err() == nil && n.reads.left(arrived) > 0 {
-		v := n.serving()
-		if at, err := n.askReadPoint(ctx, v, n.reads.left(arrived)); err == nil {
-			return at.index, nil
-		}
-		v.pause(retryDelay)
+	if !v.Leading && s.cfg.Replica.Applied() < at.Index {
+		s.readOnLeader(ctx, v, at, b)
 	}
-	return 0, ErrUnavailable
+	if !b.Settled() && s.AwaitIndex(v.Ctx, at.Index, b.Arrived()) {
+		b.Confirm(at.Time)
+	}
 }
 
-// askReadPoint gives up when the view ends, or the leader is silent for too long.
-func (n *Node) askReadPoint(ctx context.Context, v *view, within time.Duration) (readPoint, error) {
-	ctx, cancel := context.WithTimeout(ctx, min(within, n.patience(0)))
-	defer cancel()
-	defer context.AfterFunc(v.ctx, cancel)()
-	return n.readPoint(ctx, v)
+// ReadIndex asks the leader of a view once. A follower sends its own term along. It reads that
+// after the reads have arrived, so the leader can count it, and among three voters need ask no one else.
+func (s *Shard) ReadIndex(ctx context.Context, v *view.View) (leader.ReadIndex, error) {
+	if !v.Known() {
+		return leader.ReadIndex{}, call.ErrNotLeader
+	} else if v.Leading {
+		return s.cfg.Leader.ReadIndex(ctx, leader.Witness{})
+	}
+	body, err := s.cfg.Net.Call(ctx, v.Leader, peer.ReadIndex, call.Numbers(s.cfg.Raft.CurrentTerm()))
+	if err != nil {
+		return leader.ReadIndex{}, err
+	}
+	d := wire.NewDecoder(body)
+	at := leader.ReadIndex{Index: d.Uint64(), Time: int64(d.Uint64())}
+	if d.More() { // the level comes along, so that a node can write before it has caught up
+		s.cfg.Level.Reach(fsm.Level(d.Uint64()))
+	}
+	return at, d.Err()
 }
 
-// reachesInTime waits for an index for as long as a read that arrived then may. A
-// later index would not do: among slow entries, the goal would keep moving away.
-func (n *Node) reachesInTime(ctx context.Context, index uint64, arrived time.Time) bool {
-	for n.machine.applied.Load() < index {
-		left := n.reads.left(arrived)
+// ServeReadIndex is the leader's end of ReadIndex.
+func (s *Shard) ServeReadIndex(from raft.ServerID, body []byte) ([]byte, error) {
+	d := wire.NewDecoder(body)
+	witness := leader.Witness{ID: from, Term: d.Uint64()}
+	if d.Err() != nil {
+		return nil, call.ErrNotLeader
+	}
+	at, err := s.cfg.Leader.ReadIndex(s.cfg.Views.Get().Ctx, witness) // raft ends the view when the majority falls silent
+	return call.Numbers(at.Index, uint64(at.Time), uint64(s.cfg.Level.Get())), err
+}
+
+// AwaitIndex reports whether this node's replica reaches an index while a read that arrived at the
+// given time may wait. Asking for a later index instead would not do: among slow entries, the goal
+// would keep moving away.
+func (s *Shard) AwaitIndex(ctx context.Context, index uint64, arrived time.Time) bool {
+	for s.cfg.Replica.Applied() < index {
+		left := s.Reads.TimeLeft(arrived)
 		if left <= 0 || ctx.Err() != nil {
 			return false
 		}
-		n.reaches(ctx, index, left)
+		s.cfg.Replica.Await(ctx, index, left)
 	}
 	return true
 }
 
-// confirmReads gets one read point for a whole batch.
-func (n *Node) confirmReads(b batch) {
-	v, left := n.serving(), n.reads.left(b[0].arrived)
-	if !v.known() {
-		v.pause(left)
+func (s *Shard) query(r batch.Request, now int64, stale bool) ([]resp.Reply, error) {
+	limits := s.limits.Load()
+	return s.cfg.Replica.State().Query(fsm.Query{
+		Ops: r.Ops, Time: now, Work: limits.Work, Script: limits.Script, Stale: stale, Divisible: r.Divisible,
+	})
+}
+
+// readOnLeader has the leader run the light reads of a batch. A follower hears of a commit only
+// with the leader's next message, and asking is quicker than waiting for that.
+func (s *Shard) readOnLeader(ctx context.Context, v *view.View, at leader.ReadIndex, b batch.Batch) {
+	tight := func(limit int64) bool { return limit > 0 && limit < fsm.LightSteps } // which is the only limit there
+	if limits := s.limits.Load(); tight(limits.Work) || tight(limits.Script) {
 		return
 	}
-	ctx, cancel := context.WithTimeout(v.ctx, min(left, n.patience(len(b[0].Ops))))
-	defer cancel()
-	at, err := n.readPoint(ctx, v)
+	declinesCostly := s.cfg.Level.Get() > fsm.FirstLevel // a leader of the first release would run them
+	b = slices.DeleteFunc(slices.Clone(b), func(f *batch.Future) bool { return f.Costly && !declinesCostly || len(f.Ops) > entry.MaxBatchBytes })
+	if len(b) == 0 {
+		return
+	}
+	request := append(call.Numbers(at.Index, uint64(at.Time)), b.Ops(false)...)
+	if replies, err := call.DecodeReplies(s.cfg.Net.Call(ctx, v.Leader, peer.Read, request)); errors.Is(err, fsm.ErrClockBehind) {
+		b.Fail(err)
+	} else if len(replies) == b.Count() {
+		b.Answer(replies)
+	}
+}
+
+// ServeRead is the leader's end of readOnLeader. It withholds what would be slow.
+func (s *Shard) ServeRead(ctx context.Context, body []byte) ([]byte, error) {
+	d := wire.NewDecoder(body)
+	index, now, ops := d.Uint64(), int64(d.Uint64()), d.Rest()
+	if s.cfg.Replica.Busy() {
+		return []byte{call.RepliesWithheld}, nil
+	} else if !s.cfg.Replica.Await(ctx, index, s.cfg.Net.Timeout(0)) {
+		return nil, errors.New("the leader has yet to apply the read index")
+	}
+	replies, err := s.cfg.Replica.State().Query(fsm.Query{Ops: ops, Time: now, Light: true})
+	switch {
+	case errors.Is(err, fsm.ErrClockBehind):
+		return []byte{call.ClockBehind}, nil
+	case errors.Is(err, fsm.ErrCostly):
+		return []byte{call.RepliesWithheld}, nil
+	}
+	return call.EncodeReplies(replies), errors.Join(err, d.Err())
+}
+
+// readThroughLog is for a read that has met a key whose time is up, though the state's clock does
+// not show that yet. Only an entry may expire the key, or a later read could find it alive again.
+// So the read becomes that entry. A costly read would hold up every write there, so it runs
+// after an entry that does nothing else.
+func (s *Shard) readThroughLog(r batch.Request) ([]resp.Reply, error) {
+	logged := r
+	if r.Costly {
+		logged = batch.Request{Ops: fsm.Watches(nil).Begin(0).Append(nil), Count: 1}
+	}
+	replies, err := s.Writes.Push(logged).Wait()
 	if err != nil {
-		v.pause(retryDelay)
-		return
+		return nil, call.ErrUnavailable // reads leave nothing to be uncertain about
+	} else if !r.Costly {
+		return replies, nil
+	} else if _, err := s.Sync(s.ctx); err != nil {
+		return nil, err
 	}
-	if v.leader.ID != n.id && n.machine.applied.Load() < at.index {
-		n.readOnLeader(ctx, v, at, b)
-	}
-	if slices.ContainsFunc(b, unsettled) && n.reachesInTime(v.ctx, at.index, b[0].arrived) {
-		for _, f := range b {
-			f.settle(nil, at.time, nil) // each caller reads on its own goroutine
+	return s.query(r, 0, true)
+}
+
+// ReadStale runs operations that change nothing on this node's replica as it is.
+func (s *Shard) ReadStale(r batch.Request) ([]resp.Reply, error) {
+	return s.query(r, s.cfg.Now().UnixMilli(), true)
+}
+
+// Sync returns once this node's replica reflects every write that was acknowledged before the
+// call. It returns the index that this took.
+func (s *Shard) Sync(ctx context.Context) (uint64, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(s.ctx, cancel)()
+	if began := time.Now(); s.Reads.AwaitMarks(ctx, began) {
+		if index, err := s.findIndex(ctx, began); err == nil && s.AwaitIndex(ctx, index, began) {
+			return index, nil
 		}
 	}
+	return 0, call.ErrUnavailable
 }
 
-// readOnLeader settles what it can of a batch. A follower hears of a commit only
-// with the leader's next message, and asking is quicker than waiting for that.
-func (n *Node) readOnLeader(ctx context.Context, v *view, at readPoint, b batch) {
-	tight := func(limit int64) bool { return limit > 0 && limit < fsm.LightSteps } // which is the only limit there
-	if limits := n.limits.Load(); tight(limits.Work) || tight(limits.Script) {
-		return
+// findIndex asks one leader after another for a read index, for as long as a read that arrived at
+// the given time may wait.
+func (s *Shard) findIndex(ctx context.Context, arrived time.Time) (uint64, error) {
+	for ctx.Err() == nil && s.Reads.TimeLeft(arrived) > 0 {
+		v := s.Leader()
+		attempt, cancel := context.WithTimeout(v.Ctx, min(s.Reads.TimeLeft(arrived), s.cfg.Net.Timeout(0)))
+		stop := context.AfterFunc(ctx, cancel)
+		at, err := s.ReadIndex(attempt, v)
+		stop()
+		if cancel(); err == nil {
+			return at.Index, nil
+		}
+		v.Pause(wait.Retry)
 	}
-	// A leader declines what turns out costly, unless it is of the first release.
-	careless := n.Level() == fsm.FirstLevel
-	if b = slices.DeleteFunc(slices.Clone(b), func(f *Future) bool { return f.Costly && careless || len(f.Ops) > maxBatchBytes }); len(b) == 0 {
-		return
-	}
-	if replies, err := n.callRead(ctx, v.leader, at, b.ops(false)); errors.Is(err, fsm.ErrClockBehind) {
-		b.fail(err)
-	} else if len(replies) == b.count() {
-		b.answer(replies)
-	}
-}
-
-func (n *Node) readPoint(ctx context.Context, v *view) (readPoint, error) {
-	switch {
-	case !v.known():
-		return readPoint{}, errNotLeader
-	case v.leader.ID != n.id:
-		return n.callReadPoint(ctx, v.leader)
-	}
-	r := v.reign.Load()
-	if r == nil {
-		return readPoint{}, errNotLeader
-	}
-	return r.readPoint(ctx, "")
+	return 0, call.ErrUnavailable
 }

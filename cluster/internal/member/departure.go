@@ -1,54 +1,68 @@
-package cluster
+package member
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/status"
 )
 
-// Nodes that go at the same time take turns without a coordinator. Each first shows
-// its intent in its status, and only then are the others' looked at. So of any two, at
-// least one sees the other, and backs off.
+// Nodes that go at the same time take turns without a coordinator. Each first shows its intent in
+// its status, and only then are the others' looked at. So of any two, at least one sees the other,
+// and backs off.
 
-// An Intent is what a node is about to do.
-type Intent string
+// Intent returns what this node is about to do.
+func (s *Self) Intent() status.Intent {
+	if intent := s.intent.Load(); intent != nil {
+		return *intent
+	}
+	return status.Staying
+}
 
-// The intents.
-const (
-	Staying  Intent = ""
-	Stopping Intent = "stopping" // it will be back, and may be gone at any moment
-	Leaving  Intent = "leaving"  // it runs until it has been removed
-)
+// Draining reports whether this node is about to close, and so should neither lead nor be sent clients.
+func (s *Self) Draining() bool { return s.draining.Load() }
 
-// Spare says why the cluster cannot do without this node just now. If it returns nil,
-// the node must stop soon, as others count it as gone. Wanted is how many voters there
-// are meant to be, or zero if that is unknown.
-func (n *Node) Spare(ctx context.Context, wanted int) (err error) {
-	if s, ok := n.member(n.id); !ok || s.Suffrage != raft.Voter {
+// Drain begins that, and hands leadership over if this node has it.
+func (s *Self) Drain(ctx context.Context) error {
+	s.draining.Store(true)
+	cfg := &s.Group.cfg
+	if !cfg.Leader.Views.Get().Leading || len(cfg.Raft.Voters()) == 1 {
 		return nil
 	}
-	n.intent.Store(new(Stopping))
+	return cfg.HandOver(ctx, cfg.Raft.Voters())
+}
+
+// Alone reports whether this node is the only voter, or no member at all.
+func (s *Self) Alone() bool { return !s.IsMember() || len(s.Group.cfg.Raft.Voters()) == 1 }
+
+// Spare says why the group cannot do without this node just now. If it returns nil, the others
+// count the node as gone. Wanted is how many voters there are meant to be, or zero if that is unknown.
+func (s *Self) Spare(ctx context.Context, wanted int) (err error) {
+	self, ok := s.inConfiguration()
+	if !ok || self.Suffrage != raft.Voter {
+		return nil
+	}
+	s.intent.Store(new(status.Stopping))
 	defer func() {
 		if err != nil {
-			n.intent.Store(nil)
+			s.intent.Store(nil)
 		}
 	}()
 	voters, running, ready, leaving := 1, 1, 0, 0
-	for _, m := range n.Members(ctx) {
-		if !m.Voter || m.ID == string(n.id) {
+	for _, m := range s.Group.Poll(ctx) {
+		if !m.Voter || m.ID == string(self.ID) {
 			continue
 		} else if voters++; m.Status == nil {
 			continue
 		}
-		if running++; m.Status.Intent == Leaving {
+		if running++; m.Status.Intent == status.Leaving {
 			leaving++
-		} else if m.Status.Ready && m.Status.Intent == Staying {
+		} else if m.Status.Ready && m.Status.Intent == status.Staying {
 			ready++
 		}
 	}
@@ -67,68 +81,29 @@ func (n *Node) Spare(ctx context.Context, wanted int) (err error) {
 	return nil
 }
 
-// Leave takes this node out of the cluster, or says why it cannot yet. The node is
-// not ready from then on.
-func (n *Node) Leave(ctx context.Context) error {
-	n.intent.Store(new(Leaving))
-	n.draining.Store(true)
-	if _, ok := n.member(n.id); !ok {
+// Leave takes this node out of the group, or says why it cannot yet. The node is draining from then on.
+func (s *Self) Leave(ctx context.Context) error {
+	s.intent.Store(new(status.Leaving))
+	s.draining.Store(true)
+	if !s.IsMember() {
 		return nil
 	}
-	_, err := n.Remove(ctx, string(n.id))
-	if err != nil && n.wasRemoved() {
+	_, err := s.Group.Remove(ctx, string(s.Group.cfg.Self.ID))
+	if err != nil && s.wasRemoved() {
 		return nil
 	}
 	return err
 }
 
-// wasRemoved asks whoever leads now. A member hears nothing of its own removal.
-func (n *Node) wasRemoved() bool {
-	leader, err := n.seekLeader()
+// wasRemoved asks whoever leads now, since a member hears nothing of its own removal.
+func (s *Self) wasRemoved() bool {
+	leader, err := s.seekLeader()
 	if err != nil {
 		return false
 	}
-	ctx, cancel := context.WithTimeout(n.ctx, n.cfg.RequestTimeout)
+	cfg := &s.Group.cfg
+	ctx, cancel := context.WithTimeout(s.Ctx, cfg.Leader.Timeout)
 	defer cancel()
-	err = peer.CallJSON(ctx, n.network, leader, peer.Remove, new(string(n.id)), new(string))
-	return err == nil || strings.Contains(err.Error(), noSuchMember)
-}
-
-// whyNoLeader is for a node that finds none, given who has answered it. Voters that were stopped
-// all together have not left, and a roster that then strikes most of them off keeps them away for good.
-func (n *Node) whyNoLeader(answers []peer.Profile) error {
-	const plain = "no leader: most of the voters must be running and reachable"
-	voters := n.engine.Voters()
-	silent := slices.DeleteFunc(slices.Clone(voters), func(v peer.Target) bool {
-		return v.ID == n.id || slices.ContainsFunc(answers, func(p peer.Profile) bool { return p.ID == v.ID })
-	})
-	costsMajority := func(lost int) bool { return lost > 0 && len(voters)-lost <= len(voters)/2 }
-	if !costsMajority(len(silent)) { // so the roster, which can be slow to read, holds up no election
-		return errors.New(plain)
-	}
-	var struckOff []string
-	for _, v := range silent {
-		if !n.listed(v.Addr) {
-			struckOff = append(struckOff, v.Addr)
-		}
-	}
-	if !costsMajority(len(struckOff)) {
-		return errors.New(plain)
-	}
-	return fmt.Errorf("%s, and this data has %d voters, of which the StatefulSet's replicas or --members-file leave out %s. "+
-		"Raise replicas to %[2]d with their old volumes, and lower it once there is a leader; if those volumes are lost, run zraft recover",
-		plain, len(voters), strings.Join(struckOff, ", "))
-}
-
-// Alone reports whether this node is the only voter, or no member at all.
-func (n *Node) Alone() bool {
-	_, member := n.member(n.id)
-	return !member || len(n.engine.Voters()) == 1
-}
-
-func (n *Node) currentIntent() Intent {
-	if intent := n.intent.Load(); intent != nil {
-		return *intent
-	}
-	return Staying
+	err = peer.CallJSON(ctx, cfg.Leader.Net, leader, peer.Remove, new(string(cfg.Self.ID)), new(string))
+	return err == nil || strings.Contains(err.Error(), noSuchMember) // an error crosses the network as text
 }

@@ -1,50 +1,50 @@
-package cluster
+package member
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/call"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/status"
 	"github.com/zraft/zraft/cluster/internal/wait"
 )
 
-// Remove takes the member with the given ID or address out of the cluster, and
-// returns its address. It stays out until it is started again.
-func (n *Node) Remove(ctx context.Context, name string) (string, error) {
-	return askLeader(ctx, n, peer.Remove, &name, n.serveRemove)
+// Remove has the leader remove the member with the given ID or address, and returns its address.
+func (g *Group) Remove(ctx context.Context, name string) (string, error) {
+	return call.AskLeader(ctx, g.cfg.Leader, peer.Remove, &name, g.ServeRemove)
 }
 
-func (n *Node) serveRemove(ctx context.Context, name *string) (string, error) {
-	if _, err := n.reign(); err != nil {
-		return "", err
+// ServeRemove is the leader's end of Remove.
+func (g *Group) ServeRemove(ctx context.Context, name *string) (string, error) {
+	if !g.cfg.Serving() {
+		return "", call.ErrNotLeader
 	}
-	n.changingMembers.Lock()
-	defer n.changingMembers.Unlock()
-	s, err := n.findMember(*name)
+	g.changing.Lock()
+	defer g.changing.Unlock()
+	s, err := g.byName(*name)
 	if err == nil {
-		err = n.prepareToLoseVote(ctx, s)
+		err = g.prepareToLoseVote(ctx, s)
 	}
 	if err != nil {
 		return "", err
 	}
-	n.log.Info("removing a member", "member", s.ID, "addr", s.Address)
-	return string(s.Address), n.changeMembers(ctx, n.raft.RemoveServer(s.ID, 0, n.cfg.RequestTimeout))
+	g.cfg.Log.Info("removing a member", "member", s.ID, "addr", s.Address)
+	return string(s.Address), g.remove(ctx, s.ID)
 }
 
-// prepareToLoseVote checks that the cluster can do without a member's vote. If
-// that is the leader's own, it hands over, and the next leader must be asked.
-func (n *Node) prepareToLoseVote(ctx context.Context, s raft.Server) error {
+// prepareToLoseVote checks that the group can do without a member's vote. If that is the leader's
+// own, it hands over, and the next leader must be asked.
+func (g *Group) prepareToLoseVote(ctx context.Context, s raft.Server) error {
 	if s.Suffrage != raft.Voter {
 		return nil
 	}
 	var remaining, reachable int
-	for _, m := range n.Members(ctx) {
+	for _, m := range g.Poll(ctx) {
 		if m.Voter && m.ID != string(s.ID) {
-			if remaining++; m.Status != nil && m.Status.Intent != Stopping {
+			if remaining++; m.Status != nil && m.Status.Intent != status.Stopping {
 				reachable++
 			}
 		}
@@ -55,52 +55,58 @@ func (n *Node) prepareToLoseVote(ctx context.Context, s raft.Server) error {
 	case reachable <= remaining/2:
 		return fmt.Errorf("without %s, only %d of %d voters would be reachable, which is not a majority; "+
 			"bring back or remove the unreachable ones first", s.Address, reachable, remaining)
-	case s.ID == n.id:
-		if err := n.handOver(ctx, n.engine.Voters()); err != nil {
+	case s.ID == g.cfg.Self.ID:
+		if err := g.cfg.HandOver(ctx, g.cfg.Raft.Voters()); err != nil {
 			return err
 		}
-		return errNotLeader
+		return call.ErrNotLeader
 	}
 	return nil
 }
 
-// changeMembers waits for a change of configuration.
-func (n *Node) changeMembers(ctx context.Context, future raft.Future) error {
-	ctx, cancel := context.WithTimeout(ctx, n.cfg.RequestTimeout)
-	defer cancel()
-	switch err := await(ctx, future); {
-	case errors.Is(err, raft.ErrNotLeader):
-		return errNotLeader
-	case err != nil:
-		return fmt.Errorf("the change of members may or may not take effect: %w", err)
-	}
-	return nil
-}
-
-// listed reports whether the roster, if there is one, has this address.
-func (n *Node) listed(addr string) bool {
-	if n.cfg.Roster == nil {
-		return true
-	}
-	roster := n.cfg.Roster()
-	return len(roster) == 0 || slices.Contains(roster, addr)
-}
-
-// prune removes, for as long as this node leads, the members that have been
-// struck off the roster and have stopped. Silence alone never removes anyone.
-func (n *Node) prune(v *view) {
-	for wait.Sleep(v.ctx, checkupInterval) {
-		for _, s := range n.engine.Members() {
-			if s.ID == n.id || n.listed(string(s.Address)) || n.isHeir(string(s.Address)) {
+// Prune removes the members that are no longer on the roster and have stopped, but for those at an
+// exempt address. A leader runs it until ctx ends.
+func (g *Group) Prune(ctx context.Context, exempt func(addr string) bool) {
+	for g.cfg.Roster != nil && wait.Sleep(ctx, wait.Checkup) {
+		for _, s := range g.cfg.Raft.Members() {
+			addr := string(s.Address)
+			if s.ID == g.cfg.Self.ID || g.listed(addr) || exempt(addr) {
 				continue
 			}
-			if p, err := n.network.Probe(v.ctx, string(s.Address)); err == nil && p.ID == s.ID || v.ctx.Err() != nil {
+			if p, err := g.cfg.Net.Probe(ctx, addr); err == nil && p.ID == s.ID || ctx.Err() != nil {
 				continue
 			}
-			id := string(s.ID)
-			if _, err := n.serveRemove(v.ctx, &id); err != nil {
-				n.log.Warn("cannot remove a member that has left", "addr", s.Address, "err", err)
+			if _, err := g.ServeRemove(ctx, new(string(s.ID))); err != nil {
+				g.cfg.Log.Warn("cannot remove a member that has left", "addr", addr, "err", err)
 			}
 		}
 	}
+}
+
+// Transfer has the leader hand over to the voter with the given ID or address, or to any other if
+// none is given. It returns the address of the leader.
+func (g *Group) Transfer(ctx context.Context, to string) (string, error) {
+	return call.AskLeader(ctx, g.cfg.Leader, peer.Transfer, &to, g.ServeTransfer)
+}
+
+// ServeTransfer is the leader's end of Transfer.
+func (g *Group) ServeTransfer(ctx context.Context, to *string) (string, error) {
+	if !g.cfg.Serving() {
+		return "", call.ErrNotLeader
+	}
+	voters := g.cfg.Raft.Voters()
+	if *to != "" {
+		switch s, err := g.byName(*to); {
+		case err != nil:
+			return "", err
+		case s.Suffrage != raft.Voter:
+			return "", fmt.Errorf("%s has no vote, so it cannot lead", s.Address)
+		case s.ID == g.cfg.Self.ID:
+			return g.cfg.Self.Addr, nil
+		default:
+			voters = []peer.Target{peer.TargetOf(s)}
+		}
+	}
+	err := g.cfg.HandOver(ctx, voters)
+	return g.cfg.Leader.Views.Get().Leader.Addr, err
 }

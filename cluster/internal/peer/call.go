@@ -183,3 +183,9 @@ func respond(w io.Writer, body []byte, failure error) error {
 	}
 	return writeFrame(w, []byte{status}, body)
 }
+
+// A Client is the part of a Network that makes calls.
+type Client interface {
+	Call(ctx context.Context, to Target, method Method, body []byte) ([]byte, error)
+	Timeout(size int) time.Duration
+}

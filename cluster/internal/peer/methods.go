@@ -11,7 +11,7 @@ import (
 const (
 	// Within a Raft group.
 	Propose   Method = 1 // an entry → its replies
-	ReadPoint Method = 2 // the caller's term → the index, time and level for a linearizable read
+	ReadIndex Method = 2 // the caller's term → the index, time and level for a linearizable read
 	Read      Method = 3 // index, time, operations → replies
 	Term      Method = 4 // → term, wall clock in microseconds
 	Join      Method = 5 // a node that asks to be a member →
@@ -22,8 +22,8 @@ const (
 	Vote       Method = 8
 	PreVote    Method = 9
 	TimeoutNow Method = 10
-	// ClaimElection asks a voter whether it too misses the leader, and how long its log is.
-	ClaimElection Method = 15
+	// VoterState asks a voter whether it too misses the leader, and how long its log is.
+	VoterState Method = 15
 
 	// What operators ask of the leader.
 	Transfer   Method = 11
@@ -54,7 +54,7 @@ func (n *Network) Timeout(size int) time.Duration {
 func (n *Network) HandshakeTimeout() time.Duration { return max(minHandshakeTimeout, n.CallTimeout) }
 
 // CallJSON makes a call whose request and response are JSON.
-func CallJSON[Request, Response any](ctx context.Context, n *Network, to Target, method Method, req *Request, resp *Response) error {
+func CallJSON[Request, Response any](ctx context.Context, n Client, to Target, method Method, req *Request, resp *Response) error {
 	body, err := json.Marshal(req)
 	if err != nil {
 		return err

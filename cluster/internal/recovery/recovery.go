@@ -1,9 +1,14 @@
-package cluster
+// Package recovery turns the data directory of a stopped node into a Raft group of one, after its
+// old group has lost its majority.
+//
+// The group gets a new ID, so that no old member can join it, or it them. It keeps everything in
+// its log, committed or not, and replays none of it here. A recovery that is refused changes
+// nothing. The new group is only a candidate for its shard: package generation decides, once the
+// node runs, whether it may serve.
+package recovery
 
 import (
-	"bytes"
 	"cmp"
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -11,9 +16,9 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/entry"
 	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/cluster/internal/store"
-	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/host"
 )
 
@@ -26,42 +31,20 @@ type Recovery struct {
 	OpenSplit uint64 `json:"openSplit,omitempty"`
 }
 
-// Recover turns the data directory of a stopped node into a cluster of one, with
-// everything in its log. The cluster gets a new ID, so that no old member can
-// join it, or it them. Once started, it serves when it has found that its old group
-// has no leader, and the other shards have agreed.
-func Recover(dir string) (Recovery, error) {
-	r, _, err := RecoverWith(dir, RecoveryOptions{})
-	return r, err
-}
-
-// RecoverWithout is RecoverWith, and skips the entries at these indexes.
-func RecoverWithout(dir string, indexes ...uint64) (Recovery, []Skipped, error) {
-	return RecoverWith(dir, RecoveryOptions{Skip: indexes})
-}
-
-// RecoveryOptions vary what Recover does.
-type RecoveryOptions struct {
+// Options vary what Recover does.
+type Options struct {
 	// Skip empties the entries at these indexes. It is for those that crash or hang every replica.
 	Skip []uint64
 	// Detach makes a cluster of its own, which has the keys of the node's shard and knows no other.
 	Detach bool
-	// RiskSplitBrain is like the Node's method of that name.
+	// RiskSplitBrain lets the group do without the agreement of shards that are down.
 	RiskSplitBrain bool
 	// Host is for zraft's own tests, which run many nodes in one process.
 	Host host.Host
 }
 
-// A Skipped is a log entry that a recovery has done without.
-type Skipped struct {
-	Index uint64
-	Ops   []byte // encoded fsm.Op values, none of which takes effect; nil if the log lacks their start
-	Split bool   // it held a split, and no commands
-	File  string // keeps the entry
-}
-
-// RecoverWith is like Recover, with options.
-func RecoverWith(dir string, o RecoveryOptions) (r Recovery, skipped []Skipped, err error) {
+// Recover recovers the node with this data directory.
+func Recover(dir string, o Options) (r Recovery, skipped []Skipped, err error) {
 	data, err := store.OpenExisting(dir, o.Host)
 	if err != nil {
 		return r, nil, err
@@ -70,66 +53,50 @@ func RecoverWith(dir string, o RecoveryOptions) (r Recovery, skipped []Skipped, 
 	r.Cluster = data.Stable.Identity().Cluster
 	if _, r.LastIndex = data.Log.Bounds(); r.Cluster == "" || r.LastIndex == 0 {
 		return r, nil, fmt.Errorf("%s holds no data to recover", dir)
-	} else if err := checkOwnShard(data); err != nil && !o.Detach {
+	} else if err := CheckOwnShard(data.Stable.Identity().Place, data.Log); err != nil && !o.Detach {
 		return r, nil, fmt.Errorf("%s: %w", dir, err)
 	}
-	indexes, place := slices.Compact(slices.Sorted(slices.Values(o.Skip))), recoveredPlace(data, o)
-	logs, entries := make([]raft.Log, len(indexes)), make([]entry, len(indexes))
-	for i, index := range indexes {
-		if entries[i], err = skippable(data, index, &logs[i]); err != nil {
+	place := placeAfter(data, o)
+	var logs []*raft.Log
+	for _, index := range slices.Compact(slices.Sorted(slices.Values(o.Skip))) {
+		l, err := skippable(data, index)
+		if err != nil {
 			return r, nil, fmt.Errorf("%w; nothing was changed", err)
-		} else if b := splitIn(&logs[i]); b != nil {
-			place.Shards = slices.DeleteFunc(slices.Clone(place.Shards), func(s shardmap.Shard) bool { return s.Cluster == b.Cluster })
+		} else if split := entry.SplitIn(l); split != nil {
+			place.Shards = slices.DeleteFunc(slices.Clone(place.Shards), func(s shardmap.Shard) bool { return s.Cluster == split.Cluster })
 		}
+		logs = append(logs, l)
 	}
 	if err := data.ForceNewCluster(place); err != nil {
 		return r, nil, err
 	}
-	for i, e := range entries {
-		s := Skipped{Index: indexes[i], Split: e.kind == entryRecord}
-		if s.Split {
-			e.kind = entryTick
-		} else { // The entry keeps its name, so that a later copy of it is still a duplicate.
-			s.Ops, e.kind = opsOf(data, indexes[i], e), entryBatch
-		}
-		e.payload = nil
-		if s.File, err = data.Rewrite(logs[i], e.encode()); err != nil {
+	for _, l := range logs {
+		s, err := skip(data, l)
+		if err != nil {
 			return r, skipped, err
 		}
 		skipped = append(skipped, s)
 	}
 	if o.Detach {
-		r.OpenSplit = openSplit(data)
+		r.OpenSplit = openSplit(data.Log)
 	}
 	return r, skipped, nil
 }
 
-// openSplit returns the index of a split that the log does not see through, or zero.
-func openSplit(data *store.Store) uint64 {
-	_, index := data.Log.Bounds()
-	for l := new(raft.Log); data.Log.GetLog(index, l) == nil; index-- {
-		var record shardmap.Record
-		e, err := decodeEntry(l.Data)
-		if l.Type != raft.LogCommand || err != nil || e.kind != entryRecord && e.kind != entryInherit {
-			continue
-		} else if json.Unmarshal(e.payload, &record) != nil || record.Split == nil {
-			return 0
-		} else if index = cmp.Or(record.Split.Index, index); data.Log.GetLog(index, l) != nil || splitIn(l) == nil { // it has been skipped
-			return 0
-		}
-		return index
-	}
-	return 0
+// Log is a node's Raft log.
+type Log interface {
+	Has(index, term uint64) bool
+	LastTerm() uint64
 }
 
-// checkOwnShard refuses a node whose log has yet to part from that of the shard which it followed.
-func checkOwnShard(data *store.Store) error {
-	switch p := data.Stable.Identity().Place; {
+// CheckOwnShard refuses a node whose log has yet to part from that of the shard which it followed.
+func CheckOwnShard(p shardmap.Place, log Log) error {
+	switch {
 	case p.Splitting:
 		return errors.New("this node has yet to become a shard, and holds only a copy of another; --detach lets you read that")
-	case p.Split == nil || data.Log.LastTerm() >= p.Split.FirstTerm():
+	case p.Split == nil || log.LastTerm() >= p.Split.FirstTerm():
 		return nil
-	case data.Log.Has(p.Split.Index, p.Split.Term):
+	case log.Has(p.Split.Index, p.Split.Term):
 		return errors.New("this node stopped in the middle of its split; start it once, and then recover it")
 	}
 	return errors.New("this node's log ends before the split that began its shard, so it lacks writes; recover another node. " +
@@ -139,106 +106,55 @@ func checkOwnShard(data *store.Store) error {
 // maxReplaced bounds how many recoveries a node remembers.
 const maxReplaced = 16
 
-// recoveredPlace returns where a node stands after its recovery.
-func recoveredPlace(data *store.Store, o RecoveryOptions) shardmap.Place {
+// placeAfter returns where a node stands after its recovery.
+func placeAfter(data *store.Store, o Options) shardmap.Place {
 	id := data.Stable.Identity()
-	p, family := id.Place, cmp.Or(id.Place.RootID, id.Cluster)
+	p, rootID := id.Place, cmp.Or(id.Place.RootID, id.Cluster)
 	if o.Detach {
-		p, family = shardmap.Place{Detached: true}, store.NewID()
+		p, rootID = shardmap.Place{Detached: true}, store.NewID()
 	}
-	if fsm.Level(data.Level()) >= shardLevel { // or else members of the first release would not know it
-		p.RootID = family
+	if data.Level() >= shardmap.FirstLevel { // or else members of the first release would not know it
+		p.RootID = rootID
 	}
 	if o.Detach {
 		return p
 	}
-	s := shardmap.Takeover{LastTerm: data.Log.LastTerm()}
-	_, s.LastIndex = data.Log.Bounds()
+	t := shardmap.Takeover{LastTerm: data.Log.LastTerm()}
+	_, t.LastIndex = data.Log.Bounds()
 	if p.Candidate(id.Cluster) { // which has served nothing, and so stands for the same group again
-		s = *p.Takeover
+		t = *p.Takeover
 	} else {
 		if p.Takeover != nil {
-			s.Replaces = p.Takeover.Replaces
+			t.Replaces = p.Takeover.Replaces
 		}
 		for _, m := range data.Members() {
 			if m.Suffrage == raft.Voter {
-				s.Voters = append(s.Voters, string(m.Address))
+				t.Voters = append(t.Voters, string(m.Address))
 			} else {
-				s.Others = append(s.Others, string(m.Address))
+				t.Others = append(t.Others, string(m.Address))
 			}
 		}
 	}
-	s.Replaces = append(slices.Clone(s.Replaces[max(len(s.Replaces)+1-maxReplaced, 0):]), id.Cluster)
-	s.Follows, s.Override, s.Won, s.Refusal = p.Own().Generation.Number, o.RiskSplitBrain, false, ""
-	p.Takeover, p.Split, p.ReplacedBy = &s, nil, ""
+	t.Replaces = append(slices.Clone(t.Replaces[max(len(t.Replaces)+1-maxReplaced, 0):]), id.Cluster)
+	t.Follows, t.Override, t.Won, t.Refusal = p.Own().Generation.Number, o.RiskSplitBrain, false, ""
+	p.Takeover, p.Split, p.ReplacedBy = &t, nil, ""
 	return p
 }
 
-func skippable(data *store.Store, index uint64, l *raft.Log) (entry, error) {
-	if covered := data.Snapshots.Latest().Index; index <= covered {
-		return entry{}, fmt.Errorf("entry %d is never applied again, as this node has a snapshot at entry %d", index, covered)
-	}
-	if data.Log.GetLog(index, l) != nil {
-		_, last := data.Log.Bounds()
-		return entry{}, fmt.Errorf("there is no entry %d in this node's log, which ends at entry %d", index, last)
-	}
-	e, err := decodeEntry(l.Data)
-	if l.Type != raft.LogCommand || err == nil && splitIn(l) == nil && (e.kind != entryBatch && e.kind != entryAssembled || len(e.payload) == 0) {
-		err = errors.New("it holds no commands")
-	}
-	if err != nil {
-		return e, fmt.Errorf("cannot skip entry %d: %w", index, err)
-	}
-	return e, nil
-}
-
-// opsOf returns the operations of the batch at index, from its pieces if need be.
-func opsOf(data *store.Store, index uint64, e entry) []byte {
-	if e.kind == entryBatch {
-		return e.payload
-	}
-	var pieces [][]byte
-	for l := new(raft.Log); data.Log.GetLog(index, l) == nil; index-- {
-		if piece, err := decodeEntry(l.Data); err == nil && l.Type == raft.LogCommand && piece.kind == entryPiece {
-			if pieces = slices.Insert(pieces, 0, piece.payload); piece.floor == 0 {
-				return bytes.Join(pieces, nil)
-			}
+// openSplit returns the index of a split that the log does not see through, or zero.
+func openSplit(log *store.Log) uint64 {
+	_, index := log.Bounds()
+	for l := new(raft.Log); log.GetLog(index, l) == nil; index-- {
+		var record shardmap.Record
+		e, err := entry.Decode(l.Data)
+		if l.Type != raft.LogCommand || err != nil || e.Kind != entry.Record && e.Kind != entry.NewShard {
+			continue
+		} else if json.Unmarshal(e.Payload, &record) != nil || record.Split == nil {
+			return 0
+		} else if index = cmp.Or(record.Split.Index, index); log.GetLog(index, l) != nil || entry.SplitIn(l) == nil { // it has been skipped
+			return 0
 		}
+		return index
 	}
-	return nil
-}
-
-func lastResort(index uint64) string {
-	return fmt.Sprintf("If no node gets past it, the last resort is to stop all of them, and on one to run: "+
-		"zraft recover --data-dir DIR --skip-entry %d", index)
-}
-
-// PlanRecovery says what Recover would keep of this running node. It fails if
-// the cluster can still be saved otherwise, or another survivor would lose less.
-func (n *Node) PlanRecovery(ctx context.Context) (Recovery, error) {
-	self := n.Status()
-	if !n.running() || self.LastLogIndex == 0 {
-		return Recovery{}, errors.New("this node holds no data to recover, or is still loading it")
-	} else if err := checkOwnShard(n.store); err != nil {
-		return Recovery{}, err
-	} else if self.Takeover == TakeoverRefused {
-		return Recovery{Cluster: self.Cluster, LastIndex: self.LastLogIndex}, nil // it will look for a leader itself
-	} else if self.Takeover == TakeoverPending {
-		return Recovery{}, fmt.Errorf("this node needs no further recovery; it is %s", self.Problem)
-	}
-	reachable, members := 0, n.Members(ctx)
-	for _, m := range members {
-		if m.Voter && m.Status != nil {
-			reachable++
-		}
-	}
-	if n.leader().known() || reachable > self.Voters/2 {
-		return Recovery{}, errors.New("the cluster has a leader, or the voters to elect one, so there is nothing to recover from")
-	}
-	for _, m := range members {
-		if s := m.Status; s != nil && (s.LastLogTerm > self.LastLogTerm || s.LastLogTerm == self.LastLogTerm && s.LastLogIndex > self.LastLogIndex) {
-			return Recovery{}, fmt.Errorf("the node at raft address %s has later writes than this one; recover that node instead", m.Addr)
-		}
-	}
-	return Recovery{Cluster: self.Cluster, LastIndex: self.LastLogIndex}, nil
+	return 0
 }

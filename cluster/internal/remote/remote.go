@@ -1,4 +1,11 @@
-package cluster
+// Package remote takes the requests of a node's clients to another shard. A Shard is the end that
+// asks, and a Server the end that answers.
+//
+// A Shard believes only a leader of the generation that the shard map names (remote.go). It batches
+// for that leader as a follower does for its own, under an origin for that shard alone, so writes
+// keep the promises of package batch (requests.go). The limits are those of the leader, which knows
+// the size of its machines.
+package remote
 
 import (
 	"context"
@@ -9,138 +16,184 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/zraft/zraft/cluster/internal/batch"
+	"github.com/zraft/zraft/cluster/internal/discovery"
+	"github.com/zraft/zraft/cluster/internal/events"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/shardcall"
 	"github.com/zraft/zraft/cluster/internal/shardmap"
+	"github.com/zraft/zraft/cluster/internal/view"
 	"github.com/zraft/zraft/cluster/internal/wait"
+	"github.com/zraft/zraft/fsm"
 )
 
-// A remote is another shard. This file keeps track of its leader, forward.go sends it
-// requests, and overhear.go follows its news.
-type remote struct {
-	node    *Node
-	first   int
-	started sync.Once
-
-	view     atomic.Pointer[view]
-	account  atomic.Pointer[account]   // the latest from a leader
-	busy     atomic.Pointer[time.Time] // when that was last held up by a slow entry
-	rumour   atomic.Pointer[[]string]  // where others have seen the shard
-	distance atomic.Int64              // how long it took the leader to answer first, in nanoseconds
-
-	origin, sequence uint64 // as for a Node; only the write loop uses the sequence
-	writes, reads    *queue
-	feed             feed
-	fetching         sync.Mutex // lets one edition serve all who are catching up
-	inherited        sync.Once  // see awaitParent
-	marker           marker
-	opening          *place // the marker's first, for marks that were made before the node knew the shard
+// Map is what this node knows of the shards.
+type Map interface {
+	Place() shardmap.Place
+	NoteDispute(error)
 }
 
-func newRemote(n *Node, s shardmap.Shard) *remote {
-	r := &remote{node: n, first: s.First, origin: rand.Uint64()}
-	r.feed.cluster, r.feed.cursor = s.Cluster, s.Since
-	r.account.Store(new(account))
-	r.busy.Store(new(time.Time))
-	r.rumour.Store(new([]string))
-	excuse := func() time.Time { return *r.busy.Load() }
-	r.writes, r.reads = newQueue(n.cfg.RequestTimeout, excuse, &r.marker, true), newQueue(n.cfg.RequestTimeout, excuse, &r.marker, false)
-	r.marker.find = func(time.Time) (uint64, error) { return r.latest(), nil }
-	r.opening = r.marker.reserve()
-	r.setView(peer.Target{})
-	return r
+// Config is what the Shards of one node share.
+type Config struct {
+	Calls      *shardcall.Client
+	Map        Map
+	OwnViews   *view.Current  // of this node's own shard
+	Operations *atomic.Uint64 // counts what this node's clients ask
+
+	// These are as in events.Config.
+	Watchers    *events.KeyWatchers
+	AwaitParent func(*Shard) bool
+	Filled      func([]fsm.Key)
+	Published   func(from *Shard, index uint64, messages []fsm.Message)
 }
 
-// start begins the loops, which end by themselves when the node closes.
-func (r *remote) start() {
-	r.started.Do(func() {
-		go r.track()
-		r.marker.start()
-		go r.writes.serve(r.node.ctx, r.commit)
-		go r.reads.serve(r.node.ctx, r.query)
-		go r.overhear()
+// A Shard is another shard, as this node's clients reach it.
+type Shard struct {
+	batch.Queues
+	First  int
+	Events *events.Follower
+	// FirstMark stands in for the marks that were made before the node knew of this shard.
+	FirstMark *batch.Mark
+
+	cfg    Config
+	ctx    context.Context
+	origin uint64
+	views  *view.Current
+
+	status    atomic.Pointer[shardcall.Status] // the latest from a leader
+	lastBusy  atomic.Pointer[time.Time]        // when that last told of a slow entry
+	addrHints atomic.Pointer[[]string]         // where other nodes have seen the shard
+	distance  atomic.Int64                     // how long the leader took to answer first, in nanoseconds
+}
+
+// New returns a shard that holds its requests until Start. All its work ends with ctx.
+func New(ctx context.Context, cfg Config, known shardmap.Shard) *Shard {
+	s := &Shard{First: known.First, cfg: cfg, ctx: ctx, origin: rand.Uint64(), views: view.New(ctx, "")}
+	s.status.Store(new(shardcall.Status))
+	s.lastBusy.Store(new(time.Time))
+	s.addrHints.Store(new([]string))
+	s.Events = events.NewFollower(ctx, events.Config{
+		Shard: s, Watchers: cfg.Watchers, Timeout: cfg.Calls.Net.Timeout, Cluster: known.Cluster, Since: known.Since,
+		AwaitParent: func() bool { return cfg.AwaitParent(s) },
+		Filled:      cfg.Filled,
+		Published:   func(index uint64, messages []fsm.Message) { cfg.Published(s, index, messages) },
 	})
+	s.Queues = batch.NewQueues(batch.Config{
+		Timeout:   cfg.Calls.RequestTimeout,
+		LastBusy:  func() time.Time { return *s.lastBusy.Load() },
+		FindIndex: func(time.Time) (uint64, error) { return s.Events.Latest(), nil },
+	})
+	s.FirstMark = s.Marks.Reserve()
+	return s
 }
 
-func (r *remote) leader() *view { return r.view.Load() }
+// Start begins the shard's loops.
+func (s *Shard) Start() {
+	go s.track()
+	s.Marks.Start()
+	go (&batch.Writer{Queue: s.Writes, Sender: s}).Run(s.ctx)
+	go s.Reads.Serve(s.ctx, s.serveReads)
+	go s.Events.Run()
+}
 
-func (r *remote) setView(leader peer.Target) { replaceView(r.node.ctx, &r.view, leader, 0) }
+// Leader returns the present view of the shard.
+func (s *Shard) Leader() *view.View { return s.views.Get() }
 
-// forgetUnless drops the leader, or begins the search for one again, unless it is of this generation.
-func (r *remote) forgetUnless(g shardmap.Generation) {
-	if r.rumour.Store(new([]string)); !r.leader().known() || !g.Includes(r.account.Load().Cluster) {
-		r.setView(peer.Target{})
+// Level returns the level that the shard is known to have reached, or zero if it has yet to answer.
+func (s *Shard) Level() fsm.Level { return s.status.Load().Level }
+
+// Cluster implements events.Shard.
+func (s *Shard) Cluster() string { return s.status.Load().Cluster }
+
+// Distance implements events.Shard.
+func (s *Shard) Distance() time.Duration { return time.Duration(s.distance.Load()) }
+
+// Call implements events.Shard.
+func (s *Shard) Call(ctx context.Context, leader peer.Target, method peer.Method, body []byte) ([]byte, error) {
+	return s.cfg.Calls.Net.Call(ctx, leader, method, shardcall.Address(s.First, body))
+}
+
+// InMap returns what the shard map says of the shard.
+func (s *Shard) InMap() shardmap.Shard {
+	known, _ := s.cfg.Map.Place().Shards.Get(s.First)
+	return known
+}
+
+// Addrs returns where the shard may be.
+func (s *Shard) Addrs() []string { return discovery.Distinct(s.InMap().Addrs, *s.addrHints.Load()) }
+
+// Heard takes in what another node has said of the shard. A later generation ends the view of an
+// earlier one, or begins the search for a leader anew. Addresses are tried beside those in the map.
+func (s *Shard) Heard(heard, before shardmap.Shard, fromItsLeader bool) {
+	if heard.Generation.Number > before.Generation.Number {
+		if s.addrHints.Store(new([]string)); !s.Leader().Known() || !heard.Generation.Includes(s.Cluster()) {
+			s.views.Set(peer.Target{}, 0)
+		}
+	} else if fromItsLeader || !slices.Equal(heard.Addrs, before.Addrs) {
+		s.addrHints.Store(&heard.Addrs)
 	}
 }
 
-// hasShard reports whether an account is that of the leader of the shard's present generation.
-func (r *remote) hasShard(addr string, a *account) bool {
-	s, _ := r.node.place().Shards.Get(r.first)
-	if a.Leads && !s.Generation.Includes(a.Cluster) {
-		r.node.dispute.note(r.node.log, errUsurper(addr, a.Cluster, s))
-		return false
-	}
-	return a.Leads
-}
-
-func errUsurper(addr, cluster string, s shardmap.Shard) error {
-	return fmt.Errorf("%s answers for the shard at slot %d as cluster %s, but generation %d of that shard is cluster %s at %v",
-		addr, s.First, cluster, s.Generation.Number, s.Generation.Cluster, s.Addrs)
-}
-
-// track keeps a question open with the leader, whose answers are its heartbeats.
-func (r *remote) track() {
-	n := r.node
-	for n.ctx.Err() == nil {
-		addr, a := r.seek()
-		if a == nil {
+// track keeps a request for its status open with the leader, whose answers are its heartbeats.
+func (s *Shard) track() {
+	for calls := s.cfg.Calls; s.ctx.Err() == nil; {
+		addr, status := s.seekLeader()
+		if status == nil {
 			continue
 		}
-		r.account.Store(a)
-		r.setView(peer.InShard(addr, a.Cluster))
-		v := r.leader()
-		for err := error(nil); err == nil && r.hasShard(addr, a); a, err = n.inquire(v.ctx, v.leader, r.first, n.cfg.ElectionTimeout/2) {
-			if r.account.Store(a); a.Busy {
-				r.busy.Store(new(time.Now()))
+		s.status.Store(status)
+		v := s.views.Set(peer.InShard(addr, status.Cluster), 0)
+		for err := error(nil); err == nil && s.isLeader(addr, status); status, err = calls.Status(v.Ctx, v.Leader, s.First, calls.ElectionTimeout/2) {
+			if s.status.Store(status); status.Busy {
+				s.lastBusy.Store(new(time.Now()))
 			}
 		}
-		r.setView(peer.Target{})
+		s.views.Set(peer.Target{}, 0)
 	}
 }
 
-// addrs returns where the shard may be.
-func (r *remote) addrs() []string {
-	s, _ := r.node.place().Shards.Get(r.first)
-	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(s.Addrs, *r.rumour.Load()))))
-}
-
-// seek asks at every address, again and again for a while, until a leader answers.
-func (r *remote) seek() (addr string, found *account) {
-	n, lost := r.node, r.leader()
-	ctx, cancel := context.WithTimeout(lost.ctx, n.network.HandshakeTimeout()+n.cfg.ElectionTimeout)
+// seekLeader asks at every address, again and again for a while, until the leader answers.
+func (s *Shard) seekLeader() (addr string, found *shardcall.Status) {
+	calls, lost := s.cfg.Calls, s.Leader()
+	ctx, cancel := context.WithTimeout(lost.Ctx, calls.Net.HandshakeTimeout()+calls.ElectionTimeout)
 	defer cancel()
 	var (
 		askers sync.WaitGroup
 		first  sync.Once
 	)
-	for _, at := range r.addrs() {
+	for _, at := range s.Addrs() {
 		askers.Go(func() {
 			for ctx.Err() == nil {
 				began := time.Now()
-				if a, err := n.inquire(ctx, peer.InShard(at, ""), r.first, 0); err == nil && r.hasShard(at, a) {
+				if status, err := calls.Status(ctx, peer.InShard(at, ""), s.First, 0); err == nil && s.isLeader(at, status) {
 					first.Do(func() {
-						addr, found = at, a
-						r.distance.Store(int64(time.Since(began)))
+						addr, found = at, status
+						s.distance.Store(int64(time.Since(began)))
 					})
 					cancel()
 				}
-				wait.Sleep(ctx, min(retryDelay+time.Since(lost.began)/20, probeInterval))
+				wait.Sleep(ctx, min(wait.Retry+time.Since(lost.Began)/20, wait.Poll))
 			}
 		})
 	}
 	<-ctx.Done()
 	askers.Wait()
-	if v := n.leader(); found == nil && v.known() { // which the shard may have told where it has gone
-		_, _ = n.inquire(lost.ctx, peer.InShard(v.leader.Addr, ""), anyShard, 0)
+	if own := s.cfg.OwnViews.Get(); found == nil && own.Known() { // which the shard may have told where it has gone
+		_, _ = calls.Status(lost.Ctx, peer.InShard(own.Leader.Addr, ""), shardcall.AnyShard, 0)
 	}
 	return addr, found
+}
+
+// isLeader reports whether a status comes from the leader of the shard's present generation.
+func (s *Shard) isLeader(addr string, status *shardcall.Status) bool {
+	if known := s.InMap(); status.Leads && !known.Generation.Includes(status.Cluster) {
+		s.cfg.Map.NoteDispute(errWrongGeneration(addr, status.Cluster, known))
+		return false
+	}
+	return status.Leads
+}
+
+func errWrongGeneration(addr, cluster string, s shardmap.Shard) error {
+	return fmt.Errorf("%s answers for the shard at slot %d as cluster %s, but generation %d of that shard is cluster %s at %v",
+		addr, s.First, cluster, s.Generation.Number, s.Generation.Cluster, s.Addrs)
 }

@@ -1,19 +1,20 @@
-package cluster
+package replica
 
 import (
 	"cmp"
 	"maps"
 	"slices"
 
+	"github.com/zraft/zraft/cluster/internal/entry"
 	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/snapshot"
 )
 
-// maxOrigins is how many process starts the state machine remembers.
+// maxOrigins is how many origins, and so how many process starts, a replica remembers.
 const maxOrigins = 1024
 
-// origins is the replicated record that lets each batch apply once. An origin
-// sends one batch at a time, so its latest sequence number says it all.
+// origins is the replicated record that lets each batch apply once. An origin sends one batch
+// at a time, so its latest sequence number says it all.
 type origins struct {
 	latest map[uint64]originRecord
 	// forgotten is the last index used by any origin that has been dropped.
@@ -22,35 +23,27 @@ type origins struct {
 
 type originRecord struct{ origin, sequence, index uint64 }
 
-type verdict uint8
-
-const (
-	fresh      verdict = iota // apply it
-	duplicate                 // it was applied, or its origin has given up and moved on
-	tooOld                    // it might be a duplicate from a forgotten origin
-	incomplete                // some of its pieces are missing
-)
-
-// admit judges the batch at index, and records it if it is fresh.
-func (o *origins) admit(e entry, index uint64, faults fault.Points) verdict {
-	last, known := o.latest[e.origin]
-	if known && e.sequence <= last.sequence && !faults.Sabotaged("deduplication") {
-		return duplicate
+// admit reports whether the batch at index is to be applied, and records it if so. One that is
+// neither fresh nor refused has been applied before, or its origin has given up and moved on.
+func (o *origins) admit(e entry.Entry, index uint64, faults fault.Points) (fresh bool, refusal error) {
+	last, known := o.latest[e.Origin]
+	if known && e.Sequence <= last.sequence && !faults.Sabotaged("deduplication") {
+		return false, nil
 	}
-	// An earlier copy would lie between the floor and the forgotten index.
-	if !known && e.floor < o.forgotten {
-		return tooOld
+	// An earlier copy could lie between the floor and the forgotten index.
+	if !known && e.Floor < o.forgotten {
+		return false, ErrOriginForgotten
 	}
 	if o.latest == nil {
 		o.latest = map[uint64]originRecord{}
 	}
-	o.latest[e.origin] = originRecord{e.origin, e.sequence, index}
+	o.latest[e.Origin] = originRecord{e.Origin, e.Sequence, index}
 	if len(o.latest) > maxOrigins {
 		oldest := o.records()[0]
 		delete(o.latest, oldest.origin)
 		o.forgotten = oldest.index
 	}
-	return fresh
+	return true, nil
 }
 
 // records returns the origins, least recently used first.

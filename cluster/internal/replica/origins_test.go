@@ -1,8 +1,10 @@
-package cluster
+package replica
 
 import (
+	"errors"
 	"testing"
 
+	"github.com/zraft/zraft/cluster/internal/entry"
 	"github.com/zraft/zraft/internal/fault"
 )
 
@@ -10,31 +12,33 @@ func TestEachBatchIsAdmittedOnce(t *testing.T) {
 	var o origins
 	for i, tt := range []struct {
 		origin, sequence uint64
-		want             verdict
+		fresh            bool
 	}{
-		{7, 1, fresh}, {7, 1, duplicate}, {8, 1, fresh},
-		{7, 3, fresh}, {7, 2, duplicate}, // its origin gave up on 2 before it sent 3
+		{7, 1, true}, {7, 1, false}, {8, 1, true},
+		{7, 3, true}, {7, 2, false}, // its origin gave up on 2 before it sent 3
 	} {
-		if got := o.admit(entry{origin: tt.origin, sequence: tt.sequence}, uint64(i+1), fault.Points{}); got != tt.want {
-			t.Errorf("step %d: verdict %d, want %d", i, got, tt.want)
+		if fresh, refusal := o.admit(entry.Entry{Origin: tt.origin, Sequence: tt.sequence}, uint64(i+1), fault.Points{}); fresh != tt.fresh || refusal != nil {
+			t.Errorf("step %d: fresh is %v, with the refusal %v", i, fresh, refusal)
 		}
 	}
 }
 
 func TestAForgottenOriginCannotRepeatABatch(t *testing.T) {
 	var o origins
-	old := entry{origin: 1, sequence: 5, floor: 9}
-	o.admit(old, 10, fault.Points{})
+	admit := func(origin, sequence, floor, index uint64) (bool, error) {
+		return o.admit(entry.Entry{Origin: origin, Sequence: sequence, Floor: floor}, index, fault.Points{})
+	}
+	_, _ = admit(1, 5, 9, 10)
 	for i := range uint64(maxOrigins) {
-		o.admit(entry{origin: 2 + i, sequence: 1, floor: 10}, 11+i, fault.Points{})
+		_, _ = admit(2+i, 1, 10, 11+i)
 	}
 	if len(o.latest) != maxOrigins {
 		t.Errorf("%d origins are remembered", len(o.latest))
 	}
-	if got := o.admit(old, 5000, fault.Points{}); got != tooOld {
-		t.Errorf("the old batch has verdict %d", got)
+	if fresh, refusal := admit(1, 5, 9, 5000); fresh || !errors.Is(refusal, ErrOriginForgotten) {
+		t.Errorf("the old batch: fresh is %v, with the refusal %v", fresh, refusal)
 	}
-	if got := o.admit(entry{origin: 1, sequence: 6, floor: 5000}, 5001, fault.Points{}); got != fresh {
-		t.Errorf("its origin's next batch has verdict %d", got)
+	if fresh, refusal := admit(1, 6, 5000, 5001); !fresh {
+		t.Errorf("its origin's next batch is not fresh: %v", refusal)
 	}
 }

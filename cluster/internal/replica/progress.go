@@ -1,80 +1,126 @@
-package cluster
+package replica
 
 import (
+	"context"
 	"sync/atomic"
 	"time"
+
+	"github.com/zraft/zraft/cluster/internal/engine"
+	"github.com/zraft/zraft/cluster/internal/wait"
 )
 
 const (
-	slowEntry  = 20 * time.Millisecond // from which applying one keeps others waiting
-	firstAlarm = 5 * time.Second       // after which the log names it, and again each time that has doubled
+	slowEntry  = 20 * time.Millisecond // from which applying one entry keeps others waiting
+	firstAlarm = 5 * time.Second       // after which the log names the entry, and again each time that has doubled
 )
 
-// A stopwatch times the applying of entries. One goroutine starts and stops it.
-type stopwatch struct {
-	epoch time.Time // from which the moments below are counted
-	alarm *time.Timer
+// Progress is how far a replica has applied the log, and how long that takes. Only the goroutine
+// that applies changes it.
+type Progress struct {
+	// applied is the last entry that the state reflects. Raft's own figure also counts entries
+	// that are only queued for it.
+	applied  atomic.Uint64
+	advanced wait.Signal
 
-	index    atomic.Uint64
-	started  atomic.Int64 // zero between entries
-	lastSlow atomic.Int64 // when a slow entry last ended
-	spent    atomic.Int64 // on all entries
-	covered  atomic.Int64 // the part of that which the latest snapshot spares a start
+	epoch    time.Time // from which the moments below are counted
+	alarm    *time.Timer
+	index    atomic.Uint64 // of the entry that is being applied
+	started  atomic.Int64  // zero between entries
+	lastSlow atomic.Int64  // when a slow entry last ended
+	spent    atomic.Int64  // on all entries
+	saved    atomic.Int64  // on those that the latest snapshot covers
 }
 
-func newStopwatch(overdue func(index uint64, took time.Duration)) *stopwatch {
-	w := &stopwatch{epoch: time.Now().Add(-time.Hour)}
-	w.alarm = time.AfterFunc(time.Hour, func() {
-		if index, took := w.index.Load(), w.running(); took >= firstAlarm {
+func newProgress(overdue func(index uint64, took time.Duration)) *Progress {
+	p := &Progress{epoch: time.Now().Add(-time.Hour)}
+	p.alarm = time.AfterFunc(time.Hour, func() {
+		if index, took := p.index.Load(), p.Applying(); took >= firstAlarm {
 			overdue(index, took)
-			w.alarm.Reset(took)
+			p.alarm.Reset(took)
 		}
 	})
-	w.alarm.Stop()
-	return w
+	p.alarm.Stop()
+	return p
 }
 
-func (w *stopwatch) now() int64 { return int64(time.Since(w.epoch)) }
+func (p *Progress) now() int64 { return int64(time.Since(p.epoch)) }
 
-func (w *stopwatch) start(index uint64) {
-	w.index.Store(index)
-	w.started.Store(w.now())
-	w.alarm.Reset(firstAlarm)
+func (p *Progress) begin(index uint64) {
+	p.index.Store(index)
+	p.started.Store(p.now())
+	p.alarm.Reset(firstAlarm)
 }
 
-func (w *stopwatch) stop() {
-	w.alarm.Stop()
-	now := w.now()
-	took := now - w.started.Load()
-	if w.spent.Add(took); took >= int64(slowEntry) {
-		w.lastSlow.Store(now)
+func (p *Progress) end() {
+	p.alarm.Stop()
+	now := p.now()
+	took := now - p.started.Load()
+	if p.spent.Add(took); took >= int64(slowEntry) {
+		p.lastSlow.Store(now)
 	}
-	w.started.Store(0)
+	p.started.Store(0)
 }
 
-// progress counts the present moment as busy.
-func (w *stopwatch) progress() { w.lastSlow.Store(w.now()) }
+func (p *Progress) noteSlow() { p.lastSlow.Store(p.now()) }
 
-// running returns how long the current entry has taken, or zero if there is none.
-func (w *stopwatch) running() time.Duration {
-	if started := w.started.Load(); started != 0 {
-		return max(time.Duration(w.now()-started), 1)
+func (p *Progress) advance(index uint64) {
+	p.applied.Store(max(index, p.applied.Load()))
+	p.advanced.Broadcast()
+}
+
+// Applied returns the index of the last entry that the state reflects.
+func (p *Progress) Applied() uint64 { return p.applied.Load() }
+
+// Advanced is broadcast after each entry.
+func (p *Progress) Advanced() *wait.Signal { return &p.advanced }
+
+// Await reports whether the state comes to reflect the entry at index in time, and before ctx ends.
+func (p *Progress) Await(ctx context.Context, index uint64, within time.Duration) bool {
+	if p.Applied() >= index {
+		return true
+	}
+	ctx, cancel := context.WithTimeout(ctx, within)
+	defer cancel()
+	return p.advanced.Until(ctx, func() bool { return p.Applied() >= index }) == nil
+}
+
+// Idle is the pause of a loop that has seen the entries up to an index. It waits for another
+// entry, but at most a second, and then for d. It reports whether ctx lasted. Such a loop
+// seldom wakes a node that has no work.
+func (p *Progress) Idle(ctx context.Context, seen uint64, d time.Duration) bool {
+	p.Await(ctx, seen+1, time.Second)
+	return wait.Sleep(ctx, d)
+}
+
+// Applying returns how long the current entry has taken so far, or zero if there is none.
+func (p *Progress) Applying() time.Duration {
+	if started := p.started.Load(); started != 0 {
+		return max(time.Duration(p.now()-started), 1)
 	}
 	return 0
 }
 
-// lastBusy returns the latest moment at which a slow entry was being applied.
-func (w *stopwatch) lastBusy() time.Time {
-	if w.running() >= slowEntry {
+// Busy reports whether a slow entry is being applied.
+func (p *Progress) Busy() bool { return p.Applying() >= slowEntry }
+
+// LastBusy returns the latest moment at which a slow entry was being applied.
+func (p *Progress) LastBusy() time.Time {
+	if p.Busy() {
 		return time.Now()
 	}
-	return w.epoch.Add(time.Duration(w.lastSlow.Load()))
+	return p.epoch.Add(time.Duration(p.lastSlow.Load()))
 }
 
-func (w *stopwatch) total() time.Duration { return time.Duration(w.spent.Load()) }
+// Backlogged reports whether more than engine.MaxBacklog entries up to index wait to be applied.
+func (p *Progress) Backlogged(index uint64) bool {
+	return index > p.Applied()+engine.MaxBacklog && p.Applying() > 0
+}
 
-// saved notes that a snapshot covers the entries that took this total.
-func (w *stopwatch) saved(total time.Duration) { w.covered.Store(int64(total)) }
+// ReplayTime returns about how long a start would spend on the log after the latest snapshot.
+func (p *Progress) ReplayTime() time.Duration { return time.Duration(p.spent.Load() - p.saved.Load()) }
 
-// unsaved returns about how long a start would spend on replaying the log.
-func (w *stopwatch) unsaved() time.Duration { return w.total() - time.Duration(w.covered.Load()) }
+// BeginSnapshot is called before a snapshot is taken, and its result once that is on disk.
+func (p *Progress) BeginSnapshot() (saved func()) {
+	spent := p.spent.Load()
+	return func() { p.saved.Store(spent) }
+}

@@ -1,328 +1,305 @@
-package cluster
+// Package replica applies the Raft log. A Replica is the raft.FSM: it holds the fsm.State, and
+// the bookkeeping that is replicated with it. It knows nothing of leaders or of other nodes.
+//
+//   - Replicas that have applied the same entries have the same digest.
+//   - A batch takes effect once, however many copies of it are in the log (origins.go).
+//   - An entry is never skipped. One that cannot be applied stops the node.
+//   - The applied index never falls, and the state never loses an entry that it has had. A log or
+//     a snapshot that lacks such an entry stops the node (history.go).
+//   - No snapshot is taken while a split is open, since the log is then the only sure copy of the
+//     new shard's keys.
+package replica
 
 import (
-	"cmp"
 	"context"
 	"encoding/binary"
+	"encoding/json"
+	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"math/rand/v2"
 	"runtime/debug"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/cluster/internal/engine"
+	"github.com/zraft/zraft/cluster/internal/clock"
+	"github.com/zraft/zraft/cluster/internal/entry"
+	"github.com/zraft/zraft/cluster/internal/events"
 	"github.com/zraft/zraft/cluster/internal/shardmap"
-	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/internal/wire"
 )
 
-// A machine is the raft.FSM: the state, and the bookkeeping replicated with it.
-type machine struct {
-	ctx          context.Context // ends when the node closes
-	state        *fsm.State
-	origin       uint64 // this process
-	leading      atomic.Bool
-	log          *slog.Logger
-	fatal        func(error)
-	reached      func(fsm.Level)             // is told before the level rises
-	contradicted func(index uint64)          // stops the node
-	recorded     func(shardmap.Record)       // is told of each new one, and must not wait for the log
-	published    func(uint64, []fsm.Message) // is told the makings of News, and must not block
-	watch        *stopwatch
-	faults       fault.Points
+// Config configures a Replica. Its functions are called while an entry or a snapshot is being
+// applied, so they must not wait for the log.
+type Config struct {
+	Log    *slog.Logger
+	Faults fault.Points
+	Events *events.Log // gets the events that other shards may want
 
-	mu      sync.Mutex // held while the state, origins and applied move together
+	LevelReached  func(fsm.Level)       // before the first entry of a higher level takes effect
+	RecordChanged func(shardmap.Record) // after each change of the shard's record
+	// Published is given the messages of each entry, or nil if a snapshot has hidden those up to the index.
+	Published func(index uint64, messages []fsm.Message)
+
+	// These two stop the node. Contradicted names an applied entry that the cluster's log lacks.
+	Contradicted func(index uint64)
+	Fatal        func(error)
+}
+
+// A Replica is one node's copy of its shard.
+type Replica struct {
+	*Progress
+	cfg   Config
+	ctx   context.Context // ends when the node closes
+	state *fsm.State
+
+	// All of this is replicated, and so is part of each snapshot.
+	mu      sync.Mutex // held while it moves together with the state and the applied index
+	level   fsm.Level  // the highest of any entry
 	origins origins
-	lineage lineage
-	branch  atomic.Pointer[branch] // the last of the lineage
-	staged  staging
+	history history
+	pieces  pieces
 	record  atomic.Pointer[shardmap.Record]
-	level   fsm.Level // the highest of any entry
-	// applied is the last entry that the state reflects. Raft's own figure
-	// counts entries that are only queued for it.
-	applied  atomic.Uint64
-	advanced wait.Signal
 
-	time     runningTime           // the state's clock, and what has passed since it moved
-	vetted   atomic.Pointer[image] // the snapshot that Restore is about to be given
-	expected atomic.Pointer[expectation]
-
-	// These two are for other shards, and no part of the state.
-	kept    keptReplies
-	gazette gazette
-
-	checkpoints     [maxCheckpoints]atomic.Pointer[image]
-	checkpointsMade int
+	// None of this is replicated.
+	lastHistory   atomic.Pointer[entry.History] // the end of history, for those that do not hold mu
+	time          *clock.Running                // the state's clock, and what has passed since it moved
+	leading       atomic.Bool
+	own           ownBatch
+	remoteReplies remoteReplies
+	validated     atomic.Pointer[image] // the snapshot that Restore is about to be given
+	checkpoints   checkpoints
 }
 
-func newMachine(ctx context.Context, log *slog.Logger, reached func(fsm.Level), fatal func(error)) *machine {
-	m := &machine{
-		ctx: ctx, state: fsm.New(), origin: rand.Uint64(), level: fsm.FirstLevel, log: log, reached: reached, fatal: fatal,
-		published: func(uint64, []fsm.Message) {},
-		watch: newStopwatch(func(index uint64, took time.Duration) {
-			log.Warn("a log entry is taking long to apply. "+lastResort(index), "index", index, "so_far", took.Round(time.Second))
-		}),
+var _ raft.ConfigurationStore = (*Replica)(nil)
+
+// New returns an empty replica. It gives up writing snapshots when ctx ends.
+func New(ctx context.Context, cfg Config) *Replica {
+	r := &Replica{cfg: cfg, ctx: ctx, state: fsm.New(), level: fsm.FirstLevel, time: clock.NewRunning(time.UnixMilli(0))}
+	r.Progress = newProgress(func(index uint64, took time.Duration) {
+		cfg.Log.Warn("a log entry is taking long to apply. "+lastResort(index), "index", index, "so_far", took.Round(time.Second))
+	})
+	r.own.origin = rand.Uint64()
+	r.record.Store(new(shardmap.Record))
+	r.lastHistory.Store(new(entry.History))
+	return r
+}
+
+// State returns the data.
+func (r *Replica) State() *fsm.State { return r.state }
+
+// Record returns what the log says of the shard. The caller must not change it.
+func (r *Replica) Record() *shardmap.Record { return r.record.Load() }
+
+// History identifies the log up to the latest term that has been applied.
+func (r *Replica) History() entry.History { return *r.lastHistory.Load() }
+
+// Time returns the state's clock, plus the time that has passed since it last moved.
+func (r *Replica) Time() time.Time { return r.time.Now() }
+
+// SetLeading says whether other nodes wait for this one's replies to their batches.
+func (r *Replica) SetLeading(leading bool) { r.leading.Store(leading) }
+
+// An Outcome is what applying an entry came to.
+type Outcome struct {
+	Term, Index uint64
+	Replies     []resp.Reply // nil unless this replica had reason to build them
+	Refusal     error        // why a batch had no effect, unless that is because it has had it before
+}
+
+// The refusals of a batch.
+var (
+	ErrOriginForgotten = errors.New("the origin is too far behind")
+	ErrPiecesMissing   = errors.New("the leader changed between the pieces of a batch")
+)
+
+// Apply implements raft.FSM. It returns an Outcome.
+func (r *Replica) Apply(l *raft.Log) any {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	result := Outcome{Term: l.Term, Index: l.Index}
+	if l.Index <= r.Applied() { // after a snapshot that Restore has ignored
+		return result
 	}
-	m.record.Store(new(shardmap.Record))
-	return m
-}
-
-// An expectation is this origin's batch in flight.
-type expectation struct {
-	sequence uint64
-	replies  chan []resp.Reply // gets nil if a snapshot swallowed the batch
-}
-
-// An outcome is what applying an entry came to.
-type outcome struct {
-	term, index uint64
-	verdict     verdict
-	replies     []resp.Reply // nil unless this replica had reason to build them
-}
-
-var _ raft.ConfigurationStore = (*machine)(nil)
-
-// expect asks for the replies to one of this origin's batches.
-func (m *machine) expect(sequence uint64) <-chan []resp.Reply {
-	x := &expectation{sequence, make(chan []resp.Reply, 1)}
-	m.expected.Store(x)
-	return x.replies
-}
-
-func (m *machine) fulfil(x *expectation, replies []resp.Reply) {
-	if m.expected.CompareAndSwap(x, nil) {
-		x.replies <- replies
+	if r.cfg.Log.Enabled(r.ctx, slog.LevelDebug) { // for a crash that leaves no time to log
+		r.cfg.Log.Debug("applying", "index", l.Index)
 	}
-}
-
-// Apply implements raft.FSM. It returns an outcome.
-func (m *machine) Apply(l *raft.Log) any {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if l.Index <= m.applied.Load() {
-		return outcome{term: l.Term, index: l.Index, verdict: duplicate} // see Restore
+	r.begin(l.Index)
+	defer r.stopAtPanic(l.Index)
+	err := r.apply(l, &result)
+	if r.end(); err != nil {
+		r.cfg.Fatal(fmt.Errorf("cannot apply log entry %d: %w. If a newer zraft wrote it, upgrade this node", l.Index, err))
 	}
-	if m.log.Enabled(m.ctx, slog.LevelDebug) { // for a crash that leaves no time to speak
-		m.log.Debug("applying", "index", l.Index)
-	}
-	m.watch.start(l.Index)
-	defer m.stopAtPanic(l.Index)
-	result, err := m.apply(l)
-	m.watch.stop()
-	if err != nil {
-		// Skipping it would leave this replica different from the others.
-		m.fatal(fmt.Errorf("cannot apply log entry %d: %w. If a newer zraft wrote it, upgrade this node", l.Index, err))
-	}
-	m.advance(l.Index)
+	r.advance(l.Index)
 	return result
 }
 
-// stopAtPanic names the entry that a bug has tripped over. Every replica is likely
-// to meet it, and again at each start.
-func (m *machine) stopAtPanic(index uint64) {
-	if cause := recover(); cause != nil {
-		m.fatal(fmt.Errorf("log entry %d has crashed zraft, which is a bug. %s\npanic: %v\n%s", index, lastResort(index), cause, debug.Stack()))
-	}
-}
-
-func (m *machine) raise(level fsm.Level) {
-	if level > m.level {
-		m.reached(level)
-		m.level = level
-	}
-}
-
-func (m *machine) apply(l *raft.Log) (outcome, error) {
-	result := outcome{term: l.Term, index: l.Index}
-	e, err := decodeEntry(l.Data)
+func (r *Replica) apply(l *raft.Log, result *Outcome) error {
+	e, err := entry.Decode(l.Data)
 	if err != nil {
-		return result, err
+		return err
 	}
-	if e.level > fsm.FirstLevel {
-		m.raise(e.level)
-		before := m.lineage.last()
-		if m.lineage = m.lineage.with(l.Term, l.Index, l.Data); before.term != l.Term {
-			m.noteBranch()
-		}
-		if e.branch.term == l.Term && e.branch != m.lineage.last().branch {
-			m.contradicted(before.index)
-		}
+	if e.Level > fsm.FirstLevel {
+		r.raiseLevel(e.Level)
+		r.extendHistory(l, e.History)
 	}
-	defer m.keepTime(m.state.Clock())
-	whole := true
-	switch e.kind {
-	case entryPiece:
-		whole = m.staged.add(e)
-		m.watch.progress() // others wait for the whole batch, as for a slow entry
-	case entryAssembled:
-		e, whole = m.staged.assemble(e)
-	case entryReign:
-		if m.staged = (staging{}); len(e.payload) != 8 {
-			return result, wire.ErrMalformed
+	defer r.followClock(r.state.Clock())
+	switch e.Kind {
+	case entry.Batch:
+		return r.applyBatch(e, result)
+	case entry.Piece:
+		if r.noteSlow(); !r.pieces.add(e) { // others wait for all the pieces, as for one slow entry
+			result.Refusal = ErrPiecesMissing
 		}
-		m.state.Seed(binary.BigEndian.Uint64(e.payload))
-	case entrySetBack:
-		m.state.SetBack(e.time)
-	case entryCheckpoint:
-		defer m.checkpoint(l.Index)
-	case entryRecord, entryInherit:
-		return result, m.applyRecord(e, l) // which must run no batch; see State.Own
-	case entryBatch, entryTick:
+	case entry.Assembled:
+		if batch, whole := r.pieces.assemble(e); whole {
+			return r.applyBatch(batch, result)
+		}
+		result.Refusal = ErrPiecesMissing
+	case entry.NewTerm:
+		if r.pieces = (pieces{}); len(e.Payload) != 8 {
+			return wire.ErrMalformed
+		}
+		r.state.Seed(binary.BigEndian.Uint64(e.Payload))
+	case entry.SetBack:
+		r.state.SetBack(e.Time)
+	case entry.Checkpoint:
+		defer func() { r.checkpoints.add(r.freeze(l.Index)) }()
+	case entry.Record, entry.NewShard:
+		return r.applyRecord(e, l) // which must not tick; see State.Own
+	case entry.Tick:
 	default:
-		return result, fmt.Errorf("unknown kind of entry %d", e.kind)
+		return fmt.Errorf("unknown kind of entry %d", e.Kind)
 	}
-	if !whole {
-		result.verdict = incomplete
-	} else if e.kind == entryBatch {
-		if result.verdict = m.origins.admit(e, l.Index, m.faults); result.verdict == fresh {
-			result.replies, err = m.applyBatch(e, l.Index)
-			return result, err
-		}
-		result.replies = m.kept.get(e)
-	}
-	_, err = m.state.Run(fsm.Batch{Time: e.time, Level: e.level, News: m.reporter(l.Index)}, fsm.NoReplies)
-	return result, err
+	return r.tick(e, l.Index)
 }
 
-func (m *machine) noteBranch() {
-	b := m.lineage.last().branch
-	m.branch.Store(&b)
+// tick moves the state's clock and level, and runs no operation.
+func (r *Replica) tick(e entry.Entry, index uint64) error {
+	_, err := r.state.Run(fsm.Batch{Time: e.Time, Level: e.Level, News: r.reporter(index)}, fsm.NoReplies)
+	return err
 }
 
-// keepTime has the running time follow the state's clock, if that has moved.
-func (m *machine) keepTime(before int64) {
-	if clock := m.state.Clock(); clock != before {
-		m.time.set(time.UnixMilli(clock))
+// applyBatch runs the operations of a batch, unless it has been run before. It builds replies
+// only if someone may want them from this replica.
+func (r *Replica) applyBatch(e entry.Entry, result *Outcome) (err error) {
+	fresh, refusal := r.origins.admit(e, result.Index, r.cfg.Faults)
+	if !fresh {
+		result.Replies, result.Refusal = r.remoteReplies.get(e), refusal
+		return r.tick(e, result.Index)
 	}
-}
-
-func (m *machine) applyBatch(e entry, index uint64) ([]resp.Reply, error) {
-	x := m.expected.Load()
-	ours := x != nil && e.origin == m.origin && e.sequence == x.sequence
-	interest := fsm.NoReplies
-	if ours || e.visiting {
+	expected, interest := r.own.expectationOf(e), fsm.NoReplies
+	if expected != nil || e.Remote {
 		interest = fsm.AllReplies
-	} else if m.leading.Load() {
-		interest = fsm.LightReplies // the origin can work out the others itself
+	} else if r.leading.Load() {
+		interest = fsm.LightReplies // the origin's own replica builds the others
 	}
-	replies, err := m.state.Run(fsm.Batch{Ops: e.payload, Time: e.time, Level: e.level, Limits: e.limits, Share: e.share, News: m.reporter(index)}, interest)
-	if ours && err == nil {
-		m.fulfil(x, replies)
-	} else if e.visiting {
-		m.kept.put(e, replies)
+	batch := fsm.Batch{Ops: e.Payload, Time: e.Time, Level: e.Level, Limits: e.Limits, Share: e.Share, News: r.reporter(result.Index)}
+	if result.Replies, err = r.state.Run(batch, interest); expected != nil && err == nil {
+		r.own.fulfil(expected, result.Replies)
+	} else if e.Remote {
+		r.remoteReplies.put(e, result.Replies)
 	}
-	return replies, err
+	return err
 }
 
-// StoreConfiguration implements raft.ConfigurationStore, so that a change of
-// members counts as applied and reads need not wait for a later entry.
-func (m *machine) StoreConfiguration(index uint64, _ raft.Configuration) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.advance(index)
-}
-
-func (m *machine) advance(index uint64) {
-	m.applied.Store(max(index, m.applied.Load()))
-	m.advanced.Broadcast()
-}
-
-// Advanced implements engine.Machine.
-func (m *machine) Advanced() *wait.Signal { return &m.advanced }
-
-// Backlogged implements engine.Machine.
-func (m *machine) Backlogged(index uint64) bool {
-	return index > m.applied.Load()+engine.MaxBacklog && m.watch.running() > 0
-}
-
-// await returns once the state reflects the entry at index.
-func (m *machine) await(ctx context.Context, index uint64) error {
-	return m.advanced.Until(ctx, func() bool { return m.applied.Load() >= index })
-}
-
-// rest waits until the state has moved past an index, but at most a second, and
-// then for d. It reports whether ctx lasted. A loop that rests seldom wakes an idle node.
-func (m *machine) rest(ctx context.Context, d time.Duration, after uint64) bool {
-	idle, cancel := context.WithTimeout(ctx, time.Second)
-	defer cancel()
-	_ = m.await(idle, after+1)
-	return wait.Sleep(ctx, d)
-}
-
-// Snapshot implements raft.FSM.
-func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
-	if m.bequeathing() {
-		return nil, errBequeathing
+// applyRecord changes the shard's record. Both sides of a split apply the split alike, and give up
+// the upper slots. Their logs part only at the next entry, which on the new side is a NewShard.
+// So no replica needs to know which side it is on.
+func (r *Replica) applyRecord(e entry.Entry, l *raft.Log) error {
+	old, record := r.Record(), shardmap.Record{}
+	switch {
+	case e.Kind == entry.NewShard && old.Split == nil:
+		return errors.New("there is no split for a new shard to begin from")
+	case e.Kind == entry.NewShard:
+		record = old.OfNewShard()
+	default:
+		if err := json.Unmarshal(e.Payload, &record); err != nil || record.Version != old.Version+1 {
+			return err
+		}
+		record = record.Decided(l.Index, l.Term)
 	}
-	return m.freeze(), nil
-}
-
-func (m *machine) freeze() *image {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.freezeLocked()
-}
-
-func (m *machine) freezeLocked() *image {
-	return &image{m.ctx, m.applied.Load(), m.origins.clone(), slices.Clone(m.lineage), m.staged, *m.record.Load(), m.state.Freeze()}
-}
-
-// vet loads a snapshot that is about to replace this node's own, and says why it
-// must not. A snapshot that this node took itself needs no loading.
-func (m *machine) vet(index uint64, r io.Reader) error {
-	if m.vetted.Store(nil); index <= m.applied.Load() {
-		return nil
+	if owned := r.state.Slots(); record.Slots != owned {
+		// Other shards follow this one's events from the split on.
+		if e.Kind == entry.NewShard {
+			r.cfg.Events.Restart(l.Index - 1)
+		} else if owned == slot.All {
+			r.cfg.Events.Restart(l.Index)
+		}
+		r.state.Own(record.Slots)
 	}
-	img, err := decodeImage(r)
-	if err = cmp.Or(err, m.faults.At("snapshot.decoded")); err != nil {
-		return err
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if n := len(m.lineage); n > 0 && img.index >= m.applied.Load() && img.lineage.lacks(m.lineage[n-1]) {
-		m.contradicted(m.lineage[n-1].index)
-	}
-	m.vetted.Store(img)
+	r.setRecord(record)
 	return nil
 }
 
-// Restore implements raft.FSM. By now the snapshot has replaced the log, so the node
-// cannot go on without it.
-func (m *machine) Restore(r io.ReadCloser) (err error) {
-	img := m.vetted.Swap(nil)
-	if img == nil {
-		img, err = decodeImage(r)
+func (r *Replica) setRecord(record shardmap.Record) {
+	if r.record.Store(&record); record.Version > 0 {
+		r.cfg.RecordChanged(record)
 	}
-	if err = cmp.Or(err, m.faults.At("snapshot.loaded")); err != nil {
-		m.fatal(fmt.Errorf("cannot load the latest snapshot: %w", err))
-		return err
+}
+
+// reporter returns what takes the event of the entry at an index.
+func (r *Replica) reporter(index uint64) func([]fsm.Key, []fsm.Message) {
+	sharded := r.state.Slots() != slot.All
+	return func(keys []fsm.Key, messages []fsm.Message) {
+		if len(messages) > 0 {
+			r.cfg.Published(index, messages)
+		}
+		if sharded && len(keys)+len(messages) > 0 {
+			r.cfg.Events.Append(events.Event{Index: index, Keys: keys, Messages: messages})
+		}
 	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if img.index < m.applied.Load() {
-		return nil // a late snapshot must not take back what reads have seen
+}
+
+func (r *Replica) raiseLevel(level fsm.Level) {
+	if level > r.level {
+		r.cfg.LevelReached(level)
+		r.level = level
 	}
-	defer m.keepTime(m.state.Clock())
-	m.raise(img.view.Level())
-	m.origins, m.lineage, m.staged = img.origins, img.lineage, img.staged
-	m.noteBranch()
-	m.watch.saved(m.watch.total())
-	m.state.Restore(img.view)
-	m.gazette.restart(img.index)
-	m.published(img.index, nil)
-	m.setRecord(img.record)
-	m.advance(img.index)
-	if x := m.expected.Load(); x != nil && m.origins.latest[m.origin].sequence >= x.sequence {
-		m.fulfil(x, nil)
+}
+
+// extendHistory notes an entry, and stops the node if its leader had another history.
+func (r *Replica) extendHistory(l *raft.Log, leaders entry.History) {
+	before := r.history.last()
+	if r.history = r.history.with(l.Term, l.Index, l.Data); before.Term != l.Term {
+		r.lastHistory.Store(new(r.history.last().History))
 	}
-	return nil
+	if leaders.Term == l.Term && leaders != r.history.last().History {
+		r.cfg.Contradicted(before.index)
+	}
+}
+
+// followClock has Time run from the state's clock, if that has moved.
+func (r *Replica) followClock(before int64) {
+	if now := r.state.Clock(); now != before {
+		r.time.Set(time.UnixMilli(now))
+	}
+}
+
+// StoreConfiguration implements raft.ConfigurationStore, so that a change of members counts
+// as applied and reads need not wait for a later entry.
+func (r *Replica) StoreConfiguration(index uint64, _ raft.Configuration) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.advance(index)
+}
+
+// stopAtPanic names the entry that a bug has tripped over. Every replica is likely to meet
+// it, and again at each start.
+func (r *Replica) stopAtPanic(index uint64) {
+	if cause := recover(); cause != nil {
+		r.cfg.Fatal(fmt.Errorf("log entry %d has crashed zraft, which is a bug. %s\npanic: %v\n%s", index, lastResort(index), cause, debug.Stack()))
+	}
+}
+
+func lastResort(index uint64) string {
+	return fmt.Sprintf("If no node gets past it, the last resort is to stop all of them, and on one to run: "+
+		"zraft recover --data-dir DIR --skip-entry %d", index)
 }

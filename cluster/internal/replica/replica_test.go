@@ -1,8 +1,9 @@
-package cluster
+package replica
 
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"io"
 	"log/slog"
 	"reflect"
@@ -11,40 +12,48 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/call"
+	"github.com/zraft/zraft/cluster/internal/entry"
+	"github.com/zraft/zraft/cluster/internal/events"
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/wire"
 	"github.com/zraft/zraft/snapshot"
 )
 
-func request(commands ...string) (r Request) {
+func ops(commands ...string) (encoded []byte) {
 	for _, command := range commands {
-		r.Ops, r.Count = fsm.Op{Args: bytes.Fields([]byte(command))}.Append(r.Ops), r.Count+1
+		encoded = fsm.Op{Args: bytes.Fields([]byte(command))}.Append(encoded)
 	}
+	return encoded
+}
+
+func testReplica(t *testing.T, origin uint64) *Replica {
+	r := New(t.Context(), Config{
+		Log: slog.New(slog.DiscardHandler), Events: new(events.Log),
+		LevelReached: func(fsm.Level) {}, RecordChanged: func(shardmap.Record) {}, Published: func(uint64, []fsm.Message) {},
+		Contradicted: func(index uint64) { t.Fatalf("entry %d is contradicted", index) }, Fatal: func(err error) { t.Fatal(err) },
+	})
+	r.own.origin = origin
 	return r
 }
 
-func testMachine(t *testing.T, origin uint64) *machine {
-	m := newMachine(t.Context(), slog.New(slog.DiscardHandler), func(fsm.Level) {}, func(err error) { t.Fatal(err) })
-	m.origin, m.contradicted = origin, func(index uint64) { t.Fatalf("entry %d is contradicted", index) }
-	return m
-}
-
 func increment(index, origin, sequence uint64) *raft.Log {
-	return &raft.Log{Index: index, Data: entry{level: 1, kind: entryBatch, origin: origin, sequence: sequence, payload: request("INCR n").Ops}.encode()}
+	return &raft.Log{Index: index, Data: entry.Entry{Level: 1, Kind: entry.Batch, Origin: origin, Sequence: sequence, Payload: ops("INCR n")}.Encode()}
 }
 
-func snapshotOf(t *testing.T, m *machine) io.ReadCloser {
+func snapshotOf(t *testing.T, m *Replica) io.ReadCloser {
 	var file bytes.Buffer
-	if err := m.freeze().encode(snapshot.NewVersionWriter(&file, uint16(m.level))); err != nil {
+	if err := m.freeze(m.Applied()).encode(snapshot.NewVersionWriter(&file, uint16(m.level))); err != nil {
 		t.Fatal(err)
 	}
 	return io.NopCloser(&file)
 }
 
 func TestAResentBatchAppliesOnceAcrossASnapshot(t *testing.T) {
-	leader, origin := testMachine(t, 1), testMachine(t, 2)
-	swallowed := origin.expect(1)
+	leader, origin := testReplica(t, 1), testReplica(t, 2)
+	swallowed, _ := origin.Expect(1)
 	leader.Apply(increment(1, 2, 1))
 	if err := origin.Restore(snapshotOf(t, leader)); err != nil {
 		t.Fatal(err)
@@ -52,7 +61,7 @@ func TestAResentBatchAppliesOnceAcrossASnapshot(t *testing.T) {
 	if replies := <-swallowed; replies != nil {
 		t.Errorf("a batch inside a snapshot has replies %v", replies)
 	}
-	next := origin.expect(2)
+	next, _ := origin.Expect(2)
 	origin.Apply(increment(2, 2, 1))
 	origin.Apply(increment(3, 2, 2))
 	if n := (<-next)[0].Int(); n != 2 {
@@ -61,15 +70,15 @@ func TestAResentBatchAppliesOnceAcrossASnapshot(t *testing.T) {
 }
 
 func TestALateSnapshotTakesNothingBack(t *testing.T) {
-	m := testMachine(t, 1)
+	m := testReplica(t, 1)
 	m.Apply(increment(1, 2, 1))
 	late := snapshotOf(t, m)
 	m.Apply(increment(2, 2, 2))
-	want, _ := m.freeze().digest()
+	_, want, _ := m.Digest()
 	if err := m.Restore(late); err != nil {
 		t.Fatal(err)
 	}
-	if got, _ := m.freeze().digest(); got != want {
+	if _, got, _ := m.Digest(); got != want {
 		t.Error("the state moved back")
 	}
 }
@@ -80,12 +89,12 @@ func TestAnEntryThatIsNotUnderstoodStopsTheNode(t *testing.T) {
 	for want, data := range map[string][]byte{
 		"has format": wire.Seal([]byte{byte(fsm.MaxLevel + 1), 2}),
 		"checksum":   flipped,
-		"kind":       entry{level: 1, kind: 99}.encode(),
-		"cannot run": entry{level: 1, kind: entryBatch, payload: request("ZFUTURE k").Ops}.encode(),
+		"kind":       entry.Entry{Level: 1, Kind: 99}.Encode(),
+		"cannot run": entry.Entry{Level: 1, Kind: entry.Batch, Payload: ops("ZFUTURE k")}.Encode(),
 	} {
 		var stopped string
-		m := testMachine(t, 1)
-		m.fatal = func(err error) { stopped = err.Error() }
+		m := testReplica(t, 1)
+		m.cfg.Fatal = func(err error) { stopped = err.Error() }
 		if m.Apply(&raft.Log{Index: 1, Data: data}); !strings.Contains(stopped, want) {
 			t.Errorf("got %q, want a mention of %q", stopped, want)
 		}
@@ -95,59 +104,59 @@ func TestAnEntryThatIsNotUnderstoodStopsTheNode(t *testing.T) {
 func FuzzEntry(f *testing.F) {
 	data := increment(1, 2, 3).Data
 	f.Add(data[:len(data)-4])
-	f.Add(encodeReplies([]resp.Reply{resp.Error("ERR x")}))
+	f.Add(call.EncodeReplies([]resp.Reply{resp.Error("ERR x")}))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		data := wire.Seal(bytes.Clone(body))
-		e, err := decodeEntry(data)
-		if again, _ := decodeEntry(e.encode()); err == nil && !reflect.DeepEqual(e, again) {
+		e, err := entry.Decode(data)
+		if again, _ := entry.Decode(e.Encode()); err == nil && !reflect.DeepEqual(e, again) {
 			t.Errorf("%+v reads back as %+v", e, again)
 		}
-		m := testMachine(t, 1)
-		m.contradicted = func(uint64) {} // an entry may name any history, and to stop at another one is right
-		_, _ = m.apply(&raft.Log{Index: 1, Data: data})
-		_, _ = decodeReplies(body, nil)
+		m := testReplica(t, 1)
+		m.cfg.Contradicted = func(uint64) {} // an entry may name any history, and to stop at another one is right
+		_ = m.apply(&raft.Log{Index: 1, Data: data}, &Outcome{Index: 1})
+		_, _ = call.DecodeReplies(body, nil)
 	})
 }
 
 func TestPiecesAreAssembledAcrossASnapshot(t *testing.T) {
-	ops, index := request("SET k "+strings.Repeat("v", 100), "STRLEN k").Ops, uint64(0)
-	apply := func(m *machine, e entry) outcome {
+	batch, index := ops("SET k "+strings.Repeat("v", 100), "STRLEN k"), uint64(0)
+	apply := func(m *Replica, e entry.Entry) Outcome {
 		index++
-		e.level, e.origin, e.sequence = 2, 7, 1
-		return m.Apply(&raft.Log{Index: index, Term: 1, Data: e.encode()}).(outcome)
+		e.Level, e.Origin, e.Sequence = 2, 7, 1
+		return m.Apply(&raft.Log{Index: index, Term: 1, Data: e.Encode()}).(Outcome)
 	}
-	first, second := entry{kind: entryPiece, payload: ops[:50]}, entry{kind: entryPiece, floor: 50, payload: ops[50:]}
-	last := entry{kind: entryAssembled, payload: binary.AppendUvarint(nil, uint64(len(ops)))}
+	first, second := entry.Entry{Kind: entry.Piece, Payload: batch[:50]}, entry.Entry{Kind: entry.Piece, Floor: 50, Payload: batch[50:]}
+	last := entry.Entry{Kind: entry.Assembled, Payload: binary.AppendUvarint(nil, uint64(len(batch)))}
 
-	before, after := testMachine(t, 1), testMachine(t, 1)
+	before, after := testReplica(t, 1), testReplica(t, 1)
 	apply(before, first)
-	apply(before, entry{kind: entryReign, payload: make([]byte, 8)})
-	if apply(before, second).verdict != incomplete || apply(before, last).verdict != incomplete {
+	apply(before, entry.Entry{Kind: entry.NewTerm, Payload: make([]byte, 8)})
+	if !errors.Is(apply(before, second).Refusal, ErrPiecesMissing) || !errors.Is(apply(before, last).Refusal, ErrPiecesMissing) {
 		t.Error("pieces outlasted a change of leader")
 	}
 	apply(before, first)
 	if err := after.Restore(snapshotOf(t, before)); err != nil {
 		t.Fatal(err)
 	}
-	after.leading.Store(true)
+	after.SetLeading(true)
 	apply(after, second)
-	if replies := apply(after, last).replies; len(replies) != 2 || replies[1].Int() != 100 {
+	if replies := apply(after, last).Replies; len(replies) != 2 || replies[1].Int() != 100 {
 		t.Errorf("got %v", replies)
 	}
 }
 
 func TestASnapshotOfAnotherHistoryIsNoticed(t *testing.T) {
-	applied := func(terms ...uint64) *machine {
-		m := testMachine(t, 1)
+	applied := func(terms ...uint64) *Replica {
+		m := testReplica(t, 1)
 		for i, term := range terms {
-			m.Apply(&raft.Log{Index: uint64(i + 1), Term: term, Data: entry{level: 2, kind: entryTick}.encode()})
+			m.Apply(&raft.Log{Index: uint64(i + 1), Term: term, Data: entry.Entry{Level: 2, Kind: entry.Tick}.Encode()})
 		}
 		return m
 	}
 	for want, theirs := range map[uint64][]uint64{0: {1, 2, 2, 2, 3}, 3: {1, 2, 3, 3, 3}} {
 		ours, got := applied(1, 2, 2), uint64(0)
-		ours.contradicted = func(index uint64) { got = index }
-		if err := ours.vet(5, snapshotOf(t, applied(theirs...))); err != nil || got != want {
+		ours.cfg.Contradicted = func(index uint64) { got = index }
+		if err := ours.Validate(5, snapshotOf(t, applied(theirs...))); err != nil || got != want {
 			t.Errorf("terms %v contradict entry %d, want %d (%v)", theirs, got, want, err)
 		}
 	}

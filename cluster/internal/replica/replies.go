@@ -1,72 +1,123 @@
-package cluster
+package replica
 
 import (
 	"maps"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/zraft/zraft/cluster/internal/entry"
 	"github.com/zraft/zraft/internal/resp"
 )
 
-const (
-	keptFor      = time.Minute
-	minKeptBytes = 16 << 20
-	maxKeptBytes = 256 << 20
-)
+// The leader's answer to a batch can be lost, and the batch must not run again. So the replies
+// have a second way to their origin. An origin in this shard gets them from its own replica.
+// For an origin in another shard, every replica keeps them, and the next leader sends them.
 
-// keptReplies are those to the latest batch of each origin in another shard. Such an origin is
-// no replica, so if its answer is lost with the leader, the next leader must have it.
-type keptReplies struct {
-	mu       sync.Mutex
-	byOrigin map[uint64]keptBatch
-	bytes    int
+// Origin returns the number by which this process names its batches to this shard.
+func (r *Replica) Origin() uint64 { return r.own.origin }
+
+// Expect asks for the replies to this origin's batch in flight, until stop is called. The
+// channel gets nil if the batch arrives inside a snapshot.
+func (r *Replica) Expect(sequence uint64) (replies <-chan []resp.Reply, stop func()) {
+	x := &expectation{sequence, make(chan []resp.Reply, 1)}
+	r.own.expected.Store(x)
+	return x.replies, func() { r.own.expected.Store(nil) }
 }
 
-type keptBatch struct {
+// ownBatch is the batch that this process has in flight.
+type ownBatch struct {
+	origin   uint64
+	expected atomic.Pointer[expectation]
+}
+
+type expectation struct {
+	sequence uint64
+	replies  chan []resp.Reply
+}
+
+// expectationOf returns nil unless e is the batch in flight.
+func (o *ownBatch) expectationOf(e entry.Entry) *expectation {
+	if x := o.expected.Load(); x != nil && e.Origin == o.origin && e.Sequence == x.sequence {
+		return x
+	}
+	return nil
+}
+
+func (o *ownBatch) fulfil(x *expectation, replies []resp.Reply) {
+	if o.expected.CompareAndSwap(x, nil) {
+		x.replies <- replies
+	}
+}
+
+const (
+	remoteRepliesLife     = time.Minute
+	minRemoteRepliesBytes = 16 << 20
+	maxRemoteRepliesBytes = 256 << 20
+)
+
+// remoteReplies are those to the latest batch of each origin in another shard.
+type remoteReplies struct {
+	mu       sync.Mutex
+	byOrigin map[uint64]keptReplies
+	bytes    int
+	expiring bool // a call of expire is on its way
+}
+
+type keptReplies struct {
 	sequence uint64
 	replies  []resp.Reply
 	bytes    int
 	at       time.Time
 }
 
-func (k *keptReplies) put(e entry, replies []resp.Reply) {
-	b := keptBatch{sequence: e.sequence, replies: replies, at: time.Now()}
+// put keeps the replies to a batch, if there is room.
+func (r *remoteReplies) put(e entry.Entry, replies []resp.Reply) {
+	kept := keptReplies{sequence: e.Sequence, replies: replies, at: time.Now()}
 	for _, reply := range replies {
-		b.bytes += reply.Size()
+		kept.bytes += reply.Size()
 	}
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if k.byOrigin == nil {
-		k.byOrigin = map[uint64]keptBatch{}
+	limit := maxRemoteRepliesBytes
+	if e.Limits.Memory > 0 { // which says how large the node is
+		limit = int(min(max(e.Limits.Memory/16, minRemoteRepliesBytes), maxRemoteRepliesBytes))
 	}
-	k.bytes -= k.byOrigin[e.origin].bytes
-	limit := maxKeptBytes
-	if e.limits.Memory > 0 { // which says how large the node is
-		limit = int(min(max(e.limits.Memory/16, minKeptBytes), maxKeptBytes))
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.byOrigin == nil {
+		r.byOrigin = map[uint64]keptReplies{}
 	}
-	if delete(k.byOrigin, e.origin); k.bytes+b.bytes <= limit {
-		k.byOrigin[e.origin], k.bytes = b, k.bytes+b.bytes
+	r.bytes -= r.byOrigin[e.Origin].bytes
+	if delete(r.byOrigin, e.Origin); r.bytes+kept.bytes <= limit {
+		r.byOrigin[e.Origin], r.bytes = kept, r.bytes+kept.bytes
+	}
+	if !r.expiring {
+		r.expiring = true
+		time.AfterFunc(remoteRepliesLife, r.expire)
 	}
 }
 
-// get returns nil if the replies are not at hand.
-func (k *keptReplies) get(e entry) []resp.Reply {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if b := k.byOrigin[e.origin]; b.sequence == e.sequence {
-		return b.replies
+// get returns nil if the replies to a batch are not at hand.
+func (r *remoteReplies) get(e entry.Entry) []resp.Reply {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if kept := r.byOrigin[e.Origin]; kept.sequence == e.Sequence {
+		return kept.replies
 	}
 	return nil
 }
 
-func (k *keptReplies) expire() {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	maps.DeleteFunc(k.byOrigin, func(_ uint64, b keptBatch) bool {
-		old := time.Since(b.at) > keptFor
+// expire drops old replies, and calls itself again while any are left.
+func (r *remoteReplies) expire() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	maps.DeleteFunc(r.byOrigin, func(_ uint64, kept keptReplies) bool {
+		old := time.Since(kept.at) >= remoteRepliesLife
 		if old {
-			k.bytes -= b.bytes
+			r.bytes -= kept.bytes
 		}
 		return old
 	})
+	if r.expiring = len(r.byOrigin) > 0; r.expiring {
+		time.AfterFunc(time.Second, r.expire)
+	}
 }

@@ -1,11 +1,13 @@
-package cluster
+package replica
 
 import (
+	"cmp"
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
 	"encoding/json"
+	"errors"
+	"fmt"
 	"io"
+	"slices"
 
 	"github.com/hashicorp/raft"
 
@@ -19,10 +21,78 @@ type image struct {
 	ctx     context.Context // gives up on writing it
 	index   uint64
 	origins origins
-	lineage lineage
-	staged  staging
+	history history
+	pieces  pieces
 	record  shardmap.Record
 	view    *fsm.View // whose level is the version of the stream
+}
+
+// freeze returns the replica as that of an index. The caller holds r.mu.
+func (r *Replica) freeze(index uint64) *image {
+	return &image{r.ctx, index, r.origins.clone(), slices.Clone(r.history), r.pieces, *r.Record(), r.state.Freeze()}
+}
+
+var errSplitOpen = errors.New("a new shard has yet to elect a leader, and until then this one's log is the sure copy of its keys")
+
+// Snapshot implements raft.FSM.
+func (r *Replica) Snapshot() (raft.FSMSnapshot, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.Record().Split != nil {
+		return nil, errSplitOpen
+	}
+	return r.freeze(r.Applied()), nil
+}
+
+// Validate loads a snapshot that is about to replace this node's own, and says why it must not.
+// A snapshot that this node took itself needs no loading.
+func (r *Replica) Validate(index uint64, stream io.Reader) error {
+	if r.validated.Store(nil); index <= r.Applied() {
+		return nil
+	}
+	img, err := decodeImage(stream)
+	if err = cmp.Or(err, r.cfg.Faults.At("snapshot.decoded")); err != nil {
+		return err
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if last := r.history.last(); len(r.history) > 0 && img.index >= r.Applied() && img.history.lacks(last) {
+		r.cfg.Contradicted(last.index)
+	}
+	r.validated.Store(img)
+	return nil
+}
+
+// Restore implements raft.FSM. By now the snapshot has replaced the log, so the node cannot
+// go on without it.
+func (r *Replica) Restore(stream io.ReadCloser) (err error) {
+	img := r.validated.Swap(nil)
+	if img == nil {
+		img, err = decodeImage(stream)
+	}
+	if err = cmp.Or(err, r.cfg.Faults.At("snapshot.loaded")); err != nil {
+		r.cfg.Fatal(fmt.Errorf("cannot load the latest snapshot: %w", err))
+		return err
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if img.index < r.Applied() {
+		return nil // a late snapshot must not take back what reads have seen
+	}
+	defer r.followClock(r.state.Clock())
+	r.raiseLevel(img.view.Level())
+	r.origins, r.history, r.pieces = img.origins, img.history, img.pieces
+	r.lastHistory.Store(new(r.history.last().History))
+	r.saved.Store(r.spent.Load())
+	r.state.Restore(img.view)
+	r.cfg.Events.Restart(img.index)
+	r.cfg.Published(img.index, nil)
+	r.setRecord(img.record)
+	r.advance(img.index)
+	if x := r.own.expected.Load(); x != nil && r.origins.latest[r.own.origin].sequence >= x.sequence {
+		r.own.fulfil(x, nil)
+	}
+	return nil
 }
 
 func (img *image) Persist(sink raft.SnapshotSink) error {
@@ -33,9 +103,9 @@ func (img *image) Release() {}
 
 func (img *image) encode(w *snapshot.Writer) error {
 	if w.Version() > 1 {
-		img.lineage.encode(w)
-		img.staged.encode(w)
-		w.Bytes(encodeRecord(img.record))
+		img.history.encode(w)
+		img.pieces.encode(w)
+		w.Bytes(img.record.Encode())
 	}
 	w.Uvarint(img.index)
 	img.origins.encode(w)
@@ -43,33 +113,17 @@ func (img *image) encode(w *snapshot.Writer) error {
 	return w.Close()
 }
 
-func decodeImage(src io.Reader) (*image, error) {
-	r := snapshot.NewReader(src)
+func decodeImage(stream io.Reader) (*image, error) {
+	r := snapshot.NewReader(stream)
 	img := new(image)
 	if r.Version() > 1 {
-		img.lineage, img.staged = decodeLineage(r), decodeStaging(r)
+		img.history, img.pieces = decodeHistory(r), decodePieces(r)
 		if json.Unmarshal(r.Bytes(nil), &img.record) != nil {
 			r.Reject("its record of shards is unreadable")
 		}
 	}
 	img.index, img.origins, img.view = r.Uvarint(), decodeOrigins(r), fsm.Decode(r)
 	return img, r.Close()
-}
-
-// digest hashes the values of the image. Their compressed form could differ
-// between CPUs and releases.
-func (img *image) digest() (string, error) {
-	hash := sha256.New()
-	err := img.encode(snapshot.NewPlainVersionWriter(cancellable{img.ctx, hash}, uint16(img.view.Level())))
-	return hex.EncodeToString(hash.Sum(nil)), err
-}
-
-// Digest returns this node's applied index and a hash of everything that is
-// replicated, as of that index. Replicas at one index have one digest.
-func (n *Node) Digest() (index uint64, digest string, err error) {
-	img := n.machine.freeze()
-	digest, err = img.digest()
-	return img.index, digest, err
 }
 
 type cancellable struct {

@@ -1,16 +1,18 @@
-package cluster
+// Package shardcall makes calls from one shard to another.
+//
+// Each call begins with the first slot of the shard that it is meant for, and a node of any other
+// shard refuses it. The handshake has already checked the generation, if the caller named one.
+// Each exchange of status carries both sides' lists of shards, which is how the shard map spreads.
+package shardcall
 
 import (
 	"cmp"
 	"context"
 	"encoding/binary"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"time"
-
-	"github.com/hashicorp/raft"
 
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/cluster/internal/shardmap"
@@ -19,21 +21,53 @@ import (
 	"github.com/zraft/zraft/internal/wire"
 )
 
-// A visit is a call from a node of another shard.
+// AnyShard stands for the first slot in a call that any node may answer.
+const AnyShard = slot.Count
 
-// anyShard stands for the first slot in a visit that any node may answer.
-const anyShard = slot.Count
-
-func (n *Node) visit(ctx context.Context, to peer.Target, first int, method peer.Method, body []byte) ([]byte, error) {
-	return n.network.Call(ctx, to, method, wire.Append(addressTo(first), body))
+// Address returns the body of a call to the shard that begins at a slot.
+func Address(first int, body []byte) []byte {
+	return wire.Append(binary.BigEndian.AppendUint16(nil, uint16(first)), body)
 }
 
-func addressTo(first int) []byte { return binary.BigEndian.AppendUint16(nil, uint16(first)) }
+// Receive undoes Address, if the call is meant for a node in this place.
+func Receive(p shardmap.Place, body []byte) ([]byte, error) {
+	if len(body) < 2 {
+		return nil, wire.ErrMalformed
+	}
+	if meant := int(binary.BigEndian.Uint16(body)); meant != AnyShard && (meant != p.First || p.Splitting) {
+		return nil, fmt.Errorf("%w: the node is not of the shard at slot %d", peer.ErrRefused, meant)
+	}
+	return body[2:], nil
+}
 
-func visitJSON[Response, Request any](ctx context.Context, n *Node, to peer.Target, first int, method peer.Method, req Request) (*Response, error) {
+// Network is the part of a peer.Network that reaches other shards.
+type Network interface {
+	peer.Client
+	CallWithin(ctx context.Context, to peer.Target, within time.Duration, method peer.Method, body []byte) ([]byte, error)
+	Link(context.Context, peer.Target) (*peer.Link, error)
+	Download(ctx context.Context, from peer.Target, request []byte) (io.ReadCloser, error)
+	HandshakeTimeout() time.Duration
+}
+
+// Map is what this node knows of the shards.
+type Map interface {
+	Known() shardmap.Shards
+	Leads() int
+	Learn(heard shardmap.Shards, leaderOf int)
+}
+
+// A Client makes one node's calls.
+type Client struct {
+	Net                             Network
+	Map                             Map
+	ElectionTimeout, RequestTimeout time.Duration
+}
+
+// JSON makes a call whose request and response are JSON.
+func JSON[Response, Request any](ctx context.Context, c *Client, to peer.Target, first int, method peer.Method, req Request) (*Response, error) {
 	body, err := json.Marshal(req)
 	if err == nil {
-		body, err = n.visit(ctx, to, first, method, body)
+		body, err = c.Net.Call(ctx, to, method, Address(first, body))
 	}
 	if err != nil {
 		return nil, err
@@ -42,146 +76,65 @@ func visitJSON[Response, Request any](ctx context.Context, n *Node, to peer.Targ
 	return resp, json.Unmarshal(body, resp)
 }
 
-// receive returns the rest of a visit that is meant for this node's shard.
-func (n *Node) receive(body []byte) ([]byte, error) {
-	if len(body) < 2 {
-		return nil, wire.ErrMalformed
-	}
-	if p, meant := n.place(), int(binary.BigEndian.Uint16(body)); meant != anyShard && (meant != p.First || p.Splitting) {
-		return nil, fmt.Errorf("%w: the node is not of the shard at slot %d", peer.ErrRefused, meant)
-	}
-	return body[2:], nil
+// ForCommit bounds a call for which the other shard commits an entry. It allows for the given number
+// of handshakes, one after another: the caller's own, and those of any probes that the other shard makes.
+func (c *Client) ForCommit(ctx context.Context, handshakes int) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(ctx, time.Duration(handshakes)*c.Net.HandshakeTimeout()+c.RequestTimeout)
 }
 
-// handleVisit is the peer.Handler for other shards.
-func (n *Node) handleVisit(ctx context.Context, _ raft.ServerID, method peer.Method, body []byte) ([]byte, error) {
-	body, err := n.receive(body)
-	if err != nil {
-		return nil, err
-	}
-	switch method {
-	case peer.ShardStatus:
-		return peer.ServeJSON(ctx, body, n.serveInquiry)
-	case peer.Apply:
-		return n.handleApply(body)
-	case peer.Query:
-		return n.handleQuery(body)
-	case peer.Events:
-		return n.handleNews(ctx, body)
-	case peer.RequestSplit:
-		return peer.ServeJSON(ctx, body, n.serveFollow)
-	case peer.ClaimGeneration:
-		return peer.ServeJSON(ctx, body, n.serveSuccession)
-	case peer.Resplit:
-		return peer.ServeJSON(ctx, body, n.serveResplit)
-	case peer.Overview:
-		return json.Marshal(n.shardOverview(ctx))
-	case peer.Verify:
-		return peer.ServeJSON(ctx, body, func(ctx context.Context, _ *struct{}) (Verification, error) { return n.verifyShard(ctx) })
-	}
-	return nil, fmt.Errorf("%w: this release has no method %d for other shards", peer.ErrRefused, method)
-}
-
-// handleDownload is the peer.DownloadHandler. It sends the shard's slots, and its backup.
-func (n *Node) handleDownload(ctx context.Context, body []byte, w io.Writer) error {
-	if _, err := n.receive(body); err != nil {
-		return err
-	}
-	slots, backup, err := n.Backup(ctx)
-	if err != nil {
-		return err
-	}
-	if _, err = w.Write(encodeNumbers(uint64(slots.End))); err == nil {
-		_, err = io.Copy(w, backup)
-	}
-	return errors.Join(err, backup.Close())
-}
-
-// An inquiry asks for an account, and tells what the asker knows.
-type inquiry struct {
+// A StatusRequest asks for a Status, and tells what the asker knows.
+type StatusRequest struct {
 	Shards shardmap.Shards `json:"shards"`
 	Leads  int             `json:"leads"` // the asker's shard, or shardmap.NoShard
 	// Hold is how long a leader may wait for a shard that the asker does not know.
 	Hold time.Duration `json:"hold"`
 }
 
-// An account is a node's word on its shard.
-type account struct {
+// Status is what a node says of its shard.
+type Status struct {
 	Cluster string          `json:"cluster"`
 	First   int             `json:"first"`
 	Shards  shardmap.Shards `json:"shards"`
 	Leads   bool            `json:"leads"` // and so the rest is current
 
-	Level         fsm.Level       `json:"level"`
-	Index         uint64          `json:"index"` // applied
-	Busy          bool            `json:"busy"`  // with a slow entry
-	Slots         slot.Range      `json:"slots"`
-	Bytes         int             `json:"bytes"`
-	Sweeping      bool            `json:"sweeping"` // so Bytes is too high
+	Level    fsm.Level  `json:"level"`
+	Index    uint64     `json:"index"` // applied
+	Busy     bool       `json:"busy"`  // with a slow entry
+	Slots    slot.Range `json:"slots"`
+	Bytes    int        `json:"bytes"`
+	Sweeping bool       `json:"sweeping"` // it is freeing the keys that it gave away, so Bytes is too high
+
+	// These two are as in the shard's record.
 	NewShardNodes []string        `json:"heirs,omitempty"`
 	Split         *shardmap.Split `json:"bequest,omitempty"`
 
-	SplitWait string `json:"splitWait,omitempty"` // why the heirs have not got their slots yet
-	Objection string `json:"objection,omitempty"` // why it does not serve, though it was elected
+	SplitWait string `json:"splitWait,omitempty"` // why the new shard has not got its slots yet
+	Obstacle  string `json:"objection,omitempty"` // why the node does not serve, though it was elected
 }
 
-// speaker returns the first slot of the shard that the node leads, or shardmap.NoShard.
-func (a *account) speaker() int {
-	if !a.Leads {
+// LeaderOf returns the first slot of the shard that the node leads, or shardmap.NoShard.
+func (s *Status) LeaderOf() int {
+	if !s.Leads {
 		return shardmap.NoShard
 	}
-	return a.First
+	return s.First
 }
 
-func (n *Node) account() account {
-	record, state := n.machine.record.Load(), n.State()
-	a := account{
-		Cluster: n.cluster(), First: n.place().First, Leads: n.leads() != shardmap.NoShard, Shards: n.knownShards(),
-		Level: n.Level(), Index: n.AppliedIndex(), Busy: time.Since(n.lastExcuse()) < n.cfg.ElectionTimeout,
-		Slots: state.Slots(), Bytes: state.Bytes(), Sweeping: state.Sweeping(), NewShardNodes: record.NewShardNodes, Split: record.Split,
-	}
-	if reason := n.splitWait.Load(); reason != nil {
-		a.SplitWait = *reason
-	}
-	if err := n.leader().objection.Load(); err != nil {
-		a.Objection = (*err).Error()
-	}
-	return a
+// Status asks a node of the shard that begins at a slot, and learns from its answer.
+func (c *Client) Status(ctx context.Context, to peer.Target, first int, hold time.Duration) (*Status, error) {
+	return c.StatusWith(ctx, to, first, StatusRequest{c.Map.Known(), c.Map.Leads(), hold})
 }
 
-// leads returns the first slot of the shard for which this node can serve as leader, or shardmap.NoShard.
-func (n *Node) leads() int {
-	if _, err := n.reign(); err != nil {
-		return shardmap.NoShard
-	}
-	return n.place().First
-}
-
-func (n *Node) inquire(ctx context.Context, to peer.Target, first int, hold time.Duration) (*account, error) {
-	return n.inquireWith(ctx, to, first, inquiry{n.knownShards(), n.leads(), hold})
-}
-
-func (n *Node) inquireWith(ctx context.Context, to peer.Target, first int, q inquiry) (*account, error) {
-	body, err := json.Marshal(q)
+// StatusWith is Status, for a caller that tells something other than what its map knows.
+func (c *Client) StatusWith(ctx context.Context, to peer.Target, first int, r StatusRequest) (*Status, error) {
+	body, err := json.Marshal(r)
 	if err == nil {
-		body, err = n.network.CallWithin(ctx, to, q.Hold+n.cfg.ElectionTimeout*3/2, peer.ShardStatus, wire.Append(addressTo(first), body))
+		body, err = c.Net.CallWithin(ctx, to, r.Hold+c.ElectionTimeout*3/2, peer.ShardStatus, Address(first, body))
 	}
-	a := new(account)
-	if err = cmp.Or(err, json.Unmarshal(body, a)); err != nil {
+	s := new(Status)
+	if err = cmp.Or(err, json.Unmarshal(body, s)); err != nil {
 		return nil, err
 	}
-	n.learn(a.Shards, a.speaker())
-	return a, nil
-}
-
-func (n *Node) serveInquiry(_ context.Context, q *inquiry) (account, error) {
-	n.learn(q.Shards, q.Leads)
-	if v, m := n.leader(), n.Map(); q.Hold > 0 && v.reign.Load() != nil && len(m.Shards) <= len(q.Shards) {
-		select {
-		case <-m.outdated:
-		case <-v.ctx.Done():
-		case <-time.After(min(q.Hold, time.Minute)):
-		}
-	}
-	return n.account(), nil
+	c.Map.Learn(s.Shards, s.LeaderOf())
+	return s, nil
 }

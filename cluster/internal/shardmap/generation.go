@@ -23,11 +23,12 @@ func (g Generation) Includes(cluster string) bool { return g.Number == 0 || g.Cl
 // first, which a group that has no number yet may still take for itself.
 func (g Generation) Next(cluster string) Generation { return Generation{max(g.Number, 1) + 1, cluster} }
 
-// NoShard stands for a speaker that leads no shard.
+// NoShard stands for the first slot of the shard that a node leads, if it leads none.
 const NoShard = -1
 
-// Merge returns the shards with what is news in another list: unknown shards, and later
-// generations. Where a shard is, only the speaker that leads it can say for certain.
+// Merge returns the shards with what is new in another list: unknown shards, and later
+// generations. A shard's addresses change only if the list comes from its own leader, whose
+// first slot is leaderOf.
 func (s Shards) Merge(heard Shards, leaderOf int) (merged Shards, changed bool) {
 	for _, shard := range heard {
 		known, ok := s.Get(shard.First)
@@ -73,7 +74,7 @@ func (s Shards) Keeps(owned slot.Range) slot.Range {
 	return owned
 }
 
-// A Takeover is the story of a group that was recovered or founded anew. The group is a
+// A Takeover says how a group was recovered or founded anew, and how it has fared. The group is a
 // candidate for its shard's next generation until it has won.
 type Takeover struct {
 	Replaces []string `json:"replaces,omitempty"` // the latest clusters that its log comes from

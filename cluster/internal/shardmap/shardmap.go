@@ -1,12 +1,17 @@
-// Package kin has the records by which shards know each other.
+// Package shardmap is what a node knows of the shards: which there are, where each was last seen,
+// and which group has it. A Record is what a shard's log says of that, and a Place is what one node
+// has stored. A Keeper holds a running node's Place.
 //
-// A shard is named by its first slot. A split gives away only the upper part of its slots,
-// so that never changes. What is known of shards only grows: by more shards, and by later
-// generations of each.
+// A shard is named by its first slot. A split gives away only the upper part of its slots, so that
+// never changes. What is known of shards only grows, by more shards and by later generations of each.
+// So any two lists can be merged, and there is no coordinator.
+//
+// These types are stored and sent as JSON, under the field names that were released.
 package shardmap
 
 import (
 	"cmp"
+	"encoding/json"
 	"slices"
 
 	"github.com/hashicorp/raft"
@@ -14,10 +19,16 @@ import (
 	"github.com/zraft/zraft/internal/slot"
 )
 
-// MaxShards keeps a list of them within a handshake.
-const MaxShards = 128
+const (
+	// MaxShards keeps a list of them within a handshake.
+	MaxShards = 128
+	// FirstLevel is the first level that has shards.
+	FirstLevel = 2
+	// GenerationLevel is the first level whose records hold generations.
+	GenerationLevel = 3
+)
 
-// A Shard is where one begins, and where it was last seen.
+// A Shard is what is known of one: where its slots begin, and where it was last seen.
 type Shard struct {
 	First   int      `json:"first"`
 	Addrs   []string `json:"addrs"`   // of its voters
@@ -78,11 +89,11 @@ type Record struct {
 	Shards  Shards     `json:"shards,omitempty"` // from level 3 as they are known, and before that as of its latest split
 	// NewShardNodes are the addresses of the group whose turn it is to follow, and take slots.
 	NewShardNodes []string `json:"heirs,omitempty"`
-	// Split is set from their split until they have a leader.
+	// Split is set from the entry that gives them their slots until they have a leader.
 	Split *Split `json:"bequest,omitempty"`
 }
 
-// A Split is a split that has been decided.
+// A Split is the decision to give some slots to a new group.
 type Split struct {
 	Index    uint64             `json:"index"` // of its entry
 	Term     uint64             `json:"term"`
@@ -92,20 +103,23 @@ type Split struct {
 	Founders raft.Configuration `json:"founders"`
 }
 
-// FirstTerm is that with which the new group goes on. It is far above any in which its
+// FirstTerm is the term with which the new group begins. It is far above any in which its
 // nodes may hold an entry of the old group's that was never committed.
-func (b *Split) FirstTerm() uint64 { return b.Term + 1_000_000 }
+func (s *Split) FirstTerm() uint64 { return s.Term + 1_000_000 }
 
 // Names reports whether the node is a founder of the new group.
-func (b *Split) Names(id raft.ServerID) bool {
-	return b != nil && slices.ContainsFunc(b.Founders.Servers, func(s raft.Server) bool { return s.ID == id })
+func (s *Split) Names(id raft.ServerID) bool {
+	return s != nil && slices.ContainsFunc(s.Founders.Servers, func(m raft.Server) bool { return m.ID == id })
 }
 
 // Gives reports whether this is the split of the shard that begins at a slot.
-func (b *Split) Gives(first int) bool { return b != nil && b.Slots.First == first }
+func (s *Split) Gives(first int) bool { return s != nil && s.Slots.First == first }
 
-// GenerationLevel is the first whose records hold generations.
-const GenerationLevel = 3
+// Encode returns the record as the log and snapshots hold it.
+func (r Record) Encode() []byte {
+	data, _ := json.Marshal(r) // which cannot fail for these types
+	return data
+}
 
 // Decided returns the record as it stands once the entry that holds it is applied.
 func (r Record) Decided(index, term uint64) Record {
@@ -114,13 +128,13 @@ func (r Record) Decided(index, term uint64) Record {
 	}
 	r.Split = new(*r.Split)
 	r.Split.Index, r.Split.Term = index, term
-	born := Shard{First: r.Split.Slots.First, Addrs: r.NewShardNodes, Parent: r.Slots.First, Since: index, Cluster: r.Split.Cluster}
-	if _, known := r.Shards.Get(born.First); r.Split.Level >= GenerationLevel && known { // it is made again, after a recovery
+	child := Shard{First: r.Split.Slots.First, Addrs: r.NewShardNodes, Parent: r.Slots.First, Since: index, Cluster: r.Split.Cluster}
+	if _, known := r.Shards.Get(child.First); r.Split.Level >= GenerationLevel && known { // it is made again, after a recovery
 		return r
 	} else if r.Split.Level >= GenerationLevel {
-		born.Generation = Generation{1, born.Cluster}
+		child.Generation = Generation{1, child.Cluster}
 	}
-	r.Shards = r.Shards.With(born)
+	r.Shards = r.Shards.With(child)
 	return r
 }
 
@@ -136,13 +150,13 @@ type Place struct {
 	First  int    `json:"first,omitempty"`
 	Shards Shards `json:"shards,omitempty"` // all that it knows
 
-	Splitting      bool    `json:"heir,omitempty"`    // it only follows that shard, until a split
+	Splitting      bool    `json:"heir,omitempty"`    // it is of a new group, and only follows that shard until a split
 	Split          *Split  `json:"bequest,omitempty"` // by which its own shard began
 	FoundingRecord *Record `json:"charter,omitempty"` // or with which that was founded anew
-	// Fence is the entry at which an heir's log must stop, if its split was decided for a group that is lost.
+	// Fence is the entry at which a splitting node's log must stop, if its split was decided for a group that is lost.
 	Fence uint64 `json:"fence,omitempty"`
 
 	Takeover   *Takeover `json:"succession,omitempty"` // nil unless its group replaces another
 	ReplacedBy string    `json:"replacedBy,omitempty"` // the cluster that has replaced its group
-	Detached   bool      `json:"detached,omitempty"`   // its log begins as that of another family
+	Detached   bool      `json:"detached,omitempty"`   // its log begins as that of another cluster
 }

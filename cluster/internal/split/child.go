@@ -1,10 +1,11 @@
-package cluster
+package split
 
 import (
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -12,149 +13,156 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/discovery"
+	"github.com/zraft/zraft/cluster/internal/entry"
 	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/shardcall"
 	"github.com/zraft/zraft/cluster/internal/shardmap"
+	"github.com/zraft/zraft/cluster/internal/view"
 	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/fault"
 )
 
-// An heir is a node of a new group that follows an old shard. Its log takes no entry after a
-// split that names it. When it hears that the split is committed, from any node of either side,
-// it secedes: it takes the new group's ID, and adds the same two entries as its peers do. Raft
-// and the data stay as they are, so that takes no longer for large keys than for none.
-//
-// One that lacks the split's entry stays for as long as the old shard may be the only one to
-// have it. Until it secedes it serves no client. A batch in doubt could otherwise run on
-// both sides.
+// Raft is a Child's part in its Raft group, first the old and then the new.
+type Raft interface {
+	CurrentTerm() uint64
+	LastIndex() uint64
+	Branch(ctx context.Context, index, term, newTerm uint64, command []byte, members raft.Configuration) error
+}
 
-// fence is the engine's.
-func (n *Node) fence() func(*raft.Log) bool {
-	if !n.following.Load() {
+// Log is a Child's Raft log.
+type Log interface {
+	Has(index, term uint64) bool
+	GetLog(index uint64, l *raft.Log) error
+}
+
+// A Child is the side of a split that a node of the new group has.
+type Child struct {
+	Self    peer.Target
+	ShardOf []string // where the node was told to look for the cluster
+	Raft    Raft
+	RaftLog Log
+	Replica Replica
+	Map     *shardmap.Keeper
+	Finder  *discovery.Finder
+	Calls   *shardcall.Client
+	Views   *view.Current
+	Changed wait.Flag // is raised when the record or the log may show the split
+
+	// Waiting is told why the node is not of a shard yet.
+	Waiting func(error)
+	// Elect starts the new shard's first election. It must not block.
+	Elect func(*shardmap.Split)
+
+	Faults fault.Points
+	Log    *slog.Logger
+
+	splitting atomic.Bool
+}
+
+// Load reads from the node's place whether it is waiting for a split. It comes before raft starts.
+func (c *Child) Load() { c.splitting.Store(c.Map.Place().Splitting) }
+
+// Splitting reports whether the node still follows the old shard. It stays true for a little
+// longer than the place says so, until the node's view is one of the new group.
+func (c *Child) Splitting() bool { return c.splitting.Load() }
+
+// Fence returns nil, or what tells whether an entry must stay the last in this node's log.
+func (c *Child) Fence() func(*raft.Log) bool {
+	if !c.Splitting() {
 		return nil
 	}
 	return func(l *raft.Log) bool {
-		last := n.endsFollowing(l)
+		last := c.isOwnSplit(l)
 		if last {
-			n.stir()
+			c.Changed.Raise()
 		}
 		return last
 	}
 }
 
-// endsFollowing reports whether an entry is the split of this node's group.
-func (n *Node) endsFollowing(l *raft.Log) bool {
-	return l.Index == n.place().Fence || splitIn(l).Names(n.id)
+func (c *Child) isOwnSplit(l *raft.Log) bool {
+	return l.Index == c.Map.Place().Fence || entry.SplitIn(l).Names(c.Self.ID)
 }
 
-// A splitNews is what an heir has last heard from the old shard and from its peers. Each is
-// asked on its own, so that one which is far away or silent holds up no other.
-type splitNews struct {
+// Run is step 4. It returns once the node is of the new shard, or ctx ends. For a node that is
+// not waiting for a split, it returns at once.
+func (c *Child) Run(ctx context.Context) {
+	if !c.Splitting() {
+		return
+	}
+	if split, shards := c.awaitSplit(ctx); split != nil {
+		c.leaveOldGroup(ctx, split, shards)
+	}
+}
+
+// answers are what a Child has last heard from the old shard and from its peers.
+type answers struct {
 	mu        sync.Mutex
-	parent    *account
+	parent    *shardcall.Status
 	parentErr error
 	peers     []peer.Profile
 }
 
-// inherit returns once this node has seceded, or is closed.
-func (n *Node) inherit() {
-	ctx, cancel := context.WithCancel(n.ctx)
+// awaitSplit returns nil if ctx ends first. Any node of either side can tell that the split is
+// committed. Each is asked on its own, so that one which is far away or silent holds up no other.
+func (c *Child) awaitSplit(ctx context.Context) (*shardmap.Split, shardmap.Shards) {
+	var askers sync.WaitGroup
+	defer askers.Wait()
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	news := splitNews{parentErr: errors.New("it is asking the shard that it follows"), peers: make([]peer.Profile, len(n.cfg.Peers))}
-	asking, askers := make([]atomic.Bool, len(n.cfg.Peers)+1), new(sync.WaitGroup)
+	peers := c.Finder.Peers
+	heard := answers{parentErr: errors.New("it is asking the shard that it follows"), peers: make([]peer.Profile, len(peers))}
+	asking := make([]atomic.Bool, len(peers)+1) // the last is for the old shard
 	for ctx.Err() == nil {
-		bequest, shards, err := n.findBequest(&news)
+		split, shards, err := c.committedSplit(&heard)
 		if err == nil {
-			cancel()
-			askers.Wait()
-			n.secede(bequest, shards)
-			return
+			return split, shards
 		}
-		n.trouble.note(n.log, fmt.Errorf("waiting to become a shard: %w", err))
-		for source := range asking {
-			if asking[source].CompareAndSwap(false, true) {
+		c.Waiting(fmt.Errorf("waiting to become a shard: %w", err))
+		for i := range asking {
+			if asking[i].CompareAndSwap(false, true) {
 				askers.Go(func() {
-					defer asking[source].Store(false)
-					n.askForNews(ctx, &news, source)
+					defer asking[i].Store(false)
+					c.ask(ctx, &heard, i)
 				})
 			}
 		}
-		pause := probeInterval
-		if last := new(raft.Log); n.store.Log.GetLog(n.raft.LastIndex(), last) == nil && n.endsFollowing(last) {
-			pause = retryDelay / 2
+		pause := wait.Poll
+		if last := new(raft.Log); c.RaftLog.GetLog(c.Raft.LastIndex(), last) == nil && c.isOwnSplit(last) {
+			pause = wait.Retry / 2 // the slots are out of reach until this node goes on
 		}
 		select {
-		case <-n.stirred:
+		case <-c.Changed:
 		case <-time.After(pause):
 		case <-ctx.Done():
 		}
 	}
-	askers.Wait()
+	return nil, nil
 }
 
-// askForNews asks one of the peers, or after the last of them, the old shard.
-func (n *Node) askForNews(ctx context.Context, news *splitNews, source int) {
-	if source < len(n.cfg.Peers) {
-		p, _ := n.network.Probe(ctx, n.cfg.Peers[source]) // silence is no news
-		news.mu.Lock()
-		defer news.mu.Unlock()
-		news.peers[source] = p
+// ask asks one of the peers or, after the last of them, the old shard.
+func (c *Child) ask(ctx context.Context, heard *answers, i int) {
+	if i < len(heard.peers) {
+		p, _ := c.Finder.Probe(ctx, c.Finder.Peers[i]) // silence shows as an empty profile
+		heard.mu.Lock()
+		defer heard.mu.Unlock()
+		heard.peers[i] = p
 		return
 	}
-	a, err := n.askToFollow(ctx)
-	news.mu.Lock()
-	defer news.mu.Unlock()
-	news.parent, news.parentErr = a, err
+	parent, err := c.keepTurn(ctx)
+	heard.mu.Lock()
+	defer heard.mu.Unlock()
+	heard.parent, heard.parentErr = parent, err
 }
 
-// findBequest returns this group's split, if that is committed and this node can go on from it.
-func (n *Node) findBequest(news *splitNews) (*shardmap.Split, shardmap.Shards, error) {
-	news.mu.Lock()
-	defer news.mu.Unlock()
-	reached := func(b *shardmap.Split) bool { return b.Names(n.id) && n.store.Log.Has(b.Index, b.Term) }
-	parent, err := news.parent, news.parentErr
-	if record := n.machine.record.Load(); reached(record.Split) {
-		return record.Split, record.Shards, nil
-	} else if parent != nil && reached(parent.Split) {
-		return parent.Split, parent.Shards, nil
-	} else if err == nil {
-		err = n.whyNoSplit(parent)
-	}
-	for _, p := range news.peers {
-		b := p.Place.Split
-		if b == nil || p.Place.RootID != n.family() {
-			continue
-		}
-		// Without the entry, it needs a leader of the new shard to send that, or an old shard that never will.
-		led := p.Leader.ID == p.ID || b.Names(p.Leader.ID)
-		forgotten := parent != nil && parent.Leads && !parent.Split.Names(n.id) &&
-			(parent.Cluster != n.cluster() || parent.Index >= b.Index && !parent.Split.Gives(b.Slots.First))
-		if reached(b) || led || forgotten {
-			return b, p.Place.Shards, nil
-		}
-	}
-	return nil, nil, err
-}
-
-func (n *Node) whyNoSplit(parent *account) error {
-	switch b, applied := parent.Split, n.AppliedIndex(); {
-	case b != nil && !b.Names(n.id):
-		return fmt.Errorf("the slots %s were given to nodes that have since lost their disks. If most of them have, "+
-			"recover one that is left, or start all of the group empty", b.Slots)
-	case b == nil && applied >= parent.Index && parent.SplitWait != "":
-		return fmt.Errorf("it has the slots %s, and waits for its peers: %s", parent.Slots, parent.SplitWait)
-	case b == nil && applied >= parent.Index:
-		return fmt.Errorf("it has the slots %s, and waits for their leader to split them", parent.Slots)
-	default:
-		return fmt.Errorf("copying the slots %s, at entry %d of %d", parent.Slots, applied, parent.Index)
-	}
-}
-
-// askToFollow keeps this group's turn with the shard that it follows, or gets it again. It
-// may return the shard's account beside an error.
-func (n *Node) askToFollow(ctx context.Context) (*account, error) {
-	place, leader := n.place(), n.leader().leader.Addr
+// keepTurn asks the old shard's leader for its status, and for this group's turn again if that has
+// been lost. It may return the status beside an error.
+func (c *Child) keepTurn(ctx context.Context) (*shardcall.Status, error) {
+	place, leader := c.Map.Place(), c.Views.Get().Leader.Addr
 	if leader == "" {
-		for _, p := range n.probeAll(ctx, slices.Concat(place.Own().Addrs, n.cfg.ShardOf)) {
+		for _, p := range c.Finder.Profiles(ctx, slices.Concat(place.Own().Addrs, c.ShardOf)) {
 			if p.RootID() == place.RootID && p.Place.First == place.First && p.Leader.ID != "" && (leader == "" || !p.Place.Candidate(p.Cluster)) {
 				leader = p.Leader.Addr
 			}
@@ -163,66 +171,108 @@ func (n *Node) askToFollow(ctx context.Context) (*account, error) {
 	if leader == "" {
 		return nil, errors.New("the shard that this node follows has no leader")
 	}
-	a, err := n.inquire(ctx, peer.InShard(leader, ""), place.First, 0)
-	switch {
-	case err != nil:
-		return nil, fmt.Errorf("ask the shard that it follows: %w", err)
-	case a.Cluster != n.cluster() && !a.Leads:
-		return nil, errors.New("the shard that this node follows has been recovered, and has yet to serve again")
-	case a.Cluster != n.cluster() && !a.Split.Names(n.id):
-		return a, errors.New("the shard that this node followed has been recovered before it split; start this group again with empty data directories")
-	case a.Cluster != n.cluster(): // with the split in its log, and so with all that this node has
-		n.changeCluster(a.Cluster, place)
-		return a, nil
-	case slices.Contains(a.NewShardNodes, n.cfg.Advertise):
-		return a, nil
-	}
-	group, err := n.group(ctx)
+	parent, err := c.Calls.Status(ctx, peer.InShard(leader, ""), place.First, 0)
 	if err != nil {
-		return a, err
+		return nil, fmt.Errorf("ask the shard that it follows: %w", err)
 	}
-	ctx, cancel := context.WithTimeout(ctx, n.network.HandshakeTimeout()+n.cfg.RequestTimeout)
+	switch recovered := parent.Cluster != c.Map.Cluster(); {
+	case recovered && !parent.Leads:
+		return nil, errors.New("the shard that this node follows has been recovered, and has yet to serve again")
+	case recovered && !parent.Split.Names(c.Self.ID):
+		return parent, errors.New("the shard that this node followed has been recovered before it split; start this group again with empty data directories")
+	case recovered: // with the split in its log, and so with all that this node has
+		c.Map.ChangeCluster(parent.Cluster, place)
+		return parent, nil
+	case slices.Contains(parent.NewShardNodes, c.Self.Addr):
+		return parent, nil
+	}
+	group, err := c.Finder.Founders(ctx)
+	if err != nil {
+		return parent, err
+	}
+	turn, err := AskForTurn(ctx, c.Calls, peer.InShard(leader, parent.Cluster), place.First, group)
+	return cmp.Or(turn, parent), err
+}
+
+// AskForTurn is the other end of Parent.GiveTurn.
+func AskForTurn(ctx context.Context, calls *shardcall.Client, leader peer.Target, first int, group []peer.Profile) (*shardcall.Status, error) {
+	ctx, cancel := calls.ForCommit(ctx, 1)
 	defer cancel()
-	turn, err := visitJSON[account](ctx, n, peer.InShard(leader, a.Cluster), place.First, peer.RequestSplit, addressesOf(group))
-	return cmp.Or(turn, a), err
+	return shardcall.JSON[shardcall.Status](ctx, calls, leader, first, peer.RequestSplit, discovery.Addrs(group))
 }
 
-func (n *Node) secede(b *shardmap.Split, shards shardmap.Shards) {
-	_ = n.cfg.Host.Faults.At("split.heard")
-	// This comes first, or the old shard would hear of the new term.
-	if !n.changeCluster(b.Cluster, shardmap.Place{RootID: n.family(), First: b.Slots.First, Shards: shards, Split: b}) {
-		return
+// committedSplit returns this group's split, if that is committed and this node can go on from it.
+// Otherwise it says why not.
+func (c *Child) committedSplit(heard *answers) (*shardmap.Split, shardmap.Shards, error) {
+	heard.mu.Lock()
+	defer heard.mu.Unlock()
+	inLog := func(s *shardmap.Split) bool { return s.Names(c.Self.ID) && c.RaftLog.Has(s.Index, s.Term) }
+	parent := heard.parent
+	if record := c.Replica.Record(); inLog(record.Split) {
+		return record.Split, record.Shards, nil
+	} else if parent != nil && inLog(parent.Split) {
+		return parent.Split, parent.Shards, nil
 	}
-	_ = n.cfg.Host.Faults.At("split.seceded")
-	n.branch(b)
-	for v := n.leader(); v.known() && v.term < b.FirstTerm() && n.ctx.Err() == nil; v = n.leader() {
-		<-v.ctx.Done()
-	}
-	n.following.Store(false)
-	n.log.Info("this node is now of a new shard", "slots", b.Slots, "cluster", b.Cluster)
-	_ = n.cfg.Host.Faults.At("split.branched")
-	n.loops.Go(func() { n.hasten(b) })
-}
-
-// branch does what a crash may have left undone.
-func (n *Node) branch(b *shardmap.Split) {
-	if b == nil || n.raft.CurrentTerm() >= b.FirstTerm() && n.raft.LastIndex() != b.Index {
-		return
-	}
-	inherit := entry{level: fsm.Level(b.Level), kind: entryInherit}.encode()
-	for n.engine.Branch(n.ctx, b.Index, b.Term, b.FirstTerm(), inherit, b.Founders) != nil && wait.Sleep(n.ctx, retryDelay) {
-	}
-}
-
-// hasten spares the new shard an election timeout. As soon as most of its founders have
-// seceded, the first of those stands.
-func (n *Node) hasten(b *shardmap.Split) {
-	ctx, cancel := context.WithTimeout(n.ctx, n.cfg.ElectionTimeout)
-	defer cancel()
-	for ; ctx.Err() == nil && n.raft.CurrentTerm() == b.FirstTerm(); wait.Sleep(ctx, retryDelay/2) {
-		ready := slices.DeleteFunc(n.claims(ctx, ""), func(c claim) bool { return c.Term != b.FirstTerm() || c.LastIndex <= b.Index })
-		if len(ready) > len(b.Founders.Servers)/2 && ready[0].ID == n.id && n.raft.CurrentTerm() == b.FirstTerm() {
-			n.engine.Campaign(ctx, b.FirstTerm())
+	for _, p := range heard.peers {
+		s := p.Place.Split
+		if s == nil || p.Place.RootID != c.Map.RootID() {
+			continue
 		}
+		// This peer has gone on already. Without the entry, this node may join it only if the new shard
+		// has a leader to send that, or if the old shard never will.
+		hasLeader := p.Leader.ID == p.ID || s.Names(p.Leader.ID)
+		parentIsDone := parent != nil && parent.Leads && !parent.Split.Names(c.Self.ID) &&
+			(parent.Cluster != c.Map.Cluster() || parent.Index >= s.Index && !parent.Split.Gives(s.Slots.First))
+		if inLog(s) || hasLeader || parentIsDone {
+			return s, p.Place.Shards, nil
+		}
+	}
+	if heard.parentErr != nil {
+		return nil, nil, heard.parentErr
+	}
+	return nil, nil, c.whyNoSplit(parent)
+}
+
+func (c *Child) whyNoSplit(parent *shardcall.Status) error {
+	switch s, applied := parent.Split, c.Replica.Applied(); {
+	case s != nil && !s.Names(c.Self.ID):
+		return fmt.Errorf("the slots %s were given to nodes that have since lost their disks. If most of them have, "+
+			"recover one that is left, or start all of the group empty", s.Slots)
+	case s == nil && applied >= parent.Index && parent.SplitWait != "":
+		return fmt.Errorf("it has the slots %s, and waits for its peers: %s", parent.Slots, parent.SplitWait)
+	case s == nil && applied >= parent.Index:
+		return fmt.Errorf("it has the slots %s, and waits for their leader to split them", parent.Slots)
+	default:
+		return fmt.Errorf("copying the slots %s, at entry %d of %d", parent.Slots, applied, parent.Index)
+	}
+}
+
+// leaveOldGroup makes this node one of the new shard. Raft and the data stay as they are.
+func (c *Child) leaveOldGroup(ctx context.Context, s *shardmap.Split, shards shardmap.Shards) {
+	_ = c.Faults.At("split.heard")
+	// The new ID comes first, or the old shard would hear of the new term.
+	if !c.Map.ChangeCluster(s.Cluster, shardmap.Place{RootID: c.Map.RootID(), First: s.Slots.First, Shards: shards, Split: s}) {
+		return
+	}
+	_ = c.Faults.At("split.left")
+	c.BranchLog(ctx)
+	for v := c.Views.Get(); v.Known() && v.Term < s.FirstTerm() && ctx.Err() == nil; v = c.Views.Get() {
+		<-v.Ctx.Done()
+	}
+	c.splitting.Store(false)
+	c.Log.Info("this node is now of a new shard", "slots", s.Slots, "cluster", s.Cluster)
+	_ = c.Faults.At("split.branched")
+	c.Elect(s)
+}
+
+// BranchLog appends the new shard's first two entries after the split, unless that has been done.
+// A node also calls it at each start, since it may have crashed just after it took the new ID.
+func (c *Child) BranchLog(ctx context.Context) {
+	s := c.Map.Place().Split
+	if s == nil || c.Raft.CurrentTerm() >= s.FirstTerm() && c.Raft.LastIndex() != s.Index {
+		return
+	}
+	takeSlots := entry.Entry{Level: fsm.Level(s.Level), Kind: entry.NewShard}.Encode()
+	for c.Raft.Branch(ctx, s.Index, s.Term, s.FirstTerm(), takeSlots, s.Founders) != nil && wait.Sleep(ctx, wait.Retry) {
 	}
 }

@@ -1,225 +1,270 @@
-package cluster
+package split
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"math"
 	"slices"
-	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/call"
+	"github.com/zraft/zraft/cluster/internal/discovery"
+	"github.com/zraft/zraft/cluster/internal/generation"
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/cluster/internal/shardmap"
+	"github.com/zraft/zraft/cluster/internal/status"
 	"github.com/zraft/zraft/cluster/internal/store"
 	"github.com/zraft/zraft/cluster/internal/wait"
+	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/fault"
 )
-
-// This is a split as the old shard's leader sees it, and heir.go has the other side. Each
-// step follows from the record, so any leader can take the next:
-//
-//  1. A new group asks for its turn, and the record names it as the heirs.
-//  2. Its nodes become members without a vote, and catch up.
-//  3. One entry gives them the upper slots. That is the only decision.
-//  4. Once they have a leader, they are removed, and the record is clear for the next group.
-//
-// From 3 to 4 no replica takes a snapshot, so heirs that were down can still get their keys.
 
 const (
-	// heirLag is how far behind heirs may be at the split, beside the time that the network takes.
-	// Their slots are out of reach for about that long.
-	heirLag = 200 * time.Millisecond
-	// heirAbsence is how many election timeouts a group may be missing, and keep its turn.
-	heirAbsence = 20
+	// maxLag is how far behind the new nodes may be at the split, beside the time that the network
+	// takes. Their slots are out of reach for about that long.
+	maxLag = 200 * time.Millisecond
+	// maxAbsence is for how many election timeouts a group may be missing, and keep its turn.
+	maxAbsence = 20
 )
 
-// serveFollow gives a group its turn, or says why it must wait.
-func (n *Node) serveFollow(_ context.Context, addrs *[]string) (account, error) {
-	r, err := n.reign()
-	if err != nil || slices.Equal(n.machine.record.Load().NewShardNodes, *addrs) {
-		return n.account(), err
-	} else if n.Level() < shardLevel {
-		return account{}, errNoShardsYet(n.Level())
+// Leader is this node, while it leads. Otherwise it refuses everything.
+type Leader interface {
+	generation.Log
+	Serving() bool
+}
+
+// Replica is what applies this node's log.
+type Replica interface {
+	State() *fsm.State
+	Record() *shardmap.Record
+	Applied() uint64
+}
+
+// Members are those of the old shard's group.
+type Members interface {
+	AddNonvoter(context.Context, peer.Target) (added bool, err error)
+	RemoveNonvoters(ctx context.Context, addrs []string) error
+}
+
+// Records keeps the shard's record in step with the shard map.
+type Records interface {
+	Update(generation.Log) error
+	ReplaceShard(log generation.Log, decide func(*shardmap.Record) (shardmap.Shard, error)) error
+}
+
+// A Parent is the old shard's side of its splits.
+type Parent struct {
+	Leader  Leader
+	Replica Replica
+	Members Members
+	Records Records
+	Map     *shardmap.Keeper
+	Finder  *discovery.Finder
+	Changed wait.Flag // is raised when the record, the shard map or the level has changed
+
+	Level       func() fsm.Level
+	CommitIndex func() uint64
+	StatusOf    func(context.Context, peer.Target) (status.Status, error)
+	// Serves reports whether the shard that begins at a slot has a leader which has committed an entry.
+	Serves func(first int) bool
+
+	ElectionTimeout time.Duration
+	CallTimeout     time.Duration // for connecting to a node, and its answer
+	Faults          fault.Points
+	Log             *slog.Logger
+
+	waiting atomic.Pointer[string]
+}
+
+// ErrLevelTooLow says that a cluster cannot have shards yet.
+func ErrLevelTooLow(level fsm.Level) error {
+	return fmt.Errorf("shards need level %d, and the cluster is at level %d; see zraft status", shardmap.FirstLevel, level)
+}
+
+// ErrShardLost says that empty nodes have the addresses of a shard.
+func ErrShardLost(slots fsm.Slots) error {
+	return fmt.Errorf("these are the addresses of the shard with the slots %s, and it does not return empty by itself. "+
+		"If all its disks are lost, start its nodes once with --refound=%d, and restore it from a backup", slots, slots.First)
+}
+
+var errChanged = errors.New("the shard has changed meanwhile")
+
+// GiveTurn is step 1. It gives the group at these addresses its turn, or says why it must wait.
+func (p *Parent) GiveTurn(addrs []string) error {
+	switch {
+	case !p.Leader.Serving():
+		return call.ErrNotLeader
+	case slices.Equal(p.Replica.Record().NewShardNodes, addrs):
+		return nil
+	case p.Level() < shardmap.FirstLevel:
+		return ErrLevelTooLow(p.Level())
 	}
-	err = r.amend(func(record *shardmap.Record) error {
-		shards := n.knownShards()
-		switch s, taken := shards.At(*addrs...); {
+	return p.Leader.ChangeRecord(func(record *shardmap.Record) error {
+		shards := p.Map.Known()
+		switch s, taken := shards.At(addrs...); {
 		case taken:
-			return errShardLost(shards.Slots(s.First))
+			return ErrShardLost(shards.Slots(s.First))
 		case len(record.NewShardNodes) > 0:
 			return fmt.Errorf("it is the turn of %s and its peers", record.NewShardNodes[0])
 		case record.Slots.Len() < 2 || len(shards) >= shardmap.MaxShards:
 			return fmt.Errorf("a shard needs a slot, and a cluster has at most %d", shardmap.MaxShards)
 		}
-		record.NewShardNodes = *addrs
+		record.NewShardNodes = addrs
 		return nil
 	})
-	return n.account(), err
 }
 
-// A splitting is one leader's work on a split.
-type splitting struct {
-	*reign
+// HasTurn reports whether an address is one of the group whose turn it is.
+func (p *Parent) HasTurn(addr string) bool {
+	return slices.Contains(p.Replica.Record().NewShardNodes, addr)
+}
+
+// Waiting says why that group has not got its slots yet, if this node leads and knows.
+func (p *Parent) Waiting() string {
+	if reason := p.waiting.Load(); reason != nil {
+		return *reason
+	}
+	return ""
+}
+
+// An attempt is one leader's work on one version of the record.
+type attempt struct {
+	*Parent
 	ctx     context.Context
-	version uint64    // of the record that the rest is about
-	seen    time.Time // when all heirs last answered
-	median  int       // or zero
+	term    generation.Log
+	version uint64
+	seen    time.Time // when all the new nodes last answered
+	median  int       // the slot at which to split, or zero
 }
 
-// tendSplits runs for as long as this node leads.
-func (n *Node) tendSplits(v *view, r *reign) {
-	s := splitting{reign: r, ctx: v.ctx}
-	for v.ctx.Err() == nil {
-		err := cmp.Or(r.giveUpLostSlots(), r.recordShards())
-		record := n.machine.record.Load()
-		if record.Version != s.version {
-			s.version, s.seen, s.median = record.Version, time.Now(), 0
+// Run takes steps 2, 3 and 5 whenever the record calls for them. A leader runs it until ctx ends.
+func (p *Parent) Run(ctx context.Context, term generation.Log) {
+	a := attempt{Parent: p, ctx: ctx, term: term}
+	for ctx.Err() == nil {
+		err := p.Records.Update(term)
+		record := p.Replica.Record()
+		if record.Version != a.version {
+			a.version, a.seen, a.median = record.Version, time.Now(), 0
 		}
 		switch {
 		case err != nil:
 		case record.Split != nil:
-			err = s.settle(record)
+			err = a.finish(record)
 		case len(record.NewShardNodes) > 0:
-			err = s.prepare(record.NewShardNodes)
+			err = a.prepare(record.NewShardNodes)
 		default:
 			select {
-			case <-n.stirred:
-			case <-v.ctx.Done():
+			case <-p.Changed:
+			case <-ctx.Done():
 			}
 			continue
 		}
-		if n.splitWait.Store(nil); err != nil && v.ctx.Err() == nil {
-			n.splitWait.Store(new(err.Error()))
-			n.log.Debug("the split must wait", "reason", err)
+		if p.waiting.Store(nil); err != nil && ctx.Err() == nil {
+			p.waiting.Store(new(err.Error()))
+			p.Log.Debug("the split must wait", "reason", err)
 		}
-		wait.Sleep(v.ctx, probeInterval/2)
+		wait.Sleep(ctx, wait.Poll/2)
 	}
 }
 
-// prepare takes steps 2 and 3, as far as it can.
-func (s *splitting) prepare(heirs []string) error {
-	n := s.node
-	_ = s.node.cfg.Host.Faults.At("split.following")
-	profiles, err := n.probe(heirs)
-	cluster := n.cluster()
+// prepare is step 2. It goes on to step 3 once all the new nodes keep up.
+func (a *attempt) prepare(addrs []string) error {
+	_ = a.Faults.At("split.following")
+	profiles, err := a.Finder.ProbeEach(a.ctx, addrs)
+	cluster := a.Map.Cluster()
 	if err != nil || slices.ContainsFunc(profiles, func(p peer.Profile) bool { return !p.Place.Splitting || p.Cluster != cluster }) {
-		if time.Since(s.seen) < heirAbsence*n.cfg.ElectionTimeout {
+		if a.ctx.Err() != nil || time.Since(a.seen) < maxAbsence*a.ElectionTimeout {
 			return errors.Join(errors.New("not all of the new group are there"), err)
 		}
-		n.log.Warn("a new group has lost its turn, as not all of it answers", "peers", heirs)
-		return s.dismiss(heirs)
+		a.Log.Warn("a new group has lost its turn, as not all of it answers", "peers", addrs)
+		return a.endTurn(addrs)
 	}
-	var founders raft.Configuration
-	for i, p := range profiles {
-		if err := s.enrol(peer.Target{ID: p.ID, Addr: heirs[i]}); err != nil {
+	for i := range profiles {
+		profiles[i].Addr = addrs[i]
+		if err := a.addNode(profiles[i].Target); err != nil {
 			return err
 		}
-		founders.Servers = append(founders.Servers, raft.Server{Suffrage: raft.Voter, ID: p.ID, Address: raft.ServerAddress(heirs[i])})
 	}
-	s.seen = time.Now()
-	if err := s.awaitHeirs(founders.Servers); err != nil {
+	a.seen = time.Now()
+	goal := a.CommitIndex()
+	if err := errors.Join(wait.All(profiles, func(p peer.Profile) error { return a.awaitNode(p.Target, goal) })...); err != nil {
 		return err
-	} else if s.median == 0 {
-		s.median = n.State().Freeze().Median() // which takes a while, so the group is looked at again
+	} else if a.median == 0 {
+		a.median = a.Replica.State().Freeze().Median() // which takes a while, so the group is looked at again
 		return nil
 	}
-	n.log.Info("a new shard has caught up", "peers", heirs)
-	_ = s.node.cfg.Host.Faults.At("split.ready")
-	return s.amend(func(record *shardmap.Record) error {
-		given := record.Slots
-		if given.First = s.median; !given.Valid() || !slices.Equal(record.NewShardNodes, heirs) || record.Split != nil {
-			return errors.New("the shard has changed meanwhile")
-		}
-		n.log.Info("splitting the shard", "gives", given, "to", heirs)
-		record.Slots.End, record.Shards = s.median, n.knownShards()
-		record.Split = &shardmap.Split{Level: uint8(n.Level()), Slots: given, Cluster: store.NewID(), Founders: founders}
-		return nil
-	})
+	a.Log.Info("a new shard has caught up", "peers", addrs)
+	_ = a.Faults.At("split.ready")
+	return a.decide(addrs, discovery.AsVoters(profiles))
 }
 
-func (s *splitting) enrol(heir peer.Target) error {
-	n := s.node
-	n.changingMembers.Lock()
-	defer n.changingMembers.Unlock()
-	if m, ok := n.member(heir.ID); ok && peer.TargetOf(m) == heir {
-		return nil
-	} else if err := n.claimAddress(s.ctx, heir); err != nil {
-		return err
+func (a *attempt) addNode(node peer.Target) error {
+	added, err := a.Members.AddNonvoter(a.ctx, node)
+	if added {
+		a.Log.Info("a node of a new shard begins to follow", "member", node.ID, "addr", node.Addr)
 	}
-	n.log.Info("a node of a new shard begins to follow", "member", heir.ID, "addr", heir.Addr)
-	return n.changeMembers(s.ctx, n.raft.AddNonvoter(heir.ID, raft.ServerAddress(heir.Addr), 0, n.cfg.RequestTimeout))
+	return err
 }
 
-// awaitHeirs says which of them do not soon apply what is committed now.
-func (s *splitting) awaitHeirs(heirs []raft.Server) error {
-	goal, errs := s.node.raft.CommitIndex(), make([]error, len(heirs))
-	var wg sync.WaitGroup
-	for i, heir := range heirs {
-		wg.Go(func() { errs[i] = s.awaitHeir(heir, goal) })
-	}
-	wg.Wait()
-	return errors.Join(errs...)
-}
-
-func (s *splitting) awaitHeir(heir raft.Server, goal uint64) error {
-	n := s.node
-	ctx, cancel := context.WithTimeout(s.ctx, n.network.HandshakeTimeout()+n.patience(0))
+// awaitNode fails unless a node soon applies the log up to an index.
+func (a *attempt) awaitNode(node peer.Target, goal uint64) error {
+	ctx, cancel := context.WithTimeout(a.ctx, a.CallTimeout)
 	defer cancel()
 	roundTrip := time.Duration(math.MaxInt64)
-	for began := time.Now(); ; wait.Sleep(ctx, retryDelay) {
+	for began := time.Now(); ; wait.Sleep(ctx, wait.Retry) {
 		asked := time.Now()
-		status, err := n.statusOf(ctx, heir)
-		if err != nil || status.AppliedIndex >= goal {
+		s, err := a.StatusOf(ctx, node)
+		if err != nil || s.AppliedIndex >= goal {
 			return err
 		}
 		// An entry may wait for the answer to the one before, and the news of its commit for its own.
-		if roundTrip = min(roundTrip, time.Since(asked)); asked.Sub(began) > heirLag+3*roundTrip {
-			return fmt.Errorf("%s has yet to catch up, and is at entry %d of %d", heir.Address, status.AppliedIndex, goal)
+		if roundTrip = min(roundTrip, time.Since(asked)); asked.Sub(began) > maxLag+3*roundTrip {
+			return fmt.Errorf("%s has yet to catch up, and is at entry %d of %d", node.Addr, s.AppliedIndex, goal)
 		}
 	}
 }
 
-// settle takes step 4 if it can.
-func (s *splitting) settle(record *shardmap.Record) error {
-	if heir := s.node.remote(record.Split.Slots.First); heir != nil && heir.leader().known() { // which has committed an entry
-		_ = s.node.cfg.Host.Faults.At("split.settled")
-		return s.dismiss(record.NewShardNodes)
+// decide is step 3.
+func (a *attempt) decide(addrs []string, founders raft.Configuration) error {
+	return a.term.ChangeRecord(func(record *shardmap.Record) error {
+		given := record.Slots
+		if given.First = a.median; !given.Valid() || !slices.Equal(record.NewShardNodes, addrs) || record.Split != nil {
+			return errChanged
+		}
+		a.Log.Info("splitting the shard", "gives", given, "to", addrs)
+		record.Slots.End, record.Shards = a.median, a.Map.Known()
+		record.Split = &shardmap.Split{Level: uint8(a.Level()), Slots: given, Cluster: store.NewID(), Founders: founders}
+		return nil
+	})
+}
+
+// finish is step 5. Until the new shard serves, it only sees to it that the new nodes are
+// still sent the log, which a recovery of this shard would have stopped.
+func (a *attempt) finish(record *shardmap.Record) error {
+	if a.Serves(record.Split.Slots.First) {
+		_ = a.Faults.At("split.settled")
+		return a.endTurn(record.NewShardNodes)
 	}
 	var errs []error
-	for _, founder := range record.Split.Founders.Servers { // whom a recovery has dropped
-		errs = append(errs, s.enrol(peer.TargetOf(founder)))
+	for _, founder := range record.Split.Founders.Servers {
+		errs = append(errs, a.addNode(peer.TargetOf(founder)))
 	}
 	return errors.Join(errs...)
 }
 
-// dismiss ends a group's turn. The heirs go first, so that none is sent a snapshot from after the split.
-func (s *splitting) dismiss(heirs []string) error {
-	return s.amend(func(record *shardmap.Record) error {
-		if record.Version != s.version+1 {
-			return errors.New("the shard has changed meanwhile")
+// endTurn clears the record. The nodes are removed first, so that none is sent a snapshot from
+// after the split.
+func (a *attempt) endTurn(addrs []string) error {
+	return a.term.ChangeRecord(func(record *shardmap.Record) error {
+		if record.Version != a.version+1 {
+			return errChanged
 		}
 		record.NewShardNodes, record.Split = nil, nil
-		return s.node.removeHeirs(s.ctx, heirs)
+		return a.Members.RemoveNonvoters(a.ctx, addrs)
 	})
-}
-
-func (n *Node) removeHeirs(ctx context.Context, heirs []string) error {
-	n.changingMembers.Lock()
-	defer n.changingMembers.Unlock()
-	for _, m := range n.engine.Members() {
-		if m.Suffrage == raft.Voter || !slices.Contains(heirs, string(m.Address)) {
-			continue
-		} else if err := n.changeMembers(ctx, n.raft.RemoveServer(m.ID, 0, n.cfg.RequestTimeout)); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// isHeir reports whether an address is one of the group whose turn it is.
-func (n *Node) isHeir(addr string) bool {
-	return slices.Contains(n.machine.record.Load().NewShardNodes, addr)
 }

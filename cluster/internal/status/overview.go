@@ -1,14 +1,11 @@
-package cluster
+package status
 
 import (
-	"cmp"
 	"context"
-	"errors"
+	"fmt"
 	"slices"
 	"strings"
-	"sync"
 
-	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/fsm"
 )
 
@@ -29,107 +26,48 @@ type Overview struct {
 	Shards    []Overview `json:"shards,omitempty"` // every one, if there are several
 }
 
-// Overview asks every member of every shard for its status, and works out how far each lags.
-func (n *Node) Overview(ctx context.Context) Overview {
-	p := n.place() // before the members answer, so that none can lack a split that it has
-	shards, own := askEveryShard(n, func() Overview { return n.shardOverview(ctx) }, func(r *remote, slots fsm.Slots) Overview { return r.overview(ctx, slots) })
-	mapped := slices.Clone(shards)
-	for i := range mapped {
-		if mapped[i].Node == own.Node {
-			mapped[i].Slots = p.Shards.Slots(p.First)
-		}
-	}
-	if own.Dispute = disputeIn(mapped); len(shards) > 1 {
-		own.Shards = shards
-	}
-	return own
-}
-
-func (n *Node) shardOverview(ctx context.Context) Overview {
-	self := n.Status()
+// Overview asks all members of this node's shard, and works out how far each lags.
+func (p *Poller) Overview(ctx context.Context) Overview {
+	self := p.Own()
 	o := Overview{
-		Cluster: self.Cluster, Node: self.ID, Leader: self.Leader, Term: self.Term, Members: append([]Member{}, n.Members(ctx)...),
+		Cluster: self.Cluster, Node: self.ID, Leader: self.Leader, Term: self.Term, Members: append([]Member{}, p.Poll(ctx)...),
 		Problem: self.Problem, Slots: self.Slots, Keys: self.Keys, DataBytes: self.DataBytes,
 	}
+	committed := self.CommitIndex
 	for _, m := range o.Members {
 		if m.Status != nil {
-			self.CommitIndex = max(self.CommitIndex, m.Status.CommitIndex)
+			committed = max(committed, m.Status.CommitIndex)
 		}
 	}
 	for i, m := range o.Members {
 		if m.Status != nil {
-			o.Members[i].Lag = new(self.CommitIndex - min(m.Status.AppliedIndex, self.CommitIndex))
+			o.Members[i].Lag = new(committed - min(m.Status.AppliedIndex, committed))
 		}
 	}
-	slices.SortFunc(o.Members, func(a, b Member) int { return strings.Compare(a.Addr, b.Addr) })
+	SortByAddr(o.Members)
 	return o
 }
 
-// overview asks the leader, or else whoever answers.
-func (r *remote) overview(ctx context.Context, slots fsm.Slots) Overview {
-	ctx, cancel := context.WithTimeout(ctx, r.node.network.HandshakeTimeout()+2*r.node.cfg.ElectionTimeout)
-	defer cancel()
-	addrs := r.addrs()
-	if v := r.leader(); v.known() {
-		addrs = []string{v.leader.Addr}
-	}
-	answers := make(chan Overview, len(addrs))
-	for _, addr := range addrs {
-		go func() {
-			o, err := visitJSON[Overview](ctx, r.node, peer.InShard(addr, ""), r.first, peer.Overview, struct{}{})
-			if s, _ := r.node.place().Shards.Get(r.first); err != nil {
-				o = &Overview{Members: []Member{{Addr: addr, Voter: true, Error: err.Error()}}}
-			} else if !s.Generation.Includes(o.Cluster) {
-				o.Dispute = cmp.Or(disputeIn([]Overview{*o}), errUsurper(addr, o.Cluster, s).Error())
-			}
-			answers <- *o
-		}()
-	}
-	silent := Overview{Members: []Member{}, Slots: slots, Problem: "none of its nodes answers"}
-	for range addrs {
-		o := <-answers
-		if o.Slots = slots; o.Node != "" {
-			return o
+// SortByAddr puts members in the order in which an Overview shows them.
+func SortByAddr(members []Member) {
+	slices.SortFunc(members, func(a, b Member) int { return strings.Compare(a.Addr, b.Addr) })
+}
+
+// DisputeIn says why the slots of these shards may not have exactly one owner each.
+func DisputeIn(shards []Overview) string {
+	for _, s := range shards {
+		if s.Dispute != "" {
+			return s.Dispute
 		}
-		silent.Members = append(silent.Members, o.Members...)
-	}
-	slices.SortFunc(silent.Members, func(a, b Member) int { return strings.Compare(a.Addr, b.Addr) })
-	return silent
-}
-
-func (r *remote) verify(ctx context.Context) (Verification, error) {
-	v := r.leader()
-	if !v.known() {
-		v.pause(r.node.cfg.RequestTimeout)
-	}
-	if v = r.leader(); !v.known() {
-		return Verification{}, errors.New("it has no leader")
-	}
-	ctx, cancel := context.WithTimeout(ctx, maxBusyWait)
-	defer cancel()
-	defer context.AfterFunc(v.ctx, cancel)()
-	result, err := visitJSON[Verification](ctx, r.node, v.leader, r.first, peer.Verify, struct{}{})
-	if err != nil {
-		return Verification{}, err
-	}
-	return *result, nil
-}
-
-// askEveryShard asks all at once. It returns their answers in order, and that of this node's own.
-func askEveryShard[Answer any](n *Node, here func() Answer, there func(*remote, fsm.Slots) Answer) (all []Answer, own Answer) {
-	shards := n.Map().Shards
-	all = make([]Answer, len(shards))
-	var wg sync.WaitGroup
-	for i, s := range shards {
-		wg.Go(func() {
-			if r, ok := s.Group.(*remote); ok {
-				all[i] = there(r, s.Slots)
-			} else {
-				own = here()
-				all[i] = own
+		for _, m := range s.Members {
+			switch status := m.Status; {
+			case status == nil:
+			case status.Dispute != "":
+				return m.Addr + ": " + status.Dispute
+			case len(shards) > 1 && status.Role == "leader" && status.Ready && (status.Slots.First != s.Slots.First || status.Slots.End > s.Slots.End):
+				return fmt.Sprintf("%s serves the slots %s, which overlap those of another shard; its own are %s", m.Addr, status.Slots, s.Slots)
 			}
-		})
+		}
 	}
-	wg.Wait()
-	return all, own
+	return ""
 }

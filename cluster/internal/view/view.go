@@ -1,4 +1,9 @@
-package cluster
+// Package view holds what a node believes about who leads a Raft group.
+//
+// A View never changes. When the belief changes, a new view replaces it, and its context ends.
+// Whatever waits for a leader waits for that context too, so nothing goes on waiting for a
+// leader that the node knows to be gone.
+package view
 
 import (
 	"context"
@@ -7,114 +12,87 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/zraft/zraft/cluster/internal/engine"
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/cluster/internal/wait"
 )
 
-var errNotLeader = engine.ErrNotLeader
+// A View is one belief about who leads.
+type View struct {
+	Leader  peer.Target // empty if there is none
+	Leading bool        // the leader is this node
+	Term    uint64      // zero for another shard
+	Began   time.Time
+	Ctx     context.Context // ends when the view is replaced
 
-// A view is this node's belief about who leads, for as long as that holds.
-// Whatever waits on the leader waits on ctx too, and so moves on as soon as
-// there is news.
-type view struct {
-	leader peer.Target // empty if there is none
-	term   uint64
-	began  time.Time
+	end context.CancelFunc
+}
+
+// Known reports whether there is a leader.
+func (v *View) Known() bool { return v.Leader.ID != "" }
+
+// Pause waits for d or for the next view, whichever comes first.
+func (v *View) Pause(d time.Duration) { wait.Sleep(v.Ctx, d) }
+
+// Current holds the latest view of one group.
+type Current struct {
 	ctx    context.Context
-	end    context.CancelFunc
-	reign  atomic.Pointer[reign] // set once this node, as leader, can serve
-
-	objection atomic.Pointer[error] // why it cannot, though it leads
-
-	handingOver atomic.Bool // this node leads, but takes no writes
+	self   raft.ServerID
+	latest atomic.Pointer[View]
+	renew  wait.Flag
 }
 
-func (n *Node) leader() *view { return n.view.Load() }
-
-func (v *view) known() bool { return v.leader.ID != "" }
-
-// serving is the view for clients' requests. An heir has them wait, as if there were no leader.
-func (n *Node) serving() *view {
-	heir := n.following.Load() // before the view, which is the new shard's by the time that this changes
-	v := n.leader()
-	if heir && v.known() {
-		return &view{ctx: v.ctx}
-	}
-	return v
+// New begins with a view that has no leader. All views end with ctx.
+func New(ctx context.Context, self raft.ServerID) *Current {
+	c := &Current{ctx: ctx, self: self, renew: wait.NewFlag()}
+	c.Set(peer.Target{}, 0)
+	return c
 }
 
-// pause waits for d or the next view, whichever comes first.
-func (v *view) pause(d time.Duration) { wait.Sleep(v.ctx, d) }
+// Get returns the latest view.
+func (c *Current) Get() *View { return c.latest.Load() }
 
-// reign returns this node's reign, if it leads and can serve.
-func (n *Node) reign() (*reign, error) {
-	if r := n.leader().reign.Load(); r != nil && !n.candidate() {
-		return r, nil
-	}
-	return nil, errNotLeader
-}
-
-func (n *Node) setView(leader peer.Target, term uint64) *view {
-	return replaceView(n.ctx, &n.view, leader, term)
-}
-
-func replaceView(ctx context.Context, current *atomic.Pointer[view], leader peer.Target, term uint64) *view {
-	v := &view{leader: leader, term: term, began: time.Now()}
-	v.ctx, v.end = context.WithCancel(ctx)
-	if old := current.Swap(v); old != nil {
+// Set replaces the view, and returns the new one.
+func (c *Current) Set(leader peer.Target, term uint64) *View {
+	v := &View{Leader: leader, Leading: leader.ID != "" && leader.ID == c.self, Term: term, Began: time.Now()}
+	v.Ctx, v.end = context.WithCancel(c.ctx)
+	if old := c.latest.Swap(v); old != nil {
 		old.end()
 	}
 	return v
 }
 
-// renewView ends all that rests on the view. A leader must then qualify again.
-func (n *Node) renewView() {
-	n.leader().reign.Store(nil)
-	select {
-	case n.renewed <- struct{}{}:
-	default:
-	}
+// Raft is where a node learns who leads its own group.
+type Raft interface {
+	LeaderWithID() (raft.ServerAddress, raft.ServerID)
+	CurrentTerm() uint64
+	RegisterObserver(*raft.Observer)
 }
 
-// followLeader keeps the view in step with raft.
-func (n *Node) followLeader() {
-	// Events only say when to look, so dropping some while one waits is harmless.
-	events := make(chan raft.Observation, 1)
-	n.raft.RegisterObserver(raft.NewObserver(events, false, func(o *raft.Observation) bool {
+// Follow keeps the view in step with raft until the node closes. It passes each new view to
+// changed, which must not block.
+func (c *Current) Follow(r Raft, changed func(*View)) {
+	// Observations only say when to look, so it does no harm to drop some while one waits.
+	observations := make(chan raft.Observation, 1)
+	r.RegisterObserver(raft.NewObserver(observations, false, func(o *raft.Observation) bool {
 		_, ok := o.Data.(raft.LeaderObservation)
 		return ok
 	}))
 	for renew := false; ; {
-		addr, id := n.raft.LeaderWithID()
-		leader, term := target(id, addr), n.raft.CurrentTerm()
-		if old := n.leader(); renew || leader != old.leader || id != "" && term != old.term {
-			n.machine.leading.Store(id == n.id)
-			n.announce(n.setView(leader, term))
+		addr, id := r.LeaderWithID()
+		leader, term := peer.Target{ID: id, Addr: string(addr)}, r.CurrentTerm()
+		if old := c.Get(); renew || leader != old.Leader || id != "" && term != old.Term {
+			changed(c.Set(leader, term))
 		}
 		select {
-		case <-events:
+		case <-observations:
 			renew = false
-		case <-n.renewed:
+		case <-c.renew:
 			renew = true
-		case <-n.ctx.Done():
+		case <-c.ctx.Done():
 			return
 		}
 	}
 }
 
-func (n *Node) announce(v *view) {
-	if v.known() {
-		n.metrics.leaderChanges.Inc()
-	}
-	switch v.leader.ID {
-	case "":
-		n.log.Info("no leader", "term", v.term)
-	case n.id:
-		n.log.Info("this node leads", "term", v.term)
-		go n.lead(v) // not waited for at Close: raft's futures can hang at shutdown
-	default:
-		n.log.Info("following a leader", "leader", v.leader.Addr, "term", v.term)
-		n.loops.Go(func() { n.keepVigil(v) })
-	}
-}
+// Renew has Follow replace the view even if the leader is the same, which ends all that rests on it.
+func (c *Current) Renew() { c.renew.Raise() }
