@@ -1,9 +1,18 @@
 package events
 
 import (
+	"context"
+	"fmt"
 	"reflect"
+	"slices"
+	"sync"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
+	"github.com/zraft/zraft/cluster/internal/peer"
+	"github.com/zraft/zraft/cluster/internal/view"
 	"github.com/zraft/zraft/fsm"
 )
 
@@ -33,4 +42,104 @@ func TestAFollowerMissesNothingUnawares(t *testing.T) {
 			t.Errorf("from %d, it heard %d of %d, and was told of a loss: %v", from, heard, want, lost)
 		}
 	}
+}
+
+// A shard is a Log that a running Follower fetches from.
+type shard struct {
+	*Follower
+	log      Log
+	views    *view.Current
+	applied  atomic.Uint64
+	watchers KeyWatchers
+
+	mu    sync.Mutex
+	heard []string
+}
+
+func follow(t *testing.T, parentIsUp bool) *shard {
+	s := &shard{views: view.New(t.Context(), "")}
+	s.views.Set(peer.Target{ID: "leader"}, 0)
+	s.applied.Store(10)
+	hear := func(what string) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.heard = append(s.heard, what)
+	}
+	s.Follower = NewFollower(t.Context(), Config{
+		Shard: s, Watchers: &s.watchers, Timeout: func(int) time.Duration { return 2 * time.Second }, Cluster: "B", Since: 10,
+		AwaitParent: func() bool { return parentIsUp },
+		Filled:      func(keys []fsm.Key) { hear(fmt.Sprintf("%d keys", len(keys))) },
+		Published: func(index uint64, messages []fsm.Message) {
+			hear(fmt.Sprintf("%d messages at %d", len(messages), index))
+		},
+	})
+	go s.Run()
+	return s
+}
+
+func (s *shard) Leader() *view.View      { return s.views.Get() }
+func (s *shard) Cluster() string         { return "B" }
+func (s *shard) Distance() time.Duration { return 0 }
+
+func (s *shard) Call(ctx context.Context, _ peer.Target, _ peer.Method, body []byte) ([]byte, error) {
+	r, err := DecodeRequest(body)
+	return s.log.Serve(ctx, r, s.applied.Load, time.Second/4), err
+}
+
+func (s *shard) apply() {
+	s.log.Append(Event{s.applied.Load() + 1, []fsm.Key{{Name: "k"}}, []fsm.Message{{Channel: []byte("c")}}})
+	s.applied.Add(1)
+}
+
+func (s *shard) expect(t *testing.T, want ...string) {
+	t.Helper()
+	synctest.Wait()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !slices.Equal(s.heard, want) {
+		t.Errorf("heard %q, want %q", s.heard, want)
+	}
+	s.heard = nil
+}
+
+func TestKeysArePassedOnFromTheMomentThatTheyAreWatched(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := follow(t, true)
+		s.apply()
+		s.expect(t, "1 messages at 11")
+		stop := s.watchers.Add()
+		s.apply()
+		s.expect(t, "1 keys", "1 messages at 12")
+		stop()
+		time.Sleep(2 * watchLinger)
+		s.apply()
+		s.expect(t, "1 messages at 13")
+	})
+}
+
+func TestWhatMayBeMissedIsReportedFirst(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := follow(t, false)
+		s.expect(t, "0 messages at 10")
+		s.log.Restart(20) // as after a snapshot
+		s.applied.Store(20)
+		s.apply()
+		s.expect(t, "0 keys", "0 messages at 20", "1 messages at 21")
+	})
+}
+
+func TestCatchingUpGivesUpOnAShardThatIsDown(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := follow(t, true)
+		s.applied.Store(15)
+		if latest := s.Latest(); latest != 15 || !s.CatchUp(latest) || !s.Reached(15) {
+			t.Errorf("the latest index is %d, and reached is %v", latest, s.Reached(15))
+		}
+		s.views.Set(peer.Target{}, 0)
+		time.Sleep(time.Second)
+		s.apply()
+		if s.CatchUp(16) || !s.CatchUp(15) || s.Latest() != 15 {
+			t.Error("it claims more than it has passed on, or less")
+		}
+	})
 }

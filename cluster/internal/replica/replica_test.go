@@ -9,6 +9,8 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -18,6 +20,7 @@ import (
 	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/internal/wire"
 	"github.com/zraft/zraft/snapshot"
 )
@@ -160,4 +163,42 @@ func TestASnapshotOfAnotherHistoryIsNoticed(t *testing.T) {
 			t.Errorf("terms %v contradict entry %d, want %d (%v)", theirs, got, want, err)
 		}
 	}
+}
+
+func TestBothSidesApplyASplitAlikeAndPartAtTheNextEntry(t *testing.T) {
+	lower, upper := slot.Range{End: 100}, slot.Range{First: 100, End: slot.Count}
+	split := shardmap.Record{Version: 1, Slots: lower, Split: &shardmap.Split{Level: 3, Slots: upper, Cluster: "new"}}
+	parent, child := testReplica(t, 1), testReplica(t, 2)
+	apply := func(r *Replica, kind entry.Kind, payload []byte) {
+		r.Apply(&raft.Log{Index: r.Applied() + 1, Term: 1, Data: entry.Entry{Level: 3, Kind: kind, Payload: payload}.Encode()})
+	}
+	for _, r := range []*Replica{parent, child} {
+		apply(r, entry.Record, split.Encode())
+		if _, err := r.Snapshot(); r.State().Slots() != lower || r.Record().Split.Index != 1 || !errors.Is(err, errSplitOpen) {
+			t.Errorf("at the split, it has the slots %s and the split %+v, and a snapshot gives %v", r.State().Slots(), r.Record().Split, err)
+		}
+	}
+	apply(parent, entry.Record, shardmap.Record{Version: 2, Slots: lower}.Encode())
+	apply(child, entry.NewShard, nil)
+	for r, want := range map[*Replica]slot.Range{parent: lower, child: upper} {
+		if _, err := r.Snapshot(); r.State().Slots() != want || err != nil {
+			t.Errorf("it has the slots %s, want %s; a snapshot gives %v", r.State().Slots(), want, err)
+		}
+	}
+}
+
+func TestRepliesForAnotherShardAreKeptForAMinute(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, data := testReplica(t, 1), entry.Entry{Level: 3, Kind: entry.Batch, Origin: 2, Sequence: 1, Remote: true, Payload: ops("INCR n")}.Encode()
+		send := func() []resp.Reply {
+			return r.Apply(&raft.Log{Index: r.Applied() + 1, Term: 1, Data: data}).(Outcome).Replies
+		}
+		send()
+		if time.Sleep(remoteRepliesLife - time.Second); send()[0].Int() != 1 {
+			t.Error("a second copy has run")
+		}
+		if time.Sleep(2 * time.Second); send() != nil || r.remoteReplies.bytes != 0 {
+			t.Errorf("%d bytes are still kept", r.remoteReplies.bytes)
+		}
+	})
 }
