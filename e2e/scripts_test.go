@@ -86,3 +86,12 @@ func TestScriptsCannotFillINFOWithErrorCodes(t *testing.T) {
 	equal(t, strings.Count(stats, "errorstat_CODE"), 128)
 	contains(t, stats, "errorstat_ERR:count=72")
 }
+
+func TestAReadOnlyScriptHasNoMoreMemoryThanAnother(t *testing.T) {
+	t.Parallel()
+	conn := startCluster(t, 1, "--max-memory=16MiB").Nodes[0].Connect()
+	const script = "return #('x'):rep(7e7)"
+	refusal := conn.Do("EVAL", script, "0").Text
+	contains(t, refusal, "64 MiB")
+	equal(t, conn.Do("EVAL_RO", script, "0").Text, refusal)
+}

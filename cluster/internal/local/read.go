@@ -107,7 +107,7 @@ func (s *Shard) AwaitIndex(ctx context.Context, index uint64, arrived time.Time)
 func (s *Shard) query(r batch.Request, now int64, stale bool) ([]resp.Reply, error) {
 	limits := s.limits.Load()
 	return s.cfg.Replica.State().Query(fsm.Query{
-		Ops: r.Ops, Time: now, Work: limits.Work, Script: limits.Script, Stale: stale, Divisible: r.Divisible,
+		Ops: r.Ops, Time: now, Work: limits.Work, Script: limits.Script, Memory: limits.Memory, Stale: stale, Divisible: r.Divisible,
 	})
 }
 
