@@ -118,3 +118,9 @@ func TestSlowlog(t *testing.T) {
 		> SLOWLOG LEN
 		0`)
 }
+
+func TestASlowlogThresholdOfZeroRecordsEveryCommand(t *testing.T) {
+	t.Parallel()
+	conn := startCluster(t, 1, "--slowlog-threshold=0s").Nodes[0].Connect()
+	equal(t, conn.Do("CONFIG", "GET", "slowlog-log-slower-than").Items[1].Text, "0")
+}

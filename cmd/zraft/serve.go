@@ -186,8 +186,9 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 		CORSOrigins: given(c.Access.CORSOrigins), HTTPHosts: given(c.Access.HTTPHosts),
 		MaxClients: l.MaxClients, MaxRequestBytes: int(l.MaxRequestBytes), MaxArguments: l.MaxArguments,
 		MaxInlineBytes: int(l.MaxInlineBytes), MaxOutputBytes: int(l.MaxOutputBytes), MaxBufferBytes: l.maxBufferBytes(memory),
-		OutputTimeout: l.OutputTimeout, SlowThreshold: c.SlowlogThreshold, Profiling: c.Pprof,
-		Recover: func() { stop(errRecover) }, Version: buildVersion(), Logger: log,
+		OutputTimeout: l.OutputTimeout, Profiling: c.Pprof,
+		SlowThreshold: cmp.Or(c.SlowlogThreshold, time.Nanosecond), // the server takes zero for its default
+		Recover:       func() { stop(errRecover) }, Version: buildVersion(), Logger: log,
 	})
 	log.Info("serving", "resp", ports.resp.Addr(), "http", ports.http.Addr(), "raft", ports.raft.Addr(),
 		"node", node.Status().ID, "version", buildVersion())
