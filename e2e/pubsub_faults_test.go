@@ -43,6 +43,8 @@ func TestASubscriberThatWouldMissAMessageIsDisconnected(t *testing.T) {
 	subscribe(node)
 	node.Signal(syscall.SIGSTOP)
 	flood(conn, "news", 50)
+	missed := leader.Number("raft_commit_index")
+	rig.Until(t, "the log to be trimmed", func() bool { flood(conn, "news", 1); return leader.Number("raft_first_log_index") > missed })
 	node.Signal(syscall.SIGCONT)
 	rig.Until(t, "the one behind a snapshot to go", func() bool { return dropped(watcher) })
 
