@@ -21,11 +21,11 @@ var backupCommands = []tableEntry{
 		Summary: "Operates the cluster."}}, nil},
 	{handler.Command{Spec: command.Spec{Name: "zraft|upload", Arity: 5, Flags: command.Write | command.Admin | command.NoMulti,
 		Syntax:  "id offset bytes",
-		Summary: "Sends a piece of a backup. Offset 0 begins a new upload."}}, uploadPiece},
+		Summary: "Sends one piece of a backup, for ZRAFT RESTORE to use. The offset 0 begins a new upload."}}, uploadPiece},
 	{handler.Command{Spec: command.Spec{Name: "zraft|restore", Arity: -3, Flags: command.Write | command.Admin | command.NoMulti,
 		Syntax: "id [FORCE] [MERGE]",
-		Summary: "Replaces all data with an uploaded backup, on every shard or on none. Only FORCE replaces existing keys. " +
-			"MERGE leaves the keys that the backup lacks, and counts those that it restored, that had expired, and that it kept."}}, restoreUpload},
+		Summary: "Replaces all data with an uploaded backup, on every shard or on none. Existing keys are replaced only with FORCE. " +
+			"MERGE also leaves the keys that the backup lacks, and replies with the numbers of keys that were restored, had expired, and were kept as they were."}}, restoreUpload},
 }
 
 // BackupTooLarge returns the reply to a restore that does not fit.
