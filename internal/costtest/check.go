@@ -1,6 +1,6 @@
 // Package costtest is the check behind "make costs". It runs commands and scripts with
 // extreme arguments on extreme data, and compares what they take with what was counted
-// for them. docs/limits.md describes the method.
+// for them. docs/testing.md describes the method.
 package costtest
 
 import (

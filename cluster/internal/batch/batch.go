@@ -8,7 +8,7 @@
 //   - Requests take effect in the order in which they were pushed, and each at most once.
 //   - Every request is answered. Time in which the shard is busy with slow entries does not
 //     count towards its deadline, up to wait.MaxBusy.
-//   - A request fails with call.ErrUnavailable only if no attempt to send it can have reached a log.
+//   - A request fails with call.ErrUnavailable only if it has had no effect and never will.
 //     Otherwise it fails with call.ErrUncertain.
 package batch
 
@@ -20,8 +20,8 @@ import (
 	"github.com/zraft/zraft/internal/resp"
 )
 
-// A Request is operations that run as one atomic step. Ops must not change
-// until the replies have been used.
+// A Request is operations that run as one atomic step. Ops must not change until the replies have
+// been used. After an error they must never change, since an attempt may still be sending them.
 type Request struct {
 	Ops   []byte // encoded fsm.Op values
 	Count int    // how many there are

@@ -72,9 +72,10 @@ type Writer struct {
 // Run returns when ctx ends.
 func (w *Writer) Run(ctx context.Context) { w.Queue.Serve(ctx, func(b Batch) { w.commit(ctx, b) }) }
 
-// commit sees one batch through, whatever happens to the leader. While no attempt can have reached
-// a log, it may return the batch unsettled to the queue. From then on the batch keeps its sequence
-// number and is sent again until it is answered, since the replicas apply only its first copy.
+// commit sees one batch through, whatever happens to the leader. While every attempt has been
+// refused, it may return the batch unsettled to the queue. Once an attempt is in doubt, the batch keeps
+// its sequence number and is sent again until it is answered, since the replicas apply only its first
+// copy. Requests that the entry left unrun, for lack of share, also return to the queue.
 func (w *Writer) commit(ctx context.Context, b Batch) {
 	q, v := w.Queue, w.Sender.Leader()
 	if !v.Known() {
@@ -97,7 +98,7 @@ func (w *Writer) commit(ctx context.Context, b Batch) {
 		waiting  = b // those whose time is not up
 		deadline = time.NewTimer(q.TimeLeft(b.Arrived()))
 		retry    <-chan time.Time
-		inDoubt  bool // some attempt may have reached a log
+		inDoubt  bool // some attempt may take effect
 		lost     bool // the batch is applied, but a snapshot has kept its replies from this node's replica
 	)
 	defer deadline.Stop()

@@ -1,7 +1,6 @@
 package call
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"strings"
@@ -16,7 +15,7 @@ import (
 )
 
 func TestALargeReplyIsWithheldOrReplacedButNeverCut(t *testing.T) {
-	small, large := resp.Raw([]byte(":1\r\n")), resp.Raw(bytes.Repeat([]byte("x"), peer.MaxFrameBytes/2))
+	small, large := resp.Raw([]byte(":1\r\n")), resp.Raw(make([]byte, peer.MaxFrameBytes/2))
 	if replies, err := DecodeReplies(EncodeReplies([]resp.Reply{small, large}), nil); replies != nil || err != nil {
 		t.Errorf("a caller with a replica gets %d replies, and %v", len(replies), err)
 	}

@@ -43,7 +43,9 @@ func (h *Handover) To(ctx context.Context, voters []peer.Target) error {
 		return call.ErrNotLeader
 	}
 	resume, ok := h.Pause(v)
-	if !ok {
+	if !ok && v != h.Views.Get() {
+		return call.ErrNotLeader
+	} else if !ok {
 		return errors.New("leadership is being handed over already")
 	}
 	defer resume()

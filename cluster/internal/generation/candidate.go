@@ -16,7 +16,7 @@ import (
 type Candidate struct {
 	Cluster  string
 	Addrs    []string        // of its voters
-	Contacts []string        // any other addresses at which it may find its family
+	Contacts []string        // any other addresses at which it may find its cluster
 	Record   shardmap.Record // that of its log
 
 	Place func() shardmap.Place
@@ -166,7 +166,7 @@ func (c *Candidate) dryRun(ctx context.Context, place shardmap.Place, claim Clai
 	return slices.DeleteFunc(leaders, func(p peer.Profile) bool { return p.ID == "" }), errors.Join(errs...)
 }
 
-// mayHoldKeys reports whether the found is of a recovered shard that may still have the
+// mayHoldKeys reports whether the findings are of a recovered shard that may still have the
 // keys of an empty candidate. Only its log can tell.
 func mayHoldKeys(found Findings, place shardmap.Place) bool {
 	return place.Takeover.Empty() && slices.ContainsFunc(found.Candidates, func(p peer.Profile) bool {

@@ -25,76 +25,76 @@ type Group struct {
 	Except string   // a cluster that does not count, as it is the one that asks
 }
 
-// A Findings is what was found at the addresses of a Group.
+// Findings are what was found at the addresses of a Group.
 type Findings struct {
 	Leader     *peer.Profile
 	Members    []peer.Profile // of any generation that may serve
 	Candidates []peer.Profile // that have not been refused
 	Splitting  []peer.Profile // that only follow another shard, until a split
-	Related    []peer.Profile // all that are of any shard
+	Related    []peer.Profile // all that are of any shard of the same cluster
 
 	voters, present, vacant int
 }
 
-// Survey takes a found. It also asks any leader that a member names.
+// Survey probes the addresses of a group. It also asks any leader that a member names.
 func Survey(ctx context.Context, probe Probe, g Group) Findings {
 	addrs := slices.Compact(slices.Sorted(slices.Values(slices.Concat(g.Voters, g.Others))))
-	c := Findings{voters: len(g.Voters)}
+	f := Findings{voters: len(g.Voters)}
 	for i, p := range probe(ctx, addrs) {
-		c.count(g, p, slices.Contains(g.Voters, addrs[i]))
+		f.count(g, p, slices.Contains(g.Voters, addrs[i]))
 	}
 	var named []string
-	for _, p := range c.Members {
+	for _, p := range f.Members {
 		if addr := p.Leader.Addr; addr != "" && !slices.Contains(addrs, addr) && !slices.Contains(named, addr) {
 			named = append(named, addr)
 		}
 	}
 	for _, p := range probe(ctx, named) {
-		c.count(g, p, false)
+		f.count(g, p, false)
 	}
-	return c
+	return f
 }
 
-func (c *Findings) count(g Group, p peer.Profile, votes bool) {
+func (f *Findings) count(g Group, p peer.Profile, votes bool) {
 	related := p.Cluster != "" && p.RootID() == g.RootID
 	if related && !p.Place.Splitting {
-		c.Related = append(c.Related, p)
+		f.Related = append(f.Related, p)
 	}
 	switch {
 	case p.ID == "" || p.Cluster == g.Except && related:
 	case related && p.Place.Splitting:
-		c.Splitting = append(c.Splitting, p)
+		f.Splitting = append(f.Splitting, p)
 	case !related || p.Place.First != g.First || p.Place.ReplacedBy != "":
 		if votes {
-			c.vacant++
+			f.vacant++
 		}
 	case p.Place.Candidate(p.Cluster):
 		if p.Place.Takeover.Refusal == "" {
-			c.Candidates = append(c.Candidates, p)
+			f.Candidates = append(f.Candidates, p)
 		}
 	default:
-		if c.Members = append(c.Members, p); votes {
-			c.present++
+		if f.Members = append(f.Members, p); votes {
+			f.present++
 		}
 		if p.Leader.ID == p.ID {
-			c.Leader = &p
+			f.Leader = &p
 		}
 	}
 }
 
 // Vacant says why no other group may take the shard.
-func (c Findings) Vacant() error {
+func (f Findings) Vacant() error {
 	switch {
-	case c.Leader != nil:
-		return Refusal(fmt.Sprintf("the shard is alive, as cluster %s with its leader at %s", c.Leader.Cluster, c.Leader.Addr))
-	case c.present > c.voters/2:
-		return fmt.Errorf("most voters of cluster %s are running, as at %s; stop them if that cluster is to be replaced", c.Members[0].Cluster, c.Members[0].Addr)
+	case f.Leader != nil:
+		return Refusal(fmt.Sprintf("the shard is alive, as cluster %s with its leader at %s", f.Leader.Cluster, f.Leader.Addr))
+	case f.present > f.voters/2:
+		return fmt.Errorf("most voters of cluster %s are running, as at %s; stop them if that cluster is to be replaced", f.Members[0].Cluster, f.Members[0].Addr)
 	}
 	return nil
 }
 
 // lost reports whether the nodes that answer show that the shard will have no leader
 // without help. Silence shows nothing.
-func (c Findings) lost() bool {
-	return c.Vacant() == nil && (len(c.Candidates)+len(c.Splitting) > 0 || c.vacant > c.voters/2)
+func (f Findings) lost() bool {
+	return f.Vacant() == nil && (len(f.Candidates)+len(f.Splitting) > 0 || f.vacant > f.voters/2)
 }

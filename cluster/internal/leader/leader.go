@@ -112,10 +112,10 @@ func (l *Leader) StopServing() {
 }
 
 // Pause has a view's term refuse all proposals until resume is called. It fails if that term is
-// paused already.
+// paused already, or the view has ended.
 func (l *Leader) Pause(v *view.View) (resume func(), ok bool) {
 	before := l.paused.Load()
-	if before == v || !l.paused.CompareAndSwap(before, v) {
+	if before == v || v != l.cfg.Views.Get() || !l.paused.CompareAndSwap(before, v) {
 		return nil, false
 	}
 	return func() { l.paused.CompareAndSwap(v, nil) }, true

@@ -1,10 +1,11 @@
 // Package member changes who is in a Raft group. A Group is the leader's side, and Self is each
-// node's own. The package knows nothing of commands or shards.
+// node's own. The package knows nothing of commands, or of how shards split.
 //
 //   - A node's ID is random and is lost with its data. So a wiped node is a new one, which cannot
 //     cast its old self's vote. It joins without a vote, and gets one when it has caught up.
 //   - The leader makes one change at a time, and takes a vote away only if a reachable majority remains.
-//   - Silence alone never removes a member.
+//   - Silence alone never removes a member that has joined. It must also be off the roster, or have lost
+//     its address to another node.
 //   - Each step is safe to repeat, so no node needs to remember the last one.
 package member
 

@@ -35,7 +35,7 @@ const (
 	ShardStatus     Method = 16 // the caller's shard map, and how long to wait for a change → the shard's status
 	Apply           Method = 17 // an entry → its replies
 	Query           Method = 18 // flags, count, operations → replies
-	Events          Method = 19 // flags, index, milliseconds to wait → published messages and filled keys
+	Events          Method = 19 // index, flags, milliseconds to wait → published messages and filled keys
 	RequestSplit    Method = 20 // the addresses of a new group → the shard's status
 	Overview        Method = 21 // → the status of each member
 	Verify          Method = 22 // → the digest of each member

@@ -14,8 +14,8 @@ const (
 	firstAlarm = 5 * time.Second       // after which the log names the entry, and again each time that has doubled
 )
 
-// Progress is how far a replica has applied the log, and how long that takes. Only the goroutine
-// that applies changes it.
+// Progress is how far a replica has applied the log, and how long that takes. Any goroutine
+// may use its exported methods.
 type Progress struct {
 	// applied is the last entry that the state reflects. Raft's own figure also counts entries
 	// that are only queued for it.

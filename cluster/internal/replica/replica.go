@@ -73,7 +73,7 @@ type Replica struct {
 	time          *clock.Running                // the state's clock, and what has passed since it moved
 	leading       atomic.Bool
 	own           ownBatch
-	remoteReplies remoteReplies
+	remoteReplies *remoteReplies        // apart, so that its timer does not keep a closed node's data in memory
 	validated     atomic.Pointer[image] // the snapshot that Restore is about to be given
 	checkpoints   checkpoints
 }
@@ -86,7 +86,7 @@ func New(ctx context.Context, cfg Config) *Replica {
 	r.Progress = newProgress(func(index uint64, took time.Duration) {
 		cfg.Log.Warn("a log entry is taking long to apply. "+lastResort(index), "index", index, "so_far", took.Round(time.Second))
 	})
-	r.own.origin = rand.Uint64()
+	r.own.origin, r.remoteReplies = rand.Uint64(), new(remoteReplies)
 	r.record.Store(new(shardmap.Record))
 	r.lastHistory.Store(new(entry.History))
 	return r

@@ -7,6 +7,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/call"
 	"github.com/zraft/zraft/cluster/internal/generation"
 	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/cluster/internal/store"
@@ -22,6 +23,9 @@ type ResplitRequest struct {
 // Resplit names the empty group in the same split, as the shard's next generation. Its nodes then
 // follow the log up to the split's entry, and go on with step 4.
 func (p *Parent) Resplit(ctx context.Context, r *ResplitRequest) error {
+	if !p.Leader.Serving() {
+		return call.ErrNotLeader
+	}
 	var addrs []string
 	for _, founder := range r.Founders.Servers {
 		addrs = append(addrs, string(founder.Address))
