@@ -105,8 +105,8 @@ func (g *group) set(change func()) {
 	change()
 }
 
-func batch(sequence uint64, commands ...string) entry.Entry {
-	return entry.Entry{Level: fsm.MaxLevel, Kind: entry.Batch, Origin: 1, Sequence: sequence, Payload: replicatest.Ops(commands...)}
+func batch(commands ...string) entry.Entry {
+	return entry.Entry{Level: fsm.MaxLevel, Kind: entry.Batch, Origin: 1, Sequence: 1, Payload: replicatest.Ops(commands...)}
 }
 
 func TestALeaderServesOnlyBetweenServeAndTheEndOfItsView(t *testing.T) {
@@ -169,21 +169,21 @@ func TestAProposalIsRefusedOnlyIfItHasChangedNothing(t *testing.T) {
 			raft.ErrNotLeader: true, raft.ErrEnqueueTimeout: true, raft.ErrLeadershipLost: false, raft.ErrRaftShutdown: false,
 		} {
 			g.set(func() { g.failure = failure })
-			if _, err := g.Propose(batch(1, "INCR n")); !errors.Is(err, failure) || errors.Is(err, peer.ErrRefused) != refused {
+			if _, err := g.Propose(batch("INCR n")); !errors.Is(err, failure) || errors.Is(err, peer.ErrRefused) != refused {
 				t.Errorf("%v comes back as %v", failure, err)
 			}
 		}
 		g.set(func() { g.failure = nil })
-		old := batch(1, "INCR n")
+		old := batch("INCR n")
 		old.Level--
 		_, levelErr := g.Propose(old)
 		resume, _ := g.Pause(g.views.Get())
-		_, pausedErr := g.Propose(batch(1, "INCR n"))
+		_, pausedErr := g.Propose(batch("INCR n"))
 		if _, again := g.Pause(g.views.Get()); again || !errors.Is(levelErr, peer.ErrRefused) || !errors.Is(pausedErr, peer.ErrRefused) || len(g.kinds) != 1 {
 			t.Errorf("at a lower level: %v; while paused: %v; paused twice: %v; the log has %v", levelErr, pausedErr, again, g.kinds)
 		}
 		resume()
-		if outcome, err := g.Propose(batch(1, "INCR n")); err != nil || outcome.Replies[0].Int() != 1 {
+		if outcome, err := g.Propose(batch("INCR n")); err != nil || outcome.Replies[0].Int() != 1 {
 			t.Errorf("got %+v, %v", outcome, err)
 		}
 	})
@@ -193,7 +193,7 @@ func TestALargeBatchEntersTheLogInPieces(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g, _ := serve(t)
 		const size = 4*pieceBytes + 1
-		outcome, err := g.Propose(batch(1, "SET k "+strings.Repeat("v", size), "STRLEN k"))
+		outcome, err := g.Propose(batch("SET k "+strings.Repeat("v", size), "STRLEN k"))
 		if err != nil || outcome.Replies[1].Int() != size {
 			t.Fatalf("got %+v, %v", outcome, err)
 		}
@@ -227,7 +227,7 @@ func TestTicksAreAppendedOnlyWhenAKeyIsDue(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g, first := serve(t)
 		go first.KeepTime()
-		if _, err := g.Propose(batch(1, "SET k v EX 60")); err != nil {
+		if _, err := g.Propose(batch("SET k v EX 60")); err != nil {
 			t.Fatal(err)
 		}
 		if time.Sleep(59 * time.Second); g.replica.Applied() != 2 {
