@@ -64,23 +64,9 @@ func (l *Log) extend(entries []*raft.Log) error {
 		// A copy, since raft's own entry keeps its whole future alive.
 		l.cache = append(l.cache, &raft.Log{Index: e.Index, Term: e.Term, Type: e.Type, Data: e.Data})
 	}
-	l.evict()
+	l.evict(l.stored)
 	return nil
 }
-
-// evict drops from the cache what has been trimmed, and what bolt has and the cache has no
-// room for. The caller holds mu.
-func (l *Log) evict() {
-	for len(l.cache) > 0 {
-		if index := l.cache[0].Index; index >= l.first && (index > l.stored || l.bytesFrom(index) <= cacheBytes) {
-			return
-		}
-		l.cache[0], l.cache = nil, l.cache[1:]
-	}
-}
-
-// after returns the cached entries that follow index. The caller holds mu.
-func (l *Log) after(index uint64) []*raft.Log { return l.cache[len(l.cache)-int(l.last()-index):] }
 
 // unsynced returns the entries that are only in the cache, unless those up to index are on disk.
 func (l *Log) unsynced(index uint64) []*raft.Log {

@@ -17,8 +17,6 @@ import (
 
 const (
 	recordVersion  = 1
-	entryOverhead  = 128     // roughly what an entry takes on disk beside its data
-	cacheBytes     = 2 << 20 // of the latest entries, kept for replication
 	trimStepBytes  = 1 << 20 // deleted at a time, since a deletion blocks other writes to bolt
 	endMarkerIndex = math.MaxUint64
 )
@@ -31,14 +29,11 @@ const (
 type Log struct {
 	db *database
 
-	mu       sync.RWMutex
-	first    uint64
-	totals   []int64     // totals[i] - totals[j] is the size of the entries [first+j, first+i)
-	terms    []uint64    // terms[i] is that of entry first+i
-	cache    []*raft.Log // the end of the log, with all that is not stored
-	synced   uint64      // the last entry on disk; changing it also takes syncing
-	stored   uint64      // the last entry in bolt; changing it also takes db.writing
-	sequence uint64      // of the journal's next record, or zero if there is no journal yet; like synced
+	mu sync.RWMutex
+	inMemory
+	synced   uint64 // the last entry on disk; changing it also takes syncing
+	stored   uint64 // the last entry in bolt; changing it also takes db.writing
+	sequence uint64 // of the journal's next record, or zero if there is no journal yet; like synced
 
 	committed atomic.Uint64 // see NoteCommitted
 
@@ -79,7 +74,7 @@ func sealed(e *raft.Log) *raft.Log {
 }
 
 func openLog(db *database) (*Log, error) {
-	l := &Log{db: db, first: 1, totals: []int64{0}}
+	l := &Log{db: db, inMemory: inMemory{first: 1, totals: []int64{0}}}
 	if err := guarded(l.scan); err != nil {
 		return nil, db.damaged(err)
 	}
@@ -90,7 +85,7 @@ func openLog(db *database) (*Log, error) {
 // scan checks and measures every entry.
 func (l *Log) scan() error {
 	var end raft.Log
-	if err := l.load(endMarkerIndex, &end); err != nil {
+	if err := l.db.load(endMarkerIndex, &end); err != nil {
 		return errors.New("the record of where the log ends is unreadable")
 	}
 	committed, n := binary.Uvarint(end.Data)
@@ -103,7 +98,7 @@ func (l *Log) scan() error {
 	l.first = min(first, end.Term+1)
 	for index := l.first; index <= end.Term; index++ {
 		var e raft.Log
-		if err := l.load(index, &e); err != nil {
+		if err := l.db.load(index, &e); err != nil {
 			return err
 		}
 		l.measure(&e)
@@ -111,9 +106,10 @@ func (l *Log) scan() error {
 	return nil
 }
 
-func (l *Log) load(index uint64, e *raft.Log) error {
+// load reads an entry, and checks it.
+func (db *database) load(index uint64, e *raft.Log) error {
 	*e = raft.Log{}
-	err := l.db.read(index, e)
+	err := db.read(index, e)
 	if err == nil && (e.Index != index || !bytes.Equal(e.Extensions, checksum(e))) {
 		err = wire.ErrChecksum
 	}
@@ -124,11 +120,6 @@ func (l *Log) load(index uint64, e *raft.Log) error {
 	return nil
 }
 
-func (l *Log) measure(e *raft.Log) {
-	l.totals = append(l.totals, l.totals[len(l.totals)-1]+int64(len(e.Data))+entryOverhead)
-	l.terms = append(l.terms, e.Term)
-}
-
 // Bounds returns the indexes of the first and last entries. If there are none,
 // last is below first.
 func (l *Log) Bounds() (first, last uint64) {
@@ -136,8 +127,6 @@ func (l *Log) Bounds() (first, last uint64) {
 	defer l.mu.RUnlock()
 	return l.first, l.last()
 }
-
-func (l *Log) last() uint64 { return l.first + uint64(len(l.totals)) - 2 }
 
 // FirstIndex implements raft.LogStore.
 func (l *Log) FirstIndex() (uint64, error) {
@@ -162,11 +151,6 @@ func (l *Log) BytesAfter(index uint64) int64 {
 	return l.bytesFrom(index + 1)
 }
 
-func (l *Log) bytesFrom(index uint64) int64 {
-	index = min(max(index, l.first), l.last()+1)
-	return l.totals[len(l.totals)-1] - l.totals[index-l.first]
-}
-
 // Tail returns the first index from which the log takes at most size bytes.
 func (l *Log) Tail(size int64) uint64 {
 	l.mu.RLock()
@@ -177,7 +161,7 @@ func (l *Log) Tail(size int64) uint64 {
 
 // GetLog implements raft.LogStore.
 func (l *Log) GetLog(index uint64, e *raft.Log) error {
-	if onDisk, err := l.fromCache(index, e); !onDisk || l.load(index, e) == nil {
+	if onDisk, err := l.fromCache(index, e); !onDisk || l.db.load(index, e) == nil {
 		return err
 	}
 	// It may have been deleted just now. With writers held off, the answer is sure.
@@ -186,7 +170,7 @@ func (l *Log) GetLog(index uint64, e *raft.Log) error {
 	if onDisk, err := l.fromCache(index, e); !onDisk {
 		return err
 	}
-	err := l.load(index, e)
+	err := l.db.load(index, e)
 	if err != nil {
 		return l.db.disk.fail(l.db.damaged(err))
 	}
@@ -245,7 +229,8 @@ func (l *Log) truncate(from, to uint64) error {
 		return err
 	}
 	l.mu.Lock()
-	l.totals, l.terms, l.cache, l.synced, l.stored = l.totals[:from-first+1], l.terms[:from-first], nil, from-1, from-1
+	l.dropFrom(from)
+	l.synced, l.stored = from-1, from-1
 	l.mu.Unlock()
 	return l.db.write(func() error { return l.db.bolt.DeleteRange(from, endMarkerIndex-1) })
 }
@@ -272,14 +257,11 @@ func (l *Log) trimStep(index uint64) (done bool, err error) {
 		}
 	}
 	l.mu.Lock()
-	index = min(index, l.stored+1)
-	n, _ := slices.BinarySearch(l.totals, l.totals[0]+trimStepBytes)
-	n = min(n, len(l.totals)-1, int(max(index, l.first)-l.first))
-	l.first, l.totals, l.terms = l.first+uint64(n), l.totals[n:], l.terms[n:]
+	dropped := l.dropBefore(min(index, l.stored+1), trimStepBytes)
 	first := l.first
-	l.evict()
+	l.evict(l.stored)
 	l.mu.Unlock()
-	if n == 0 {
+	if !dropped {
 		return true, nil
 	}
 	return false, l.db.write(func() error { return l.db.bolt.DeleteRange(0, first-1) })

@@ -217,7 +217,7 @@ func TestEntriesThatAreSyncedLaterAreReadAtOnceAndNeverLost(t *testing.T) {
 	extend(t, s, 2)
 	must(t, s.Log.Sync(n))
 	var stored raft.Log
-	if must(t, s.Log.load(n, &stored)); stored.Term != 2 || !reopen(t, s).Log.Has(n-1, 1) {
+	if must(t, s.Log.db.load(n, &stored)); stored.Term != 2 || !reopen(t, s).Log.Has(n-1, 1) {
 		t.Errorf("the last entry on disk has term %d, or one before it is missing", stored.Term)
 	}
 }
