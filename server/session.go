@@ -159,8 +159,11 @@ func (c *session) block(cmd *command.Spec, args [][]byte) {
 		c.submit(cmd, args)
 		return
 	}
-	if c.pipeline.Flush(); err != nil {
+	c.pipeline.Flush()
+	if err != nil {
 		c.answer(err)
+		return
+	} else if c.pipeline.Broken() { // what it popped would be lost
 		return
 	}
 	c.pipeline.AddReply(c.server.waiters.Run(blocking.Command{

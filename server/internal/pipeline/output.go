@@ -60,6 +60,9 @@ func (p *Pipeline) transmit(data []byte) {
 	}
 }
 
+// Broken reports whether the client can no longer be written to.
+func (p *Pipeline) Broken() bool { return p.err != nil }
+
 // Redirect has later replies go to another sink, even if the last one has failed.
 func (p *Pipeline) Redirect(sink io.Writer) { p.sink, p.err = sink, nil }
 

@@ -6,7 +6,7 @@
 // reads among the writes cost no extra round.
 //
 // The cluster may run only the first part of a heavy request, to give other clients a
-// turn. The rest is then sent again. Once the client cannot be written to, no more is run.
+// turn. The rest is then sent again. Once the client cannot be written to, no more is sent.
 package pipeline
 
 import (
