@@ -120,7 +120,7 @@ func (s *Server) secured(l net.Listener) net.Listener {
 	if s.cfg.TLS == nil {
 		return l
 	}
-	return tls.NewListener(l, s.connConfig.TLS)
+	return tls.NewListener(l, s.cfg.tlsConfig())
 }
 
 // Shutdown takes no more commands, and returns once those in hand are answered.

@@ -3,7 +3,7 @@
 //
 // Limits travel with each request, and the state machine keeps to them, so a refusal here
 // mostly saves it work. The local replica may lag, so nothing is refused until the replica
-// has caught up. One catching up serves all the commands that arrived together.
+// has caught up. Commands that arrived together share that wait where they can.
 package admission
 
 import (

@@ -6,7 +6,7 @@
 //
 // Beyond small buffers of its own, whatever a connection holds is charged to the Budget
 // that all share. A client may keep part of the budget only while it makes progress, and
-// one that has not signed in gets little room and little time.
+// one that is not signed in gets little room. It has a minute to sign in for the first time.
 package conn
 
 import (
@@ -91,7 +91,7 @@ func NewGuard(socket net.Conn, cfg Config) *Guard {
 	s := newSpool(socket, cfg.Budget, cfg.Timeout)
 	g := &Guard{Conn: s, spool: s, budget: cfg.Budget, limits: cfg.Limits, buf: make([]byte, minReadBytes)}
 	if cfg.TLS != nil {
-		g.Conn = tls.Server(s, cfg.TLS)
+		g.Conn = tls.Server(s, cfg.TLS.Clone()) // with ticket keys of its own, so that no session outlasts a certificate
 	}
 	g.signInTimer = time.AfterFunc(signInTimeout, g.Kill)
 	g.SetSignedIn(false)

@@ -199,7 +199,7 @@ func (c *Client) Close() {
 func (c *Client) start() {
 	c.turn = conn.NewLock()
 	c.sub = c.hub.join(func(cause error) {
-		c.hub.cfg.Logger.Warn("closed a connection", "from", c.conn.RemoteAddr(), "reason", cause)
+		c.hub.cfg.Logger.Warn("closed a connection", "from", c.conn.RemoteAddr().String(), "reason", cause)
 		c.conn.Kill()
 	})
 	c.TakeTurn()

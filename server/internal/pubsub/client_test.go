@@ -41,7 +41,7 @@ type fixture struct {
 	ended bool
 }
 
-func (f *fixture) RemoteAddr() net.Addr { return nil }
+func (f *fixture) RemoteAddr() net.Addr { return new(net.TCPAddr) }
 func (f *fixture) CapOutput(int)        {}
 func (f *fixture) AtEnd(func())         {}
 func (f *fixture) Send()                {}
