@@ -28,7 +28,7 @@ type FS interface {
 	ReadDir(dir string) ([]fs.DirEntry, error)
 	MkdirAll(dir string, perm fs.FileMode) error
 	Rename(from, to string) error
-	RemoveAll(path string) error
+	Remove(path string) error
 	// SyncDir returns once the names in a directory are on disk.
 	SyncDir(dir string) error
 
@@ -80,8 +80,8 @@ func (OS) MkdirAll(dir string, perm fs.FileMode) error { return os.MkdirAll(dir,
 // Rename implements FS.
 func (OS) Rename(from, to string) error { return os.Rename(from, to) }
 
-// RemoveAll implements FS.
-func (OS) RemoveAll(path string) error { return os.RemoveAll(path) }
+// Remove implements FS.
+func (OS) Remove(path string) error { return os.Remove(path) }
 
 // SyncDir implements FS.
 func (OS) SyncDir(dir string) error {

@@ -91,10 +91,10 @@ func (v *volatileFS) Rename(from, to string) error {
 	})
 }
 
-func (v *volatileFS) RemoveAll(path string) error {
+func (v *volatileFS) Remove(path string) error {
 	return v.change(func() error {
 		delete(v.synced, path)
-		return os.RemoveAll(path)
+		return os.Remove(path)
 	})
 }
 
@@ -299,7 +299,9 @@ func TestAStoreThatHasStoppedLeavesItsDirectoryAlone(t *testing.T) {
 		if slices.ContainsFunc(causes, func(err error) bool { return !errors.Is(err, cause) }) {
 			t.Errorf("after %q, fatal was told %v", cause, causes)
 		}
-		must(t, s.Close())
+		if err := s.Close(); !errors.Is(err, cause) {
+			t.Errorf("after %q, Close returns %v", cause, err)
+		}
 		if s = checkLog(t, open(t, dir), "1/1"); s.Stable.current().Term != 0 {
 			t.Errorf("after %q, the term was stored", cause)
 		}

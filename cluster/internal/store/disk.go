@@ -94,7 +94,14 @@ func (d *disk) mkdir(dir string) error {
 	return d.do(func() error { return d.fs.MkdirAll(dir, 0o700) })
 }
 
-func (d *disk) remove(path string) error { return d.do(func() error { return d.fs.RemoveAll(path) }) }
+// remove deletes a file, if there is one.
+func (d *disk) remove(path string) error {
+	if err := d.do(func() error { return d.fs.Remove(path) }); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
 func (d *disk) syncDir(dir string) error { return d.do(func() error { return d.fs.SyncDir(dir) }) }
 
 // publish durably gives a synced file its final name.

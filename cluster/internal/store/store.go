@@ -44,7 +44,7 @@ type Store struct {
 //
 // Fatal is called if the disk fails later, and should not return. It may end just its own
 // goroutine, with runtime.Goexit. From then on the store changes nothing, and each
-// further write to the log or the vote calls fatal again with the same error.
+// further write to the log or the vote calls fatal again with the same error, at the latest when it is synced.
 func Open(dir string, h host.Host, fatal func(error)) (*Store, error) {
 	d := newDisk(h, fatal)
 	if text, err := d.readFile(filepath.Join(dir, contradictedFile)); err == nil {
@@ -110,11 +110,11 @@ func load(d *disk, dir string) (opened *Store, err error) {
 }
 
 // Close moves the journal's entries into the database, and releases the directory.
-// After a fatal error or a crash, it only releases it.
+// After a fatal error or a crash, it only releases it, and returns that error.
 func (s *Store) Close() error {
-	if s.disk.err() != nil {
+	if cause := s.disk.err(); cause != nil {
 		s.Crash()
-		return nil
+		return cause
 	}
 	s.raising.Lock()
 	defer s.raising.Unlock()
@@ -124,7 +124,7 @@ func (s *Store) Close() error {
 
 // Crash releases the directory as a killed process would: it writes, syncs and moves nothing.
 // Once it has returned, this store never changes the directory again, and another may open it.
-// A write that comes later calls fatal with ErrCrashed.
+// A write that comes later calls fatal with ErrCrashed, at the latest when it is synced.
 //
 // It takes none of the locks that are held across a write, so fatal and the hooks of fault
 // points may call it. It does wait for calls to the host.FS that are in progress, so those

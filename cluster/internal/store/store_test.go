@@ -233,3 +233,15 @@ func TestTheCacheKeepsNothingThatWasTrimmed(t *testing.T) {
 		}
 	}
 }
+
+func TestAStartDeletesNoDirectoryThatSomeoneHasPutAmongTheSnapshots(t *testing.T) {
+	dir := t.TempDir()
+	must(t, open(t, dir).Close())
+	kept := filepath.Join(dir, snapshotsDir, "copy"+tempSuffix, "data")
+	must(t, os.MkdirAll(kept, 0o700))
+	if s, err := OpenExisting(dir, host.Host{}); err == nil {
+		t.Error("it opens, with", s.Close())
+	}
+	_, err := os.Stat(kept)
+	must(t, err)
+}
