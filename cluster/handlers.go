@@ -64,9 +64,9 @@ func (h handlers) otherShard(ctx context.Context, _ raft.ServerID, method peer.M
 		return nil, err
 	}
 	switch method {
-	case peer.Apply:
+	case peer.ProposeRemote:
 		return n.forOthers.Apply(body)
-	case peer.Query:
+	case peer.ReadRemote:
 		return n.forOthers.Query(body)
 	case peer.Events:
 		return n.forOthers.Events(ctx, body)

@@ -64,7 +64,7 @@ func (n *Node) Backup(ctx context.Context) (fsm.Slots, io.ReadCloser, error) {
 		return fsm.Slots{}, nil, err
 	}
 	view := n.State().Freeze()
-	if has, known := view.Slots(), p.Shards.Slots(p.First); !p.Splitting && (has.First != known.First || has.End > known.End) {
+	if has, known := view.Slots(), p.Shards.Slots(p.First); !p.AwaitingSplit && (has.First != known.First || has.End > known.End) {
 		return fsm.Slots{}, nil, fmt.Errorf("a shard holds the slots %s, which overlap another's; see zraft status", has)
 	}
 	r, w := io.Pipe()

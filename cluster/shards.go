@@ -110,7 +110,7 @@ func (t *shardTable) update() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	p, old := t.place.Place(), t.current.Load()
-	if !t.opened || p.Splitting || t.place.Candidate() || len(p.Shards) < 2 {
+	if !t.opened || p.AwaitingSplit || t.place.Candidate() || len(p.Shards) < 2 {
 		p = shardmap.Place{Shards: shardmap.Shards{{}}} // one shard, with all the slots
 	}
 	if len(p.Shards) == len(old.Shards) {

@@ -71,7 +71,7 @@ func (n *Node) Status() Status {
 		AppliedIndex: n.AppliedIndex(), LogBytes: n.store.Log.BytesAfter(0), SnapshotIndex: snapshot.Index, SnapshotBytes: snapshot.Size,
 		Level: n.Level(), MaxLevel: fsm.MaxLevel, HoldsLevel: n.cfg.HoldLevel,
 		Shards: len(n.Map().Shards), Slots: state.Slots(), Keys: state.Keys(), DataBytes: state.Bytes(), CrossSlot: state.CrossSlot(),
-		Heir: n.child.Splitting(), Generation: n.place.Place().Own().Generation.Number, Takeover: generation.TakeoverOf(n.place), Dispute: n.rivals.Dispute(),
+		Heir: n.child.AwaitingSplit(), Generation: n.place.Place().Own().Generation.Number, Takeover: generation.TakeoverOf(n.place), Dispute: n.rivals.Dispute(),
 	}
 	s.FirstLogIndex, s.LastLogIndex = n.store.Log.Bounds()
 	s.LastLogTerm = n.store.Log.LastTerm()

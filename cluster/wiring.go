@@ -120,9 +120,9 @@ func (w *wiring) ownShard() {
 	})
 	w.local = local.New(w.ctx, local.Config{
 		Raft: w.raft, Leader: w.leader, Replica: w.replica, Level: w.level, Net: w.network, Views: w.views, RequestTimeout: cfg.RequestTimeout, Now: now,
-		Splitting: func() bool { return w.child.Splitting() },
-		LastBusy:  func() time.Time { return w.monitor.LastBusy() },
-		Sent:      func(ops int) { w.metrics.batchCommands.Observe(float64(ops)) },
+		AwaitingSplit: func() bool { return w.child.AwaitingSplit() },
+		LastBusy:      func() time.Time { return w.monitor.LastBusy() },
+		Sent:          func(ops int) { w.metrics.batchCommands.Observe(float64(ops)) },
 	})
 	w.compactor = &compaction.Compactor{
 		Raft: w.raft, Log: w.store.Log, Replica: w.replica, Latest: w.store.Snapshots.Latest,
@@ -172,7 +172,7 @@ func (w *wiring) otherShards() {
 		ElectionTimeout: cfg.ElectionTimeout, FoundingWait: cfg.FoundingWait, Faults: cfg.Host.Faults, Log: cfg.Logger,
 	}
 	w.rivals = &generation.Rivals{
-		Self: w.self, Dir: cfg.Dir, Raft: w.raft, Map: w.place, Finder: w.finder, Splitting: w.child.Splitting, ElectionTimeout: cfg.ElectionTimeout,
+		Self: w.self, Dir: cfg.Dir, Raft: w.raft, Map: w.place, Finder: w.finder, AwaitingSplit: w.child.AwaitingSplit, ElectionTimeout: cfg.ElectionTimeout,
 	}
 }
 

@@ -96,7 +96,7 @@ func (f *Finder) Expecting() (addrs []string) {
 func CommonCluster(profiles []peer.Profile) (best peer.Profile, ok bool) {
 	votes := map[string]int{}
 	for _, p := range profiles {
-		if p.Cluster == "" || p.Place.Splitting {
+		if p.Cluster == "" || p.Place.AwaitingSplit {
 			continue
 		}
 		if votes[p.Cluster]++; votes[p.Cluster] > votes[best.Cluster] {

@@ -76,7 +76,7 @@ func TestAWipedNodeLearnsWhoHasRecentlyLookedForIt(t *testing.T) {
 
 func TestTheCommonClusterIsThatOfMostNodesWhichHaveOne(t *testing.T) {
 	a, b, empty := peer.Profile{Cluster: "A"}, peer.Profile{Cluster: "B"}, peer.Profile{}
-	followsB := peer.Profile{Cluster: "B", Place: shardmap.Place{Splitting: true}}
+	followsB := peer.Profile{Cluster: "B", Place: shardmap.Place{AwaitingSplit: true}}
 	for _, c := range []struct {
 		profiles []peer.Profile
 		want     string

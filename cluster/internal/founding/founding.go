@@ -71,7 +71,7 @@ func (f *Founder) Run(ctx context.Context) error {
 		switch p, exists := discovery.CommonCluster(nodes); {
 		case exists && p.Place.Candidate(p.Cluster):
 			err = fmt.Errorf("%s has been recovered, and has yet to take over its shard", p.Addr)
-		case exists && !p.Place.Split.Names(f.Self.ID):
+		case exists && !p.Place.FoundingSplit.Names(f.Self.ID):
 			err = fmt.Errorf("cluster %s has no leader; bring most of its voters back, or recover it from %s", p.Cluster, p.Addr)
 		case silent != nil:
 			err = silent
@@ -147,7 +147,7 @@ func (f *Founder) mayFound(founders []peer.Profile) error {
 	for i, p := range founders {
 		same := slices.IndexFunc(founders[:i], func(q peer.Profile) bool { return q.ID == p.ID || q.Addr == p.Addr })
 		switch {
-		case p.Place.Splitting:
+		case p.Place.AwaitingSplit:
 			return fmt.Errorf("%s was given --shard-of, and this node was not", p.Addr)
 		case p.FoundingObstacle != "":
 			return fmt.Errorf("%s %s", p.Addr, p.FoundingObstacle)

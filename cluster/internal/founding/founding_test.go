@@ -167,7 +167,7 @@ func TestEmptyNodesStayEmptyWhileTheyMayHaveLostTheirDisks(t *testing.T) {
 		"or recover it from z":         func(w *world) { w.add("z", "A", "dead leader") },
 		"yet to take over its shard":   func(w *world) { w.add("z", "A", "z").profile.Place.Takeover = new(shardmap.Takeover) },
 		"this node's release has only": func(w *world) { w.add("z", "A", "z").profile.Level = uint8(fsm.MaxLevel) + 1 },
-		"z was given --shard-of":       func(w *world) { w.add("z", "A", "").profile.Place.Splitting = true },
+		"z was given --shard-of":       func(w *world) { w.add("z", "A", "").profile.Place.AwaitingSplit = true },
 	} {
 		t.Run(why, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {

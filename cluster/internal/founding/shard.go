@@ -24,9 +24,9 @@ import (
 func (f *Founder) becomeShard(ctx context.Context, group []peer.Profile) error {
 	if !slices.ContainsFunc(group, func(p peer.Profile) bool { return p.ID == f.Self.ID }) {
 		return errors.New("its founders have yet to become a shard")
-	} else if i := slices.IndexFunc(group, func(p peer.Profile) bool { return p.Place.Splitting }); i >= 0 {
+	} else if i := slices.IndexFunc(group, func(p peer.Profile) bool { return p.Place.AwaitingSplit }); i >= 0 {
 		return f.enter(group[i].Cluster, raft.Configuration{}, group[i].Level, group[i].Place)
-	} else if slices.ContainsFunc(group, func(p peer.Profile) bool { return p.Place.Split.Names(f.Self.ID) }) {
+	} else if slices.ContainsFunc(group, func(p peer.Profile) bool { return p.Place.FoundingSplit.Names(f.Self.ID) }) {
 		return f.joinResplit(ctx)
 	}
 	for i := range group {
@@ -62,7 +62,7 @@ func (f *Founder) becomeShard(ctx context.Context, group []peer.Profile) error {
 
 // follow makes this node a split.Child of a shard. If the split has been decided, fence is its index.
 func (f *Founder) follow(parent *shardcall.Status, shards shardmap.Shards, fence uint64) error {
-	place := shardmap.Place{RootID: f.Map.RootID(), First: parent.First, Shards: shards, Splitting: true, Fence: fence}
+	place := shardmap.Place{RootID: f.Map.RootID(), First: parent.First, Shards: shards, AwaitingSplit: true, Fence: fence}
 	return f.enter(parent.Cluster, raft.Configuration{}, uint8(parent.Level), place)
 }
 

@@ -64,7 +64,7 @@ func TestANewGroupFollowsTheLargestShardUnlessAnotherHasGivenItItsTurn(t *testin
 			w.nodes["a"].shard.NewShardNodes = turn
 			w.run(t)
 			p, want := w.expectOneGroup(t), w.nodes[parent].shard
-			if p.Cluster != want.Cluster || p.Place.First != want.First || !p.Place.Splitting || p.Place.RootID != "A" || len(p.Founders.Servers) > 0 {
+			if p.Cluster != want.Cluster || p.Place.First != want.First || !p.Place.AwaitingSplit || p.Place.RootID != "A" || len(p.Founders.Servers) > 0 {
 				t.Errorf("to follow %s, z has the profile %+v", parent, p)
 			}
 			if !slices.Equal(w.asked, []string{"x asks " + parent + " for a turn"}) {
@@ -132,7 +132,7 @@ func TestANewShardThatIsLostDuringItsSplitTakesItsKeysAgain(t *testing.T) {
 
 		w.nodes["x"].founder.Refound = nil
 		w.run(t)
-		if p := w.expectOneGroup(t); p.Cluster != "A" || !p.Place.Splitting || p.Place.Fence != 10 || !slices.Equal(w.asked, []string{"x asks a for a resplit"}) {
+		if p := w.expectOneGroup(t); p.Cluster != "A" || !p.Place.AwaitingSplit || p.Place.Fence != 10 || !slices.Equal(w.asked, []string{"x asks a for a resplit"}) {
 			t.Errorf("after %q, z is in cluster %s, at %+v", w.asked, p.Cluster, p.Place)
 		}
 	})

@@ -96,7 +96,7 @@ func (g *Gate) askWhetherReplaced(ctx context.Context) {
 	for _, addr := range g.OtherShards() {
 		wg.Go(func() {
 			p, err := g.Finder.Probe(ctx, addr)
-			if err != nil || p.RootID() != g.Map.RootID() || p.Place.Splitting || p.Place.Candidate(p.Cluster) {
+			if err != nil || p.RootID() != g.Map.RootID() || p.Place.AwaitingSplit || p.Place.Candidate(p.Cluster) {
 				return
 			}
 			if g.Map.Learn(p.Place.Shards, shardmap.NoShard); p.Leader.ID == p.ID {

@@ -29,12 +29,12 @@ type Raft interface {
 // began. Other shards tell the earlier one, but there may be none, or they may be divided in the
 // same way. So nodes also look at the addresses where the other generation would be.
 type Rivals struct {
-	Self      peer.Target
-	Dir       string // the data directory, for messages
-	Raft      Raft
-	Map       *shardmap.Keeper
-	Finder    *discovery.Finder
-	Splitting func() bool // this node only follows its group until a split
+	Self          peer.Target
+	Dir           string // the data directory, for messages
+	Raft          Raft
+	Map           *shardmap.Keeper
+	Finder        *discovery.Finder
+	AwaitingSplit func() bool // this node only follows its group until a split
 
 	ElectionTimeout time.Duration
 }
@@ -82,7 +82,7 @@ func (r *Rivals) probeAbsent(ctx context.Context) []peer.Profile {
 // group that may serve its shard is a dispute.
 func (r *Rivals) Notice(profiles []peer.Profile) {
 	for _, p := range profiles {
-		if !r.isOtherGeneration(p) || p.Place.Candidate(p.Cluster) || p.Place.ReplacedBy != "" || r.Splitting() {
+		if !r.isOtherGeneration(p) || p.Place.Candidate(p.Cluster) || p.Place.ReplacedBy != "" || r.AwaitingSplit() {
 			continue
 		}
 		ours := r.Map.Cluster()
@@ -98,7 +98,7 @@ func (r *Rivals) Notice(profiles []peer.Profile) {
 // isOtherGeneration reports whether a node is of another group that has had this node's shard, or wants it.
 func (r *Rivals) isOtherGeneration(p peer.Profile) bool {
 	place, cluster := r.Map.Place(), r.Map.Cluster()
-	if p.Cluster == "" || p.Cluster == cluster || p.Place.Splitting {
+	if p.Cluster == "" || p.Cluster == cluster || p.Place.AwaitingSplit {
 		return false
 	}
 	return p.RootID() == r.Map.RootID() && p.Place.First == place.First || // which level 1 does not keep
@@ -122,14 +122,14 @@ func (r *Rivals) CheckPeers(peers []peer.Profile) error {
 		if p.ID != r.Self.ID {
 			all++
 		}
-		if p.Cluster == theirs.Cluster && !p.Place.Splitting {
+		if p.Cluster == theirs.Cluster && !p.Place.AwaitingSplit {
 			others++
 			if slices.ContainsFunc(voters, func(v peer.Target) bool { return v.Addr == p.Addr }) {
 				lost++
 			}
 		}
 	}
-	if theirs.Cluster == "" || r.Splitting() || theirs.Cluster == ours || others <= all/2 || lost > 0 && len(voters)-lost > len(voters)/2 {
+	if theirs.Cluster == "" || r.AwaitingSplit() || theirs.Cluster == ours || others <= all/2 || lost > 0 && len(voters)-lost > len(voters)/2 {
 		return nil
 	}
 	return fmt.Errorf("data directory %s belongs to cluster %s, but the peers are cluster %s. Check --peers and --data-dir. "+

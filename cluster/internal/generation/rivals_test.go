@@ -38,7 +38,7 @@ func (v voters) Voters() (targets []peer.Target) {
 }
 
 func (n *node) rivals(group ...string) *Rivals {
-	return &Rivals{Self: peertest.Node("b1"), Raft: voters(group), Map: n.Map, Finder: n.Finder, Splitting: func() bool { return false }, ElectionTimeout: electionTimeout}
+	return &Rivals{Self: peertest.Node("b1"), Raft: voters(group), Map: n.Map, Finder: n.Finder, AwaitingSplit: func() bool { return false }, ElectionTimeout: electionTimeout}
 }
 
 func TestANodeStopsOnlyForAGroupThatHasReplacedItsOwn(t *testing.T) {

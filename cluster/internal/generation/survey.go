@@ -27,11 +27,11 @@ type Group struct {
 
 // Findings are what was found at the addresses of a Group.
 type Findings struct {
-	Leader     *peer.Profile
-	Members    []peer.Profile // of any generation that may serve
-	Candidates []peer.Profile // that have not been refused
-	Splitting  []peer.Profile // that only follow another shard, until a split
-	Related    []peer.Profile // all that are of any shard of the same cluster
+	Leader        *peer.Profile
+	Members       []peer.Profile // of any generation that may serve
+	Candidates    []peer.Profile // that have not been refused
+	AwaitingSplit []peer.Profile // that only follow another shard, until a split
+	Related       []peer.Profile // all that are of any shard of the same cluster
 
 	voters, present, vacant int
 }
@@ -57,13 +57,13 @@ func Survey(ctx context.Context, probe Probe, g Group) Findings {
 
 func (f *Findings) count(g Group, p peer.Profile, votes bool) {
 	related := p.Cluster != "" && p.RootID() == g.RootID
-	if related && !p.Place.Splitting {
+	if related && !p.Place.AwaitingSplit {
 		f.Related = append(f.Related, p)
 	}
 	switch {
 	case p.ID == "" || p.Cluster == g.Except && related:
-	case related && p.Place.Splitting:
-		f.Splitting = append(f.Splitting, p)
+	case related && p.Place.AwaitingSplit:
+		f.AwaitingSplit = append(f.AwaitingSplit, p)
 	case !related || p.Place.First != g.First || p.Place.ReplacedBy != "":
 		if votes {
 			f.vacant++
@@ -96,5 +96,5 @@ func (f Findings) Vacant() error {
 // lost reports whether the nodes that answer show that the shard will have no leader
 // without help. Silence shows nothing.
 func (f Findings) lost() bool {
-	return f.Vacant() == nil && (len(f.Candidates)+len(f.Splitting) > 0 || f.vacant > f.voters/2)
+	return f.Vacant() == nil && (len(f.Candidates)+len(f.AwaitingSplit) > 0 || f.vacant > f.voters/2)
 }

@@ -67,9 +67,9 @@ type Config struct {
 	Net     Network
 	Views   *view.Current
 
-	// Splitting reports whether this node only follows its group until a split. Its clients wait
+	// AwaitingSplit reports whether this node only follows its group until a split. Its clients wait
 	// until then, since a batch in doubt could otherwise run on both sides.
-	Splitting func() bool
+	AwaitingSplit func() bool
 	// LastBusy is as in batch.Config.
 	LastBusy func() time.Time
 	// Sent is told how many operations each batch of writes has.
@@ -106,9 +106,9 @@ func (s *Shard) Limits() fsm.Limits { return *s.limits.Load() }
 
 // Leader returns the view for clients' requests.
 func (s *Shard) Leader() *view.View {
-	splitting := s.cfg.Splitting() // before the view, which is the new shard's by the time that this changes
+	awaitingSplit := s.cfg.AwaitingSplit() // before the view, which is the new shard's by the time that this changes
 	v := s.cfg.Views.Get()
-	if splitting && v.Known() {
+	if awaitingSplit && v.Known() {
 		return &view.View{Ctx: v.Ctx}
 	}
 	return v

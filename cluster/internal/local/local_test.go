@@ -38,8 +38,8 @@ type group struct {
 type node struct {
 	*Shard
 	*group
-	replica   *replica.Replica
-	splitting atomic.Bool
+	replica       *replica.Replica
+	awaitingSplit atomic.Bool
 }
 
 func start(t *testing.T) *group {
@@ -49,8 +49,8 @@ func start(t *testing.T) *group {
 		views.Set(peertest.Node("leader"), 1)
 		n.Shard = New(t.Context(), Config{
 			Raft: g, Leader: g, Replica: n.replica, Level: g, Views: views, RequestTimeout: 5 * time.Second, Now: time.Now,
-			Net:       peertest.Start(t, network, "c", peer.Options{Self: peertest.Node(name), Handler: n.handle}),
-			Splitting: n.splitting.Load, LastBusy: n.replica.LastBusy,
+			Net:           peertest.Start(t, network, "c", peer.Options{Self: peertest.Node(name), Handler: n.handle}),
+			AwaitingSplit: n.awaitingSplit.Load, LastBusy: n.replica.LastBusy,
 		})
 		go n.ServeWrites()
 		go n.ServeReads()
@@ -174,7 +174,7 @@ func TestOnlyStaleReadsAreServedWithoutAMajority(t *testing.T) {
 func TestANodeThatWaitsForASplitServesNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g := start(t)
-		g.follower.splitting.Store(true)
+		g.follower.awaitingSplit.Store(true)
 		equal(t, g.follower.write("INCR n"), call.ErrUnavailable.Error())
 		equal(t, text(g.follower.Read(request("EXISTS n"))), call.ErrUnavailable.Error())
 	})

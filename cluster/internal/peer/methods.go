@@ -33,8 +33,8 @@ const (
 
 	// What other shards ask. Each request begins with the first slot of the shard that is meant.
 	ShardStatus     Method = 16 // the caller's shard map, and how long to wait for a change → the shard's status
-	Apply           Method = 17 // an entry → its replies
-	Query           Method = 18 // flags, count, operations → replies
+	ProposeRemote   Method = 17 // an entry → its replies
+	ReadRemote      Method = 18 // flags, count, operations → replies
 	Events          Method = 19 // index, flags, milliseconds to wait → published messages and filled keys
 	RequestSplit    Method = 20 // the addresses of a new group → the shard's status
 	Overview        Method = 21 // → the status of each member

@@ -92,11 +92,11 @@ type Log interface {
 // CheckOwnShard refuses a node whose log has yet to part from that of the shard which it followed.
 func CheckOwnShard(p shardmap.Place, log Log) error {
 	switch {
-	case p.Splitting:
+	case p.AwaitingSplit:
 		return errors.New("this node has yet to become a shard, and holds only a copy of another; --detach lets you read that")
-	case p.Split == nil || log.LastTerm() >= p.Split.FirstTerm():
+	case p.FoundingSplit == nil || log.LastTerm() >= p.FoundingSplit.FirstTerm():
 		return nil
-	case log.Has(p.Split.Index, p.Split.Term):
+	case log.Has(p.FoundingSplit.Index, p.FoundingSplit.Term):
 		return errors.New("this node stopped in the middle of its split; start it once, and then recover it")
 	}
 	return errors.New("this node's log ends before the split that began its shard, so it lacks writes; recover another node. " +
@@ -137,7 +137,7 @@ func placeAfter(data *store.Store, o Options) shardmap.Place {
 	}
 	t.Replaces = append(slices.Clone(t.Replaces[max(len(t.Replaces)+1-maxReplaced, 0):]), id.Cluster)
 	t.Follows, t.Override, t.Won, t.Refusal = p.Own().Generation.Number, o.RiskSplitBrain, false, ""
-	p.Takeover, p.Split, p.ReplacedBy = &t, nil, ""
+	p.Takeover, p.FoundingSplit, p.ReplacedBy = &t, nil, ""
 	return p
 }
 

@@ -104,9 +104,9 @@ func TestARefusedRecoveryChangesNothing(t *testing.T) {
 		place shardmap.Place
 		skip  []uint64
 	}{
-		"yet to become a shard":   {place: shardmap.Place{Splitting: true}},
-		"the middle of its split": {place: shardmap.Place{Split: &shardmap.Split{Index: splitAt, Term: 1}}},
-		"ends before the split":   {place: shardmap.Place{Split: &shardmap.Split{Index: splitAt + 1, Term: 1}}},
+		"yet to become a shard":   {place: shardmap.Place{AwaitingSplit: true}},
+		"the middle of its split": {place: shardmap.Place{FoundingSplit: &shardmap.Split{Index: splitAt, Term: 1}}},
+		"ends before the split":   {place: shardmap.Place{FoundingSplit: &shardmap.Split{Index: splitAt + 1, Term: 1}}},
 		"holds no commands":       {skip: []uint64{batchAt, membersAt}},
 		"there is no entry 9":     {skip: []uint64{batchAt, 9}},
 	} {
@@ -149,7 +149,7 @@ func TestASkippedEntryIsEmptiedAndKeptInAFile(t *testing.T) {
 
 func TestADetachedCopyKnowsNoOtherShardAndNamesItsOpenSplit(t *testing.T) {
 	t.Parallel()
-	dir := survivor(t, 3, shardmap.Place{RootID: "root", Shards: twoShards, Splitting: true})
+	dir := survivor(t, 3, shardmap.Place{RootID: "root", Shards: twoShards, AwaitingSplit: true})
 	r, _, err := Recover(dir, Options{Detach: true})
 	must(t, err)
 	if p := read(t, dir).Place; r.OpenSplit != splitAt || p.RootID == "root" || !reflect.DeepEqual(p, shardmap.Place{RootID: p.RootID, Detached: true}) {

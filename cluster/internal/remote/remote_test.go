@@ -86,9 +86,9 @@ func (n *node) handle(ctx context.Context, _ raft.ServerID, method peer.Method, 
 	switch {
 	case err != nil:
 		return nil, err
-	case method == peer.Apply:
+	case method == peer.ProposeRemote:
 		return n.server.Apply(body)
-	case method == peer.Query:
+	case method == peer.ReadRemote:
 		return n.server.Query(body)
 	case method == peer.Events:
 		return n.server.Events(ctx, body)

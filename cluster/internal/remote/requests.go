@@ -40,7 +40,7 @@ func (s *Shard) Send(v *view.View, e entry.Entry, within time.Duration) (<-chan 
 	if !v.Known() {
 		return nil, call.ErrNotLeader
 	}
-	return batch.Forward(s.cfg.Calls.Net, v, within, within, peer.Apply, func() []byte { return shardcall.Address(s.First, e.Encode()) })
+	return batch.Forward(s.cfg.Calls.Net, v, within, within, peer.ProposeRemote, func() []byte { return shardcall.Address(s.First, e.Encode()) })
 }
 
 // Read has the shard's leader run operations that change nothing. A costly read has a call of its
@@ -80,7 +80,7 @@ func (s *Shard) query(v *view.View, within time.Duration, r batch.Request) ([]re
 	ctx, cancel := context.WithTimeout(v.Ctx, within)
 	defer cancel()
 	head := binary.AppendUvarint([]byte{wire.Bit(r.Costly), wire.Bit(r.Divisible)}, uint64(r.Count))
-	return call.DecodeReplies(s.Call(ctx, v.Leader, peer.Query, wire.Append(head, r.Ops)))
+	return call.DecodeReplies(s.Call(ctx, v.Leader, peer.ReadRemote, wire.Append(head, r.Ops)))
 }
 
 // Backup returns the shard's slots and a backup of them. Server.Download is its other end.

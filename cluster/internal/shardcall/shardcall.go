@@ -34,7 +34,7 @@ func Receive(p shardmap.Place, body []byte) ([]byte, error) {
 	if len(body) < 2 {
 		return nil, wire.ErrMalformed
 	}
-	if meant := int(binary.BigEndian.Uint16(body)); meant != AnyShard && (meant != p.First || p.Splitting) {
+	if meant := int(binary.BigEndian.Uint16(body)); meant != AnyShard && (meant != p.First || p.AwaitingSplit) {
 		return nil, fmt.Errorf("%w: the node is not of the shard at slot %d", peer.ErrRefused, meant)
 	}
 	return body[2:], nil

@@ -23,8 +23,8 @@ func TestANodeAnswersOnlyForItsOwnShard(t *testing.T) {
 	}{
 		{100, shardmap.Place{First: 100}, nil},
 		{0, shardmap.Place{First: 100}, peer.ErrRefused},
-		{100, shardmap.Place{First: 100, Splitting: true}, peer.ErrRefused},
-		{AnyShard, shardmap.Place{First: 100, Splitting: true}, nil},
+		{100, shardmap.Place{First: 100, AwaitingSplit: true}, peer.ErrRefused},
+		{AnyShard, shardmap.Place{First: 100, AwaitingSplit: true}, nil},
 	} {
 		if body, err := Receive(tt.place, Address(tt.meant, []byte("body"))); !errors.Is(err, tt.want) || err == nil && string(body) != "body" {
 			t.Errorf("a call for %d to %+v gives %q, %v", tt.meant, tt.place, body, err)

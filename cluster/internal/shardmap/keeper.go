@@ -111,7 +111,7 @@ func (k *Keeper) Learn(heard Shards, leaderOf int) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	before, cluster := k.Place(), k.Cluster()
-	if before.Splitting || cluster == "" || len(heard) < 2 {
+	if before.AwaitingSplit || cluster == "" || len(heard) < 2 {
 		return
 	} else if err := before.Shards.Conflict(heard); err != nil {
 		k.NoteDispute(err)

@@ -108,7 +108,7 @@ func TestAListThatConflictsIsADisputeAndTeachesNothing(t *testing.T) {
 
 func TestOnlyANodeOfAShardLearnsAndOnlyFromItsOwnCluster(t *testing.T) {
 	shards := secondShard(1, "B", "b")
-	splitting, empty, detached := newNode(Place{Splitting: true}), newNode(Place{}), newNode(Place{RootID: "copy", Detached: true})
+	splitting, empty, detached := newNode(Place{AwaitingSplit: true}), newNode(Place{}), newNode(Place{RootID: "copy", Detached: true})
 	empty.Adopt("", Place{})
 	splitting.expect(t, splitting.hears(shards))
 	empty.expect(t, empty.hears(shards))

@@ -150,8 +150,8 @@ type Place struct {
 	First  int    `json:"first,omitempty"`
 	Shards Shards `json:"shards,omitempty"` // all that it knows
 
-	Splitting      bool    `json:"heir,omitempty"`    // it is of a new group, and only follows that shard until a split
-	Split          *Split  `json:"bequest,omitempty"` // by which its own shard began
+	AwaitingSplit  bool    `json:"heir,omitempty"`    // it is of a new group, and only follows that shard until a split
+	FoundingSplit  *Split  `json:"bequest,omitempty"` // by which its own shard began
 	FoundingRecord *Record `json:"charter,omitempty"` // or with which that was founded anew
 	// Fence is the entry at which a splitting node's log must stop, if its split was decided for a group that is lost.
 	Fence uint64 `json:"fence,omitempty"`

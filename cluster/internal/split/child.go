@@ -58,19 +58,19 @@ type Child struct {
 	Faults fault.Points
 	Log    *slog.Logger
 
-	splitting atomic.Bool
+	awaitingSplit atomic.Bool
 }
 
 // Load reads from the node's place whether it is waiting for a split. It comes before raft starts.
-func (c *Child) Load() { c.splitting.Store(c.Map.Place().Splitting) }
+func (c *Child) Load() { c.awaitingSplit.Store(c.Map.Place().AwaitingSplit) }
 
-// Splitting reports whether the node still follows the old shard. It stays true for a little
+// AwaitingSplit reports whether the node still follows the old shard. It stays true for a little
 // longer than the place says so, until the node's view is one of the new group.
-func (c *Child) Splitting() bool { return c.splitting.Load() }
+func (c *Child) AwaitingSplit() bool { return c.awaitingSplit.Load() }
 
 // Fence returns nil, or what tells whether an entry must stay the last in this node's log.
 func (c *Child) Fence() func(*raft.Log) bool {
-	if !c.Splitting() {
+	if !c.AwaitingSplit() {
 		return nil
 	}
 	return func(l *raft.Log) bool {
@@ -89,7 +89,7 @@ func (c *Child) isOwnSplit(l *raft.Log) bool {
 // Run is step 4. It returns once the node is of the new shard, or ctx ends. For a node that is
 // not waiting for a split, it returns at once.
 func (c *Child) Run(ctx context.Context) {
-	if !c.Splitting() {
+	if !c.AwaitingSplit() {
 		return
 	}
 	if split, shards := c.awaitSplit(ctx); split != nil {
@@ -214,7 +214,7 @@ func (c *Child) committedSplit(heard *answers) (*shardmap.Split, shardmap.Shards
 		return parent.Split, parent.Shards, nil
 	}
 	for _, p := range heard.peers {
-		s := p.Place.Split
+		s := p.Place.FoundingSplit
 		if s == nil || p.Place.RootID != c.Map.RootID() {
 			continue
 		}
@@ -251,7 +251,7 @@ func (c *Child) whyNoSplit(parent *shardcall.Status) error {
 func (c *Child) leaveOldGroup(ctx context.Context, s *shardmap.Split, shards shardmap.Shards) {
 	_ = c.Faults.At("split.heard")
 	// The new ID comes first, or the old shard would hear of the new term.
-	if !c.Map.ChangeCluster(s.Cluster, shardmap.Place{RootID: c.Map.RootID(), First: s.Slots.First, Shards: shards, Split: s}) {
+	if !c.Map.ChangeCluster(s.Cluster, shardmap.Place{RootID: c.Map.RootID(), First: s.Slots.First, Shards: shards, FoundingSplit: s}) {
 		return
 	}
 	_ = c.Faults.At("split.left")
@@ -259,7 +259,7 @@ func (c *Child) leaveOldGroup(ctx context.Context, s *shardmap.Split, shards sha
 	for v := c.Views.Get(); v.Known() && v.Term < s.FirstTerm() && ctx.Err() == nil; v = c.Views.Get() {
 		<-v.Ctx.Done()
 	}
-	c.splitting.Store(false)
+	c.awaitingSplit.Store(false)
 	c.Log.Info("this node is now of a new shard", "slots", s.Slots, "cluster", s.Cluster)
 	_ = c.Faults.At("split.branched")
 	c.Elect(s)
@@ -268,7 +268,7 @@ func (c *Child) leaveOldGroup(ctx context.Context, s *shardmap.Split, shards sha
 // BranchLog appends the new shard's first two entries after the split, unless that has been done.
 // A node also calls it at each start, since it may have crashed just after it took the new ID.
 func (c *Child) BranchLog(ctx context.Context) {
-	s := c.Map.Place().Split
+	s := c.Map.Place().FoundingSplit
 	if s == nil || c.Raft.CurrentTerm() >= s.FirstTerm() && c.Raft.LastIndex() != s.Index {
 		return
 	}

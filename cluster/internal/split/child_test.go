@@ -44,7 +44,7 @@ type newNode struct {
 func newChild(t *testing.T) *newNode {
 	n := &newNode{t: t, peers: following(newNodes...), term: ownSplit.Term, lastIndex: ownSplit.Index, lastTerm: ownSplit.Term}
 	n.parent = &shardcall.Status{Cluster: "old", Leads: true, Index: 9, NewShardNodes: newNodes}
-	place := newMap(false, shardmap.Place{RootID: "old", Splitting: true})
+	place := newMap(false, shardmap.Place{RootID: "old", AwaitingSplit: true})
 	n.child = &Child{
 		Self: peertest.Node("x"), Raft: n, RaftLog: n, Replica: n, Map: place, Finder: &discovery.Finder{Net: n.peers, Peers: newNodes},
 		Calls: &shardcall.Client{Net: n, Map: place}, Views: view.New(t.Context(), "x"), Changed: wait.NewFlag(), Log: discard,
@@ -75,7 +75,7 @@ func (n *newNode) Branch(_ context.Context, index, term, newTerm uint64, command
 	}
 	n.term, n.branches = newTerm, n.branches+1
 	time.AfterFunc(wait.Retry, func() {
-		if !n.child.Splitting() && n.child.Views.Get().Known() {
+		if !n.child.AwaitingSplit() && n.child.Views.Get().Known() {
 			n.t.Error("it would take requests while the old shard's leader is still its own")
 		}
 		n.child.Views.Set(peer.Target{}, newTerm)
@@ -97,7 +97,7 @@ func (n *newNode) Call(_ context.Context, _ peer.Target, method peer.Method, _ [
 
 // peerGoesOn makes y a node of the new shard, which takes some node for its leader.
 func (n *newNode) peerGoesOn(rootID, leader string) {
-	n.peers["y"] = peer.Profile{Target: peertest.Node("y"), Cluster: "new", Leader: peertest.Node(leader), Place: shardmap.Place{RootID: rootID, Split: ownSplit}}
+	n.peers["y"] = peer.Profile{Target: peertest.Node("y"), Cluster: "new", Leader: peertest.Node(leader), Place: shardmap.Place{RootID: rootID, FoundingSplit: ownSplit}}
 }
 
 func (n *newNode) run() {
@@ -134,7 +134,7 @@ func TestAChildLeavesTheOldGroupOnceItHearsThatItsSplitIsCommitted(t *testing.T)
 				n := newChild(t)
 				arrange(n)
 				n.run()
-				if p := n.child.Map.Place(); p.Splitting || p.First != upper.First || p.RootID != "old" || n.child.Splitting() {
+				if p := n.child.Map.Place(); p.AwaitingSplit || p.First != upper.First || p.RootID != "old" || n.child.AwaitingSplit() {
 					t.Errorf("its place is %+v; it last said: %v", p, n.waiting)
 				}
 				if n.branches != 1 || n.term != ownSplit.FirstTerm() || !n.elected {
@@ -178,7 +178,7 @@ func TestOtherwiseAChildStaysWithTheOldShardAndSaysWhy(t *testing.T) {
 				n := newChild(t)
 				c.arrange(n)
 				n.run()
-				if expectError(t, n.waiting, c.why); !n.child.Splitting() || n.child.Map.Cluster() != "old" || n.branches > 0 || n.askedTurn {
+				if expectError(t, n.waiting, c.why); !n.child.AwaitingSplit() || n.child.Map.Cluster() != "old" || n.branches > 0 || n.askedTurn {
 					t.Errorf("it is of cluster %s, with %d branches; asked for a turn: %t", n.child.Map.Cluster(), n.branches, n.askedTurn)
 				}
 			})
@@ -216,7 +216,7 @@ func TestANodeThatCrashedWithTheNewIDBranchesItsLogOnce(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			n := newChild(t)
 			n.term = term
-			n.child.Map.Adopt("new", shardmap.Place{Split: ownSplit})
+			n.child.Map.Adopt("new", shardmap.Place{FoundingSplit: ownSplit})
 			n.child.Views.Set(peer.Target{}, 0)
 			n.child.Load()
 			n.child.BranchLog(t.Context())

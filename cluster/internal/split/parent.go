@@ -177,7 +177,7 @@ func (a *attempt) prepare(addrs []string) error {
 	_ = a.Faults.At("split.following")
 	profiles, err := a.Finder.ProbeEach(a.ctx, addrs)
 	cluster := a.Map.Cluster()
-	if err != nil || slices.ContainsFunc(profiles, func(p peer.Profile) bool { return !p.Place.Splitting || p.Cluster != cluster }) {
+	if err != nil || slices.ContainsFunc(profiles, func(p peer.Profile) bool { return !p.Place.AwaitingSplit || p.Cluster != cluster }) {
 		if a.ctx.Err() != nil || time.Since(a.seen) < maxAbsence*a.ElectionTimeout {
 			return errors.Join(errors.New("not all of the new group are there"), err)
 		}

@@ -51,7 +51,7 @@ func (n nodes) ProbeAs(_ context.Context, addr string, _ peer.ProbeKind) (peer.P
 func following(names ...string) nodes {
 	n := nodes{}
 	for _, name := range names {
-		n[name] = peer.Profile{Target: peertest.Node(name), Cluster: "old", Place: shardmap.Place{RootID: "old", Splitting: true}}
+		n[name] = peer.Profile{Target: peertest.Node(name), Cluster: "old", Place: shardmap.Place{RootID: "old", AwaitingSplit: true}}
 	}
 	return n
 }

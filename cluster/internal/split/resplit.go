@@ -37,7 +37,7 @@ func (p *Parent) Resplit(ctx context.Context, r *ResplitRequest) error {
 			return shard, ErrShardLost(shards.Slots(r.First))
 		}
 		found := generation.Survey(ctx, p.Finder.Profiles, generation.Group{RootID: record.RootID, First: r.First, Voters: shard.Addrs})
-		if left := slices.Concat(found.Members, found.Candidates, found.Splitting); len(left) > 0 {
+		if left := slices.Concat(found.Members, found.Candidates, found.AwaitingSplit); len(left) > 0 {
 			return shard, fmt.Errorf("%s is still a node of that shard; recover it, or start it empty too", left[0].Addr)
 		} else if err := p.Members.RemoveNonvoters(ctx, record.NewShardNodes); err != nil {
 			return shard, err
