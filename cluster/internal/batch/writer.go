@@ -72,80 +72,133 @@ type Writer struct {
 // Run returns when ctx ends.
 func (w *Writer) Run(ctx context.Context) { w.Queue.Serve(ctx, func(b Batch) { w.commit(ctx, b) }) }
 
-// commit sees one batch through, whatever happens to the leader. While every attempt has been
-// refused, it may return the batch unsettled to the queue. Once an attempt is in doubt, the batch keeps
-// its sequence number and is sent again until it is answered, since the replicas apply only its first
-// copy. Requests that the entry left unrun, for lack of share, also return to the queue.
+// commit sees one batch through, whatever happens to the leader. Requests that it leaves unsettled
+// have had no effect, and return to the queue: all of them if every attempt was refused, and the
+// last ones if the entry used up its share of work before it came to them.
 func (w *Writer) commit(ctx context.Context, b Batch) {
-	q, v := w.Queue, w.Sender.Leader()
+	v := w.Sender.Leader()
 	if !v.Known() {
-		v.Pause(q.TimeLeft(b.Arrived()))
+		v.Pause(w.Queue.TimeLeft(b.Arrived()))
 		return
 	}
 	w.sequence++
-	e := w.fill(w.Sender.Header(), b)
-	applied, stop := w.Sender.Expect(e.Sequence)
+	f := flight{queue: w.Queue, sender: w.Sender, sequence: w.sequence, batch: b, waiting: b}
+	f.fill(w.Sender.Header())
+	ownReplies, stop := w.Sender.Expect(f.sequence)
 	defer stop()
-	sent, err := w.Sender.Send(v, e, q.TimeLeft(b.Arrived()))
-	if err != nil {
+	if err := f.send(v); err != nil {
 		v.Pause(wait.Retry)
 		return
-	} else if w.Sent != nil {
+	}
+	if w.Sent != nil {
 		w.Sent(b.Count())
 	}
-
-	var (
-		waiting  = b // those whose time is not up
-		deadline = time.NewTimer(q.TimeLeft(b.Arrived()))
-		retry    <-chan time.Time
-		inDoubt  bool // some attempt may take effect
-		lost     bool // the batch is applied, but a snapshot has kept its replies from this node's replica
-	)
-	defer deadline.Stop()
-	for len(waiting) > 0 && (applied != nil || sent != nil || retry != nil && !lost) {
-		select {
-		case replies := <-applied:
-			if b.Answer(replies) {
-				q.extendDeadlines()
-				return
-			}
-			applied, lost = nil, true // the leader's replies may still be on their way
-		case result := <-sent:
-			if sent = nil; result.Busy {
-				q.extendDeadlines()
-			}
-			switch {
-			case result.Err == nil && b.Answer(result.Replies):
-				q.extendDeadlines()
-				return
-			case errors.Is(result.Err, peer.ErrRefused) && !inDoubt && len(waiting) == len(b):
-				v.Pause(wait.Retry)
-				return
-			case result.Err != nil:
-				inDoubt, retry = true, time.After(wait.Retry)
-			}
-		case <-retry:
-			if header := w.Sender.Header(); header.Level != e.Level { // a leader takes only its own
-				header.Floor = e.Floor
-				e = w.fill(header, b)
-			}
-			v, retry = w.Sender.Leader(), nil
-			if sent, err = w.Sender.Send(v, e, q.TimeLeft(waiting.Arrived())); err != nil {
-				retry = time.After(wait.Retry)
-			}
-		case <-deadline.C:
-			if waiting = q.expire(waiting, call.ErrUncertain); len(waiting) > 0 {
-				deadline.Reset(q.TimeLeft(waiting.Arrived()))
-			}
-		case <-ctx.Done():
-			waiting = nil
-		}
+	switch f.await(ctx, ownReplies) {
+	case answered:
+		w.Queue.extendDeadlines()
+	case refused:
+		f.view.Pause(wait.Retry)
+	case unknown:
+		b.Fail(call.ErrUncertain)
 	}
-	b.Fail(call.ErrUncertain)
 }
 
-// fill puts the latest batch into an entry.
-func (w *Writer) fill(e entry.Entry, b Batch) entry.Entry {
-	e.Sequence, e.Payload = w.sequence, b.Ops(e.Share > 0)
-	return e
+// An outcome is how a flight ends.
+type outcome uint8
+
+const (
+	pending  outcome = iota // it has not ended yet
+	answered                // the batch has its replies
+	refused                 // the batch has had no effect, and never will
+	unknown                 // the batch may have had an effect, and its replies cannot be had in time
+)
+
+// A flight is one batch, from its first attempt on. At any moment it has one attempt under way, or
+// is about to make the next, or is known to be committed. Once an attempt is in doubt, the batch keeps
+// its sequence number and is sent again and again, since the replicas apply only its first copy.
+type flight struct {
+	queue    *Queue
+	sender   Sender
+	sequence uint64
+	batch    Batch
+	waiting  Batch // the requests whose time is not up
+	entry    entry.Entry
+
+	view    *view.View       // of the latest attempt
+	attempt <-chan Result    // nil unless one is under way
+	retry   <-chan time.Time // nil unless the next one is due
+	inDoubt bool             // some attempt may take effect, or has
+}
+
+func (f *flight) fill(header entry.Entry) {
+	f.entry = header
+	f.entry.Sequence, f.entry.Payload = f.sequence, f.batch.Ops(header.Share > 0)
+}
+
+func (f *flight) send(v *view.View) (err error) {
+	f.view = v
+	f.attempt, err = f.sender.Send(v, f.entry, f.queue.TimeLeft(f.waiting.Arrived()))
+	return err
+}
+
+// await takes the replies from the leader or from this node's own replica, whichever has them first.
+func (f *flight) await(ctx context.Context, ownReplies <-chan []resp.Reply) outcome {
+	deadline := time.NewTimer(f.queue.TimeLeft(f.waiting.Arrived()))
+	defer deadline.Stop()
+	inSnapshot := false // the own replica got the batch in a snapshot, so no further attempt can get its replies
+	for {
+		leaderMayAnswer := f.attempt != nil || f.retry != nil && !inSnapshot
+		if !leaderMayAnswer && ownReplies == nil {
+			return unknown
+		}
+		select {
+		case replies := <-ownReplies:
+			if f.batch.Answer(replies) {
+				return answered
+			}
+			ownReplies, inSnapshot = nil, true
+		case result := <-f.attempt:
+			if o := f.attemptEnded(result); o != pending {
+				return o
+			}
+		case <-f.retry:
+			f.sendAgain()
+		case <-deadline.C:
+			f.waiting = f.queue.expire(f.waiting, call.ErrUncertain)
+			if len(f.waiting) == 0 {
+				return unknown
+			}
+			deadline.Reset(f.queue.TimeLeft(f.waiting.Arrived()))
+		case <-ctx.Done():
+			return unknown
+		}
+	}
+}
+
+func (f *flight) attemptEnded(r Result) outcome {
+	f.attempt = nil
+	if r.Busy {
+		f.queue.extendDeadlines()
+	}
+	switch {
+	case r.Err == nil && f.batch.Answer(r.Replies):
+		return answered
+	case r.Err == nil: // it is committed, and the leader has withheld the replies
+		return pending
+	case errors.Is(r.Err, peer.ErrRefused) && !f.inDoubt && len(f.waiting) == len(f.batch):
+		return refused
+	}
+	f.inDoubt, f.retry = true, time.After(wait.Retry)
+	return pending
+}
+
+func (f *flight) sendAgain() {
+	if header := f.sender.Header(); header.Level != f.entry.Level { // a leader takes only its own level
+		header.Floor = f.entry.Floor
+		f.fill(header)
+	}
+	f.retry = nil
+	if err := f.send(f.sender.Leader()); err != nil {
+		f.retry = time.After(wait.Retry)
+	}
 }
