@@ -1,14 +1,29 @@
 // Package cluster replicates a state machine with Raft, and lets every node take every request.
-// It moves opaque operations and knows no command.
+// It moves the operations of package fsm, and leaves their meaning to that package.
 //
 // A Node only puts mechanisms together (wiring.go) and runs them (node.go). Each mechanism is a
 // package under internal, whose opening comment gives its promise. docs/architecture.md lists them,
 // and has a diagram of each of the three paths below.
 //
+// # Words beyond Raft's
+//
+//   - A shard is a range of hash slots, and a group is the Raft group that serves it. Each group has
+//     a cluster ID of its own, which is what a field named Cluster holds. The root ID names all
+//     the shards together.
+//   - A generation is one of the groups that have served a shard. After a recovery, a group is a
+//     candidate for the next one. That has nothing to do with a candidate in a Raft election.
+//   - The level is the cluster's feature version. It says which formats and commands its log may hold.
+//   - The record is what a shard's log says of its slots and splits. The place is what one node has
+//     stored of its own shard and all others.
+//   - A view is a node's belief about who leads, and ends when that changes.
+//   - An origin is one run of a node's process, which names its batches.
+//
+// Some JSON field names are older words for these, and stay because releases exchange them.
+//
 // # A write
 //
-// Each node has one batch of writes in flight, which becomes one log entry. A batch has a name, and
-// the replicas apply each name once, so a node that is unsure of a batch sends it again. Read:
+// A node has one batch of writes in flight for each shard. A batch has a name, and the replicas apply
+// each name once, so a node that is unsure of a batch sends it again. Read:
 //
 //  1. internal/batch/queue.go, where Node.Write puts the request in line.
 //  2. internal/batch/writer.go, which sends each batch until it is answered.
@@ -19,8 +34,9 @@
 //
 // # A read
 //
-// The leader takes its commit index, and then confirms, by asking after the reads arrived, that a
-// majority has not moved to a later term. Any replica that has reached that index may answer. Read:
+// The leader takes its commit index, and confirms that a majority had not moved to a later term when
+// the reads arrived. It counts itself and the follower that asks, and asks others only if that is
+// too few. Any replica that has reached the index may answer. Read:
 //
 //  1. internal/local/read.go, which gets one read index for each batch of reads, and runs them.
 //  2. internal/leader/leader.go and quorum.go, which confirm the index.

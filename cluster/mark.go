@@ -12,7 +12,7 @@ import (
 
 // A Mark is a moment, as a place in the log of every shard. Writes that were acknowledged
 // before the moment, through any node, lie before the mark. Requests that this node is given
-// after it take effect behind the mark, even though nobody has waited for that.
+// after it take effect after the mark, even though nobody has waited for that.
 type Mark struct {
 	node    *Node
 	began   time.Time
@@ -56,13 +56,14 @@ func (m *Mark) Wait(ctx context.Context) error {
 			})
 		}
 	}
-	if behind.Wait(); short.Load() {
+	behind.Wait()
+	if short.Load() {
 		return ErrUnavailable
 	}
 	return nil
 }
 
-// followsSplitOf reports whether the mark lies behind the split that made a shard. The node may have
+// followsSplitOf reports whether the mark lies after the split that made a shard. The node may have
 // heard of that shard only since. The mark in the shard's parent must have been found.
 func (m *Mark) followsSplitOf(r *remote.Shard) bool {
 	if r.First == 0 { // which no split made

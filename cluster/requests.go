@@ -20,7 +20,7 @@ var (
 )
 
 type (
-	// A Request is operations that run as one atomic step.
+	// A Request is operations that run as one atomic step, unless it is Divisible.
 	Request = batch.Request
 	// A Future is a request that has taken its place in line. Its Wait returns the replies.
 	Future = batch.Future

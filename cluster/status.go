@@ -131,7 +131,8 @@ func (n *Node) Overview(ctx context.Context) Overview {
 			asMapped[i].Slots = p.Shards.Slots(p.First)
 		}
 	}
-	if own.Dispute = status.DisputeIn(asMapped); len(shards) > 1 {
+	own.Dispute = status.DisputeIn(asMapped)
+	if len(shards) > 1 {
 		own.Shards = shards
 	}
 	return own
@@ -153,7 +154,8 @@ func (n *Node) Verify(ctx context.Context) (Verification, error) {
 			v, err = n.verifier.Verify(ctx)
 			s.Slots = n.State().Slots()
 		}
-		if v.Slots = s.Slots; err != nil {
+		v.Slots = s.Slots
+		if err != nil {
 			v.Error = err.Error()
 		}
 		if !isRemote {

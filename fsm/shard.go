@@ -30,8 +30,8 @@ func (s *State) Slots() Slots {
 // Slots returns those that the view owns.
 func (v *View) Slots() Slots { return v.space.Slots() }
 
-// Own gives up all other slots. Their keys are gone at once, and freed over the next
-// batches, so until one has run they can be taken back. It is of level 2.
+// Own sets the slots that the state has. The keys of any others are hidden at once, and freed over
+// the next batches. So until one has run, those slots can be taken back. It is of level 2.
 func (s *State) Own(slots Slots) {
 	s.mu.Lock()
 	s.space.Own(slots)

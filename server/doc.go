@@ -8,11 +8,11 @@
 //  1. internal/conn/guard.go reads the whole commands that have arrived together.
 //  2. connection.go gives each of them to the session, in serveGroup.
 //  3. session.go looks the command up and checks it, in dispatch, and puts it in line, in submit.
-//  4. internal/pipeline/pipeline.go keeps a slot for its reply. At the end of the group, Flush
+//  4. internal/pipeline/pipeline.go keeps a place for its reply. At the end of the group, Flush
 //     sends all the commands in line as one request, through run in session.go.
 //  5. internal/blocking/along.go adds any blocked pops that the write may serve.
 //  6. internal/shard/client.go hands the request to cluster.Node.Write, or with several
-//     shards, cuts it up by slot first.
+//     shards, cuts it up by hash slot first.
 //
 // A ZSCORE takes the same steps but the fifth, and ends in cluster.Node.Read. If a write
 // arrived with it, it goes through the log in that write's request instead.
@@ -21,7 +21,7 @@
 //
 // # The parts
 //
-// A session only takes turns between packages under internal, each of which owns its state and
+// A session only delegates to packages under internal, each of which owns its state and
 // knows nothing of sessions. table.go says which one answers each command.
 //
 //	conn         framing, and the bounds on a connection's memory and time

@@ -20,8 +20,9 @@ import (
 	"github.com/zraft/zraft/internal/resp"
 )
 
-// A Request is operations that run as one atomic step. Ops must not change until the replies have
-// been used. After an error they must never change, since an attempt may still be sending them.
+// A Request is operations that run as one atomic step, unless it is Divisible. Ops must not change
+// until the replies have been used. After an error they must never change, since an attempt may
+// still be sending them.
 type Request struct {
 	Ops   []byte // encoded fsm.Op values
 	Count int    // how many there are
@@ -45,7 +46,7 @@ type Future struct {
 	err     error
 }
 
-// Wait returns a reply for each operation, or ErrUnavailable or ErrUncertain.
+// Wait returns a reply for each operation that ran, or ErrUnavailable or ErrUncertain.
 // It returns within the request timeout, not counting time in which the cluster
 // is busy with other requests.
 func (f *Future) Wait() ([]resp.Reply, error) {

@@ -8,7 +8,8 @@ import (
 )
 
 // A Mark is a moment, as an index of one shard's log. All that was acknowledged before the moment
-// lies at or before the index. All that this node's queues are given after it lies behind the index.
+// lies at or before the index. All that this node's queues are given after it lies after the index.
+// That is how a SUBSCRIBE gets a place in the log without an entry, and without holding up its client.
 type Mark struct {
 	wanted time.Time
 	found  chan struct{} // is closed once the rest is set

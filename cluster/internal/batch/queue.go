@@ -27,7 +27,8 @@ type Config struct {
 	// applying a slow entry, and not because it lacked a majority.
 	LastBusy func() time.Time
 	// FindIndex returns an index of the shard's log that covers all that was acknowledged before
-	// the call. It may take as long as a read that arrived at the given time.
+	// the call. It may take as long as a read that arrived at the given time. For another shard
+	// that is down, it returns how far this node has heard from it.
 	FindIndex func(wanted time.Time) (uint64, error)
 }
 
@@ -137,7 +138,8 @@ func (q *Queue) take() Batch {
 // fall into two groups that take turns, at twice the commits. It ends as soon as they are back.
 // If they fail to come, it does not wait after the next few batches.
 func (q *Queue) gather(answered int, took time.Duration) {
-	if q.resting--; !q.gathers || answered < minGathered || q.resting > 0 {
+	q.resting--
+	if !q.gathers || answered < minGathered || q.resting > 0 {
 		return
 	}
 	q.mu.Lock()

@@ -76,7 +76,8 @@ type Compactor struct {
 // Run takes snapshots as they fall due, until ctx ends.
 func (c *Compactor) Run(ctx context.Context) {
 	for lastTaken, seen := time.Now(), uint64(0); c.Replica.Idle(ctx, seen, checkInterval); {
-		if seen = c.Replica.Applied(); !c.due(lastTaken) {
+		seen = c.Replica.Applied()
+		if !c.due(lastTaken) {
 			continue
 		}
 		if err := c.Snapshot(ctx); err != nil && ctx.Err() == nil {

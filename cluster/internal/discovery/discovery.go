@@ -99,7 +99,8 @@ func CommonCluster(profiles []peer.Profile) (best peer.Profile, ok bool) {
 		if p.Cluster == "" || p.Place.AwaitingSplit {
 			continue
 		}
-		if votes[p.Cluster]++; votes[p.Cluster] > votes[best.Cluster] {
+		votes[p.Cluster]++
+		if votes[p.Cluster] > votes[best.Cluster] {
 			best = p
 		}
 	}

@@ -62,7 +62,8 @@ func (l *Log) Append(e Event) {
 	l.events, l.bytes = append(l.events, e), l.bytes+e.size()
 	for l.bytes > maxLogBytes && l.bytes-l.events[0].size() > maxLogBytes {
 		old := l.events[0]
-		if l.lostKeys = old.Index; len(old.Messages) > 0 {
+		l.lostKeys = old.Index
+		if len(old.Messages) > 0 {
 			l.lostMessages = old.Index
 		}
 		l.events[0], l.events, l.bytes = Event{}, l.events[1:], l.bytes-old.size()
@@ -87,7 +88,8 @@ func (l *Log) page(after, applied uint64, withKeys bool) page {
 			p.through = e.Index - 1
 			break
 		}
-		if p.through = max(p.through, e.Index); !withKeys {
+		p.through = max(p.through, e.Index)
+		if !withKeys {
 			e.Keys = nil
 		}
 		if len(e.Keys)+len(e.Messages) > 0 {
@@ -114,7 +116,8 @@ func (l *Log) Serve(ctx context.Context, r Request, applied func() uint64, inter
 	for {
 		brief, cancel := context.WithTimeout(ctx, interval)
 		found := l.appended.Until(brief, look) == nil || look()
-		if cancel(); found || p.through > r.After || ctx.Err() != nil {
+		cancel()
+		if found || p.through > r.After || ctx.Err() != nil {
 			return p.encode()
 		}
 	}

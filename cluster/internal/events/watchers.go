@@ -24,7 +24,8 @@ type KeyWatchers struct {
 func (w *KeyWatchers) Add() (stop func()) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.count++; w.want != nil {
+	w.count++
+	if w.want != nil {
 		w.want()
 		w.unwanted, w.want = nil, nil
 	}

@@ -50,7 +50,8 @@ func (f *Founder) explore(ctx context.Context) (cluster, error) {
 			} else if err := c.shards.Conflict(status.Shards); err != nil {
 				return cluster{}, err
 			}
-			if c.shards, _ = c.shards.Merge(status.Shards, status.LeaderOf()); status.Leads && c.isPresentGeneration(status) {
+			c.shards, _ = c.shards.Merge(status.Shards, status.LeaderOf())
+			if status.Leads && c.isPresentGeneration(status) {
 				c.leaders[status.First] = shardLeader{*status, addrs[i]}
 			}
 			for _, s := range status.Shards {

@@ -45,7 +45,8 @@ func (c *Candidate) campaign(ctx context.Context) error {
 	}
 	own := place.Own()
 	claim := Claim{Shard: own, Takeover: *place.Takeover, DryRun: true}
-	if claim.Shard.Addrs = c.Addrs; own.Generation.Cluster != c.Cluster {
+	claim.Shard.Addrs = c.Addrs
+	if own.Generation.Cluster != c.Cluster {
 		claim.Shard.Generation = own.Generation.Next(c.Cluster)
 	}
 	if err := claim.follows(own); err != nil {
@@ -103,7 +104,8 @@ func (c *Candidate) lookForPredecessor(ctx context.Context, place shardmap.Place
 	override = s.Override
 	for _, p := range found.Related {
 		if theirs := p.Place.Takeover; p.Cluster == c.Cluster && theirs != nil {
-			if override = override || theirs.Override; theirs.Refusal != "" {
+			override = override || theirs.Override
+			if theirs.Refusal != "" {
 				return false, Refusal(theirs.Refusal)
 			}
 		}

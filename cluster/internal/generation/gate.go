@@ -57,7 +57,9 @@ func (g *Gate) Pass(v *view.View, term Log) bool {
 		err := g.try(v, term)
 		if v.Ctx.Err() != nil {
 			break
-		} else if g.obstacle.Store(&obstacle{v, err}); err == nil {
+		}
+		g.obstacle.Store(&obstacle{v, err})
+		if err == nil {
 			return true
 		}
 		v.Pause(wait.Poll)
@@ -99,7 +101,8 @@ func (g *Gate) askWhetherReplaced(ctx context.Context) {
 			if err != nil || p.RootID() != g.Map.RootID() || p.Place.AwaitingSplit || p.Place.Candidate(p.Cluster) {
 				return
 			}
-			if g.Map.Learn(p.Place.Shards, shardmap.NoShard); p.Leader.ID == p.ID {
+			g.Map.Learn(p.Place.Shards, shardmap.NoShard)
+			if p.Leader.ID == p.ID {
 				answered()
 			}
 		})
@@ -125,7 +128,8 @@ func (g *Gate) campaign(v *view.View, term Log) error {
 	} else if err := cmp.Or(v.Ctx.Err(), g.Faults.At("generation.accepted"), g.Records.giveUpLostSlots(term)); err != nil {
 		return err
 	}
-	if g.Map.ChangeTakeover(func(t *shardmap.Takeover) { t.Won = true }); g.Map.Candidate() {
+	g.Map.ChangeTakeover(func(t *shardmap.Takeover) { t.Won = true })
+	if g.Map.Candidate() {
 		return errors.New("it has just heard of other shards")
 	}
 	g.Log.Info("this group has taken over its shard", "slots", g.Records.Replica.State().Slots(), "generation", g.Map.Place().Own().Generation.Number)

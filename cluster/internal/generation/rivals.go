@@ -89,7 +89,8 @@ func (r *Rivals) Notice(profiles []peer.Profile) {
 		if p.Place.Takeover.ComesFrom(ours) && len(r.Map.Place().Shards) < 2 {
 			r.Map.Change(func(place *shardmap.Place) { place.ReplacedBy = p.Cluster })
 		}
-		if r.Map.Learn(p.Place.Shards, shardmap.NoShard); p.Leader.ID != "" || !r.Map.Place().Takeover.ComesFrom(p.Cluster) {
+		r.Map.Learn(p.Place.Shards, shardmap.NoShard)
+		if p.Leader.ID != "" || !r.Map.Place().Takeover.ComesFrom(p.Cluster) {
 			r.Map.NoteDispute(fmt.Errorf("%s is of cluster %s, which claims the same shard as this node's cluster %s", p.Addr, p.Cluster, ours))
 		}
 	}

@@ -73,7 +73,8 @@ func (f *Findings) count(g Group, p peer.Profile, votes bool) {
 			f.Candidates = append(f.Candidates, p)
 		}
 	default:
-		if f.Members = append(f.Members, p); votes {
+		f.Members = append(f.Members, p)
+		if votes {
 			f.present++
 		}
 		if p.Leader.ID == p.ID {

@@ -84,7 +84,8 @@ func (m *Monitor) Run(ctx context.Context) {
 		v := m.Views.Get()
 		err := m.Obstacle(v)
 		caughtUp := err == nil && m.keepsUp(v)
-		if m.caughtUp.Store(caughtUp); caughtUp {
+		m.caughtUp.Store(caughtUp)
+		if caughtUp {
 			m.everCaughtUp.Store(true)
 		}
 		m.Connectivity.Note(caughtUp && m.Membership.IsMember())
@@ -92,7 +93,8 @@ func (m *Monitor) Run(ctx context.Context) {
 		if err == nil {
 			settled, err = m.Membership.Join(v, caughtUp)
 		}
-		switch m.Problem.Note(err); {
+		m.Problem.Note(err)
+		switch {
 		case settled:
 			v.Pause(wait.Checkup)
 		case v.Known() && err == nil:
@@ -109,7 +111,8 @@ func (m *Monitor) keepsUp(v *view.View) bool {
 	began := time.Now()
 	ctx, cancel := context.WithTimeout(v.Ctx, m.CallTimeout)
 	at, err := m.ReadIndex(ctx, v)
-	if cancel(); err != nil && (!v.Leading || m.Replica.Applying() == 0) {
+	cancel()
+	if err != nil && (!v.Leading || m.Replica.Applying() == 0) {
 		return false
 	} else if err != nil { // an entry that never ends keeps a new leader from beginning its term
 		at.Index = m.CommitIndex()
@@ -126,7 +129,8 @@ func (m *Monitor) keepsUp(v *view.View) bool {
 			return false
 		}
 		if time.Since(began) > min(2*othersTook+m.CallTimeout, wait.MaxBusy) {
-			if m.leftBehind.Store(true); v.Leading && len(ahead) > 0 {
+			m.leftBehind.Store(true)
+			if v.Leading && len(ahead) > 0 {
 				m.handOver(v, ahead)
 			}
 			return false

@@ -32,7 +32,8 @@ func (p *Problem) Note(err error) {
 	if p.reason == "" {
 		p.nextLog = time.Now().Add(problemGrace)
 	}
-	if p.reason = strings.ReplaceAll(err.Error(), "\n", "; "); time.Now().After(p.nextLog) {
+	p.reason = strings.ReplaceAll(err.Error(), "\n", "; ")
+	if time.Now().After(p.nextLog) {
 		p.nextLog = time.Now().Add(problemLogInterval)
 		p.Log.Warn("this node is not ready", "reason", p.reason)
 	}

@@ -146,15 +146,15 @@ type ReadIndex struct {
 	Time  int64 // in Unix milliseconds
 }
 
-// A Witness is a node that was seen in a term after some reads had arrived. Unless that is later
-// than the leader's term, the node counts towards the majority that confirms those reads.
+// A Witness is the follower that asks for a read index, and its term after its reads had arrived. Unless
+// that is later than the leader's term, the node counts towards the majority that confirms those reads.
 type Witness struct {
 	ID   raft.ServerID
 	Term uint64
 }
 
-// ReadIndex returns an index that covers every write that was acknowledged before the call.
-// The witness may be zero.
+// ReadIndex returns an index that covers every write that was acknowledged before the witness read
+// its term. If the witness is zero, it covers every write that was acknowledged before the call.
 func (l *Leader) ReadIndex(ctx context.Context, w Witness) (ReadIndex, error) {
 	t, err := l.term()
 	if err != nil || w.Term > t.view.Term {

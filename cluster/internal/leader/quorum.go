@@ -45,9 +45,9 @@ func newQuorum(cfg *Config, v *view.View) *quorum {
 	return &quorum{cfg: cfg, view: v, began: time.Now(), voters: map[peer.Target]*voter{}}
 }
 
-// confirm returns once it is certain that no later leader had been elected when it was called.
-// Electing one takes a majority that has moved to its term, so it is enough to see a majority
-// that has not.
+// confirm returns once it is certain that no later leader had been elected when it was called, or if
+// there is a witness, when that read its term. Electing one takes a majority that has moved to its
+// term, so it is enough to see a majority that has not.
 func (q *quorum) confirm(ctx context.Context, witness raft.ServerID) error {
 	if q.cfg.Raft.CurrentTerm() != q.view.Term || q.cfg.Raft.State() != raft.Leader {
 		return call.ErrNotLeader

@@ -153,7 +153,7 @@ func (t *Term) appendPieces(batch entry.Entry) error {
 		var futures []raft.ApplyFuture
 		for piece.Payload = range slices.Chunk(window, pieceBytes) {
 			futures = append(futures, t.append(piece))
-			piece.Floor += uint64(len(piece.Payload))
+			piece.Floor += uint64(len(piece.Payload)) // which in a piece is its offset
 		}
 		for _, future := range futures {
 			if _, err := outcomeOf(future); err != nil {
@@ -165,7 +165,8 @@ func (t *Term) appendPieces(batch entry.Entry) error {
 }
 
 // ChangeRecord has the log replace the shard's record with what change makes of a copy. One change
-// is made at a time, and it fails if another leader has made one meanwhile.
+// is made at a time, and it fails if another leader has made one meanwhile. Change may block, and may do
+// work that must come before the new record.
 func (t *Term) ChangeRecord(change func(*shardmap.Record) error) error {
 	t.leader.changingRecord.Lock()
 	defer t.leader.changingRecord.Unlock()

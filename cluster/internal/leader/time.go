@@ -23,7 +23,8 @@ func (t *Term) KeepTime() {
 	defer t.cfg.ClockAhead.Set(0)
 	ctx, replica := t.view.Ctx, t.cfg.Replica
 	for seen := uint64(0); replica.Idle(ctx, seen, expiryInterval); {
-		if seen = replica.Applied(); t.clock.ReadingDue() {
+		seen = replica.Applied()
+		if t.clock.ReadingDue() {
 			t.followVoters()
 		}
 		if !t.clock.Settled() || replica.State().Due(t.now()+expiresSoon) {
@@ -40,7 +41,8 @@ func (t *Term) KeepTime() {
 func (t *Term) followVoters() {
 	reading := t.readClocks()
 	excess := t.clock.Follow(reading, time.UnixMilli(t.cfg.Replica.State().Clock()))
-	if t.cfg.ClockAhead.Set(excess.By.Seconds()); excess.New {
+	t.cfg.ClockAhead.Set(excess.By.Seconds())
+	if excess.New {
 		t.cfg.Log.Warn("the cluster's clock is ahead of most voters' clocks; from level 2 it is set back", "by", excess.By.Round(time.Second))
 	}
 	if excess.SetBack && t.cfg.Level() > fsm.FirstLevel && t.setBack(reading.Reached) == nil {

@@ -198,7 +198,8 @@ func (s *Shard) findIndex(ctx context.Context, arrived time.Time) (uint64, error
 		stop := context.AfterFunc(ctx, cancel)
 		at, err := s.ReadIndex(attempt, v)
 		stop()
-		if cancel(); err == nil {
+		cancel()
+		if err == nil {
 			return at.Index, nil
 		}
 		v.Pause(wait.Retry)

@@ -60,7 +60,8 @@ func (s *Self) Spare(ctx context.Context, wanted int) (err error) {
 		} else if voters++; m.Status == nil {
 			continue
 		}
-		if running++; m.Status.Intent == status.Leaving {
+		running++
+		if m.Status.Intent == status.Leaving {
 			leaving++
 		} else if m.Status.Ready && m.Status.Intent == status.Staying {
 			ready++

@@ -44,7 +44,8 @@ func (g *Group) prepareToLoseVote(ctx context.Context, s raft.Server) error {
 	var remaining, reachable int
 	for _, m := range g.Poll(ctx) {
 		if m.Voter && m.ID != string(s.ID) {
-			if remaining++; m.Status != nil && m.Status.Intent != status.Stopping {
+			remaining++
+			if m.Status != nil && m.Status.Intent != status.Stopping {
 				reachable++
 			}
 		}

@@ -65,7 +65,8 @@ func opsOf(log *store.Log, index uint64, e entry.Entry) []byte {
 	var pieces [][]byte
 	for l := new(raft.Log); log.GetLog(index, l) == nil; index-- {
 		if piece, err := entry.Decode(l.Data); err == nil && l.Type == raft.LogCommand && piece.Kind == entry.Piece {
-			if pieces = slices.Insert(pieces, 0, piece.Payload); piece.Floor == 0 {
+			pieces = slices.Insert(pieces, 0, piece.Payload)
+			if piece.Floor == 0 {
 				return bytes.Join(pieces, nil)
 			}
 		}

@@ -126,7 +126,8 @@ func (s *Shard) Addrs() []string { return discovery.Distinct(s.InMap().Addrs, *s
 // earlier one, or begins the search for a leader anew. Addresses are tried beside those in the map.
 func (s *Shard) Heard(heard, before shardmap.Shard, fromItsLeader bool) {
 	if heard.Generation.Number > before.Generation.Number {
-		if s.addrHints.Store(new([]string)); !s.Leader().Known() || !heard.Generation.Includes(s.Cluster()) {
+		s.addrHints.Store(new([]string))
+		if !s.Leader().Known() || !heard.Generation.Includes(s.Cluster()) {
 			s.views.Set(peer.Target{}, 0)
 		}
 	} else if fromItsLeader || !slices.Equal(heard.Addrs, before.Addrs) {
@@ -144,7 +145,8 @@ func (s *Shard) track() {
 		s.status.Store(status)
 		v := s.views.Set(peer.InShard(addr, status.Cluster), 0)
 		for err := error(nil); err == nil && s.isLeader(addr, status); status, err = calls.Status(v.Ctx, v.Leader, s.First, calls.ElectionTimeout/2) {
-			if s.status.Store(status); status.Busy {
+			s.status.Store(status)
+			if status.Busy {
 				s.lastBusy.Store(new(time.Now()))
 			}
 		}

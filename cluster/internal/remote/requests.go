@@ -46,7 +46,8 @@ func (s *Shard) Send(v *view.View, e entry.Entry, within time.Duration) (<-chan 
 // Read has the shard's leader run operations that change nothing. A costly read has a call of its
 // own, so that it holds up no other.
 func (s *Shard) Read(r batch.Request) ([]resp.Reply, error) {
-	if s.cfg.Operations.Add(uint64(r.Count)); !r.Costly {
+	s.cfg.Operations.Add(uint64(r.Count))
+	if !r.Costly {
 		return s.Reads.Push(r).Wait()
 	}
 	began := time.Now()

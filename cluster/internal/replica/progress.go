@@ -55,7 +55,8 @@ func (p *Progress) end() {
 	p.alarm.Stop()
 	now := p.now()
 	took := now - p.started.Load()
-	if p.spent.Add(took); took >= int64(slowEntry) {
+	p.spent.Add(took)
+	if took >= int64(slowEntry) {
 		p.lastSlow.Store(now)
 	}
 	p.started.Store(0)

@@ -134,7 +134,8 @@ func (r *Replica) Apply(l *raft.Log) any {
 	r.begin(l.Index)
 	defer r.stopAtPanic(l.Index)
 	err := r.apply(l, &result)
-	if r.end(); err != nil {
+	r.end()
+	if err != nil {
 		r.cfg.Fatal(fmt.Errorf("cannot apply log entry %d: %w. If a newer zraft wrote it, upgrade this node", l.Index, err))
 	}
 	r.advance(l.Index)
@@ -155,7 +156,8 @@ func (r *Replica) apply(l *raft.Log, result *Outcome) error {
 	case entry.Batch:
 		return r.applyBatch(e, result)
 	case entry.Piece:
-		if r.noteSlow(); !r.pieces.add(e) { // others wait for all the pieces, as for one slow entry
+		r.noteSlow() // others wait for all the pieces, as for one slow entry
+		if !r.pieces.add(e) {
 			result.Refusal = ErrPiecesMissing
 		}
 	case entry.Assembled:
@@ -164,9 +166,10 @@ func (r *Replica) apply(l *raft.Log, result *Outcome) error {
 		}
 		result.Refusal = ErrPiecesMissing
 	case entry.NewTerm:
-		if r.pieces = (pieces{}); len(e.Payload) != 8 {
+		if len(e.Payload) != 8 {
 			return wire.ErrMalformed
 		}
+		r.pieces = pieces{}
 		r.state.Seed(binary.BigEndian.Uint64(e.Payload))
 	case entry.SetBack:
 		r.state.SetBack(e.Time)
@@ -221,8 +224,10 @@ func (r *Replica) applyRecord(e entry.Entry, l *raft.Log) error {
 	case e.Kind == entry.NewShard:
 		record = old.OfNewShard()
 	default:
-		if err := json.Unmarshal(e.Payload, &record); err != nil || record.Version != old.Version+1 {
+		if err := json.Unmarshal(e.Payload, &record); err != nil {
 			return err
+		} else if record.Version != old.Version+1 {
+			return nil // another change came first, which the leader that proposed this one will notice
 		}
 		record = record.Decided(l.Index, l.Term)
 	}
@@ -240,7 +245,8 @@ func (r *Replica) applyRecord(e entry.Entry, l *raft.Log) error {
 }
 
 func (r *Replica) setRecord(record shardmap.Record) {
-	if r.record.Store(&record); record.Version > 0 {
+	r.record.Store(&record)
+	if record.Version > 0 {
 		r.cfg.RecordChanged(record)
 	}
 }
@@ -268,7 +274,8 @@ func (r *Replica) raiseLevel(level fsm.Level) {
 // extendHistory notes an entry, and stops the node if its leader had another history.
 func (r *Replica) extendHistory(l *raft.Log, leaders entry.History) {
 	before := r.history.last()
-	if r.history = r.history.with(l.Term, l.Index, l.Data); before.Term != l.Term {
+	r.history = r.history.with(l.Term, l.Index, l.Data)
+	if before.Term != l.Term {
 		r.lastHistory.Store(new(r.history.last().History))
 	}
 	if leaders.Term == l.Term && leaders != r.history.last().History {

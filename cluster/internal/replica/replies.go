@@ -87,7 +87,8 @@ func (r *remoteReplies) put(e entry.Entry, replies []resp.Reply) {
 		r.byOrigin = map[uint64]keptReplies{}
 	}
 	r.bytes -= r.byOrigin[e.Origin].bytes
-	if delete(r.byOrigin, e.Origin); r.bytes+kept.bytes <= limit {
+	delete(r.byOrigin, e.Origin)
+	if r.bytes+kept.bytes <= limit {
 		r.byOrigin[e.Origin], r.bytes = kept, r.bytes+kept.bytes
 	}
 	if !r.expiring {

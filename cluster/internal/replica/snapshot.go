@@ -47,7 +47,8 @@ func (r *Replica) Snapshot() (raft.FSMSnapshot, error) {
 // Validate loads a snapshot that is about to replace this node's own, and says why it must not.
 // A snapshot that this node took itself needs no loading.
 func (r *Replica) Validate(index uint64, stream io.Reader) error {
-	if r.validated.Store(nil); index <= r.Applied() {
+	r.validated.Store(nil)
+	if index <= r.Applied() {
 		return nil
 	}
 	img, err := decodeImage(stream)

@@ -99,7 +99,8 @@ func (k *Keeper) Known() Shards {
 		return s.place.Shards
 	}
 	own := s.place.Own()
-	if own.Addrs = k.cfg.VoterAddrs(); leads && own.Generation.Number == 0 && k.cfg.Level() >= GenerationLevel {
+	own.Addrs = k.cfg.VoterAddrs()
+	if leads && own.Generation.Number == 0 && k.cfg.Level() >= GenerationLevel {
 		own.Generation = Generation{Number: 1, Cluster: s.cluster}
 	}
 	return s.place.Shards.With(own)
@@ -149,7 +150,8 @@ func (k *Keeper) Change(change func(*Place)) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	p := k.Place()
-	if change(&p); !reflect.DeepEqual(p, k.Place()) {
+	change(&p)
+	if !reflect.DeepEqual(p, k.Place()) {
 		k.record(k.Cluster(), p)
 	}
 }
@@ -183,7 +185,8 @@ func (k *Keeper) record(cluster string, p Place) bool {
 		k.cfg.Fatal(ErrReplaced(k.cfg.Dir, p))
 	}
 	served := !k.Candidate()
-	if k.Adopt(cluster, p); served && k.Candidate() {
+	k.Adopt(cluster, p)
+	if served && k.Candidate() {
 		k.cfg.Log.Warn("this node was recovered without knowing of other shards, and serves nothing until they have agreed to that")
 		k.cfg.BecameCandidate()
 	}

@@ -266,7 +266,8 @@ func (c *Child) leaveOldGroup(ctx context.Context, s *shardmap.Split, shards sha
 }
 
 // BranchLog appends the new shard's first two entries after the split, unless that has been done.
-// A node also calls it at each start, since it may have crashed just after it took the new ID.
+// A node also calls it at each start, since it may have crashed just after it took the new ID. The first
+// election is then left to raft's timers.
 func (c *Child) BranchLog(ctx context.Context) {
 	s := c.Map.Place().FoundingSplit
 	if s == nil || c.Raft.CurrentTerm() >= s.FirstTerm() && c.Raft.LastIndex() != s.Index {

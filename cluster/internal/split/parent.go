@@ -164,7 +164,8 @@ func (p *Parent) Run(ctx context.Context, term generation.Log) {
 			}
 			continue
 		}
-		if p.waiting.Store(nil); err != nil && ctx.Err() == nil {
+		p.waiting.Store(nil)
+		if err != nil && ctx.Err() == nil {
 			p.waiting.Store(new(err.Error()))
 			p.Log.Debug("the split must wait", "reason", err)
 		}
@@ -233,7 +234,8 @@ func (a *attempt) awaitNode(node peer.Target, goal uint64) error {
 func (a *attempt) decide(addrs []string, founders raft.Configuration) error {
 	return a.term.ChangeRecord(func(record *shardmap.Record) error {
 		given := record.Slots
-		if given.First = a.median; !given.Valid() || !slices.Equal(record.NewShardNodes, addrs) || record.Split != nil {
+		given.First = a.median
+		if !given.Valid() || !slices.Equal(record.NewShardNodes, addrs) || record.Split != nil {
 			return errChanged
 		}
 		a.Log.Info("splitting the shard", "gives", given, "to", addrs)

@@ -66,7 +66,8 @@ func (v *Verifier) Verify(ctx context.Context) (Verification, error) {
 	defer cancel()
 	return Verification{Index: index, Slots: state.Slots(), Replicas: wait.All(v.Members(), func(s raft.Server) (r ReplicaDigest) {
 		var err error
-		if r.ID, r.Addr = string(s.ID), string(s.Address); s.ID == v.Self {
+		r.ID, r.Addr = string(s.ID), string(s.Address)
+		if s.ID == v.Self {
 			r.Digest, err = v.ServeDigest(ctx, &index)
 		} else {
 			err = peer.CallJSON(ctx, v.Leader.Net, peer.TargetOf(s), peer.Digest, &index, &r.Digest)

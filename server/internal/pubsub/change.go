@@ -131,10 +131,10 @@ func (s *subscriber) takeEffect(changes []change, err error) []change {
 
 	if err != nil {
 		s.dropped = true
-	} else if cause := s.pending.lossBehind(changes[0].mark); cause != nil {
+	} else if cause := s.pending.lossAfter(changes[0].mark); cause != nil {
 		s.dropLocked(cause)
 	}
-	before := make([][]delivery, len(changes)+1) // each change; the last are behind all
+	before := make([][]delivery, len(changes)+1) // each change; the last are after all
 	for _, d := range s.pending.messages() {
 		i := sort.Search(len(changes), func(i int) bool { return err == nil && changes[i].mark.Covers(d.news) })
 		before[i] = append(before[i], d)

@@ -45,8 +45,8 @@ func (h *heldMessages) note(g gap) {
 	}
 }
 
-// lossBehind returns the cause of a gap that reaches past a mark, if there is one.
-func (h *heldMessages) lossBehind(mark Mark) error {
+// lossAfter returns the cause of a gap that reaches past a mark, if there is one.
+func (h *heldMessages) lossAfter(mark Mark) error {
 	for _, g := range h.gaps {
 		if !mark.Covers(g.end) {
 			return g.cause

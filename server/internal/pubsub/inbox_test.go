@@ -8,7 +8,7 @@ import (
 	"github.com/zraft/zraft/fsm"
 )
 
-// A subscription that begins behind the gap has missed nothing.
+// A subscription that begins after the gap has missed nothing.
 func TestAFullInboxSaysHowFarItsLossReaches(t *testing.T) {
 	in := inbox{limit: 1000}
 	in.addListeners(1)
