@@ -33,7 +33,7 @@ type Keeper struct {
 	Delay time.Duration // for which all members must have agreed to one
 	Risen func()        // is told after each rise, and must not block
 	Log   *slog.Logger
-	Fatal func(error)
+	Fatal func(error) // stops the node, and must not return
 }
 
 // Get returns the level that the cluster is known to have reached.

@@ -90,14 +90,15 @@ func (s *Self) Leave(ctx context.Context) error {
 		return nil
 	}
 	_, err := s.Group.Remove(ctx, string(s.Group.cfg.Self.ID))
-	if err != nil && s.wasRemoved() {
+	if err != nil && s.removeAgain() {
 		return nil
 	}
 	return err
 }
 
-// wasRemoved asks whoever leads now, since a member hears nothing of its own removal.
-func (s *Self) wasRemoved() bool {
+// removeAgain asks whoever leads now to remove this node, and reports whether it is out. The first
+// request may have succeeded unseen, since a member hears nothing of its own removal.
+func (s *Self) removeAgain() bool {
 	leader, err := s.seekLeader()
 	if err != nil {
 		return false

@@ -20,7 +20,7 @@ type KeeperConfig struct {
 	Store Store
 	Dir   string // the data directory, for messages
 	Log   *slog.Logger
-	Fatal func(error)
+	Fatal func(error) // stops the node, and must not return
 
 	// These describe the node's own group.
 	Serving      func() bool // this node leads it, and takes requests

@@ -37,13 +37,19 @@ type Log interface {
 	GetLog(index uint64, l *raft.Log) error
 }
 
+// Progress is how far a Child has applied that log.
+type Progress interface {
+	Record() *shardmap.Record
+	Applied() uint64
+}
+
 // A Child is the side of a split that a node of the new group has.
 type Child struct {
 	Self    peer.Target
 	ShardOf []string // where the node was told to look for the cluster
 	Raft    Raft
 	RaftLog Log
-	Replica Replica
+	Replica Progress
 	Map     *shardmap.Keeper
 	Finder  *discovery.Finder
 	Calls   *shardcall.Client

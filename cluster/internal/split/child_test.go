@@ -18,7 +18,6 @@ import (
 	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/cluster/internal/view"
 	"github.com/zraft/zraft/cluster/internal/wait"
-	"github.com/zraft/zraft/fsm"
 )
 
 // ownSplit is entry 10 of the old shard's log.
@@ -55,7 +54,6 @@ func newChild(t *testing.T) *newNode {
 	return n
 }
 
-func (n *newNode) State() *fsm.State               { return nil }
 func (n *newNode) Record() *shardmap.Record        { return &n.record }
 func (n *newNode) Applied() uint64                 { return 9 }
 func (n *newNode) CurrentTerm() uint64             { return n.term }

@@ -38,11 +38,10 @@ type Leader interface {
 	Serving() bool
 }
 
-// Replica is what applies this node's log.
+// Replica is what applies the Parent's log.
 type Replica interface {
 	State() *fsm.State
 	Record() *shardmap.Record
-	Applied() uint64
 }
 
 // Members are those of the old shard's group.
@@ -144,6 +143,7 @@ type attempt struct {
 
 // Run takes steps 2, 3 and 5 whenever the record calls for them. A leader runs it until ctx ends.
 func (p *Parent) Run(ctx context.Context, term generation.Log) {
+	defer p.waiting.Store(nil)
 	a := attempt{Parent: p, ctx: ctx, term: term}
 	for ctx.Err() == nil {
 		err := p.Records.Update(term)

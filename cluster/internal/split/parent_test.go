@@ -218,10 +218,12 @@ func TestAGroupLosesItsTurnIfOneOfItIsMissingForLong(t *testing.T) {
 		s.behind = "z"
 		s.lead(time.Second)
 		s.nodes["z"] = peer.Profile{Target: peertest.Node("z")} // it has been wiped
+		meanwhile := make(chan string, 1)
+		time.AfterFunc(electionTimeout+time.Millisecond, func() { meanwhile <- s.parent.Waiting() })
 		s.lead((maxAbsence - 1) * electionTimeout)
 		s.expect("at first", newNodes, newNodes, slot.All, false)
-		if reason := s.parent.Waiting(); !strings.Contains(reason, "not all of the new group") {
-			t.Errorf("it waits because %q", reason)
+		if reason := <-meanwhile; !strings.Contains(reason, "not all of the new group") || s.parent.Waiting() != "" {
+			t.Errorf("it waits because %q, and after its term because %q", reason, s.parent.Waiting())
 		}
 		s.lead((maxAbsence + 1) * electionTimeout)
 		s.expect("at last", nil, nil, slot.All, false)
