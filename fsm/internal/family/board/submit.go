@@ -31,7 +31,7 @@ var submitCommands = []handler.Command{
 		Run: submitMany, Cost: submitManyCost, Decimals: true},
 	{Spec: command.Spec{Name: "lb.meta", Arity: 4, Flags: command.Write | command.Grows | command.Fast, Keys: command.OneKey,
 		Syntax:  "board member bytes",
-		Summary: "Replaces the metadata, such as a display name, that is stored with a member's score in the current period."},
+		Summary: "Replaces the meta, such as a display name, that is stored with a member's score in the current period."},
 		Run: setMeta, Cost: changeCost},
 }
 
