@@ -192,7 +192,7 @@ func (s *Shard) Sync(ctx context.Context) (uint64, error) {
 // findIndex asks one leader after another for a read index, for as long as a read that arrived at
 // the given time may wait.
 func (s *Shard) findIndex(ctx context.Context, arrived time.Time) (uint64, error) {
-	for ctx.Err() == nil && s.Reads.TimeLeft(arrived) > 0 {
+	for ctx.Err() == nil && s.ctx.Err() == nil && s.Reads.TimeLeft(arrived) > 0 { // a closed node's view would not pause
 		v := s.Leader()
 		attempt, cancel := context.WithTimeout(v.Ctx, min(s.Reads.TimeLeft(arrived), s.cfg.Net.Timeout(0)))
 		stop := context.AfterFunc(ctx, cancel)
