@@ -8,7 +8,7 @@ GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 RECOVERY_FILES := e2e/chaos_test.go e2e/recovery_test.go e2e/split_faults_test.go e2e/upgrade_test.go
 RECOVERY_TESTS = ^($(shell sed -n 's/^func \(Test[A-Za-z0-9]*\).*/\1/p' $(RECOVERY_FILES) | paste -sd '|' -))$$
 
-.PHONY: build run test test-recovery test-programs costs chaos test-deploy lint bench dist dist-files image image-files manifests docs clean
+.PHONY: build run test test-recovery test-programs costs sim chaos test-deploy lint bench dist dist-files image image-files manifests docs clean
 
 build: ## Build bin/zraft.
 	$(BUILD) -ldflags '-X main.version=$(VERSION)' -o bin/zraft ./cmd/zraft
@@ -32,6 +32,9 @@ costs: ## Check that no command or builtin takes far more time or memory than is
 	go test ./fsm ./server -p 1 -count=1 -v -timeout 30m -run '^TestCostsOf' -costs '$(CASES)'
 
 SEEDS ?= 100
+sim: ## Simulate clusters under faults. SEED is the first seed, and what fails is kept in sim-failures.
+	go run ./e2e/sim -seed $(or $(SEED),0) -seeds $(SEEDS) $(ARGS)
+
 chaos: ## Run many schedules of faults. What fails is kept in chaos-failures.
 	go test ./e2e -count=1 -v -timeout 0 -run '^TestChaos$$' -chaos.seeds $(SEEDS)
 
