@@ -183,5 +183,9 @@ func (t *shardTable) awaitParent(r *remote.Shard) bool {
 		return err == nil
 	}
 	parent := t.other(s.Parent)
-	return parent == nil || parent == r || parent.Events.CatchUp(s.Since)
+	if parent == nil || parent == r || parent.Events.CatchUp(s.Since) {
+		return true
+	}
+	parent.Events.Skip(s.Since) // when it is back, they would come after later messages of the same slots
+	return false
 }

@@ -143,3 +143,19 @@ func TestCatchingUpGivesUpOnAShardThatIsDown(t *testing.T) {
 		}
 	})
 }
+
+func TestSkippedEventsAreReportedAsMissedAndNeverComeLate(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := follow(t, true)
+		s.views.Set(peer.Target{}, 0)
+		time.Sleep(time.Second)
+		s.apply()
+		s.apply()
+		s.Skip(10)
+		s.expect(t)
+		s.Skip(11)
+		s.expect(t, "0 keys", "0 messages at 11")
+		s.views.Set(peer.Target{ID: "leader"}, 0)
+		s.expect(t, "1 messages at 12")
+	})
+}

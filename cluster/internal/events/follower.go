@@ -171,6 +171,13 @@ func (f *Follower) CatchUp(index uint64) bool {
 	return up || cursor >= index
 }
 
+// Skip reports the events up to an index as missed, unless they have been passed on, and never passes
+// them on later.
+func (f *Follower) Skip(index uint64) {
+	cluster, _ := f.position()
+	f.deliver(cluster, page{through: index, lostKeys: index, lostMessages: index})
+}
+
 // Latest returns an index that covers all that the shard has acknowledged. If the shard is
 // down, it covers all that has been passed on.
 func (f *Follower) Latest() uint64 {
