@@ -68,10 +68,19 @@ func restartNode(w *world, g *group) {
 	pick(w.rand, g.machines).restart()
 }
 
+// whole reports whether "zraft status" would show all of a group as ready members. A node that has
+// been removed takes itself for ready until its next check, so the others must count it too.
+func (g *group) whole() bool {
+	return ready(g.machines...) && !slices.ContainsFunc(g.machines, func(m *machine) bool {
+		s := m.process.node.Status()
+		return s.Voters != len(g.peers) || s.Members < len(g.machines)
+	})
+}
+
 // replaceDisk is "A disk is lost, or a file is damaged".
 func replaceDisk(w *world, g *group) {
 	m := pick(w.rand, g.machines)
-	if len(g.peers) < 3 && !m.nonVoter || !ready(g.machines...) {
+	if len(g.peers) < 3 && !m.nonVoter || !g.whole() {
 		return
 	}
 	w.beginRecipe("replaces the disk of %s", m.name)
@@ -81,12 +90,12 @@ func replaceDisk(w *world, g *group) {
 }
 
 func removeAndRejoin(w *world, g *group) {
-	if !ready(g.machines...) {
+	if !g.whole() {
 		return
 	}
 	m := pick(w.rand, g.machines)
 	w.command(pick(w.rand, g.machines), "ZRAFT", "REMOVE", m.raftAddr())
-	w.await(m.name+" to rejoin", func() bool { return w.rejoins(m) })
+	w.await(m.name+" to rejoin", func() bool { return w.rejoins(m) && g.whole() })
 }
 
 // rejoins starts a node again if it says that it has been removed, and reports whether it is ready.
