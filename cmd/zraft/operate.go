@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/zraft/zraft/cmd/zraft/internal/backupstore"
 	"github.com/zraft/zraft/cmd/zraft/internal/credentials"
-	"github.com/zraft/zraft/cmd/zraft/internal/operate"
-	"github.com/zraft/zraft/cmd/zraft/internal/scorefile"
+	"github.com/zraft/zraft/internal/backupstore"
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/operate"
+	"github.com/zraft/zraft/internal/scorefile"
 )
 
 // connection is the flags that every operator command has.

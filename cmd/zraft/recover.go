@@ -11,7 +11,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/zraft/zraft/cluster"
-	"github.com/zraft/zraft/cmd/zraft/internal/operate"
+	"github.com/zraft/zraft/internal/operate"
 )
 
 type recoverCommand struct {

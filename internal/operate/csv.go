@@ -7,11 +7,11 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/zraft/zraft/cmd/zraft/internal/backupstore"
+	"github.com/zraft/zraft/internal/backupstore"
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/zraft/zraft/cmd/zraft/internal/scorefile"
+	"github.com/zraft/zraft/internal/scorefile"
 )
 
 const pieceMembers = 5000

@@ -9,8 +9,8 @@ import (
 	"io"
 	"os"
 
-	"github.com/zraft/zraft/cmd/zraft/internal/backupstore"
 	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/backupstore"
 	"github.com/zraft/zraft/snapshot"
 )
 

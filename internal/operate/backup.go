@@ -10,8 +10,8 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/redis/go-redis/v9"
 
-	"github.com/zraft/zraft/cmd/zraft/internal/backupstore"
 	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/backupstore"
 	"github.com/zraft/zraft/snapshot"
 )
 

@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"os"
 	"strings"
 	"time"
@@ -33,6 +34,8 @@ type Options struct {
 	PreviousPassword string      // is tried if Password is refused
 	TLS              *tls.Config // nil for none
 	DB               int
+	// Dial, if set, replaces TCP and TLS. It is for the simulator.
+	Dial func(ctx context.Context, network, addr string) (net.Conn, error)
 }
 
 // A Client is one connection to a node. It prints results to standard output,
@@ -44,7 +47,7 @@ type Client struct {
 
 // Connect returns once the node has answered.
 func Connect(ctx context.Context, o Options) (*Client, error) {
-	c, err := dial(ctx, &redis.Options{Addr: o.Addr, Password: o.Password, TLSConfig: o.TLS, DB: o.DB})
+	c, err := dial(ctx, &redis.Options{Addr: o.Addr, Password: o.Password, TLSConfig: o.TLS, DB: o.DB, Dialer: o.Dial})
 	switch {
 	case redis.HasErrorPrefix(err, "NOAUTH"):
 		return nil, fmt.Errorf("%s needs a password; set ZRAFT_PASSWORD or --password-file", o.Addr)

@@ -10,7 +10,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/zraft/zraft/cmd/zraft/internal/scorefile"
+	"github.com/zraft/zraft/internal/scorefile"
 )
 
 const maxMetaBytes = 4 << 10
