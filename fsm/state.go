@@ -139,6 +139,7 @@ func (s *State) Run(b Batch, interest Interest) ([]resp.Reply, error) {
 		c.Tolerance = LightSteps
 	}
 	replies, err := c.runAll(b.Ops)
+	fault.Worked(c.Steps + c.Strain)
 	if s.straining.Store(false); c.RunsTasks {
 		s.space.RunTasks(c.Rates, c.publishBoardEvent)
 	}

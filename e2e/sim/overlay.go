@@ -8,12 +8,12 @@ import (
 	"strings"
 )
 
-// An edit replaces one piece of text in a file of the Go toolchain's source.
+// An edit replaces one piece of text in a source file.
 type edit struct{ file, old, new string }
 
-// edits make a testing/synctest bubble repeat exactly, given one processor and no garbage collection
+// runtimeEdits make a testing/synctest bubble repeat exactly, given one processor and no garbage collection
 // while the bubble runs. They apply only to the simulator's own binary.
-var edits = []edit{
+var runtimeEdits = []edit{
 	// The keys of hash functions, and the address of the heap, are the same in every run.
 	{"runtime/rand.go", "\tglobalRand.state.Init(*seed)\n", "\tclear(seed[:])\n\tglobalRand.state.Init(*seed)\n"},
 	// All random numbers in the bubble come from one stream, which the simulator seeds.
@@ -57,16 +57,56 @@ func simNext() uint64 {
 	}
 	for _, child := range ordered {
 `},
+	// Each goroutine belongs to the simulated process that started it. None of a paused process is woken.
+	{"runtime/runtime2.go", "\tbubble  *synctestBubble\n", "\tbubble  *synctestBubble\n\tsimPaused *bool\n"},
+	{"runtime/proc.go", "\t\tnewg.bubble = callergp.bubble\n", "\t\tnewg.bubble, newg.simPaused = callergp.bubble, callergp.simPaused\n"},
+	{"runtime/proc.go", "func ready(gp *g, traceskip int, next bool) {\n", `
+var simHeld gQueue
+
+//go:linkname simJoin
+func simJoin(paused *bool) { getg().simPaused = paused }
+
+//go:linkname simResume
+func simResume() {
+	systemstack(func() {
+		held := simHeld
+		for simHeld = (gQueue{}); !held.empty(); {
+			ready(held.pop(), 0, false)
+		}
+	})
+}
+
+func ready(gp *g, traceskip int, next bool) {
+	if gp.bubble != nil && gp.simPaused != nil && *gp.simPaused && gp.waitreason.isIdleInSynctest() {
+		simHeld.pushBack(gp)
+		return
+	}
+`},
 	// Time passes while a goroutine waits for a mutex, whose holder may be waiting for a disk.
 	{"runtime/runtime2.go", "var isIdleInSynctest = [len(waitReasonStrings)]bool{\n", "var isIdleInSynctest = [len(waitReasonStrings)]bool{\n" +
 		"\twaitReasonSyncMutexLock: true, waitReasonSyncRWMutexRLock: true, waitReasonSyncRWMutexLock: true,\n"},
+	// This is only for speed. A short run spends much of its time on the first use of each page.
+	{"runtime/mem_linux.go", "\tif debug.disablethp != 0 {\n\t\tsysNoHugePageOS(v, n)\n\t}\n", "\tsysHugePageOS(v, n)\n"},
 }
 
-// writeOverlay puts edited copies of the files under source into dir. It returns the file for go's -overlay flag.
-func writeOverlay(source, dir string, edits []edit) (string, error) {
+// productEdits make the journal an eighth of its size, so that short runs go round it often.
+var productEdits = []edit{
+	{"cluster/internal/store/journal.go", "halfBytes    = 2 << 20", "halfBytes    = 264 << 10"},
+}
+
+// under returns the edits with their files in a directory.
+func under(dir string, edits []edit) (moved []edit) {
+	for _, e := range edits {
+		moved = append(moved, edit{filepath.Join(dir, e.file), e.old, e.new})
+	}
+	return moved
+}
+
+// writeOverlay puts edited copies of files into dir. It returns the file for go's -overlay flag.
+func writeOverlay(dir string, edits []edit) (string, error) {
 	replace := map[string]string{}
 	for _, e := range edits {
-		original := filepath.Join(source, e.file)
+		original := e.file
 		from, edited := replace[original]
 		if !edited {
 			from = original
@@ -76,7 +116,7 @@ func writeOverlay(source, dir string, edits []edit) (string, error) {
 			return "", err
 		}
 		if n := strings.Count(string(text), e.old); n != 1 {
-			return "", fmt.Errorf("the simulator does not fit this version of Go: %s has %q %d times, and not once; adapt e2e/sim/overlay.go", original, e.old, n)
+			return "", fmt.Errorf("an edit does not fit this version of Go or of zraft: %s has %q %d times, and not once; adapt it in e2e/sim", original, e.old, n)
 		}
 		replace[original] = filepath.Join(dir, strings.ReplaceAll(e.file, "/", "_"))
 		if err := os.WriteFile(replace[original], []byte(strings.Replace(string(text), e.old, e.new, 1)), 0o644); err != nil {

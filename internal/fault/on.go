@@ -21,6 +21,15 @@ type Hooks struct {
 	// At may return an error, block, or end the goroutine with runtime.Goexit.
 	At        func(point string) error
 	Sabotaged func(safeguard string) bool
+	// Applied is called between entries, so it may read the node's state.
+	Applied func(index, term uint64, entry []byte)
+}
+
+// StateMachine has the hooks of package fsm, which belongs to no node. A simulator sets them before
+// it starts any. They are called while the state is locked.
+var StateMachine struct {
+	Trap   func(ops []byte)
+	Worked func(steps int)
 }
 
 // New returns Points that ask the hooks, and ignore the process's file.
@@ -74,6 +83,20 @@ func (p Points) Sabotaged(safeguard string) bool {
 	return p.own.Sabotaged != nil && p.own.Sabotaged(safeguard)
 }
 
+// Applied tells a simulator that the node's replica has just applied a log entry.
+func (p Points) Applied(index, term uint64, entry []byte) {
+	if p.own != nil && p.own.Applied != nil {
+		p.own.Applied(index, term, entry)
+	}
+}
+
+// Worked marks where a simulator may let time pass, for steps of work that have just been done.
+func Worked(steps int) {
+	if StateMachine.Worked != nil {
+		StateMachine.Worked(steps)
+	}
+}
+
 // Skew returns how far a test has moved this process's clock.
 func Skew() time.Duration {
 	d, _ := time.ParseDuration(setting("clock"))
@@ -83,6 +106,9 @@ func Skew() time.Duration {
 // Trap panics if the operations hold the word that "panic" is set to, and hangs
 // for as long as they hold the one that "hang" is set to.
 func Trap(ops []byte) {
+	if StateMachine.Trap != nil {
+		StateMachine.Trap(ops)
+	}
 	holds := func(name string) bool {
 		word := setting(name)
 		return word != "" && bytes.Contains(ops, []byte(word))

@@ -122,6 +122,7 @@ var (
 
 // Apply implements raft.FSM. It returns an Outcome.
 func (r *Replica) Apply(l *raft.Log) any {
+	defer r.cfg.Faults.Applied(l.Index, l.Term, l.Data)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	result := Outcome{Term: l.Term, Index: l.Index}

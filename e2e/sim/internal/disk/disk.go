@@ -14,10 +14,17 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 )
 
 const sectorBytes = 512
+
+// The failures of a disk.
+var (
+	ErrFailed = fmt.Errorf("a simulated %w", syscall.EIO)
+	ErrFull   = fmt.Errorf("a simulated %w", syscall.ENOSPC)
+)
 
 // A Disk holds the data directory of one machine, and outlasts its processes.
 type Disk struct {
@@ -31,9 +38,8 @@ type Disk struct {
 	changes  int          // that there have ever been
 	locked   bool
 
-	slowUntil, hungUntil, failsUntil time.Time
-	slowBy                           time.Duration
-	failure                          error
+	slowUntil, hungUntil, failsUntil, fullUntil time.Time
+	slowBy                                      time.Duration
 }
 
 // An unsyncedFile has writes that a power cut may undo.
@@ -86,18 +92,18 @@ func (d *Disk) Hang(duration time.Duration) {
 	d.hungUntil = time.Now().Add(duration)
 }
 
-// Fail has every write and sync fail for a while.
-func (d *Disk) Fail(err error, duration time.Duration) {
+// Fail has every write and sync fail for a while, with ErrFailed.
+func (d *Disk) Fail(duration time.Duration) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.failure, d.failsUntil = err, time.Now().Add(duration)
+	d.failsUntil = time.Now().Add(duration)
 }
 
-func (d *Disk) failing() error {
-	if time.Now().Before(d.failsUntil) {
-		return d.failure
-	}
-	return nil
+// Fill has every write that needs more space fail for a while, with ErrFull.
+func (d *Disk) Fill(duration time.Duration) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.fullUntil = time.Now().Add(duration)
 }
 
 func (d *Disk) syncTime() time.Duration {
@@ -171,6 +177,8 @@ func (d *Disk) noteWrite(f *os.File, offset int64, length int) error {
 	info, err := f.Stat()
 	if err != nil {
 		return err
+	} else if offset+int64(length) > info.Size() && time.Now().Before(d.fullUntil) {
+		return ErrFull
 	}
 	u := d.find(info)
 	if u == nil {

@@ -22,6 +22,8 @@ type Mount struct {
 	host.OS // for what only reads
 	disk    *Disk
 	killed  <-chan struct{}
+	// BeforeChange, if set, is called before each step of a write or a sync. It may block.
+	BeforeChange func()
 }
 
 // Mount returns a file system that changes nothing once killed is closed.
@@ -29,6 +31,9 @@ func (d *Disk) Mount(killed <-chan struct{}) *Mount { return &Mount{disk: d, kil
 
 // change calls f under the disk's mutex, unless the process is dead or the disk is failing.
 func (m *Mount) change(f func(*Disk) error) error {
+	if m.BeforeChange != nil {
+		m.BeforeChange()
+	}
 	m.disk.mu.Lock()
 	defer m.disk.mu.Unlock()
 	select {
@@ -36,8 +41,8 @@ func (m *Mount) change(f func(*Disk) error) error {
 		return ErrKilled
 	default:
 	}
-	if err := m.disk.failing(); err != nil {
-		return err
+	if time.Now().Before(m.disk.failsUntil) {
+		return ErrFailed
 	}
 	return f(m.disk)
 }
@@ -56,8 +61,15 @@ func (m *Mount) sync(done func(d *Disk, last int)) error {
 }
 
 // Transaction comes before a write that the disk does not see, such as one of bolt's. That write is
-// taken to be atomic and synced.
-func (m *Mount) Transaction() error { return m.sync(func(*Disk, int) {}) }
+// taken to be atomic and synced, and on a full disk it sometimes finds no space.
+func (m *Mount) Transaction() error {
+	full := false
+	err := m.sync(func(d *Disk, _ int) { full = time.Now().Before(d.fullUntil) && d.rand.IntN(8) == 0 })
+	if full {
+		return ErrFull
+	}
+	return err
+}
 
 // OpenFile implements host.FS.
 func (m *Mount) OpenFile(path string, flag int, perm fs.FileMode) (host.File, error) {

@@ -83,7 +83,7 @@ func (c *conn) Read(p []byte) (int, error) {
 	for {
 		var next time.Time
 		if len(c.incoming) > 0 {
-			next = latest(c.incoming[0].arrives, c.process.pausedUntil)
+			next = c.incoming[0].arrives
 		}
 		switch {
 		case c.closed:
@@ -123,8 +123,6 @@ func (c *conn) Write(p []byte) (int, error) {
 			return 0, net.ErrClosed
 		case passed(c.writeDeadline):
 			return 0, os.ErrDeadlineExceeded
-		case time.Now().Before(c.process.pausedUntil):
-			c.await(c.process.pausedUntil, c.writeDeadline)
 		case ended:
 			return 0, syscall.EPIPE
 		case c.peer.unread >= window:

@@ -103,7 +103,6 @@ type Process struct {
 	machine     string
 	listeners   map[string]*listener
 	conns       []*conn // that are open
-	pausedUntil time.Time
 	dead        bool
 	silentUntil time.Time // its machine has no power, and so refuses nothing
 }
@@ -115,13 +114,6 @@ func (n *Network) Start(machine string) *Process {
 	p := &Process{network: n, machine: machine, listeners: map[string]*listener{}}
 	n.processes[machine] = p
 	return p
-}
-
-// Pause has the process read and write nothing for a while. Its machine still accepts connections.
-func (p *Process) Pause(d time.Duration) {
-	p.network.mu.Lock()
-	defer p.network.mu.Unlock()
-	p.pausedUntil = latest(p.pausedUntil, time.Now().Add(d))
 }
 
 // Kill closes all the process's connections, and lets it make no more. Its peers find out after
@@ -163,7 +155,7 @@ func (p *Process) Dial(ctx context.Context, addr string) (net.Conn, error) {
 	machine, port, _ := strings.Cut(addr, ":")
 	for _, leg := range [][2]string{{p.machine, machine}, {machine, p.machine}} {
 		n.mu.Lock()
-		at := latest(n.arrival(leg[0], leg[1]), p.pausedUntil)
+		at := n.arrival(leg[0], leg[1])
 		if target := n.processes[machine]; target != nil {
 			at = latest(at, target.silentUntil)
 		}

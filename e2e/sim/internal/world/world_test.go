@@ -1,75 +1,95 @@
 //go:build faults
 
+// Package world runs one seed of the simulator, in one testing/synctest bubble. It is a test only
+// because synctest needs one.
 package world
 
 import (
+	"encoding/json"
 	"flag"
-	"fmt"
-	"math/rand/v2"
 	"os"
-	"runtime"
+	"path/filepath"
+	"sync"
 	"syscall"
 	"testing"
 	"testing/cryptotest"
 	"testing/synctest"
-	"time"
-	_ "unsafe" // for linkname
+
+	"github.com/zraft/zraft/e2e/sim/internal/deployment"
+	"github.com/zraft/zraft/e2e/sim/internal/invariant"
+	"github.com/zraft/zraft/e2e/sim/internal/nemesis"
+	"github.com/zraft/zraft/e2e/sim/internal/operator"
+	"github.com/zraft/zraft/e2e/sim/internal/outcome"
+	"github.com/zraft/zraft/e2e/sim/internal/sched"
+	"github.com/zraft/zraft/e2e/sim/internal/workload"
 )
 
 var (
-	seed      = flag.Uint64("seed", 0, "the seed to run")
-	evidence  = flag.String("evidence", "", "a directory for the timeline and the nodes' logs")
-	sabotaged = flag.String("sabotage", "", "a safeguard to switch off")
+	seed     = flag.Uint64("seed", 0, "the seed to run")
+	evidence = flag.String("evidence", "", "a directory for the outcome, the timeline and the logs")
 )
 
-// runtimeRandom is the state of all random numbers in the bubble. Only the simulator's runtime has it.
-//
-//go:linkname runtimeRandom runtime.simRandom
-var runtimeRandom uint64
-
-// TestSeed is a test only because synctest needs one. It ends the process, whose nodes never all stop.
 func TestSeed(t *testing.T) {
 	if *evidence == "" {
 		t.Skip("make sim runs it")
 	}
 	// A loop that lets no time pass also lets no garbage be collected, and must not take the machine with it.
-	const maxMemory = 8 << 30
-	if err := syscall.Setrlimit(syscall.RLIMIT_DATA, &syscall.Rlimit{Cur: maxMemory, Max: maxMemory}); err != nil {
-		t.Fatal(err)
-	}
+	const maxMemory = 6 << 30
+	must(syscall.Setrlimit(syscall.RLIMIT_DATA, &syscall.Rlimit{Cur: maxMemory, Max: maxMemory}))
+	printed, err := os.Create(filepath.Join(*evidence, "operator.txt"))
+	must(err)
+	os.Stdout, os.Stderr = printed, printed
 	cryptotest.SetGlobalRandom(t, *seed)
-	runtimeRandom = 1
-	synctest.Test(t, func(t *testing.T) {
-		runtimeRandom = *seed
-		if _ = rand.Uint64(); runtimeRandom == *seed {
-			t.Fatal("this binary was built without the simulator's runtime; use make sim")
-		}
-		w, err := newWorld(*seed, *evidence)
-		if err != nil {
-			t.Fatal(err)
-		}
-		w.sabotaged = *sabotaged
-		w.finish = func(failure error) {
-			result, status := "ok", 0
-			if failure != nil {
-				result, status = fmt.Sprint("FAILED: ", failure), 1
-			}
-			fmt.Printf("seed=%d trace=%016x nodes=%d shards=%d seconds=%.0f faults=%d recipes=%d answers=%d %s\n", *seed, w.network.Trace(),
-				len(w.machines), len(w.groups), w.elapsed().Seconds(), w.counts.faults, w.counts.recipes, w.counts.answered, result)
-			os.Exit(status)
-		}
-		go collectGarbage(w.newRand())
-		w.run()
+	sched.Prepare()
+
+	// The bubble never ends, since its nodes never all stop. Its time stands still once it waits for this channel.
+	finished := make(chan outcome.Outcome)
+	go synctest.Test(t, func(*testing.T) {
+		must(sched.Start(*seed))
+		run(func(o outcome.Outcome) {
+			finished <- o
+			<-finished
+		})
 	})
+	text, err := json.Marshal(<-finished)
+	must(err)
+	must(os.WriteFile(filepath.Join(*evidence, outcome.File), text, 0o644))
 }
 
-// collectGarbage does so only while every other goroutine waits, since the collector would change
-// their order. It runs at fixed moments, as the size of the heap differs a little from run to run.
-func collectGarbage(r *rand.Rand) {
-	for {
-		time.Sleep(5 * time.Second)
-		synctest.Wait()
-		runtime.GC()
-		runtimeRandom = r.Uint64()
+func must(err error) {
+	if err != nil {
+		panic(err)
 	}
+}
+
+// run has three parts. The first shard starts. Then faults fall on it while the operator follows the
+// runbook. Then the faults end, and the cluster must heal by itself. Clients work throughout.
+func run(finish func(outcome.Outcome)) {
+	d, err := deployment.New(*seed, *evidence)
+	must(err)
+	d.Note("%+v", d.Shape)
+	d.AddGroup(d.Voters, d.Replicas)
+	checker, clients, faults := invariant.Watch(d), workload.Start(d), nemesis.New(d)
+	op := operator.New(d, clients, &checker.Owners)
+	d.Finish = func(failure error) {
+		o := outcome.Outcome{
+			Trace: d.Network.Trace(), Nodes: len(d.Machines), Shards: len(d.Groups), Elapsed: d.Elapsed(),
+			Faults: faults.Caused, Answers: clients.Answers, Recipes: op.Recipes, Points: d.Points.Reached(),
+		}
+		if failure != nil {
+			o.Failure = failure.Error()
+		}
+		finish(o)
+	}
+
+	var trouble sync.WaitGroup
+	trouble.Go(faults.Run)
+	trouble.Go(op.Run)
+	trouble.Wait()
+	d.Calm()
+	checker.AwaitHealing()
+	clients.Stop()
+	op.CheckAtRest()
+	checker.CheckAtRest()
+	d.Finish(nil)
 }

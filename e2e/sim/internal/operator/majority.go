@@ -1,0 +1,212 @@
+//go:build faults
+
+package operator
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/zraft/zraft/cluster"
+	"github.com/zraft/zraft/e2e/sim/internal/deployment"
+	"github.com/zraft/zraft/internal/operate"
+	"github.com/zraft/zraft/internal/slot"
+)
+
+// loseMajority is "A majority is lost for good". The survivor may have been down for some time.
+func (o *Operator) loseMajority(s *shard) {
+	survivors := []*deployment.Machine{o.anyNode(s)}
+	if rival := o.anyNode(s); rival != survivors[0] && o.OneIn(4) {
+		survivors = append(survivors, rival)
+	}
+	stale := o.OneIn(3)
+	if stale {
+		o.keepDown(survivors[0])
+	}
+	if o.exclusive || slices.Contains(survivors, s.damaged) || o.mayKnowNoShards(s, survivors) && !o.alone() {
+		if stale {
+			survivors[0].Release()
+		}
+		return
+	}
+	o.begin("recover a survivor", survivors[0])
+	online := len(survivors) == 1 && !stale && !s.busy && (survivors[0].NonVoter || len(s.Voters) > 1) && s.Whole() && !o.mayKnowNoShards(s, survivors) && o.OneIn(2)
+	if online {
+		o.strike(s, survivors[0])
+	} else {
+		o.strike(s)
+	}
+	o.mayLose(s, survivors...)
+	if !online || !o.recoverOnline(survivors[0]) {
+		survivors = slices.DeleteFunc(survivors, func(m *deployment.Machine) bool { return !o.recoverOffline(m) })
+	}
+	o.carryOn(s, survivors)
+}
+
+// keepDown holds a node for a while, and if there is a split meanwhile, perhaps only until that.
+func (o *Operator) keepDown(m *deployment.Machine) {
+	d := o.Timeouts(1 + o.Rand.IntN(40))
+	m.Hold("for long")
+	o.Trouble.Lasts(d)
+	o.Points.Await(deployment.Pick(o.Rand, "split.heard", "split.settled", "none"), d)
+	time.Sleep(deployment.Pick(o.Rand, 0, o.UpTo(o.Timeouts(10))))
+	o.awaitTroubleAllowed()
+}
+
+// mayKnowNoShards reports whether there may be shards that a survivor has never heard of.
+func (o *Operator) mayKnowNoShards(s *shard, survivors []*deployment.Machine) bool {
+	return s.Group == o.Groups[0] && slices.ContainsFunc(survivors, func(m *deployment.Machine) bool {
+		return m.Furthest() == nil || m.Furthest().Slots() == slot.All && len(o.Groups) > 1
+	})
+}
+
+// recoverOnline runs "zraft recover --addr" a few times, and reports whether the node has been recovered.
+func (o *Operator) recoverOnline(m *deployment.Machine) bool {
+	o.begin("recover online", m)
+	for range 3 {
+		if o.zraft("recover", m, func(ctx context.Context, c *operate.Client) error {
+			return c.Recover(ctx, false, func() error { return nil })
+		}) == nil {
+			return true
+		}
+		time.Sleep(o.Timeouts(4))
+	}
+	return false
+}
+
+// recoverOffline runs "zraft recover --data-dir", and reports whether the node has what that needs.
+func (o *Operator) recoverOffline(m *deployment.Machine) bool {
+	for {
+		m.Hold("to be recovered")
+		_, err := m.Recover(cluster.RecoveryOptions{})
+		switch {
+		case err == nil:
+			return true
+		case strings.Contains(err.Error(), "start it once"):
+			m.Release()
+			o.Await(m.Name+" to start once", func() bool { return m.Status().Term > 0 })
+		case mentions(err.Error(), "not a zraft data directory", "holds no data", "has yet to become a shard", "start all nodes of the shard empty"):
+			return false
+		default:
+			o.Fail("the recovery of %s fails: %v", m, err)
+		}
+	}
+}
+
+func mentions(message string, texts ...string) bool {
+	return slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(message, text) })
+}
+
+// carryOn starts survivors that have been recovered, and when one serves, the shard's other nodes.
+func (o *Operator) carryOn(s *shard, survivors []*deployment.Machine) {
+	// These are the cases in which docs/guarantees.md wants nodes to reach each other.
+	ignorant := o.mayKnowNoShards(s, survivors)
+	endCalm := func() {}
+	if ignorant || len(survivors) > 1 || slices.ContainsFunc(survivors, func(m *deployment.Machine) bool { return m.NonVoter }) {
+		endCalm = o.Calm()
+	}
+	for _, m := range survivors {
+		usual := m.ShardOf
+		if ignorant && m.NonVoter {
+			for _, g := range o.Groups[1:] {
+				m.ShardOf = append(m.ShardOf, g.RaftAddrs()...)
+			}
+		}
+		defer func() { m.ShardOf = usual }()
+		m.Release()
+	}
+	rest := slices.DeleteFunc(slices.Clone(s.Machines), func(m *deployment.Machine) bool { return slices.Contains(survivors, m) })
+	returning := o.drawReturning(s, rest)
+	early := len(survivors) > 0 && len(returning) == 0 && o.OneIn(2) // as soon as a survivor runs, and not only once it serves
+	if early {
+		o.Await("a survivor to run", func() bool { return survivors[0].Node() != nil })
+		startEmpty(rest)
+	}
+	winner := o.awaitTakeover(survivors)
+	if winner == nil {
+		endCalm()
+		o.strike(s)
+		o.replaceShard(s)
+		return
+	}
+	o.bringBack(winner, returning)
+	startEmpty(slices.DeleteFunc(slices.Clone(s.Machines), func(m *deployment.Machine) bool { return m == winner || early && slices.Contains(rest, m) }))
+	if winner.NonVoter {
+		o.Await("a voter to join", func() bool { return slices.ContainsFunc(s.Voters, (*deployment.Machine).Ready) })
+	}
+	endCalm()
+}
+
+func startEmpty(machines []*deployment.Machine) {
+	for _, m := range machines {
+		m.Wipe()
+		m.Release()
+	}
+}
+
+// awaitTakeover is "If the survivor does not become ready". It returns the survivor that serves, or
+// nil if none has the shard's data.
+func (o *Operator) awaitTakeover(survivors []*deployment.Machine) (winner *deployment.Machine) {
+	rivals := len(survivors) > 1
+	o.Await("a survivor to serve", func() bool {
+		for _, m := range survivors {
+			s := m.Status()
+			switch index, skips := advised(skipAdvice, s.Problem); {
+			case s.Takeover == "" && (s.Role == "leader" || s.Ready):
+				winner = m
+			case skips:
+				o.begin("skip a split", m)
+				o.recoverAgain(m, cluster.RecoveryOptions{Skip: []uint64{uint64(index)}})
+			case strings.Contains(s.Problem, "but its log is that of"), len(survivors) > 1 && mentions(s.Problem, "comes first", "recovery is refused"):
+				m.Hold("as it is not to serve")
+				survivors = slices.DeleteFunc(slices.Clone(survivors), func(other *deployment.Machine) bool { return other == m })
+				return len(survivors) == 0
+			case rivals && s.Takeover == cluster.TakeoverRefused: // for the sake of the one that has been stopped
+				o.recoverAgain(m, cluster.RecoveryOptions{})
+			}
+		}
+		return winner != nil || len(survivors) == 0
+	})
+	return winner
+}
+
+func (o *Operator) recoverAgain(m *deployment.Machine, options cluster.RecoveryOptions) {
+	m.Hold("to be recovered again")
+	if _, err := m.Recover(options); err != nil {
+		o.Fail("the second recovery of %s fails: %v", m, err)
+	}
+	m.Release()
+}
+
+// drawReturning sometimes picks lost nodes that are to come back with their data.
+func (o *Operator) drawReturning(s *shard, lost []*deployment.Machine) []*deployment.Machine {
+	first, served := o.owners.FirstSlot(s.Group)
+	if !served || o.Poison != nil || !o.OneIn(3) {
+		return nil
+	}
+	return slices.DeleteFunc(deployment.Some(o.Rand, 0.8, lost...), func(m *deployment.Machine) bool {
+		return m.Furthest() == nil || m.Furthest().Slots().First != first
+	})
+}
+
+// bringBack is "A node says that it is of an earlier generation". Each must say so, and stop.
+func (o *Operator) bringBack(winner *deployment.Machine, lost []*deployment.Machine) {
+	if len(lost) == 0 {
+		return
+	}
+	o.begin("bring lost nodes back", winner.Group)
+	defer o.Calm()() // since nothing stops a majority that can reach no node of the present generation
+	for _, m := range lost {
+		o.mayExit[m] = true
+		m.Release()
+	}
+	o.Await("the lost nodes to stop", func() bool { return deployment.All(lost, func(m *deployment.Machine) bool { return m.Exit != nil }) })
+	for _, m := range lost {
+		if !strings.Contains(m.Exit.Error(), "earlier generation") {
+			o.Fail("%s has come back, and says: %v", m, m.Exit)
+		}
+		m.Hold("as it has been replaced")
+		o.mayExit[m], m.Exit = false, nil
+	}
+}
