@@ -13,7 +13,8 @@ import (
 type News struct {
 	From  Group
 	Index uint64 // in that shard's log
-	// Messages is nil if the node may have missed some, up to the index.
+	// Messages is nil if the node may have missed some, up to the index. When the shard has been
+	// recovered, that is the highest index there is.
 	Messages []fsm.Message
 }
 

@@ -51,6 +51,7 @@ type shard struct {
 	views    *view.Current
 	applied  atomic.Uint64
 	watchers KeyWatchers
+	replaced atomic.Bool // by another group
 
 	mu    sync.Mutex
 	heard []string
@@ -78,7 +79,7 @@ func follow(t *testing.T, parentIsUp bool) *shard {
 }
 
 func (s *shard) Leader() *view.View      { return s.views.Get() }
-func (s *shard) Cluster() string         { return "B" }
+func (s *shard) Cluster() string         { return map[bool]string{false: "B", true: "C"}[s.replaced.Load()] }
 func (s *shard) Distance() time.Duration { return 0 }
 
 func (s *shard) Call(ctx context.Context, _ peer.Target, _ peer.Method, body []byte) ([]byte, error) {
@@ -151,11 +152,27 @@ func TestSkippedEventsAreReportedAsMissedAndNeverComeLate(t *testing.T) {
 		time.Sleep(time.Second)
 		s.apply()
 		s.apply()
-		s.Skip(10)
-		s.expect(t)
 		s.Skip(11)
-		s.expect(t, "0 keys", "0 messages at 11")
 		s.views.Set(peer.Target{ID: "leader"}, 0)
-		s.expect(t, "1 messages at 12")
+		s.expect(t, "0 messages at 11", "1 messages at 12")
+	})
+}
+
+// An index that was given out while the shard was down must not pass for one in the next group's log,
+// where it would cover messages that come later.
+func TestAnotherGroupsLogIsAGapThatNoIndexCovers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := follow(t, true)
+		s.views.Set(peer.Target{}, 0)
+		if latest := s.Latest(); latest != 10 {
+			t.Errorf("the latest index is %d", latest)
+		}
+		s.Skip(50)
+		s.replaced.Store(true)
+		s.applied.Store(3)
+		s.views.Set(peer.Target{ID: "refounded"}, 0)
+		s.expect(t, fmt.Sprint("0 messages at ", uint64(NewLog)))
+		s.apply()
+		s.expect(t, "1 messages at 4")
 	})
 }

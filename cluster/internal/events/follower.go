@@ -41,6 +41,10 @@ type Config struct {
 	Published func(index uint64, messages []fsm.Message)
 }
 
+// NewLog stands for the index of what may have been missed when a shard passes to another group. The
+// indexes of two groups cannot be compared, so it lies after all that anyone has been given.
+const NewLog = math.MaxUint64
+
 // A Follower passes on the events of one other shard.
 type Follower struct {
 	cfg      Config
@@ -51,6 +55,8 @@ type Follower struct {
 	mu      sync.Mutex
 	cluster string // whose log the cursor is an index of
 	cursor  uint64 // the events up to here have been passed on
+	used    bool   // some index of that log has been given out
+	skipped uint64 // see Skip
 }
 
 // NewFollower returns a follower whose work ends with ctx.
@@ -111,9 +117,11 @@ func (f *Follower) cursorIn(cluster string) uint64 {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.cluster != "" && f.cluster != cluster {
-		f.cursor = 0
+		if f.cursor, f.skipped = 0, 0; f.used {
+			f.cfg.Published(NewLog, nil)
+		}
 	}
-	f.cluster = cluster
+	f.cluster, f.used = cluster, true
 	return f.cursor
 }
 
@@ -134,11 +142,17 @@ func (f *Follower) deliver(cluster string, p page) {
 		if e.Index > f.cursor && len(e.Keys) > 0 {
 			f.cfg.Filled(e.Keys)
 		}
-		if e.Index > f.cursor && len(e.Messages) > 0 {
+		switch {
+		case e.Index <= f.cursor || len(e.Messages) == 0:
+		case e.Index <= f.skipped:
+			f.cfg.Published(e.Index, nil)
+		default:
 			f.cfg.Published(e.Index, e.Messages)
 		}
 	}
-	f.cursor = max(f.cursor, p.through)
+	if f.cursor = max(f.cursor, p.through); !p.more {
+		f.skipped = 0
+	}
 }
 
 func (f *Follower) position() (cluster string, cursor uint64) {
@@ -171,11 +185,12 @@ func (f *Follower) CatchUp(index uint64) bool {
 	return up || cursor >= index
 }
 
-// Skip reports the events up to an index as missed, unless they have been passed on, and never passes
-// them on later.
+// Skip has the messages up to an index reported as missed, in place of passing them on late. It does
+// not move the cursor, since the shard may by now be another group, whose log is shorter.
 func (f *Follower) Skip(index uint64) {
-	cluster, _ := f.position()
-	f.deliver(cluster, page{through: index, lostKeys: index, lostMessages: index})
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.skipped = max(f.skipped, index)
 }
 
 // Latest returns an index that covers all that the shard has acknowledged. If the shard is
@@ -185,13 +200,14 @@ func (f *Follower) Latest() uint64 {
 	if f.whileShardIsUp(func(v *view.View) (_ bool, err error) {
 		ctx, cancel := context.WithTimeout(v.Ctx, f.cfg.Timeout(0))
 		defer cancel()
+		f.cursorIn(f.cfg.Shard.Cluster())
 		p, err = f.ask(ctx, v, Request{After: math.MaxInt64}) // which gets no events
 		return false, err
 	}) {
 		return p.through
 	}
-	_, cursor := f.position()
-	return cursor
+	cluster, _ := f.position()
+	return f.cursorIn(cluster)
 }
 
 // whileShardIsUp tries one leader after another until there is no more to do, and reports
