@@ -1,6 +1,7 @@
 package operate
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,11 +14,14 @@ import (
 
 // These ask what the cluster can take, before anything is sent.
 
-// shards returns every shard, also if there is only one.
+// shards returns every shard, also if there is only one. A node that is starting, or has yet to become
+// a shard, knows of no other either, and then that one has a Problem.
 func (c *Client) shards(ctx context.Context) ([]cluster.Overview, error) {
 	o, err := query[cluster.Overview](ctx, c, "STATUS")
 	if len(o.Shards) > 0 {
 		return o.Shards, err
+	} else if o.Slots.Valid() && o.Slots != slot.All {
+		o.Problem = cmp.Or(o.Problem, "it has yet to learn of the other shards")
 	}
 	o.Slots = slot.All // which the first release does not say
 	return []cluster.Overview{o}, err

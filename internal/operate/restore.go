@@ -102,6 +102,8 @@ func (r *restoration) chooseShards(ctx context.Context) (err error) {
 		return fmt.Errorf("--shard must be a slot, from 0 to %d", slot.Count-1)
 	} else if r.shards, err = r.Client.shards(ctx); err != nil {
 		return err
+	} else if only := r.shards[0]; r.Shard != nil && len(r.shards) == 1 && only.Problem != "" { // or all shards would be taken for the one
+		return fmt.Errorf("this node is not ready, and cannot say which shards there are (%s); wait for it, or use another", only.Problem)
 	}
 	r.shards = slices.DeleteFunc(r.shards, func(s cluster.Overview) bool { return r.Shard != nil && !s.Slots.Has(*r.Shard) })
 	if len(r.shards) == 0 {
