@@ -82,12 +82,9 @@ func (c *Candidate) unlessOutdated(before shardmap.Place, err error) error {
 // whether any node of the candidate has been told to do without shards that are down.
 func (c *Candidate) lookForPredecessor(ctx context.Context, place shardmap.Place) (override bool, err error) {
 	s := place.Takeover
-	group := Group{RootID: place.RootID, First: place.First, Voters: place.Own().Addrs, Except: c.Cluster}
+	group := Group{RootID: place.RootID, First: place.First, Voters: place.Own().Addrs, Except: c.Cluster, Ancestors: s.Replaces}
 	if len(place.Shards) < 2 {
 		group.Voters = s.Voters
-	}
-	if group.RootID == "" && len(s.Replaces) > 0 { // level 1 keeps none
-		group.RootID = s.Replaces[len(s.Replaces)-1]
 	}
 	group.Others = slices.Concat(s.Voters, s.Others, c.Addrs, c.Contacts)
 	found := Survey(ctx, c.Probe, group)

@@ -147,3 +147,24 @@ func TestAnEmptyGroupIsRefusedWhileTheOldShardHasItsKeys(t *testing.T) {
 		}
 	}
 }
+
+func TestAtLevel1ACandidateKnowsItsRelativesWithoutARootID(t *testing.T) {
+	for name, c := range map[string]struct {
+		cluster string
+		its     *shardmap.Takeover
+		err     string
+	}{
+		"the group that it was first recovered from": {"B", nil, "is alive"},
+		"a rival that has won":                       {"X", &shardmap.Takeover{Replaces: []string{"B"}, Won: true}, "is alive"},
+		"a rival with more of the log":               {"X", &shardmap.Takeover{Replaces: []string{"B"}, LastIndex: 8}, "comes first"},
+		"a stranger":                                 {"X", &shardmap.Takeover{Replaces: []string{"Y"}, Won: true}, ""},
+	} {
+		place := shardmap.Place{Takeover: &shardmap.Takeover{Replaces: []string{"B", "refused"}, Voters: []string{"b1", "b2", "b3"}, LastIndex: 7}}
+		w := newWorld()
+		w.run("b2", c.cluster, 0, "b2").Place = shardmap.Place{Takeover: c.its}
+		candidate := Candidate{Cluster: "new", Addrs: []string{"b1"}, Probe: w.probe, Place: func() shardmap.Place { return place }, Learn: func(shardmap.Shards) {}}
+		if err := candidate.Campaign(t.Context()); (err == nil) != (c.err == "") || err != nil && !strings.Contains(err.Error(), c.err) {
+			t.Errorf("%s: got %v, want %q", name, err, c.err)
+		}
+	}
+}

@@ -23,6 +23,15 @@ type Group struct {
 	Voters []string // where it was last seen
 	Others []string // where else to ask
 	Except string   // a cluster that does not count, as it is the one that asks
+	// Ancestors are the clusters that the one which asks was recovered from. Level 1 keeps no root ID,
+	// so there only these show which nodes are related.
+	Ancestors []string
+}
+
+func (g Group) relatedTo(p peer.Profile) bool {
+	return p.Cluster != "" && (p.RootID() == g.RootID || slices.ContainsFunc(g.Ancestors, func(cluster string) bool {
+		return p.RootID() == cluster || p.Place.Takeover.ComesFrom(cluster)
+	}))
 }
 
 // Findings are what was found at the addresses of a Group.
@@ -56,7 +65,7 @@ func Survey(ctx context.Context, probe Probe, g Group) Findings {
 }
 
 func (f *Findings) count(g Group, p peer.Profile, votes bool) {
-	related := p.Cluster != "" && p.RootID() == g.RootID
+	related := g.relatedTo(p)
 	if related && !p.Place.AwaitingSplit {
 		f.Related = append(f.Related, p)
 	}
