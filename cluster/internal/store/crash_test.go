@@ -215,15 +215,16 @@ func TestAPowerCutLosesNothingThatWasAcknowledged(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			synctest.Test(t, func(t *testing.T) {
-				for step := 1; cutPowerAt(t, step, direct); step++ {
+				for step := 1; cutPowerAt(t, step, direct, false) && cutPowerAt(t, step, direct, true); step++ {
 				}
 			})
 		})
 	}
 }
 
-// cutPowerAt reports whether a life has as many steps.
-func cutPowerAt(t *testing.T, step int, direct bool) bool {
+// cutPowerAt reports whether a life has as many steps. If the store restarts first, it sees what was
+// not synced, and must not lose what it has then relied on.
+func cutPowerAt(t *testing.T, step int, direct, restarts bool) bool {
 	dir, files, l := t.TempDir(), newVolatileFS(direct), new(life)
 	defer os.RemoveAll(dir)
 	files.failAt = step
@@ -235,6 +236,14 @@ func cutPowerAt(t *testing.T, step int, direct bool) bool {
 	}
 	if files.openFiles != 0 {
 		t.Errorf("step %d: %d files are still open", step, files.openFiles)
+	}
+	reached := files.changes >= step
+	if files.failAt = 0; restarts {
+		s, err := Open(dir, host.Host{FS: files}, exit)
+		must(t, err)
+		l.snapshot = s.Snapshots.Latest().Index
+		must(t, s.Log.Trim(l.snapshot))
+		s.Crash()
 	}
 	files.cutPower(t)
 
@@ -249,7 +258,7 @@ func cutPowerAt(t *testing.T, step int, direct bool) bool {
 			t.Errorf("step %d: entry %d is lost: %v", step, index, err)
 		}
 	}
-	return files.changes >= step
+	return reached
 }
 
 func TestACrashLosesWhatWasNotSyncedAndMovesNothing(t *testing.T) {

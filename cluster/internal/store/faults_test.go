@@ -4,11 +4,13 @@ package store
 
 import (
 	"errors"
+	"syscall"
 	"testing"
 	"testing/synctest"
 
 	"github.com/hashicorp/raft"
 
+	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/internal/host"
 )
@@ -38,4 +40,31 @@ func TestACrashDoesNotWaitForAWriteThatHangs(t *testing.T) {
 		next.Crash()
 		checkLog(t, open(t, dir), "1/1 2/2")
 	})
+}
+
+func TestARecoveryThatFailsAtAnyOfItsPointsIsWholeOrUndoneAtTheNextStart(t *testing.T) {
+	for failAt, done := 1, false; !done; failAt++ {
+		dir, left := t.TempDir(), -1
+		s, err := Open(dir, host.Host{Faults: fault.New(fault.Hooks{At: func(point string) error {
+			if point == "log.write" {
+				if left--; left == 0 {
+					return syscall.EIO
+				}
+			}
+			return nil
+		}})}, func(error) {})
+		must(t, err)
+		founders := raft.Configuration{Servers: []raft.Server{{ID: s.Stable.Identity().Node, Address: "a"}, {ID: "lost", Address: "b"}}}
+		must(t, s.EnterCluster("old", founders, 3, shardmap.Place{}))
+		left = failAt
+		done = s.ForceNewCluster(shardmap.Place{}) == nil
+		s.Crash()
+
+		s = open(t, dir)
+		if s.Stable.Identity().Cluster == "old" {
+			checkLog(t, s, "1/1")
+		} else if members := checkLog(t, s, "1/1 2/2").Members(); len(members) != 1 {
+			t.Errorf("after write %d has failed, the new cluster has the members %v", failAt, members)
+		}
+	}
 }

@@ -54,6 +54,9 @@ func openSnapshots(d *disk, dir string) (*Snapshots, error) {
 		return nil, err
 	}
 	files, err := d.fs.ReadDir(dir)
+	if err == nil {
+		err = d.syncDir(dir) // since a kill may have come before the latest one's name was synced
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -48,6 +48,8 @@ type stableRecord struct {
 	Term      uint64 `json:"term"`
 	VoteTerm  uint64 `json:"voteTerm"`
 	Candidate []byte `json:"candidate"`
+	// Recovering is set from a recovery's new cluster ID until the log has the entry that goes with it.
+	Recovering bool `json:"recovering,omitempty"`
 }
 
 // Stable implements raft.StableStore with one checksummed record.

@@ -82,6 +82,10 @@ func load(d *disk, dir string) (opened *Store, err error) {
 	if err != nil {
 		return nil, err
 	}
+	// A process that was killed may have left names unsynced, which this one is about to rely on.
+	if err = errors.Join(d.syncDir(filepath.Dir(dir)), d.syncDir(dir)); err != nil {
+		return nil, err
+	}
 	if s.db, err = openDatabase(d, filepath.Join(dir, databaseFile)); err != nil {
 		return nil, err
 	}
@@ -104,6 +108,9 @@ func load(d *disk, dir string) (opened *Store, err error) {
 		}
 	}
 	if err = s.Snapshots.attach(s.Log); err != nil {
+		return nil, err
+	}
+	if err = s.finishNewCluster(); err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -197,15 +204,30 @@ func (s *Store) raiseFormat(level uint8) error {
 func (s *Store) ForceNewCluster(place shardmap.Place) error {
 	id, term := s.Stable.Identity(), s.Stable.current().Term+1
 	id.Cluster, id.Founders, id.Place = NewID(), raft.Configuration{}, place
-	if err := s.Stable.update(func(r *stableRecord) { r.Identity, r.Term = id, term }); err != nil {
+	if err := s.Stable.update(func(r *stableRecord) { r.Identity, r.Term, r.Recovering = id, term, true }); err != nil {
 		return err
 	}
-	if err := s.disk.remove(filepath.Join(s.dir, contradictedFile)); err != nil {
+	return s.finishNewCluster()
+}
+
+// finishNewCluster is the rest of that, which a start does if a crash has come between.
+func (s *Store) finishNewCluster() error {
+	r := s.Stable.current()
+	if !r.Recovering {
+		return nil
+	} else if err := s.disk.remove(filepath.Join(s.dir, contradictedFile)); err != nil {
 		return err
 	}
-	alone := raft.Configuration{Servers: []raft.Server{{Suffrage: raft.Voter, ID: id.Node, Address: "recovered:0"}}}
-	_, last := s.Log.Bounds()
-	return s.Log.StoreLog(&raft.Log{Index: last + 1, Term: term, Type: raft.LogConfiguration, Data: raft.EncodeConfiguration(alone)})
+	if _, last := s.Log.Bounds(); s.Log.LastTerm() < r.Term {
+		alone := raft.Configuration{Servers: []raft.Server{{Suffrage: raft.Voter, ID: r.Node, Address: "recovered:0"}}}
+		if err := s.Log.StoreLog(&raft.Log{Index: last + 1, Term: r.Term, Type: raft.LogConfiguration, Data: raft.EncodeConfiguration(alone)}); err != nil {
+			return err
+		}
+	}
+	if err := s.disk.syncDir(s.dir); err != nil {
+		return err
+	}
+	return s.Stable.update(func(r *stableRecord) { r.Recovering = false })
 }
 
 // Members returns the latest configuration in the log or the snapshot.
@@ -287,10 +309,7 @@ func create(d *disk, dir string) error {
 			return fmt.Errorf("create %s: %w", path, err)
 		}
 	}
-	if err := writeFormat(d, dir, 1); err != nil {
-		return err
-	}
-	return d.syncDir(filepath.Dir(dir))
+	return writeFormat(d, dir, 1)
 }
 
 func writeFormat(d *disk, dir string, version uint8) error {
