@@ -185,7 +185,7 @@ func (c *Child) keepTurn(ctx context.Context) (*shardcall.Status, error) {
 	case recovered && !parent.Leads:
 		return nil, errors.New("the shard that this node follows has been recovered, and has yet to serve again")
 	case recovered && !parent.Split.Names(c.Self.ID):
-		return parent, errors.New("the shard that this node followed has been recovered before it split; start this group again with empty data directories")
+		return parent, c.errSplitLost(parent)
 	case recovered: // with the split in its log, and so with all that this node has
 		c.Map.ChangeCluster(parent.Cluster, place)
 		return parent, nil
@@ -198,6 +198,17 @@ func (c *Child) keepTurn(ctx context.Context) (*shardcall.Status, error) {
 	}
 	turn, err := AskForTurn(ctx, c.Calls, peer.InShard(leader, parent.Cluster), place.First, group)
 	return cmp.Or(turn, parent), err
+}
+
+// errSplitLost is for a node that lacks its split, and cannot get it from the recovered old shard.
+// Its peers may have gone on without it, and then they have the only copy of later writes.
+func (c *Child) errSplitLost(parent *shardcall.Status) error {
+	if own, made := parent.Shards.At(c.Self.Addr); made {
+		return fmt.Errorf("the slots %s were given to its group in an entry that it lacks, and the shard that it followed has been recovered since. "+
+			"Bring its peers back. If each of them says this too or has lost its disk, start them all empty", parent.Shards.Slots(own.First))
+	}
+	return errors.New("the shard that this node followed has been recovered before it split; start this group again with empty data directories. " +
+		"Keep one of the present ones, which may hold writes that the recovery has lost")
 }
 
 // AskForTurn is the other end of Parent.GiveTurn.
@@ -218,6 +229,11 @@ func (c *Child) committedSplit(heard *answers) (*shardmap.Split, shardmap.Shards
 		return record.Split, record.Shards, nil
 	} else if parent != nil && inLog(parent.Split) {
 		return parent.Split, parent.Shards, nil
+	} else if s := c.lastSplit(); s != nil && parent != nil {
+		// The old shard has been recovered without the entry, but another shard has told it of the split.
+		if made, _ := parent.Shards.Get(s.Slots.First); made.Cluster == s.Cluster && made.Generation.Includes(s.Cluster) {
+			return s, parent.Shards, nil
+		}
 	}
 	for _, p := range heard.peers {
 		s := p.Place.FoundingSplit
@@ -237,6 +253,20 @@ func (c *Child) committedSplit(heard *answers) (*shardmap.Split, shardmap.Shards
 		return nil, nil, heard.parentErr
 	}
 	return nil, nil, c.whyNoSplit(parent)
+}
+
+// lastSplit returns this node's split if its log ends with that, committed or not.
+func (c *Child) lastSplit() *shardmap.Split {
+	last := new(raft.Log)
+	if c.RaftLog.GetLog(c.Raft.LastIndex(), last) != nil {
+		return nil
+	}
+	s := entry.SplitIn(last)
+	if !s.Names(c.Self.ID) {
+		return nil
+	}
+	s.Index, s.Term = last.Index, last.Term
+	return s
 }
 
 func (c *Child) whyNoSplit(parent *shardcall.Status) error {

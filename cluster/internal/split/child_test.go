@@ -59,8 +59,22 @@ func (n *newNode) Applied() uint64                 { return 9 }
 func (n *newNode) CurrentTerm() uint64             { return n.term }
 func (n *newNode) LastIndex() uint64               { return n.lastIndex }
 func (n *newNode) Has(index, term uint64) bool     { return index == n.lastIndex && term == n.lastTerm }
-func (n *newNode) GetLog(uint64, *raft.Log) error  { return raft.ErrLogNotFound }
 func (n *newNode) HandshakeTimeout() time.Duration { return time.Second }
+
+func (n *newNode) GetLog(index uint64, l *raft.Log) error {
+	if index != ownSplit.Index {
+		return raft.ErrLogNotFound
+	}
+	record := shardmap.Record{Split: new(*ownSplit)}
+	record.Split.Index, record.Split.Term = 0, 0
+	*l = raft.Log{Index: index, Term: n.lastTerm, Data: entry.Entry{Level: 3, Kind: entry.Record, Payload: record.Encode()}.Encode()}
+	return nil
+}
+
+// parentForgetsSplit has the old shard recovered without the split, which another shard has heard of.
+func (n *newNode) parentForgetsSplit() {
+	n.parent.Cluster, n.parent.Shards = "recovered", shardmap.Shards{{}, {First: upper.First, Addrs: newNodes, Cluster: "new"}}
+}
 
 func (n *newNode) Branch(_ context.Context, index, term, newTerm uint64, command []byte, members raft.Configuration) error {
 	if e, err := entry.Decode(command); err != nil || e.Kind != entry.NewShard || len(members.Servers) != len(newNodes) {
@@ -110,6 +124,7 @@ func TestAChildLeavesTheOldGroupOnceItHearsThatItsSplitIsCommitted(t *testing.T)
 		"it has applied the split":                  func(n *newNode) { n.parent, n.record.Split = nil, ownSplit },
 		"the old shard has":                         func(n *newNode) { n.parent.Split = ownSplit },
 		"the old shard has, and was then recovered": func(n *newNode) { n.parent.Cluster, n.parent.Split = "recovered", ownSplit },
+		"only a third shard has":                    (*newNode).parentForgetsSplit,
 		"a peer has gone on": func(n *newNode) {
 			n.parent = nil
 			n.peerGoesOn("old", "")
@@ -167,6 +182,10 @@ func TestOtherwiseAChildStaysWithTheOldShardAndSaysWhy(t *testing.T) {
 			n.parent.Split = n.record.Split
 		}, "lost their disks"},
 		"the old shard was recovered without the split": {func(n *newNode) { n.parent.Cluster = "recovered" }, "recovered before it split"},
+		"its peers have gone on and are down, and the old shard was recovered": {func(n *newNode) {
+			n.lastIndex--
+			n.parentForgetsSplit()
+		}, "Bring its peers back"},
 		"the old shard is a candidate": {func(n *newNode) {
 			n.parent.Cluster, n.parent.Split, n.parent.Leads = "recovered", ownSplit, false
 		}, "yet to serve again"},
