@@ -64,13 +64,22 @@ func runProduct() error {
 // runPlants shows that the simulator can fail.
 func runPlants() error {
 	chosen, err := plantsNamed(*plantName)
+	if err != nil {
+		return err
+	}
+	product, err := build(nil)
+	if err != nil {
+		return err
+	}
+	defer product.remove()
 	for _, p := range chosen {
-		err = errors.Join(err, runPlant(p))
+		err = errors.Join(err, runPlant(p, product))
 	}
 	return err
 }
 
-func runPlant(p plant) error {
+// runPlant looks for the first seed that fails with the fault, and passes without it.
+func runPlant(p plant, product *simulator) error {
 	sim, err := build(&p)
 	if err != nil {
 		return err
@@ -78,16 +87,20 @@ func runPlant(p plant) error {
 	defer sim.remove()
 	var first *result
 	sim.runSeeds(func(r result) bool {
-		if r.Failure != "" && (first == nil || r.seed < first.seed) {
+		if r.Failure == "" {
+			return true
+		} else if without := product.check(r.seed, false); without.Failure != "" {
+			err = errors.Join(err, fmt.Errorf("without any planted fault: %s", without))
+		} else if first == nil || r.seed < first.seed {
 			first = &r
 		}
 		return first == nil
 	})
 	if first == nil {
-		return fmt.Errorf("no seed has found the fault %s", p.name)
+		return errors.Join(err, fmt.Errorf("no seed has found the fault %s", p.name))
 	}
 	fmt.Printf("%s is found after %d seeds: %s\n", p.name, first.seed-*firstSeed+1, first)
-	return nil
+	return err
 }
 
 // runSeeds runs them on all cores, until report returns false. It makes one call at a time.

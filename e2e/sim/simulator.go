@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"syscall"
@@ -21,6 +22,9 @@ const module = "github.com/zraft/zraft"
 
 // maxRunTime is the real time after which a run counts as stuck.
 const maxRunTime = 3 * time.Minute
+
+// The simulated disks of one run are in a directory under diskDir, and take up to diskBytes.
+const diskDir, diskBytes = "/dev/shm", 128 << 20
 
 // A simulator is a binary that runs one seed.
 type simulator struct {
@@ -47,6 +51,10 @@ func build(p *plant) (*simulator, error) {
 	toolchain, root, err := sources()
 	if err != nil {
 		return nil, err
+	}
+	var room syscall.Statfs_t
+	if err := syscall.Statfs(diskDir, &room); err != nil || room.Bavail*uint64(room.Bsize) < uint64(runtime.NumCPU())*diskBytes {
+		return nil, fmt.Errorf("the simulated disks need a tmpfs at %s, with %d MiB free for each core", diskDir, diskBytes>>20)
 	}
 	s, edits := &simulator{root: root, plant: p}, append(under(toolchain, runtimeEdits), under(root, productEdits)...)
 	if p != nil {
@@ -119,9 +127,9 @@ func (s *simulator) runProcess(r *result, evidence string) error {
 	if err = errors.Join(err, os.RemoveAll(evidence), os.MkdirAll(evidence, 0o755)); err != nil {
 		return err
 	}
-	disks, err := os.MkdirTemp("/dev/shm", "zraft-sim")
+	disks, err := os.MkdirTemp(diskDir, "zraft-sim")
 	if err != nil {
-		return fmt.Errorf("the simulated disks need a tmpfs: %w", err)
+		return err
 	}
 	defer os.RemoveAll(disks)
 
@@ -132,7 +140,7 @@ func (s *simulator) runProcess(r *result, evidence string) error {
 	ctx, cancel := context.WithTimeout(context.Background(), maxRunTime)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, s.binary(), slices.Concat(args, flag.Args())...)
-	cmd.Dir, cmd.Env = disks, append(os.Environ(), "GOMAXPROCS=1", "GOGC=off", "GOMEMLIMIT=off", "GODEBUG=asyncpreemptoff=1")
+	cmd.Dir, cmd.Env = disks, []string{"GOMAXPROCS=1", "GOGC=off", "GODEBUG=asyncpreemptoff=1"}
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGQUIT) } // which prints where its goroutines are
 	cmd.WaitDelay = 10 * time.Second
 	if printed, err := cmd.CombinedOutput(); err != nil {

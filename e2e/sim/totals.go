@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -50,8 +51,8 @@ func (t *totals) add(r result) {
 }
 
 func (t *totals) report(root string) error {
-	fmt.Printf("\n%d seeds from %d in %v, of which %d ran twice and %d failed: %v simulated, %d faults, %d answers\n", t.seeds, *firstSeed,
-		time.Since(t.began).Round(time.Second), t.repeated, len(t.failed), t.simulated.Round(time.Second), t.faults, t.answers)
+	fmt.Printf("\n%d seeds from %d in %v on %s/%s, of which %d ran twice and %d failed: %v simulated, %d faults, %d answers\n", t.seeds, *firstSeed,
+		time.Since(t.began).Round(time.Second), runtime.Version(), runtime.GOARCH, t.repeated, len(t.failed), t.simulated.Round(time.Second), t.faults, t.answers)
 	var recipes []string
 	for _, name := range slices.Sorted(maps.Keys(t.recipes)) {
 		recipes = append(recipes, fmt.Sprint(name, " ", t.recipes[name]))

@@ -44,7 +44,7 @@ func (h *History) Record(client int, op Op, sent time.Time, reply resptest.Value
 	defer h.mu.Unlock()
 	switch {
 	case strings.HasPrefix(reply.Text, "CLUSTERDOWN "), strings.HasPrefix(reply.Text, "OOM "), strings.HasPrefix(reply.Text, "EXECABORT "),
-		unknown && (op.Kind == Score || op.Kind == Range):
+		strings.HasPrefix(reply.Text, "TRYAGAIN "), unknown && (op.Kind == Score || op.Kind == Range):
 		h.totals.Refused++
 		return
 	case unknown:

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/zraft/zraft/cluster"
@@ -29,6 +30,8 @@ type Machine struct {
 	deployment *Deployment
 	// electionTimeout is longer on some machines, as if their timers ran slow. Such a node goes on leading after it is replaced.
 	electionTimeout time.Duration
+	raftPort        int
+	direct          bool // its file system has direct I/O
 	log             *slog.Logger
 
 	process     *process // nil unless it serves
@@ -60,7 +63,7 @@ func (c *Clock) now() time.Time {
 }
 
 func (d *Deployment) newMachine(name string, g *Group) *Machine {
-	m := &Machine{deployment: d, Name: name, Group: g, held: true, electionTimeout: d.ElectionTimeout}
+	m := &Machine{deployment: d, Name: name, Group: g, held: true, electionTimeout: d.ElectionTimeout, raftPort: firstRaftPort, direct: !d.OneIn(3)}
 	if g != nil && d.OneIn(3) {
 		m.electionTimeout = d.slowestTimeout()
 	}
@@ -82,7 +85,21 @@ func (d *Deployment) newMachine(name string, g *Group) *Machine {
 func (m *Machine) String() string { return m.Name }
 
 // RaftAddr is where other nodes connect.
-func (m *Machine) RaftAddr() string { return m.Name + ":" + raftPort }
+func (m *Machine) RaftAddr() string { return fmt.Sprint(m.Name, ":", m.raftPort) }
+
+// Move restarts the node at another raft address, which the flags of all machines name from now on.
+func (m *Machine) Move() {
+	old := m.RaftAddr()
+	m.raftPort++
+	for _, other := range m.deployment.Machines {
+		for _, addrs := range [][]string{other.Peers, other.ShardOf} {
+			if i := slices.Index(addrs, old); i >= 0 {
+				addrs[i] = m.RaftAddr()
+			}
+		}
+	}
+	m.Restart()
+}
 
 // RESPAddr is where clients connect.
 func (m *Machine) RESPAddr() string { return m.Name + ":" + respPort }
@@ -185,9 +202,6 @@ func (m *Machine) Hold(why string) {
 
 // Release lets the node start again, whatever had stopped it.
 func (m *Machine) Release() { m.held, m.Exit = false, nil }
-
-// Held reports whether the machine is.
-func (m *Machine) Held() bool { return m.held }
 
 // ChangeDisk kills the node, and makes a change to its disk as soon as that is free.
 func (m *Machine) ChangeDisk(why string, change func()) {

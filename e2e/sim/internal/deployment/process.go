@@ -4,8 +4,11 @@ package deployment
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"runtime"
+	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -18,7 +21,7 @@ import (
 	"github.com/zraft/zraft/server"
 )
 
-const raftPort, respPort, httpPort = "7400", "6379", "7512"
+const firstRaftPort, respPort, httpPort = 7400, "6379", "7512"
 
 // A process is one run of the zraft command. It does with a node what "zraft serve" does.
 type process struct {
@@ -52,7 +55,7 @@ func (p *process) serve() {
 	m, d := p.machine, p.machine.deployment
 	h, log := p.host(), slog.New(whileAlive{m.log.Handler(), p})
 	node, err := cluster.Start(cluster.Config{
-		Dir: m.Disk.Dir(), Listener: p.network.Listen(raftPort), Peers: m.Peers, ShardOf: m.ShardOf, NonVoter: m.NonVoter, Refound: m.Refound,
+		Dir: m.Disk.Dir(), Listener: p.network.Listen(strconv.Itoa(m.raftPort)), Peers: m.Peers, ShardOf: slices.Clone(m.ShardOf), NonVoter: m.NonVoter, Refound: m.Refound,
 		ElectionTimeout: m.electionTimeout, RequestTimeout: d.RequestTimeout, SnapshotBytes: d.SnapshotBytes,
 		FoundingWait: 2 * d.slowestTimeout(), LevelDelay: d.ElectionTimeout, HoldLevel: m.HoldLevel, Logger: log, Host: h,
 		Fatal: func(err error) {
@@ -93,6 +96,8 @@ func (p *process) host() host.Host {
 					return files.Transaction()
 				} else if p.dead() {
 					return disk.ErrKilled
+				} else if point == "journal.direct" && !m.direct {
+					return errors.ErrUnsupported
 				}
 				return nil
 			},

@@ -60,7 +60,12 @@ const batchKind = 2
 func (o *Owners) noteEntry(m *deployment.Machine, s cluster.Status, id entryID, data []byte) error {
 	if o.applied[id] {
 		return nil
-	} else if o.applied[id] = true; s.Heir || s.Takeover != "" || m.Independent {
+	}
+	o.applied[id] = true
+	serves := data[1] == batchKind && id.term == s.Term // and not one that an earlier leader had left uncommitted
+	if serves && s.Takeover != "" && s.Role == "leader" {
+		return fmt.Errorf("%s serves at index %d, before it has taken over its shard", m, id.index)
+	} else if s.Heir || s.Takeover != "" || m.Independent {
 		return nil
 	}
 	o.cutAt(s.Slots.First)
@@ -69,7 +74,7 @@ func (o *Owners) noteEntry(m *deployment.Machine, s cluster.Status, id entryID, 
 		at := slices.IndexFunc(r.owners, func(past owner) bool { return past.cluster == s.Cluster })
 		if !s.Slots.Overlaps(r.Slots) || at < 0 || at == len(r.owners)-1 {
 			continue
-		} else if data[1] == batchKind && id.term == s.Term { // and not one that an earlier leader had left uncommitted
+		} else if serves {
 			return fmt.Errorf("the group of %s serves the slots %s at index %d, which the group of %s has taken", m, r.Slots, id.index, r.owners[at+1].machine)
 		}
 		return nil

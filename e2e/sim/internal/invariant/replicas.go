@@ -52,8 +52,11 @@ func Watch(d *deployment.Deployment) *Checker {
 	d.Applied = func(m *deployment.Machine, e deployment.Entry) {
 		node, id := m.Node(), entryID{e.Index, e.Term, crc32.ChecksumIEEE(e.Data)}
 		status := node.Status()
+		ranges := len(c.ranges)
 		if err := c.noteEntry(m, status, id, e.Data); err != nil {
 			d.Fail("%v", err)
+		} else if len(c.ranges) > ranges {
+			d.Trouble.Lasts(0) // groups that wait for their turn have the healing time after each split
 		}
 		c.compare(m, node, status, id)
 	}

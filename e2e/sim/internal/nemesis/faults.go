@@ -18,6 +18,21 @@ func crashSeveral(n *Nemesis, m *deployment.Machine, d time.Duration) {
 	}
 }
 
+// killThenCutPower has a node start on what its last process has left unsynced.
+func killThenCutPower(n *Nemesis, m *deployment.Machine, d time.Duration) {
+	m.Crash("by a fault", false, 0)
+	n.later(n.ElectionTimeout+n.UpTo(n.ElectionTimeout), cutPower, m, d)
+}
+
+// stallThenCrashSeveral lets much that is unsynced gather on one disk, and then loses it.
+func stallThenCrashSeveral(n *Nemesis, m *deployment.Machine, d time.Duration) {
+	stall := n.UpTo(n.Timeouts(3))
+	hangDisk(n, m, stall+1)
+	cutOneLink(n, m, stall)
+	n.later(stall, cutPower, m, d/4)
+	n.later(stall, crashSeveral, m, d)
+}
+
 func cutPowerEverywhere(n *Nemesis, _ *deployment.Machine, d time.Duration) {
 	for _, m := range n.Machines {
 		m.Crash("with all others", true, n.UpTo(d))

@@ -18,7 +18,7 @@ const maxTimeouts = 12
 type fault func(n *Nemesis, m *deployment.Machine, d time.Duration)
 
 var faults = []fault{
-	kill, cutPower, crashSeveral, cutPowerEverywhere, pause,
+	kill, cutPower, killThenCutPower, crashSeveral, stallThenCrashSeveral, cutPowerEverywhere, pause,
 	partition, partitionOneWay, cutOneLink, delay, resetConnections,
 	slowDisk, hangDisk, failDisk, fillDisk, jumpClock, driftClock,
 }
@@ -64,6 +64,12 @@ func (n *Nemesis) cause(m *deployment.Machine) {
 		n.Trouble.Lasts(d)
 		deployment.Pick(n.Rand, n.on...)(n, m, d)
 	}
+}
+
+// later causes the second part of a fault.
+func (n *Nemesis) later(after time.Duration, f fault, m *deployment.Machine, d time.Duration) {
+	n.Trouble.Lasts(after + d)
+	time.AfterFunc(after, func() { f(n, m, d) })
 }
 
 // victim returns any machine, but prefers leaders, and the group that was added last.

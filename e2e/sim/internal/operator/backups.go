@@ -17,41 +17,42 @@ import (
 // A backup is one that was reported saved.
 type backup struct {
 	operate.Location
-	floor workload.Floor
+	holds workload.Backup
 }
 
-func (o *Operator) backUp(s *shard) {
+func (o *Operator) backUp(s *shard) { _ = o.tryBackup(s) }
+
+func (o *Operator) tryBackup(s *shard) (err error) {
 	o.begin("back up", s)
 	b := backup{Location: operate.Location{Path: fmt.Sprint("backup-", o.Recipes["back up"])}}
-	var err error
-	b.floor = o.clients.Counters.DuringBackup(func() {
+	b.holds = o.clients.Counters.DuringBackup(func() {
 		err = o.zraft("backup "+b.Path, o.anyNode(s), func(ctx context.Context, c *operate.Client) error { return c.Backup(ctx, b.Location, 0) })
 	})
 	if err == nil {
 		o.backups = append(o.backups, b)
 	}
+	return err
 }
 
-func (o *Operator) restoreTo(m *deployment.Machine, b backup, shard *int) error {
+func (o *Operator) restoreTo(m *deployment.Machine, b backup, options operate.RestoreOptions) error {
+	options.Force = true
 	return o.zraft("restore "+b.Path, m, func(ctx context.Context, c *operate.Client) error {
-		return c.Restore(ctx, b.Location, operate.RestoreOptions{Force: true, Shard: shard})
+		return c.Restore(ctx, b.Location, options)
 	})
 }
 
-// checkBackups restores each into a node of its own.
+// checkBackups takes one more, and restores each into a node of its own.
 func (o *Operator) checkBackups() {
-	if len(o.backups) == 0 {
-		return
-	}
+	o.Await("a last backup", func() bool { return o.tryBackup(o.anyShard()) == nil })
 	spare := o.AddSpare()
 	spare.Independent = true
 	spare.Release()
 	o.Await("an empty node to serve", spare.Ready)
 	for _, b := range o.backups {
-		if err := o.restoreTo(spare, b, nil); err != nil {
+		if err := o.restoreTo(spare, b, operate.RestoreOptions{}); err != nil {
 			o.Fail("%s was reported saved, and does not restore: %v", b.Path, err)
 		}
-		o.clients.Counters.CheckCopy(spare, b.floor, b.Path)
+		o.clients.Counters.CheckCopy(spare, b.holds.Floor, b.Path)
 	}
 }
 
@@ -71,11 +72,16 @@ func (o *Operator) restoreAll(s *shard) {
 			return
 		}
 	}
-	err := o.restore(b, slot.All, nil)
+	var options operate.RestoreOptions
+	if o.OneIn(4) {
+		options.Patterns = []string{workload.CounterPattern}
+	}
+	err := o.restore(b, slot.All, options)
 	left := o.clients.Insist(nil, append([]string{"EXISTS"}, stamps...)...).Text
-	replaced, kept := left == "0", left == fmt.Sprint(len(stamps))
-	lossless := o.clients.Epoch() == epoch+2 // which are the restore's own beginning and end
-	if lossless && (!replaced && !kept || err == nil && !replaced || changedNothing(err) && !kept) {
+	mayReplace := !changedNothing(err) && options.Patterns == nil
+	mustReplace := mayReplace && err == nil
+	asTold := left == "0" && mayReplace || left == fmt.Sprint(len(stamps)) && !mustReplace
+	if lossless := o.clients.Epoch() == epoch+2; lossless && !asTold { // the restore's own beginning and end are the two
 		o.Fail("a restore that ends with %v leaves %s of %d keys, which are on different shards", err, left, len(stamps))
 	}
 }
@@ -87,7 +93,7 @@ func (o *Operator) restoreShard(s *shard) {
 		o.restoring = true
 		o.begin("restore a shard", s)
 		slots := leader.Status().Slots
-		_ = o.restore(o.backups[len(o.backups)-1], slots, &slots.First)
+		_ = o.restore(o.backups[len(o.backups)-1], slots, operate.RestoreOptions{Shard: &slots.First})
 		o.restoring = false
 	}
 }
@@ -97,21 +103,27 @@ func changedNothing(err error) bool {
 }
 
 // restore returns once the restore can no longer take effect.
-func (o *Operator) restore(b backup, slots fsm.Slots, shard *int) (err error) {
-	o.clients.Counters.DuringRestore(b.floor, slots, func() bool {
+func (o *Operator) restore(b backup, slots fsm.Slots, options operate.RestoreOptions) (err error) {
+	o.clients.Counters.DuringRestore(b.holds, slots, func() workload.Restore {
 		epoch := o.clients.Epoch()
-		if err = o.restoreTo(deployment.Pick(o.Rand, o.Machines...), b, shard); err != nil && !changedNothing(err) || o.clients.Epoch() != epoch {
-			time.Sleep(o.Timeouts(12) + o.RequestTimeout)
-			o.Await("the shards to settle a restore", func() bool { return deployment.All(o.Machines, settled) })
+		err = o.restoreTo(deployment.Pick(o.Rand, o.Machines...), b, options)
+		switch {
+		case o.clients.Epoch() != epoch:
+		case changedNothing(err):
+			return workload.Unchanged
+		case err == nil && (options.Shard == nil || o.owners.Owner(slots.First) == o.owners.Owner(slots.End-1)):
+			return workload.Restored
 		}
-		return err == nil && (shard == nil || o.owners.Owner(slots.First) == o.owners.Owner(slots.End-1))
+		time.Sleep(o.Timeouts(12) + o.RequestTimeout)
+		o.Await("the shards to settle a restore", func() bool { return deployment.All(o.Machines, o.settled) })
+		return workload.InDoubt
 	})
 	return err
 }
 
-func settled(m *deployment.Machine) bool {
+func (o *Operator) settled(m *deployment.Machine) bool {
 	if !m.Ready() {
-		return false
+		return !o.hasServed(m.Group)
 	}
 	_, _, agreed := m.Node().State().Agreement()
 	return !agreed

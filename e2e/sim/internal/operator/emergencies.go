@@ -9,6 +9,7 @@ import (
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/e2e/sim/internal/deployment"
+	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/slot"
 )
 
@@ -32,8 +33,8 @@ func (o *Operator) declare(r recipe, s *shard) {
 	}
 }
 
-// alone reports whether there is no other emergency, and if so keeps it that way until this one ends.
-func (o *Operator) alone() bool {
+// excludeOthers reports whether there is no other emergency, and if so keeps it that way until this one ends.
+func (o *Operator) excludeOthers() bool {
 	o.exclusive = o.exclusive || o.open == 1
 	return o.open == 1
 }
@@ -48,17 +49,12 @@ func (o *Operator) strike(s *shard, but ...*deployment.Machine) {
 	if s.damaged != nil {
 		s.damaged.Wipe()
 	}
-	s.disasters, s.damaged, s.regrowing = s.disasters+1, nil, true
+	s.disasters, s.damaged = s.disasters+1, nil
 }
 
-// mayLose allows the loss of the shard's writes, as far as any of the survivors lacks them.
-func (o *Operator) mayLose(s *shard, survivors ...*deployment.Machine) {
-	for _, m := range survivors {
-		o.clients.Counters.MayLose(func(slot int) bool { return o.owners.Owner(slot) == s.Group }, m.Furthest())
-	}
-	if len(survivors) == 0 {
-		o.clients.Counters.MayLose(func(slot int) bool { return o.owners.Owner(slot) == s.Group }, nil)
-	}
+// mayLose allows the loss of the shard's writes, as far as a survivor's state lacks them.
+func (o *Operator) mayLose(s *shard, survivor *fsm.State) {
+	o.clients.Counters.MayLose(func(slot int) bool { return o.owners.Owner(slot) == s.Group }, survivor)
 }
 
 // loseTwoShards has an emergency begin in another shard at the same moment.
@@ -72,43 +68,67 @@ func (o *Operator) loseTwoShards(s *shard) {
 
 // loseAllDisks is "A shard is down".
 func (o *Operator) loseAllDisks(s *shard) {
-	if s.Group != o.Groups[0] || o.alone() {
+	if s.Group != o.Groups[0] || o.excludeOthers() {
 		o.strike(s)
 		o.replaceShard(s)
 	}
 }
 
-// replaceShard starts all nodes of a shard empty. They take their keys again by themselves, or ask for
-// --refound. The first shard cannot tell which, so it must have no other emergency beside it.
+// replaceShard starts all nodes of a shard empty. They take their keys again by themselves, or wait
+// for --refound. For the first shard there must be no other emergency.
 func (o *Operator) replaceShard(s *shard) {
 	o.begin("lose all disks", s)
-	o.mayLose(s)
-	s.lost = true
-	lost := s.Machines
-	if s.Group == o.Groups[0] && slices.ContainsFunc(o.Groups[1:], o.hasServed) {
-		o.refound(s, 0)
-	} else if s.Group == o.Groups[0] {
-		o.begin("start a new cluster", s)
-		for _, g := range o.Groups[1:] {
-			o.strike(o.shard(g))
-		}
-		lost = o.Machines
-	} else if first, ok := o.owners.FirstSlot(s.Group); ok && o.OneIn(2) || !ok && o.OneIn(4) && o.firstSlotInMap(s, &first) {
+	o.mayLose(s, nil)
+	first, served := o.owners.FirstSlot(s.Group)
+	isFirst := s.Group == o.Groups[0]
+	switch {
+	case isFirst && !slices.ContainsFunc(o.Groups[1:], o.hasServed):
+		o.startNewCluster()
+		return
+	case !served:
+		o.guessRefound(s)
+		startEmpty(s.Machines)
+		return
+	case o.OneIn(2):
 		o.refound(s, first)
+	case isFirst: // whose nodes know that they are a shard only if the others reach them
+		endCalm := o.Calm()
+		go func() {
+			o.Await("the first shard to ask for --refound", func() bool { return s.Machines[0].Refound != nil })
+			endCalm()
+		}()
 	}
-	for _, m := range lost {
-		m.Wipe()
-		m.Release()
-	}
-	o.Await(s.String()+" to serve again", func() bool {
-		return slices.ContainsFunc(s.Machines, (*deployment.Machine).Ready) || !o.hasServed(s.Group) && s.Machines[0].Status().Heir
-	})
-	empty := s.Machines[0].Refound != nil || s.Group == o.Groups[0]
-	for _, m := range s.Machines {
-		m.Refound = nil
-	}
-	if s.lost = false; empty {
+	s.lost = true
+	startEmpty(s.Machines)
+	o.Await(s.String()+" to serve again", func() bool { return slices.ContainsFunc(s.Machines, (*deployment.Machine).Ready) })
+	refounded := s.Machines[0].Refound != nil
+	if s.lost = false; refounded {
+		s.setRefound(nil)
 		o.restoreShard(s)
+	} else if !slices.ContainsFunc(s.Machines, func(m *deployment.Machine) bool { return m.Status().Term > firstTermAfterASplit }) {
+		o.Fail("%s has come back empty by itself", s)
+	}
+}
+
+// firstTermAfterASplit is below the term of any group that has taken its keys from another's log.
+const firstTermAfterASplit = 1_000_000
+
+// startNewCluster is for a cluster whose only shard is lost, with any groups that were to split it.
+func (o *Operator) startNewCluster() {
+	s := o.shard(o.Groups[0])
+	o.begin("start a new cluster", s)
+	for _, g := range o.Groups {
+		o.strike(o.shard(g))
+	}
+	startEmpty(o.Machines)
+	o.Await("the new cluster to serve", func() bool { return slices.ContainsFunc(s.Machines, (*deployment.Machine).Ready) })
+	o.restoreShard(s)
+}
+
+// guessRefound sometimes gives --refound to a second shard that "zraft status" shows, though it has never served.
+func (o *Operator) guessRefound(s *shard) {
+	if node := o.anyNode(o.shard(o.Groups[0])).Node(); node != nil && len(o.Groups) == 2 && len(node.Map().Shards) == 2 && o.OneIn(2) {
+		o.refound(s, node.Map().Shards[1].Slots.First)
 	}
 }
 
@@ -117,21 +137,10 @@ func (o *Operator) hasServed(g *deployment.Group) bool {
 	return ok
 }
 
-// firstSlotInMap looks for a shard as "zraft status" would show it.
-func (o *Operator) firstSlotInMap(s *shard, first *int) bool {
-	for _, m := range o.Machines {
-		if node := m.Node(); node != nil && len(node.Map().Shards) == len(o.Groups) && len(o.Groups) == 2 && m.Group != s.Group {
-			*first = node.Map().Shards[1].Slots.First
-			return true
-		}
-	}
-	return false
-}
-
 // loseMinority is "A node is down". The node stays so until the others have served every key.
 func (o *Operator) loseMinority(s *shard) {
 	founded := s.Group != o.Groups[0] || o.hasServed(s.Group)
-	if len(s.Voters) < 3 || s.busy || s.regrowing && !s.Whole() || !founded || !o.alone() {
+	if len(s.Voters) < 3 || s.busy || s.disasters > 0 && !s.Whole() || !founded || !o.excludeOthers() {
 		return
 	}
 	m := deployment.Pick(o.Rand, s.Voters...)
@@ -149,7 +158,7 @@ func (o *Operator) loseMinority(s *shard) {
 // recoverByMistake recovers a copy of a node whose shard is alive. The copy must be refused, and then
 // runs on beside the faults, and must never serve.
 func (o *Operator) recoverByMistake(s *shard) {
-	if s.busy || !s.Whole() || !o.alone() {
+	if s.busy || !s.Whole() || !o.excludeOthers() {
 		return
 	}
 	m := o.anyNode(s)
@@ -161,7 +170,7 @@ func (o *Operator) recoverByMistake(s *shard) {
 	defer o.Calm()() // since a shard that cannot be reached may be replaced
 	o.Await(s.String()+" to be whole", s.Whole)
 	spare.Release()
-	o.Await("the copy to be refused", func() bool { return spare.Status().Takeover == cluster.TakeoverRefused || spare.Ready() })
+	o.Await("the copy to be refused", func() bool { return spare.Status().Takeover == cluster.TakeoverRefused })
 }
 
 // readCopy is "Reading an old directory".
@@ -195,12 +204,12 @@ func (o *Operator) readCopy(s *shard) {
 
 // skipEntry is "An entry stops every node". It loses no write that was acknowledged.
 func (o *Operator) skipEntry(s *shard) {
-	if !deployment.All(o.Groups, (*deployment.Group).Whole) || s.busy || o.Poison != nil || !o.alone() {
+	if !o.idle() || o.Poison != nil || !o.excludeOthers() {
 		return
 	}
 	endCalm := o.Calm() // so that it is known which entry that is
 	o.Await("every shard to be whole, with no split open", func() bool {
-		return deployment.All(o.Groups, (*deployment.Group).Whole) && s.Machines[0].Status().Members == len(s.Machines)
+		return o.idle() && s.Machines[0].Status().Members == len(s.Machines)
 	})
 	o.begin("skip an entry", s)
 	for _, m := range s.Machines {

@@ -24,24 +24,30 @@ func (o *Operator) loseMajority(s *shard) {
 	if stale {
 		o.keepDown(survivors[0])
 	}
-	if o.exclusive || slices.Contains(survivors, s.damaged) || o.mayKnowNoShards(s, survivors) && !o.alone() {
+	if o.exclusive || !o.Trouble.Allowed() || slices.Contains(survivors, s.damaged) || o.mayKnowNoShards(s, survivors) && !o.excludeOthers() {
 		if stale {
 			survivors[0].Release()
 		}
 		return
 	}
 	o.begin("recover a survivor", survivors[0])
-	online := len(survivors) == 1 && !stale && !s.busy && (survivors[0].NonVoter || len(s.Voters) > 1) && s.Whole() && !o.mayKnowNoShards(s, survivors) && o.OneIn(2)
-	if online {
-		o.strike(s, survivors[0])
+	if m := survivors[0]; len(survivors) == 1 && !stale && o.canRecoverOnline(s, m) && !o.OneIn(4) {
+		o.strike(s, m)
+		o.mayLose(s, m.Furthest())
+		o.recoverOnline(s, m)
 	} else {
 		o.strike(s)
-	}
-	o.mayLose(s, survivors...)
-	if !online || !o.recoverOnline(survivors[0]) {
+		for _, m := range survivors {
+			o.mayLose(s, m.Furthest())
+		}
 		survivors = slices.DeleteFunc(survivors, func(m *deployment.Machine) bool { return !o.recoverOffline(m) })
 	}
 	o.carryOn(s, survivors)
+}
+
+// canRecoverOnline reports whether a node would be left without a majority, and could start at any moment.
+func (o *Operator) canRecoverOnline(s *shard, m *deployment.Machine) bool {
+	return !m.NonVoter && len(s.Voters) > 1 && !s.busy && s.Whole() && !o.mayKnowNoShards(s, []*deployment.Machine{m})
 }
 
 // keepDown holds a node for a while, and if there is a split meanwhile, perhaps only until that.
@@ -51,7 +57,6 @@ func (o *Operator) keepDown(m *deployment.Machine) {
 	o.Trouble.Lasts(d)
 	o.Points.Await(deployment.Pick(o.Rand, "split.heard", "split.settled", "none"), d)
 	time.Sleep(deployment.Pick(o.Rand, 0, o.UpTo(o.Timeouts(10))))
-	o.awaitTroubleAllowed()
 }
 
 // mayKnowNoShards reports whether there may be shards that a survivor has never heard of.
@@ -61,18 +66,25 @@ func (o *Operator) mayKnowNoShards(s *shard, survivors []*deployment.Machine) bo
 	})
 }
 
-// recoverOnline runs "zraft recover --addr" a few times, and reports whether the node has been recovered.
-func (o *Operator) recoverOnline(m *deployment.Machine) bool {
+// recoverOnline runs "zraft recover --addr" until the node has been recovered. The lost nodes may be
+// back already, with empty disks, as they would be in Kubernetes.
+func (o *Operator) recoverOnline(s *shard, m *deployment.Machine) {
 	o.begin("recover online", m)
-	for range 3 {
-		if o.zraft("recover", m, func(ctx context.Context, c *operate.Client) error {
-			return c.Recover(ctx, false, func() error { return nil })
-		}) == nil {
-			return true
-		}
-		time.Sleep(o.Timeouts(4))
+	lost := ""
+	o.Await(m.Name+" to run", func() bool {
+		lost = m.Status().Cluster
+		return lost != ""
+	})
+	if o.OneIn(2) {
+		startEmpty(slices.DeleteFunc(slices.Clone(s.Machines), func(other *deployment.Machine) bool { return other == m }))
 	}
-	return false
+	o.Await("zraft recover to recover "+m.Name, func() bool {
+		err, now := o.recoverThrough(m, false), m.Status()
+		if err == nil && now.Cluster == lost {
+			o.Fail("zraft recover succeeds, and %s is still of its old cluster", m)
+		}
+		return now.Cluster != "" && now.Cluster != lost
+	})
 }
 
 // recoverOffline runs "zraft recover --data-dir", and reports whether the node has what that needs.
@@ -86,12 +98,18 @@ func (o *Operator) recoverOffline(m *deployment.Machine) bool {
 		case strings.Contains(err.Error(), "start it once"):
 			m.Release()
 			o.Await(m.Name+" to start once", func() bool { return m.Status().Term > 0 })
-		case mentions(err.Error(), "not a zraft data directory", "holds no data", "has yet to become a shard", "start all nodes of the shard empty"):
+		case !o.holdsItsShard(m) && mentions(err.Error(), "not a zraft data directory", "holds no data", "has yet to become a shard", "start all nodes of the shard empty"):
 			return false
 		default:
 			o.Fail("the recovery of %s fails: %v", m, err)
 		}
 	}
+}
+
+// holdsItsShard reports whether a machine has applied an entry of its group's own.
+func (o *Operator) holdsItsShard(m *deployment.Machine) bool {
+	first, served := o.owners.FirstSlot(m.Group)
+	return served && m.Furthest() != nil && m.Furthest().Slots().First == first
 }
 
 func mentions(message string, texts ...string) bool {
@@ -102,8 +120,9 @@ func mentions(message string, texts ...string) bool {
 func (o *Operator) carryOn(s *shard, survivors []*deployment.Machine) {
 	// These are the cases in which docs/guarantees.md wants nodes to reach each other.
 	ignorant := o.mayKnowNoShards(s, survivors)
+	judged := o.open == 1 && slices.ContainsFunc(o.Groups, func(g *deployment.Group) bool { return g != s.Group && o.hasServed(g) })
 	endCalm := func() {}
-	if ignorant || len(survivors) > 1 || slices.ContainsFunc(survivors, func(m *deployment.Machine) bool { return m.NonVoter }) {
+	if ignorant || len(survivors) > 1 && (!judged || !o.excludeOthers()) || slices.ContainsFunc(survivors, func(m *deployment.Machine) bool { return m.NonVoter }) {
 		endCalm = o.Calm()
 	}
 	for _, m := range survivors {
@@ -117,7 +136,7 @@ func (o *Operator) carryOn(s *shard, survivors []*deployment.Machine) {
 		m.Release()
 	}
 	rest := slices.DeleteFunc(slices.Clone(s.Machines), func(m *deployment.Machine) bool { return slices.Contains(survivors, m) })
-	returning := o.drawReturning(s, rest)
+	returning := o.drawReturning(rest)
 	early := len(survivors) > 0 && len(returning) == 0 && o.OneIn(2) // as soon as a survivor runs, and not only once it serves
 	if early {
 		o.Await("a survivor to run", func() bool { return survivors[0].Node() != nil })
@@ -151,24 +170,48 @@ func (o *Operator) awaitTakeover(survivors []*deployment.Machine) (winner *deplo
 	rivals := len(survivors) > 1
 	o.Await("a survivor to serve", func() bool {
 		for _, m := range survivors {
-			s := m.Status()
-			switch index, skips := advised(skipAdvice, s.Problem); {
-			case s.Takeover == "" && (s.Role == "leader" || s.Ready):
+			status := m.Status()
+			switch index, skips := advised(skipAdvice, status.Problem); {
+			case status.Takeover == "" && (status.Role == "leader" || status.Ready):
 				winner = m
 			case skips:
 				o.begin("skip a split", m)
 				o.recoverAgain(m, cluster.RecoveryOptions{Skip: []uint64{uint64(index)}})
-			case strings.Contains(s.Problem, "but its log is that of"), len(survivors) > 1 && mentions(s.Problem, "comes first", "recovery is refused"):
+			case strings.Contains(status.Problem, "but its log is that of") && !o.holdsItsShard(m),
+				len(survivors) > 1 && mentions(status.Problem, "comes first", "recovery is refused"):
 				m.Hold("as it is not to serve")
 				survivors = slices.DeleteFunc(slices.Clone(survivors), func(other *deployment.Machine) bool { return other == m })
 				return len(survivors) == 0
-			case rivals && s.Takeover == cluster.TakeoverRefused: // for the sake of the one that has been stopped
+			case !rivals && strings.Contains(status.Problem, "--risk-split-brain") && o.knowsOfAllSplits(m) && o.OneIn(10):
+				o.riskSplitBrain(m)
+			case rivals && status.Takeover == cluster.TakeoverRefused: // for the sake of the one that has been stopped
 				o.recoverAgain(m, cluster.RecoveryOptions{})
 			}
 		}
 		return winner != nil || len(survivors) == 0
 	})
 	return winner
+}
+
+// knowsOfAllSplits reports whether a survivor has just the slots of its shard, and no split is under way.
+func (o *Operator) knowsOfAllSplits(m *deployment.Machine) bool {
+	slots := m.Status().Slots
+	return deployment.All(o.Groups, o.hasServed) && o.owners.Owner(slots.First) == m.Group && o.owners.Owner(slots.End-1) == m.Group
+}
+
+func (o *Operator) riskSplitBrain(m *deployment.Machine) {
+	if o.begin("risk a split brain", m); o.OneIn(2) {
+		o.recoverAgain(m, cluster.RecoveryOptions{RiskSplitBrain: true})
+	} else {
+		_ = o.recoverThrough(m, true)
+	}
+}
+
+// recoverThrough runs "zraft recover --addr".
+func (o *Operator) recoverThrough(m *deployment.Machine, riskSplitBrain bool) error {
+	return o.zraft("recover", m, func(ctx context.Context, c *operate.Client) error {
+		return c.Recover(ctx, riskSplitBrain, func() error { return nil })
+	})
 }
 
 func (o *Operator) recoverAgain(m *deployment.Machine, options cluster.RecoveryOptions) {
@@ -180,14 +223,11 @@ func (o *Operator) recoverAgain(m *deployment.Machine, options cluster.RecoveryO
 }
 
 // drawReturning sometimes picks lost nodes that are to come back with their data.
-func (o *Operator) drawReturning(s *shard, lost []*deployment.Machine) []*deployment.Machine {
-	first, served := o.owners.FirstSlot(s.Group)
-	if !served || o.Poison != nil || !o.OneIn(3) {
+func (o *Operator) drawReturning(lost []*deployment.Machine) []*deployment.Machine {
+	if o.Poison != nil || !o.OneIn(3) {
 		return nil
 	}
-	return slices.DeleteFunc(deployment.Some(o.Rand, 0.8, lost...), func(m *deployment.Machine) bool {
-		return m.Furthest() == nil || m.Furthest().Slots().First != first
-	})
+	return slices.DeleteFunc(deployment.Some(o.Rand, 0.8, lost...), func(m *deployment.Machine) bool { return !o.holdsItsShard(m) })
 }
 
 // bringBack is "A node says that it is of an earlier generation". Each must say so, and stop.
@@ -196,7 +236,9 @@ func (o *Operator) bringBack(winner *deployment.Machine, lost []*deployment.Mach
 		return
 	}
 	o.begin("bring lost nodes back", winner.Group)
-	defer o.Calm()() // since nothing stops a majority that can reach no node of the present generation
+	if s := o.shard(winner.Group); s.disasters > 1 || 2*len(lost) >= len(s.Voters)-1 { // one voter may have been removed
+		defer o.Calm()() // since nothing stops a majority that can reach no node of the present generation
+	}
 	for _, m := range lost {
 		o.mayExit[m] = true
 		m.Release()

@@ -13,6 +13,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"strings"
 	"sync"
 	"time"
 
@@ -49,8 +50,7 @@ type shard struct {
 	busy      bool                // a recipe is changing its members
 	damaged   *deployment.Machine // by that recipe
 	emergency bool
-	disasters int
-	regrowing bool // it has not been whole since the last
+	disasters int  // so far
 	lost      bool // all its disks are, and it has not served since
 }
 
@@ -117,6 +117,11 @@ func (o *Operator) shard(g *deployment.Group) *shard {
 	return o.shards[g]
 }
 
+// idle reports whether no recipe is changing the members of any shard.
+func (o *Operator) idle() bool {
+	return deployment.All(o.Groups, func(g *deployment.Group) bool { return g.Whole() && !o.shard(g).busy })
+}
+
 func (o *Operator) anyShard() *shard { return o.shard(deployment.Pick(o.Rand, o.Groups...)) }
 
 // begin notes that a recipe is followed.
@@ -137,7 +142,9 @@ func (o *Operator) zraft(name string, m *deployment.Machine, command func(contex
 	if err == nil {
 		err = command(ctx, c)
 	}
-	o.Note("zraft %s on %s ends with: %v", name, m, err)
+	if o.Note("zraft %s on %s ends with: %v", name, m, err); err == nil {
+		o.Recipes["zraft "+strings.Fields(name)[0]+" succeeds"]++
+	}
 	return err
 }
 
@@ -147,6 +154,9 @@ func (o *Operator) CheckAtRest() {
 	for _, g := range o.Groups {
 		m := deployment.Pick(o.Rand, g.Machines...) // which can take none while its split is open
 		o.Await(m.Name+" to take a snapshot", func() bool { return o.zraft("snapshot", m, snapshot) == nil })
+		if len(g.Voters) > 1 {
+			o.Await("a transfer in "+g.String(), func() bool { return o.tryTransfer(o.shard(g), "") == nil })
+		}
 	}
 	o.Await("zraft status and zraft verify to pass", func() bool {
 		m := deployment.Pick(o.Rand, o.Machines...)

@@ -4,6 +4,7 @@ package operator
 
 import (
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -35,6 +36,8 @@ func (o *Operator) watchNodes() {
 				o.Fail("%s has stopped: %.300v", m, m.Exit)
 			} else if m.Node() != nil && !m.Ready() {
 				o.remedy(m, o.shard(m.Group), m.Status().Problem)
+			} else if s := o.shard(m.Group); m.Ready() && m.Refound != nil && !s.lost {
+				s.setRefound(nil)
 			}
 		}
 	}
@@ -44,27 +47,42 @@ func (o *Operator) remedy(m *deployment.Machine, s *shard, problem string) {
 	switch first, asks := advised(refoundAdvice, problem); {
 	case strings.Contains(problem, "was removed from the cluster"):
 		go m.Restart()
-	case strings.Contains(problem, "start this group again with empty data directories"):
+	case strings.Contains(problem, "start this group again with empty data directories"), deployment.All(s.Voters, lacksItsSplit):
 		o.begin("start a new shard again", s)
 		for _, m := range s.Machines {
 			m.Wipe()
 		}
-	case asks && s.lost && m.Refound == nil:
+	case asks && (s.lost || !o.hasServed(s.Group)) && m.Refound == nil:
 		o.refound(s, first)
+	case strings.Contains(problem, "is taken for a shard") && s.lost && s.Group == o.Groups[0] && m.Refound == nil:
+		o.refound(s, 0)
 	case strings.Contains(problem, "without --refound") && m.Refound != nil:
 		o.begin("take back --refound", s)
+		s.setRefound(nil)
 		for _, m := range s.Machines {
-			m.Refound = nil
 			m.Wipe()
 		}
 	}
 }
 
+func lacksItsSplit(m *deployment.Machine) bool {
+	s := m.Status()
+	return strings.Contains(s.Problem, "If each of them says this too") || s.ID != "" && s.Cluster == "" && slices.ContainsFunc(m.Group.Voters, func(peer *deployment.Machine) bool {
+		return strings.Contains(peer.Status().Problem, "If each of them says this too")
+	})
+}
+
 // refound is "If all its disks are lost".
 func (o *Operator) refound(s *shard, first int) {
 	o.begin("refound", s)
+	s.setRefound(&first)
 	for _, m := range s.Machines {
-		m.Refound = &first
 		m.Crash("to change its flags", false, 0)
+	}
+}
+
+func (s *shard) setRefound(first *int) {
+	for _, m := range s.Machines {
+		m.Refound = first
 	}
 }

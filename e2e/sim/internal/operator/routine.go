@@ -14,7 +14,7 @@ import (
 // routines each check first what the runbook has the operator check, and do nothing if that fails.
 var routines = []recipe{
 	(*Operator).transfer, (*Operator).takeSnapshot, (*Operator).compareReplicas, (*Operator).restartNode,
-	(*Operator).replaceDisk, (*Operator).damageFile, (*Operator).removeMember,
+	(*Operator).replaceDisk, (*Operator).damageFile, (*Operator).removeMember, (*Operator).moveNode,
 	(*Operator).backUp, (*Operator).backUp, (*Operator).restoreAll, (*Operator).readCopy,
 }
 
@@ -28,7 +28,7 @@ func (o *Operator) grow() {
 		if len(o.Groups) == o.MaxShards || o.exclusive || !o.Trouble.Allowed() {
 			continue
 		}
-		o.AddGroup(deployment.Pick(o.Rand, 1, 3, 3), deployment.Pick(o.Rand, 0, 0, 0, 0, 1))
+		o.AddGroup(deployment.Pick(o.Rand, 1, 1, 1, 2, 3, 3, 3, 3, 3, 5), deployment.Pick(o.Rand, 0, 0, 0, 0, 1))
 		added := o.Groups[len(o.Groups)-1]
 		if o.begin("add a shard", added); len(o.emergencies) > 0 && o.OneIn(2) {
 			o.working.Go(func() { o.interruptSplit(added) })
@@ -62,9 +62,12 @@ func (o *Operator) anyNode(s *shard) *deployment.Machine {
 }
 
 func (o *Operator) transfer(s *shard) {
+	_ = o.tryTransfer(s, deployment.Pick(o.Rand, "", o.anyNode(s).RaftAddr()))
+}
+
+func (o *Operator) tryTransfer(s *shard, to string) error {
 	o.begin("transfer", s)
-	to := deployment.Pick(o.Rand, "", o.anyNode(s).RaftAddr())
-	_ = o.zraft("transfer", o.anyNode(s), func(ctx context.Context, c *operate.Client) error { return c.Transfer(ctx, to) })
+	return o.zraft("transfer", o.anyNode(s), func(ctx context.Context, c *operate.Client) error { return c.Transfer(ctx, to) })
 }
 
 func (o *Operator) takeSnapshot(s *shard) {
@@ -137,6 +140,9 @@ func (o *Operator) damageFile(s *shard) {
 			})
 		})
 		if !disaster() {
+			if m.Exit != nil && !strings.Contains(m.Exit.Error(), m.Disk.Dir()) {
+				o.Fail("%s has a damaged file, and stops without naming it: %v", m, m.Exit)
+			}
 			s.damaged, o.mayExit[m] = nil, false
 			m.Wipe()
 		}
@@ -150,4 +156,11 @@ func (o *Operator) removeMember(s *shard) {
 			time.Sleep(o.Timeouts(12) + o.RequestTimeout) // by when it has happened, or never will
 		}
 	})
+}
+
+// moveNode gives a node another address. Other shards find it through the rest of its group.
+func (o *Operator) moveNode(s *shard) {
+	if m := o.anyNode(s); s.canSpare(m) && o.idle() && o.open == 0 {
+		o.changeMember("move a node", s, m, func(func() bool) { m.Move() })
+	}
 }

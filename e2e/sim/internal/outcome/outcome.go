@@ -4,6 +4,7 @@ package outcome
 import (
 	"cmp"
 	"fmt"
+	"strings"
 	"time"
 )
 
@@ -18,14 +19,16 @@ type Outcome struct {
 	Nodes, Shards   int
 	Elapsed         time.Duration // in simulated time
 	Faults, Answers int
-	Recipes         map[string]int // how often each was followed
+	Recipes         map[string]int // how often each was followed, and each "zraft" command has succeeded
 	Points          []string       // the fault points that were reached
 }
 
 func (o Outcome) String() string {
 	recipes, result := 0, ""
-	for _, n := range o.Recipes {
-		recipes += n
+	for name, n := range o.Recipes {
+		if !strings.HasPrefix(name, "zraft ") {
+			recipes += n
+		}
 	}
 	if o.Failure != "" {
 		result = "FAILED: " + o.Failure

@@ -4,10 +4,12 @@ package workload
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
 	"net"
+	"slices"
 	"strings"
 	"time"
 
@@ -40,10 +42,19 @@ func (c *Clients) Do(m *deployment.Machine, args ...string) Reply {
 // Insist repeats a command that is safe to repeat until it is answered, on a node or on any.
 func (c *Clients) Insist(m *deployment.Machine, args ...string) (r Reply) {
 	c.Await(fmt.Sprintf("an answer to %.60s", fmt.Sprint(args)), func() bool {
-		r = c.Do(m, args...)
+		r = c.Do(cmp.Or(m, c.readyNode()), args...)
 		return r.OK()
 	})
 	return r
+}
+
+// readyNode returns one as a load balancer would, or any if none is ready.
+func (c *Clients) readyNode() *deployment.Machine {
+	ready := slices.DeleteFunc(slices.Clone(c.Machines), func(m *deployment.Machine) bool { return !m.Ready() })
+	if len(ready) == 0 {
+		ready = c.Machines
+	}
+	return deployment.Pick(c.Rand, ready...)
 }
 
 // A Reply is what a client got, or else why it got nothing.
@@ -73,7 +84,7 @@ func (c *client) connect(m *deployment.Machine) error {
 		return nil
 	}
 	if c.hangUp(); m == nil {
-		m = deployment.Pick(c.Rand, c.Machines...)
+		m = deployment.Pick(c.Rand, c.readyNode(), deployment.Pick(c.Rand, c.Machines...))
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), c.ElectionTimeout)
 	defer cancel()

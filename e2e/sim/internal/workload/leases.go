@@ -36,4 +36,8 @@ func (l *leases) step(c *client, _ int) {
 	}
 }
 
-func (*leases) check() {}
+func (l *leases) check() {
+	if l.epoch == 0 { // since a backup keeps the deadlines that a wrong clock gave
+		l.Await("the leases to expire", func() bool { return len(l.Insist(nil, "KEYS", "lease*").Items) == 0 })
+	}
+}
