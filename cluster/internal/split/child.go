@@ -35,6 +35,8 @@ type Raft interface {
 type Log interface {
 	Has(index, term uint64) bool
 	GetLog(index uint64, l *raft.Log) error
+	// Sync returns once the entries up to an index are on disk. The other methods see them before that.
+	Sync(index uint64) error
 }
 
 // Progress is how far a Child has applied that log.
@@ -286,8 +288,9 @@ func (c *Child) whyNoSplit(parent *shardcall.Status) error {
 // leaveOldGroup makes this node one of the new shard. Raft and the data stay as they are.
 func (c *Child) leaveOldGroup(ctx context.Context, s *shardmap.Split, shards shardmap.Shards) {
 	_ = c.Faults.At("split.heard")
-	// The new ID comes first, or the old shard would hear of the new term.
-	if !c.Map.ChangeCluster(s.Cluster, shardmap.Place{RootID: c.Map.RootID(), First: s.Slots.First, Shards: shards, FoundingSplit: s}) {
+	// Under the new ID the node can never get the split's entry from the old shard again, so that is
+	// synced first. The ID comes next, or the old shard would hear of the new term.
+	if c.RaftLog.Sync(s.Index) != nil || !c.Map.ChangeCluster(s.Cluster, shardmap.Place{RootID: c.Map.RootID(), First: s.Slots.First, Shards: shards, FoundingSplit: s}) {
 		return
 	}
 	_ = c.Faults.At("split.left")

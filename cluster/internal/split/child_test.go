@@ -33,6 +33,7 @@ type newNode struct {
 	parent                    *shardcall.Status // nil if it is down
 	record                    shardmap.Record
 	term, lastIndex, lastTerm uint64
+	synced                    uint64
 
 	waiting            error
 	askedTurn, elected bool
@@ -68,6 +69,13 @@ func (n *newNode) GetLog(index uint64, l *raft.Log) error {
 	record := shardmap.Record{Split: new(*ownSplit)}
 	record.Split.Index, record.Split.Term = 0, 0
 	*l = raft.Log{Index: index, Term: n.lastTerm, Data: entry.Entry{Level: 3, Kind: entry.Record, Payload: record.Encode()}.Encode()}
+	return nil
+}
+
+func (n *newNode) Sync(index uint64) error {
+	if n.child.Map.Cluster() != ownSplit.Cluster { // or else a power cut could have come between
+		n.synced = index
+	}
 	return nil
 }
 
@@ -149,6 +157,9 @@ func TestAChildLeavesTheOldGroupOnceItHearsThatItsSplitIsCommitted(t *testing.T)
 				n.run()
 				if p := n.child.Map.Place(); p.AwaitingSplit || p.First != upper.First || p.RootID != "old" || n.child.AwaitingSplit() {
 					t.Errorf("its place is %+v; it last said: %v", p, n.waiting)
+				}
+				if n.synced != ownSplit.Index {
+					t.Error("it has left before the split's entry was on disk")
 				}
 				if n.branches != 1 || n.term != ownSplit.FirstTerm() || !n.elected {
 					t.Errorf("it has branched %d times, to term %d; election: %t", n.branches, n.term, n.elected)
