@@ -203,6 +203,9 @@ func (m *Machine) Hold(why string) {
 // Release lets the node start again, whatever had stopped it.
 func (m *Machine) Release() { m.held, m.Exit = false, nil }
 
+// Held reports whether the machine is.
+func (m *Machine) Held() bool { return m.held }
+
 // ChangeDisk kills the node, and makes a change to its disk as soon as that is free.
 func (m *Machine) ChangeDisk(why string, change func()) {
 	m.Crash(why, false, 0)

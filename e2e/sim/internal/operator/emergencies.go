@@ -49,7 +49,7 @@ func (o *Operator) strike(s *shard, but ...*deployment.Machine) {
 	if s.damaged != nil {
 		s.damaged.Wipe()
 	}
-	s.disasters, s.damaged = s.disasters+1, nil
+	s.disasters, s.damaged, s.replaced = s.disasters+1, nil, ""
 }
 
 // mayLose allows the loss of the shard's writes, as far as a survivor's state lacks them.
@@ -87,7 +87,7 @@ func (o *Operator) replaceShard(s *shard) {
 		return
 	case !served:
 		o.guessRefound(s)
-		startEmpty(s.Machines)
+		o.startEmpty(s.Machines...)
 		return
 	case o.OneIn(2):
 		o.refound(s, first)
@@ -99,7 +99,7 @@ func (o *Operator) replaceShard(s *shard) {
 		}()
 	}
 	s.lost = true
-	startEmpty(s.Machines)
+	o.startEmpty(s.Machines...)
 	o.Await(s.String()+" to serve again", func() bool { return slices.ContainsFunc(s.Machines, (*deployment.Machine).Ready) })
 	refounded := s.Machines[0].Refound != nil
 	if s.lost = false; refounded {
@@ -120,7 +120,7 @@ func (o *Operator) startNewCluster() {
 	for _, g := range o.Groups {
 		o.strike(o.shard(g))
 	}
-	startEmpty(o.Machines)
+	o.startEmpty(o.Machines...)
 	o.Await("the new cluster to serve", func() bool { return slices.ContainsFunc(s.Machines, (*deployment.Machine).Ready) })
 	o.restoreShard(s)
 }

@@ -76,7 +76,12 @@ func (o *Operator) recoverOnline(s *shard, m *deployment.Machine) {
 		return lost != ""
 	})
 	if o.OneIn(2) {
-		startEmpty(slices.DeleteFunc(slices.Clone(s.Machines), func(other *deployment.Machine) bool { return other == m }))
+		for _, other := range s.Machines {
+			if other != m {
+				o.startEmpty(other)
+			}
+		}
+		s.replaced = lost
 	}
 	o.Await("zraft recover to recover "+m.Name, func() bool {
 		err, now := o.recoverThrough(m, false), m.Status()
@@ -135,12 +140,10 @@ func (o *Operator) carryOn(s *shard, survivors []*deployment.Machine) {
 		defer func() { m.ShardOf = usual }()
 		m.Release()
 	}
-	rest := slices.DeleteFunc(slices.Clone(s.Machines), func(m *deployment.Machine) bool { return slices.Contains(survivors, m) })
-	returning := o.drawReturning(rest)
-	early := len(survivors) > 0 && len(returning) == 0 && o.OneIn(2) // as soon as a survivor runs, and not only once it serves
-	if early {
+	returning := o.drawReturning(s.held())
+	if len(survivors) > 0 && len(returning) == 0 && o.OneIn(2) { // as soon as a survivor runs, and not only once it serves
 		o.Await("a survivor to run", func() bool { return survivors[0].Node() != nil })
-		startEmpty(rest)
+		o.startEmpty(s.held()...)
 	}
 	winner := o.awaitTakeover(survivors)
 	if winner == nil {
@@ -150,15 +153,25 @@ func (o *Operator) carryOn(s *shard, survivors []*deployment.Machine) {
 		return
 	}
 	o.bringBack(winner, returning)
-	startEmpty(slices.DeleteFunc(slices.Clone(s.Machines), func(m *deployment.Machine) bool { return m == winner || early && slices.Contains(rest, m) }))
+	for _, m := range survivors {
+		if m != winner {
+			m.Hold("as another survivor serves")
+		}
+	}
+	o.startEmpty(s.held()...)
 	if winner.NonVoter {
 		o.Await("a voter to join", func() bool { return slices.ContainsFunc(s.Voters, (*deployment.Machine).Ready) })
 	}
 	endCalm()
 }
 
-func startEmpty(machines []*deployment.Machine) {
+func (s *shard) held() []*deployment.Machine {
+	return slices.DeleteFunc(slices.Clone(s.Machines), func(m *deployment.Machine) bool { return !m.Held() })
+}
+
+func (o *Operator) startEmpty(machines ...*deployment.Machine) {
 	for _, m := range machines {
+		o.mayExit[m] = false
 		m.Wipe()
 		m.Release()
 	}

@@ -50,8 +50,9 @@ type shard struct {
 	busy      bool                // a recipe is changing its members
 	damaged   *deployment.Machine // by that recipe
 	emergency bool
-	disasters int  // so far
-	lost      bool // all its disks are, and it has not served since
+	disasters int    // so far
+	replaced  string // the ID of its last group, if empty nodes may have joined that while a survivor still led it
+	lost      bool   // all its disks are, and it has not served since
 }
 
 type recipe func(*Operator, *shard)

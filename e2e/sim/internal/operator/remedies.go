@@ -32,11 +32,15 @@ func advised(advice *regexp.Regexp, message string) (n int, ok bool) {
 func (o *Operator) watchNodes() {
 	for ; ; time.Sleep(o.ElectionTimeout) {
 		for _, m := range o.Machines {
-			if m.Exit != nil && !o.mayExit[m] {
+			switch s := o.shard(m.Group); {
+			case o.mayExit[m] && m.Exit != nil:
+			case s.replaced != "" && m.Furthest() == nil && (m.Exit != nil || m.Status().Cluster == s.replaced):
+				m.Wipe()
+			case m.Exit != nil:
 				o.Fail("%s has stopped: %.300v", m, m.Exit)
-			} else if m.Node() != nil && !m.Ready() {
-				o.remedy(m, o.shard(m.Group), m.Status().Problem)
-			} else if s := o.shard(m.Group); m.Ready() && m.Refound != nil && !s.lost {
+			case !m.Ready():
+				o.remedy(m, s, m.Status().Problem)
+			case m.Refound != nil && !s.lost:
 				s.setRefound(nil)
 			}
 		}
