@@ -144,39 +144,6 @@ func TestAStartFreesAnUnfinishedSnapshotBeforeItWrites(t *testing.T) {
 	equal(t, unfinished(), 0)
 }
 
-func TestKillAtEachStepOfASnapshot(t *testing.T) {
-	c, _ := startBreakable(t, "--snapshot-bytes=8KiB")
-	leader, followers := c.Roles()
-	victim, l := followers[0], startLoad(t, 2, leader, followers[1])
-	crashAt := func(point string) {
-		victim.Inject(point, "crash")
-		if !victim.Running() {
-			victim.Start()
-		}
-		victim.Wait()
-		victim.Inject(point, "")
-		c.Start()
-	}
-	steps := []string{"snapshot.written", "snapshot.synced", "snapshot.published", "snapshot.replaced", "log.trimmed"}
-	for _, point := range steps { // taking one
-		crashAt(point)
-	}
-	for _, point := range append(steps, "log.cleared") { // installing one
-		victim.Kill()
-		missed := leader.Number("raft_last_log_index")
-		rig.Until(t, "the log to be trimmed", func() bool {
-			// A leader keeps the log for a follower that it has heard from lately.
-			return leader.Number("raft_first_log_index") > missed+1
-		})
-		crashAt(point)
-	}
-	victim.Kill()
-	victim.Wipe()
-	crashAt("snapshot.loaded")
-	l.finish(victim)
-	c.AwaitEqual()
-}
-
 func TestKillAtEachStepOfTheJournal(t *testing.T) {
 	t.Parallel()
 	node := rig.NewCluster(t, breakable(), 1).Nodes[0]

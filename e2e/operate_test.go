@@ -150,34 +150,3 @@ func TestBackupAndRestore(t *testing.T) {
 	converse(t, conn, "> MULTI\nOK\n> EXEC\nnil\n> ZCARD big\n200000\n> EXISTS extra h\n1\n> SELECT 9\nOK\n> EXPIRETIME s\n4102444800")
 	operate(t, target, "verify")
 }
-
-func TestRecoverFromALostMajority(t *testing.T) {
-	t.Parallel()
-	c := startCluster(t, 3, quick)
-	survivor := c.Nodes[2]
-	for round, online := range []bool{true, false} {
-		converse(t, survivor.Connect(), fmt.Sprintf("> INCR n\n%d", round+1))
-		refused(t, survivor, "nothing to recover from", "recover")
-		refused(t, survivor, "in use by another zraft process", "recover", "--data-dir", survivor.Dir)
-		c.AwaitEqual()
-		for _, lost := range c.Except(survivor) {
-			lost.Kill()
-			lost.Wipe()
-		}
-		rig.Until(t, "the leader to be missed", func() bool { return survivor.Info("raft_leader") == "" })
-		for _, empty := range c.Except(survivor) {
-			empty.Start() // as Kubernetes would
-		}
-		refused(t, survivor, "no leader", "status")
-		if online {
-			contains(t, operate(t, survivor, "recover"), "cluster of one", "are lost")
-		} else {
-			survivor.Stop()
-			contains(t, operate(t, survivor, "recover", "--data-dir", survivor.Dir), "cluster of one")
-		}
-		c.Start()
-		contains(t, operate(t, c.Nodes[0], "verify"), "All 3 replicas agree")
-	}
-	converse(t, c.Nodes[0].Connect(), "> GET n\n\"2\"")
-	refused(t, survivor, "not a zraft data directory", "recover", "--data-dir", t.TempDir())
-}

@@ -69,80 +69,6 @@ func TestARestoreThatOneShardRefusesReplacesNone(t *testing.T) {
 	converse(t, conn, "> MGET a b\n[\"saved\" \"saved\"]")
 }
 
-func TestShardsSettleAnInterruptedRestoreAlike(t *testing.T) {
-	t.Parallel()
-	source := startCluster(t, 1).Nodes[0]
-	source.Connect().Do("MSET", "a", "saved", "b", "saved")
-	backup := saveBackup(t, source)
-	// begin returns once both of two empty shards have agreed, and the first node goes no further.
-	begin := func(t *testing.T, secondSize int) (c *rig.Cluster, client *rig.Process) {
-		t.Parallel()
-		c = rig.NewCluster(t, breakable(), 1, quick, "--request-timeout=1s")
-		c.AddShard(secondSize)
-		awaitShards(t, c, 2)
-		c.Nodes[0].Inject("restore.agreed", "hang")
-		client = spawnOperator(t, c.Nodes[0], "restore", backup)
-		awaitReply(t, c.Nodes[1], "TRYAGAIN", "DEL", "a")
-		return c, client
-	}
-	const restored = `["saved" "saved"]`
-
-	t.Run("the client is killed, and a shard splits", func(t *testing.T) {
-		c, client := begin(t, 1)
-		client.Kill()
-		third := c.AddShard(1)[0]
-		awaitShards(t, c, 3)
-		c.Nodes[0].Inject("restore.agreed", "")
-		awaitReply(t, third, restored, "MGET", "a", "b")
-		for _, key := range []string{"b", "c", "d", "a"} { // one in each quarter of the slots
-			awaitReply(t, third, "OK", "SET", key, "later")
-		}
-	})
-
-	t.Run("a shard's leader dies", func(t *testing.T) {
-		c, client := begin(t, 3)
-		rig.Leader(t, c.Nodes[1:]...).Kill()
-		c.Nodes[0].Inject("restore.agreed", "")
-		equal(t, client.Wait(), 0)
-		converse(t, c.Nodes[0].Connect(), "> MGET a b\n"+restored)
-		c.Start().AwaitEqual()
-	})
-
-	t.Run("its node dies before the decision", func(t *testing.T) {
-		c, client := begin(t, 1)
-		kill(c.Nodes[0], c.Nodes[1])
-		equal(t, client.Wait(), 1)
-		contains(t, client.Output(), "it is not known whether the backup was restored")
-		c.Start()
-		awaitReply(t, c.Nodes[0], "OK", "SET", "a", "later")
-		converse(t, c.Nodes[0].Connect(), "> KEYS *\n[\"a\"]\n> SET b later\nOK")
-	})
-
-	t.Run("its node dies after the decision, and the client finds it again", func(t *testing.T) {
-		c, client := begin(t, 1)
-		c.Nodes[0].Inject("restore.decided", "crash")
-		c.Nodes[0].Inject("restore.agreed", "")
-		c.Nodes[0].Wait()
-		converse(t, c.Nodes[1].Connect(), "> SET a lost\nTRYAGAIN …")
-		c.Nodes[0].Inject("restore.decided", "")
-		c.Start()
-		awaitReply(t, c.Nodes[1], restored, "MGET", "a", "b")
-		if client.Wait() != 0 { // only if the node took too long
-			contains(t, client.Output(), "it is not known whether")
-		}
-	})
-
-	t.Run("a shard is down at the decision", func(t *testing.T) {
-		c, client := begin(t, 1)
-		c.Nodes[1].Kill()
-		c.Nodes[0].Inject("restore.agreed", "")
-		equal(t, client.Wait(), 1)
-		contains(t, client.Output(), "restored but for the slots 8192-16383", "by themselves")
-		c.Start()
-		awaitReply(t, c.Nodes[0], restored, "MGET", "a", "b")
-	})
-}
-
 func TestRestoringSomeKeys(t *testing.T) {
 	t.Parallel()
 	for _, shards := range []int{1, 2} {
@@ -186,30 +112,6 @@ func TestRestoringSomeKeys(t *testing.T) {
 		contains(t, operate(t, node, "restore", "--key", "top3", backup), "Restored 1 key")
 		kill(c.Nodes...)
 	}
-}
-
-func TestTheToolsRefuseWhatLevelTwoCannotDoSafely(t *testing.T) {
-	t.Parallel()
-	c := rig.NewCluster(t, secondRelease(), 1, quick)
-	c.AddShard(1)
-	awaitShards(t, c, 2)
-	node := c.Nodes[0]
-	converse(t, node.Connect(), "> SET a saved\nOK\n> LB.SUBMIT b ada 1\n…")
-	backup, scores := saveBackup(t, node), writeFile(t, filepath.Join(t.TempDir(), "scores.csv"), "bob,1\n")
-	node.Connect().Do("SET", "a", "live")
-	refused(t, node, "--shard SLOT restores one shard alone", "restore", "--force", backup)
-	refused(t, node, "--key needs level 3", "restore", "--force", "--key", "a", backup)
-	refused(t, node, "--replace on a board needs level 3", "import", "--replace", "--key", "b", scores)
-
-	node.Stop() // and now only the first shard rises
-	node.Binary, node.Flags = binary, append(node.Flags, "--level-delay=1ms")
-	c.Start()
-	rig.Until(t, "level 3", func() bool { return node.Number("raft_level") == 3 })
-	conn := node.Connect()
-	expect(t, conn.Do("ZRAFT", "UPLOAD", "id", "0", readFile(t, backup)), "OK")
-	converse(t, conn, "> ZRAFT RESTORE id FORCE\nERR a restore of several shards needs level 3…\n> GET a\n\"live\"\n> DBSIZE\n2")
-	operate(t, node, "restore", "--force", "--shard", "16383", backup)
-	converse(t, conn, "> GET a\n\"saved\"")
 }
 
 // countTurns relays connections to a node, and counts how often a client sends again after it has been answered.

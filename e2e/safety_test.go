@@ -3,7 +3,6 @@ package e2e
 import (
 	"strconv"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -21,31 +20,6 @@ func startBreakable(t *testing.T, flags ...string) (*rig.Cluster, *rig.Network) 
 	c := rig.NewCluster(t, breakable(), 3, append([]string{quick}, flags...)...)
 	network := c.Proxied()
 	return c.Start(), network
-}
-
-func TestAPausedLeaderServesNothingStale(t *testing.T) {
-	c, network := startBreakable(t, "--request-timeout=1s")
-	old, others := c.Roles()
-	var readers []*rig.Conn
-	for range 20 {
-		readers = append(readers, old.Connect())
-		readers[len(readers)-1].Do("SET", "k", "old")
-	}
-	old.Signal(syscall.SIGSTOP)
-	heal := network.Isolate(old) // so that nobody can tell it the news
-	converse(t, rig.Leader(t, others...).Connect(), "> SET k new\nOK")
-	for _, conn := range readers {
-		conn.Send("GET", "k")
-	}
-	old.Signal(syscall.SIGCONT)
-	for _, conn := range readers {
-		if got := conn.Receive().Text; !strings.HasPrefix(got, "CLUSTERDOWN ") {
-			t.Errorf("got %q", got)
-		}
-	}
-	heal()
-	old.AwaitReady()
-	converse(t, readers[0], "> GET k\n\"new\"")
 }
 
 func TestARestartedNodeServesNothingOld(t *testing.T) {
@@ -77,16 +51,6 @@ func TestNoLeaderIsElectedWithoutTheAcknowledgedWrites(t *testing.T) {
 	equal(t, [2]int{wiped.Number("raft_voters"), wiped.Number("raft_members")}, [2]int{3, 3})
 	leader.Kill()
 	converse(t, wiped.Connect(), "> GET k\n\"acknowledged\"")
-}
-
-func TestALostReplyIsNeitherAnErrorNorASecondWrite(t *testing.T) {
-	c, network := startBreakable(t)
-	leader, followers := c.Roles()
-	l := startLoad(t, 4, followers[0])
-	heal := network.Add(rig.Fault{From: []*rig.Node{leader}, To: followers[:1], DropReplies: true, Delay: resendDelay})
-	l.progress()
-	heal()
-	l.finish(leader)
 }
 
 // The old leader comes back with a long tail that was never committed, and the

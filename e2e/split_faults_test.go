@@ -244,3 +244,39 @@ func TestBothSidesOfAnUnfinishedSplitCanBeReadOut(t *testing.T) {
 		checkSpread(t, twin, 200)
 	}
 }
+
+func TestASplitOutlastsACrashAtEachStep(t *testing.T) {
+	t.Parallel()
+	for _, step := range []string{"split.ready", "split.heard", "split.left", "split.branched", "split.settled"} {
+		t.Run(step, func(t *testing.T) {
+			c := rig.NewCluster(t, breakable(), 1, quick, "--snapshot-bytes=4KiB").Start()
+			old, victims := c.Nodes[0], c.AddShard(3)
+			spread(old.Connect(), 200)
+			if step == "split.ready" || step == "split.settled" {
+				victims = c.Nodes[:1]
+			}
+			for _, node := range victims {
+				node.Inject(step, "crash")
+			}
+			start(c.Nodes[1:]...)
+			for _, node := range victims {
+				node.Wait()
+				node.Inject(step, "")
+			}
+			if step == "split.heard" { // the old shard goes on, and keeps what the new one lacks
+				fill(old.Connect(), "{b}", 3000)
+				refused(t, old, "a new shard has yet to elect a leader", "snapshot")
+			}
+			if step == "split.left" { // the new shard needs the old one no more
+				old.Kill()
+				start(victims...)
+				converse(t, rig.Leader(t, victims...).Connect(), "> INCR {a}\n1")
+			}
+			awaitShards(t, c, 2)
+			checkSpread(t, old, 200)
+			checkSpread(t, c.Nodes[3], 200)
+			c.AwaitEqual()
+			operate(t, old, "snapshot")
+		})
+	}
+}

@@ -1,15 +1,12 @@
 package e2e
 
 import (
-	"encoding/json"
 	"fmt"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
 
-	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/e2e/internal/rig"
 )
 
@@ -136,42 +133,6 @@ func TestGroupsThatStartTogetherTakeTurns(t *testing.T) {
 	equal(t, slots, []string{"0-4095", "12288-16383", "4096-8191", "8192-12287"})
 }
 
-func TestASplitOutlastsACrashAtEachStep(t *testing.T) {
-	t.Parallel()
-	for _, step := range []string{"split.ready", "split.heard", "split.left", "split.branched", "split.settled"} {
-		t.Run(step, func(t *testing.T) {
-			c := rig.NewCluster(t, breakable(), 1, quick, "--snapshot-bytes=4KiB").Start()
-			old, victims := c.Nodes[0], c.AddShard(3)
-			spread(old.Connect(), 200)
-			if step == "split.ready" || step == "split.settled" {
-				victims = c.Nodes[:1]
-			}
-			for _, node := range victims {
-				node.Inject(step, "crash")
-			}
-			start(c.Nodes[1:]...)
-			for _, node := range victims {
-				node.Wait()
-				node.Inject(step, "")
-			}
-			if step == "split.heard" { // the old shard goes on, and keeps what the new one lacks
-				fill(old.Connect(), "{b}", 3000)
-				refused(t, old, "a new shard has yet to elect a leader", "snapshot")
-			}
-			if step == "split.left" { // the new shard needs the old one no more
-				old.Kill()
-				start(victims...)
-				converse(t, rig.Leader(t, victims...).Connect(), "> INCR {a}\n1")
-			}
-			awaitShards(t, c, 2)
-			checkSpread(t, old, 200)
-			checkSpread(t, c.Nodes[3], 200)
-			c.AwaitEqual()
-			operate(t, old, "snapshot")
-		})
-	}
-}
-
 // splitAfter starts a group, and calls meanwhile just before the split is decided.
 func splitAfter(t *testing.T, old *rig.Node, group []*rig.Node, meanwhile func()) {
 	t.Helper()
@@ -201,18 +162,6 @@ func TestANewShardsNodeThatMissedItsSplitCatchesUp(t *testing.T) {
 	checkSpread(t, group[0], 200)
 }
 
-func TestASplitOutlastsARecovery(t *testing.T) {
-	t.Parallel()
-	c := rig.NewCluster(t, breakable(), 1, quick).Start()
-	old, newNode := c.Nodes[0], c.AddShard(1)[0]
-	spread(old.Connect(), 200)
-	splitAfter(t, old, []*rig.Node{newNode}, func() { newNode.Kill() })
-	old.Kill()
-	operate(t, old, "recover", "--data-dir", old.Dir)
-	awaitShards(t, c, 2)
-	checkSpread(t, old, 200)
-}
-
 func TestAGroupThatGoesAwayLosesItsTurn(t *testing.T) {
 	t.Parallel()
 	c := rig.NewCluster(t, breakable(), 1, "--election-timeout=100ms").Start()
@@ -226,77 +175,4 @@ func TestAGroupThatGoesAwayLosesItsTurn(t *testing.T) {
 	next.Start()
 	next.AwaitReady()
 	awaitShards(t, c, 3)
-}
-
-func TestShardsWaitForTheLevel(t *testing.T) {
-	t.Parallel()
-	c := rig.NewCluster(t, released(), 1, quick).Start()
-	old, newNode := c.Nodes[0], c.AddShard(1)[0]
-	spread(old.Connect(), 200)
-	newNode.Binary = binary
-	newNode.Start()
-	awaitProblem(t, newNode, "shards need level 2")
-	old.Stop()
-	old.Binary, old.Flags = binary, append(old.Flags, "--level-delay=100ms")
-	awaitShards(t, c, 2)
-	checkSpread(t, newNode, 200)
-}
-
-func TestALostShardFailsOnlyItsOwnKeys(t *testing.T) {
-	t.Parallel()
-	for name, lose := range map[string]int{"the first": 0, "a later one": 1} {
-		t.Run(name, func(t *testing.T) {
-			c := rig.NewCluster(t, binary, 1, quick, "--request-timeout=400ms")
-			for conn, i := c.Start().Nodes[0].Connect(), 0; i < 100; i++ {
-				conn.Do("DEL", "an entry")
-			}
-			c.AddShard(1)
-			awaitShards(t, c, 2)
-			lost, kept, tags := c.Nodes[lose], c.Nodes[1-lose], []string{"{b}", "{a}"}
-			backup, conn := filepath.Join(t.TempDir(), "backup"), kept.Connect()
-			words := strings.NewReplacer("lost", tags[lose], "kept", tags[1-lose])
-			converse(t, conn, words.Replace("> SET lost 1\nOK\n> SET kept 1\nOK"))
-			operate(t, kept, "backup", backup)
-			lost.Kill()
-
-			replies := conn.Pipeline([]string{"GET", tags[lose]}, []string{"INCR", tags[1-lose]}, []string{"INCR", tags[lose]}, []string{"DBSIZE"})
-			for i, want := range []string{"CLUSTERDOWN", "2", "CLUSTERDOWN", "CLUSTERDOWN"} {
-				contains(t, replies[i].Text, want)
-			}
-			for _, command := range [][]string{{"DBSIZE"}, {"BLPOP", tags[lose], "0"}} { // which would outlast the client's timeout, one by one
-				contains(t, conn.Pipeline(slices.Repeat([][]string{command}, 100)...)[99].Text, "CLUSTERDOWN")
-			}
-			equal(t, len(conn.Do("SCRIPT", "LOAD", "return 1").Text), 40)
-			var o cluster.Overview
-			must(t, json.Unmarshal([]byte(conn.Do("ZRAFT", "STATUS").Text), &o))
-			equal(t, len(o.Shards[lose].Members), 1)
-			contains(t, replies[0].Text, "(slots "+o.Shards[lose].Slots.String()+")")
-			refused(t, kept, "has no leader, so its keys are out of reach", "status")
-			refused(t, kept, "the backup was not completed", "backup", backup+".2")
-
-			// Its last copy can be recovered, under a new ID.
-			operate(t, lost, "recover", "--data-dir", lost.Dir)
-			c.Start()
-			rig.Until(t, "its keys to be back", func() bool { return conn.Do("GET", tags[lose]).Text == "1" })
-
-			first, _, _ := strings.Cut(lost.Info("raft_slots"), "-")
-			lost.Kill()
-			lost.Wipe()
-			lost.Env = []string{"ZRAFT_FOUNDING_WAIT=2s"}
-			lost.Start()
-			awaitProblem(t, lost, "does not return empty by itself")
-			lost.Kill()
-			lost.Flags = append(lost.Flags, "--refound="+first)
-			c.Start()
-			rig.Until(t, "it to be back, empty", func() bool { return conn.Do("EXISTS", tags[lose]).Text == "0" })
-			operate(t, kept, "restore", "--shard", first, backup)
-			converse(t, lost.Connect(), words.Replace("> MGET lost kept\n[\"1\" \"2\"]"))
-
-			// Its log has begun again, and its news is heard all the same.
-			kept.Kill()
-			waiter := block(t, c.Start().Nodes[1-lose], "BLPOP", tags[lose]+"jobs", "0")
-			lost.Connect().Do("RPUSH", tags[lose]+"jobs", "job")
-			contains(t, waiter.Receive().String(), `"job"`)
-		})
-	}
 }

@@ -221,3 +221,41 @@ func TestACommandThatItsShardLacksFailsAlone(t *testing.T) {
 	contains(t, replies[5].Text, "LB.REPLACE needs level 3")
 	converse(t, conn, "> INCR {a}n\n3")
 }
+
+func TestTheToolsRefuseWhatLevelTwoCannotDoSafely(t *testing.T) {
+	t.Parallel()
+	c := rig.NewCluster(t, secondRelease(), 1, quick)
+	c.AddShard(1)
+	awaitShards(t, c, 2)
+	node := c.Nodes[0]
+	converse(t, node.Connect(), "> SET a saved\nOK\n> LB.SUBMIT b ada 1\n…")
+	backup, scores := saveBackup(t, node), writeFile(t, filepath.Join(t.TempDir(), "scores.csv"), "bob,1\n")
+	node.Connect().Do("SET", "a", "live")
+	refused(t, node, "--shard SLOT restores one shard alone", "restore", "--force", backup)
+	refused(t, node, "--key needs level 3", "restore", "--force", "--key", "a", backup)
+	refused(t, node, "--replace on a board needs level 3", "import", "--replace", "--key", "b", scores)
+
+	node.Stop() // and now only the first shard rises
+	node.Binary, node.Flags = binary, append(node.Flags, "--level-delay=1ms")
+	c.Start()
+	rig.Until(t, "level 3", func() bool { return node.Number("raft_level") == 3 })
+	conn := node.Connect()
+	expect(t, conn.Do("ZRAFT", "UPLOAD", "id", "0", readFile(t, backup)), "OK")
+	converse(t, conn, "> ZRAFT RESTORE id FORCE\nERR a restore of several shards needs level 3…\n> GET a\n\"live\"\n> DBSIZE\n2")
+	operate(t, node, "restore", "--force", "--shard", "16383", backup)
+	converse(t, conn, "> GET a\n\"saved\"")
+}
+
+func TestShardsWaitForTheLevel(t *testing.T) {
+	t.Parallel()
+	c := rig.NewCluster(t, released(), 1, quick).Start()
+	old, newNode := c.Nodes[0], c.AddShard(1)[0]
+	spread(old.Connect(), 200)
+	newNode.Binary = binary
+	newNode.Start()
+	awaitProblem(t, newNode, "shards need level 2")
+	old.Stop()
+	old.Binary, old.Flags = binary, append(old.Flags, "--level-delay=100ms")
+	awaitShards(t, c, 2)
+	checkSpread(t, newNode, 200)
+}

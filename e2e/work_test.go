@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"fmt"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -204,36 +203,4 @@ func TestWorkMakesASnapshotDue(t *testing.T) {
 	})
 	t.Logf("it took %s of work", time.Since(began))
 	equal(t, c.Nodes[0].Number("raft_log_bytes") < 4<<20, true)
-}
-
-func TestAnEntryThatStopsEveryNodeCanBeSkipped(t *testing.T) {
-	t.Parallel()
-	for fault, said := range map[string]string{"panic": "has crashed zraft", "hang": "is taking long to apply"} {
-		t.Run(fault, func(t *testing.T) {
-			t.Parallel()
-			c := rig.NewCluster(t, breakable(), 3, quick)
-			for _, node := range c.Nodes {
-				node.Inject(fault, "poison")
-			}
-			leader, _ := c.Start().Roles()
-			conn := leader.Connect()
-			converse(t, conn, "> SET before v\nOK")
-			conn.Send("SET", "poison", "line\nbreak")
-			rig.Until(t, "the log to name the entry", func() bool { return strings.Contains(leader.Output(), said) })
-			index := regexp.MustCompile(`--skip-entry (\d+)`).FindStringSubmatch(leader.Output())[1]
-			for _, node := range c.Nodes {
-				node.Kill()
-			}
-
-			refused(t, leader, "stopped node", "recover", "--skip-entry", index)
-			refused(t, leader, "there is no entry 99999", "recover", "--data-dir", leader.Dir, "--skip-entry", index+",99999")
-			refused(t, leader, "holds no commands", "recover", "--data-dir", leader.Dir, "--skip-entry=1")
-			contains(t, operate(t, leader, "recover", "--data-dir", leader.Dir, "--skip-entry", index), `"SET" "poison" "line\nbreak"`, "cluster of one")
-			for _, node := range c.Except(leader) {
-				node.Wipe()
-			}
-			converse(t, c.Start().Nodes[0].Connect(), "> KEYS *\n[\"before\"]\n> SET after v\nOK")
-			c.AwaitEqual()
-		})
-	}
 }

@@ -79,6 +79,8 @@ func (f *Founder) findStart(ctx context.Context) (peer.Profile, error) {
 	profiles, err := f.Finder.ProbeEach(ctx, addrs)
 	start, ok := discovery.CommonCluster(profiles)
 	switch has := max(fsm.Level(start.Level), fsm.FirstLevel); {
+	case !ok && len(f.ShardOf) == 0:
+		return start, errors.Join(errors.New("no other shard is calling this node. Start them, or if they are running, give their raft addresses in --shard-of"), err)
 	case !ok:
 		return start, errors.Join(errors.New("no node of --shard-of is in a cluster"), err)
 	case has < shardmap.FirstLevel:

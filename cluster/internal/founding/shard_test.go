@@ -122,6 +122,16 @@ func TestALostShardReturnsEmptyOnlyIfTheOperatorSaysSoAndNoCopyIsLeft(t *testing
 	})
 }
 
+func TestTheFirstShardSaysHowToFindTheOthersIfNoneCallsIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := twoShards("x", "y", "z")
+		w.refound()
+		w.nodes["x"].founder.ShardOf = nil
+		w.run(t)
+		w.expectEmpty(t, "give their raft addresses in --shard-of")
+	})
+}
+
 func TestANewShardThatIsLostDuringItsSplitTakesItsKeysAgain(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := twoShards("x", "y", "z")

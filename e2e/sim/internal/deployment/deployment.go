@@ -120,9 +120,9 @@ func (d *Deployment) Await(what string, holds func() bool) {
 
 // AddGroup starts the machines of another shard.
 func (d *Deployment) AddGroup(voters, replicas int) {
-	g := &Group{Name: string(rune('a' + len(d.Groups)))}
-	flags := Flags{HoldLevel: d.StartsAtLevel1 && len(d.Groups) == 0}
-	if len(d.Groups) > 0 {
+	g := &Group{Name: string(rune('a' + len(d.Groups))), First: len(d.Groups) == 0}
+	flags := Flags{HoldLevel: d.StartsAtLevel1 && g.First}
+	if !g.First {
 		flags.ShardOf = Pick(d.Rand, d.Groups...).RaftAddrs()
 	}
 	for i := range voters + replicas {
@@ -147,6 +147,7 @@ func (d *Deployment) AddSpare() *Machine {
 // A Group is the machines of one shard.
 type Group struct {
 	Name     string
+	First    bool       // it has founded the cluster
 	Machines []*Machine // the voters, and then the read replicas
 	Voters   []*Machine
 }

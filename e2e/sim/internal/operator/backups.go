@@ -58,7 +58,7 @@ func (o *Operator) checkBackups() {
 
 // restoreAll replaces the data of every shard, or of none. Keys that no backup has show which.
 func (o *Operator) restoreAll(s *shard) {
-	if len(o.backups) == 0 || o.restoring {
+	if len(o.backups) == 0 && o.tryBackup(s) != nil || !o.pause(o.Timeouts(10)) || o.restoring {
 		return
 	}
 	o.restoring = true

@@ -50,6 +50,7 @@ func (o *Operator) strike(s *shard, but ...*deployment.Machine) {
 		s.damaged.Wipe()
 	}
 	s.disasters, s.damaged, s.replaced = s.disasters+1, nil, ""
+	s.setRefound(nil)
 }
 
 // mayLose allows the loss of the shard's writes, as far as a survivor's state lacks them.
@@ -68,7 +69,7 @@ func (o *Operator) loseTwoShards(s *shard) {
 
 // loseAllDisks is "A shard is down".
 func (o *Operator) loseAllDisks(s *shard) {
-	if s.Group != o.Groups[0] || o.excludeOthers() {
+	if !s.First || o.excludeOthers() {
 		o.strike(s)
 		o.replaceShard(s)
 	}
@@ -80,18 +81,17 @@ func (o *Operator) replaceShard(s *shard) {
 	o.begin("lose all disks", s)
 	o.mayLose(s, nil)
 	first, served := o.owners.FirstSlot(s.Group)
-	isFirst := s.Group == o.Groups[0]
 	switch {
-	case isFirst && !slices.ContainsFunc(o.Groups[1:], o.hasServed):
+	case s.First && !slices.ContainsFunc(o.Groups[1:], o.hasServed):
 		o.startNewCluster()
 		return
 	case !served:
 		o.guessRefound(s)
 		o.startEmpty(s.Machines...)
 		return
-	case o.OneIn(2):
+	case o.OneIn(2), s.First && s.disasters > 1: // after which the others may know it by another address
 		o.refound(s, first)
-	case isFirst: // whose nodes know that they are a shard only if the others reach them
+	case s.First: // whose nodes know that they are a shard only if the others reach them
 		endCalm := o.Calm()
 		go func() {
 			o.Await("the first shard to ask for --refound", func() bool { return s.Machines[0].Refound != nil })
@@ -139,7 +139,7 @@ func (o *Operator) hasServed(g *deployment.Group) bool {
 
 // loseMinority is "A node is down". The node stays so until the others have served every key.
 func (o *Operator) loseMinority(s *shard) {
-	founded := s.Group != o.Groups[0] || o.hasServed(s.Group)
+	founded := !s.First || o.hasServed(s.Group)
 	if len(s.Voters) < 3 || s.busy || s.disasters > 0 && !s.Whole() || !founded || !o.excludeOthers() {
 		return
 	}

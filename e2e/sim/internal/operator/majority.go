@@ -61,7 +61,7 @@ func (o *Operator) keepDown(m *deployment.Machine) {
 
 // mayKnowNoShards reports whether there may be shards that a survivor has never heard of.
 func (o *Operator) mayKnowNoShards(s *shard, survivors []*deployment.Machine) bool {
-	return s.Group == o.Groups[0] && slices.ContainsFunc(survivors, func(m *deployment.Machine) bool {
+	return s.First && slices.ContainsFunc(survivors, func(m *deployment.Machine) bool {
 		return m.Furthest() == nil || m.Furthest().Slots() == slot.All && len(o.Groups) > 1
 	})
 }
@@ -133,9 +133,7 @@ func (o *Operator) carryOn(s *shard, survivors []*deployment.Machine) {
 	for _, m := range survivors {
 		usual := m.ShardOf
 		if ignorant && m.NonVoter {
-			for _, g := range o.Groups[1:] {
-				m.ShardOf = append(m.ShardOf, g.RaftAddrs()...)
-			}
+			m.ShardOf = o.otherShards()
 		}
 		defer func() { m.ShardOf = usual }()
 		m.Release()

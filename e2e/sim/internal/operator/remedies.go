@@ -58,9 +58,12 @@ func (o *Operator) remedy(m *deployment.Machine, s *shard, problem string) {
 		}
 	case asks && (s.lost || !o.hasServed(s.Group)) && m.Refound == nil:
 		o.refound(s, first)
-	case strings.Contains(problem, "is taken for a shard") && s.lost && s.Group == o.Groups[0] && m.Refound == nil:
+	case strings.Contains(problem, "is taken for a shard") && s.lost && s.First && m.Refound == nil:
 		o.refound(s, 0)
-	case strings.Contains(problem, "without --refound") && m.Refound != nil:
+	case strings.Contains(problem, "give their raft addresses in --shard-of") && s.lost && m.ShardOf == nil && o.OneIn(10):
+		m.ShardOf = o.otherShards()
+		m.Crash("to change its flags", false, 0)
+	case mentions(problem, "without --refound", "no shard of several begins") && m.Refound != nil:
 		o.begin("take back --refound", s)
 		s.setRefound(nil)
 		for _, m := range s.Machines {
@@ -87,6 +90,16 @@ func (o *Operator) refound(s *shard, first int) {
 
 func (s *shard) setRefound(first *int) {
 	for _, m := range s.Machines {
-		m.Refound = first
+		if m.Refound = first; first == nil && s.First {
+			m.ShardOf = nil
+		}
 	}
+}
+
+// otherShards returns the raft addresses of all but the first.
+func (o *Operator) otherShards() (addrs []string) {
+	for _, g := range o.Groups[1:] {
+		addrs = append(addrs, g.RaftAddrs()...)
+	}
+	return addrs
 }
