@@ -17,6 +17,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
+	"github.com/redis/go-redis/v9/maintnotifications"
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
@@ -67,6 +68,8 @@ func dial(ctx context.Context, o *redis.Options) (*Client, error) {
 	o.Protocol = 2 // in which a score stays text, and a map is a list
 	o.DialTimeout, o.ReadTimeout, o.WriteTimeout, o.ContextTimeoutEnabled = connectTimeout, replyTimeout, replyTimeout, true
 	o.MaxRetries, o.DialerRetries = -1, 1 // not everything is safe to send twice
+	// Notices of maintenance need RESP3, and setting them up would look the address up once more.
+	o.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	pool := redis.NewClient(o)
 	c := &Client{pool.Conn(), pool}
 	context.AfterFunc(ctx, c.Close) // Ctrl-C ends a wait

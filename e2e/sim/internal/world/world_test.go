@@ -5,8 +5,10 @@
 package world
 
 import (
+	"context"
 	"encoding/json"
 	"flag"
+	"net"
 	"os"
 	"path/filepath"
 	"sync"
@@ -39,6 +41,9 @@ func TestSeed(t *testing.T) {
 	printed, err := os.Create(filepath.Join(*evidence, "operator.txt"))
 	must(err)
 	os.Stdout, os.Stderr = printed, printed
+	net.DefaultResolver = &net.Resolver{PreferGo: true, Dial: func(context.Context, string, string) (net.Conn, error) {
+		panic("something has looked up a name outside the simulated network")
+	}}
 	cryptotest.SetGlobalRandom(t, *seed)
 	sched.Prepare()
 
