@@ -21,7 +21,7 @@ test: ## Run the tests. Those that need a Redis server or client skip without it
 	go test -count=1 -tags faults -run 'Points|Hangs' ./internal/fault ./cluster/internal/store
 	go test -count=1 -parallel 3 -skip '$(RECOVERY_TESTS)|^TestTheConsole' ./e2e
 
-test-recovery: ## Run the slow tests of random faults, recoveries, interrupted splits and upgrades.
+test-recovery: ## Run the slow tests of random faults, recoveries, interrupted splits and restores, and upgrades.
 	go test -count=1 -parallel 3 -run '$(RECOVERY_TESTS)' ./e2e
 
 test-programs: ## Run Sidekiq, RQ, Celery, a browser and others against it, and builds for other CPUs. .ci/run lists what that needs.

@@ -66,6 +66,9 @@ var simHeld gQueue
 //go:linkname simJoin
 func simJoin(paused *bool) { getg().simPaused = paused }
 
+//go:linkname simCurrent
+func simCurrent() *bool { return getg().simPaused }
+
 //go:linkname simResume
 func simResume() {
 	systemstack(func() {
@@ -89,9 +92,10 @@ func ready(gp *g, traceskip int, next bool) {
 	{"runtime/mem_linux.go", "\tif debug.disablethp != 0 {\n\t\tsysNoHugePageOS(v, n)\n\t}\n", "\tsysHugePageOS(v, n)\n"},
 }
 
-// productEdits make the journal an eighth of its size, so that short runs go round it often.
+// productEdits let short runs go round the journal often, and have replicas forget origins.
 var productEdits = []edit{
 	{"cluster/internal/store/journal.go", "halfBytes    = 2 << 20", "halfBytes    = 264 << 10"},
+	{"cluster/internal/replica/origins.go", "maxOrigins = 1024", "maxOrigins = 24"},
 }
 
 // under returns the edits with their files in a directory.

@@ -52,7 +52,7 @@ func New(seed uint64, evidence string) (*Deployment, error) {
 	d := &Deployment{Rand: rand.New(rand.NewPCG(seed, 0)), began: time.Now(), Evidence: evidence}
 	d.Shape = drawShape(d.Rand)
 	d.Network = network.New(d.NewRand(), d.distance)
-	fault.StateMachine.Worked = func(steps int) { time.Sleep(time.Duration(steps) * d.StepTime) }
+	fault.StateMachine.Worked = d.work
 	fault.StateMachine.Trap = func(ops []byte) {
 		if d.Poison != nil && bytes.Contains(ops, d.Poison) {
 			panic("a simulated bug")
@@ -61,6 +61,17 @@ func New(seed uint64, evidence string) (*Deployment, error) {
 	timeline, err := os.Create(filepath.Join(evidence, "timeline.txt"))
 	d.timeline = timeline
 	return d, err
+}
+
+// work lets the time pass that a node takes for some steps.
+func (d *Deployment) work(steps int) {
+	var stuck time.Duration
+	for _, m := range d.Machines {
+		if m.process != nil && m.process.goroutines.IsCurrent() {
+			stuck = max(time.Until(m.process.stuckUntil), 0)
+		}
+	}
+	time.Sleep(stuck + time.Duration(steps)*d.StepTime)
 }
 
 // NewRand returns a stream of random numbers of its own.

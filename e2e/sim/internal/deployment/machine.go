@@ -187,6 +187,13 @@ func (m *Machine) Pause(d time.Duration) {
 	}
 }
 
+// Stick keeps the node from finishing a log entry for a while. All else in it runs on.
+func (m *Machine) Stick(d time.Duration) {
+	if m.process != nil {
+		m.process.stuckUntil = time.Now().Add(d)
+	}
+}
+
 // ResetConnections breaks each of the node's with the given probability.
 func (m *Machine) ResetConnections(probability float64) {
 	if m.process != nil {

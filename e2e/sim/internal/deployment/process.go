@@ -30,9 +30,10 @@ type process struct {
 	network    *network.Process
 	killed     chan struct{}
 
-	node     *cluster.Node
-	server   *server.Server
-	stopping bool
+	node       *cluster.Node
+	server     *server.Server
+	stopping   bool
+	stuckUntil time.Time // in applying an entry
 }
 
 // run starts a process, and returns once its main function has returned or it has been killed.

@@ -44,6 +44,11 @@ func pause(n *Nemesis, m *deployment.Machine, d time.Duration) {
 	m.Pause(d)
 }
 
+func stick(n *Nemesis, m *deployment.Machine, d time.Duration) {
+	n.Note("%s is stuck in a log entry for %v", m, d)
+	m.Stick(d)
+}
+
 // sides puts a machine, and by chance some others or its whole group, apart from the rest.
 func (n *Nemesis) sides(m *deployment.Machine) (near, far []*deployment.Machine) {
 	share, withGroup := deployment.Pick(n.Rand, 0, 0, 0.3, 0.5), len(n.Groups) > 1 && n.OneIn(4)

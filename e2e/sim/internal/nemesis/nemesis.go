@@ -18,7 +18,7 @@ const maxTimeouts = 12
 type fault func(n *Nemesis, m *deployment.Machine, d time.Duration)
 
 var faults = []fault{
-	kill, cutPower, killThenCutPower, crashSeveral, stallThenCrashSeveral, cutPowerEverywhere, pause,
+	kill, cutPower, killThenCutPower, crashSeveral, stallThenCrashSeveral, cutPowerEverywhere, pause, stick,
 	partition, partitionOneWay, cutOneLink, delay, resetConnections,
 	slowDisk, hangDisk, failDisk, fillDisk, jumpClock, driftClock,
 }

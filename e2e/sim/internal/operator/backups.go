@@ -99,7 +99,8 @@ func (o *Operator) restoreShard(s *shard) {
 }
 
 func changedNothing(err error) bool {
-	return err != nil && mentions(err.Error(), "nothing was changed", "no key was changed", "no shard was changed", "cannot reach a node")
+	return err != nil && !mentions(err.Error(), "it is not known") &&
+		mentions(err.Error(), "nothing was changed", "no key was changed", "no shard was changed", "cannot reach a node")
 }
 
 // restore returns once the restore can no longer take effect.

@@ -3,6 +3,7 @@
 package operator
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -16,11 +17,11 @@ import (
 
 // loseMajority is "A majority is lost for good". The survivor may have been down for some time.
 func (o *Operator) loseMajority(s *shard) {
-	survivors := []*deployment.Machine{o.anyNode(s)}
+	survivors := []*deployment.Machine{deployment.Pick(o.Rand, o.anyNode(s), o.anyNode(s), cmp.Or(s.Leader(), o.anyNode(s)))}
 	if rival := o.anyNode(s); rival != survivors[0] && o.OneIn(4) {
 		survivors = append(survivors, rival)
 	}
-	stale := o.OneIn(3)
+	stale := o.Rand.IntN(5) < 2
 	if stale {
 		o.keepDown(survivors[0])
 	}
@@ -50,8 +51,18 @@ func (o *Operator) canRecoverOnline(s *shard, m *deployment.Machine) bool {
 	return !m.NonVoter && len(s.Voters) > 1 && !s.busy && s.Whole() && !o.mayKnowNoShards(s, []*deployment.Machine{m})
 }
 
-// keepDown holds a node for a while, and if there is a split meanwhile, perhaps only until that.
+// keepDown holds a node for a while, and if there is a split meanwhile, perhaps only until that. The
+// node may be cut off first, so that its log ends with entries that no other has.
 func (o *Operator) keepDown(m *deployment.Machine) {
+	if o.OneIn(2) {
+		o.Note("%s is cut off", m)
+		for _, other := range o.Machines {
+			o.Network.Block(m.Name, other.Name, o.Timeouts(2))
+		}
+		o.Trouble.Lasts(o.Timeouts(2))
+		time.Sleep(o.ElectionTimeout)
+		m.ResetConnections(1)
+	}
 	d := o.Timeouts(1 + o.Rand.IntN(40))
 	m.Hold("for long")
 	o.Trouble.Lasts(d)
@@ -138,8 +149,7 @@ func (o *Operator) carryOn(s *shard, survivors []*deployment.Machine) {
 		defer func() { m.ShardOf = usual }()
 		m.Release()
 	}
-	returning := o.drawReturning(s.held())
-	if len(survivors) > 0 && len(returning) == 0 && o.OneIn(2) { // as soon as a survivor runs, and not only once it serves
+	if len(survivors) > 0 && o.OneIn(3) { // as soon as a survivor runs, and not only once it serves
 		o.Await("a survivor to run", func() bool { return survivors[0].Node() != nil })
 		o.startEmpty(s.held()...)
 	}
@@ -150,7 +160,8 @@ func (o *Operator) carryOn(s *shard, survivors []*deployment.Machine) {
 		o.replaceShard(s)
 		return
 	}
-	o.bringBack(winner, returning)
+	lost := slices.DeleteFunc(s.held(), func(m *deployment.Machine) bool { return slices.Contains(survivors, m) })
+	o.bringBack(winner, o.drawReturning(lost))
 	for _, m := range survivors {
 		if m != winner {
 			m.Hold("as another survivor serves")
@@ -195,6 +206,8 @@ func (o *Operator) awaitTakeover(survivors []*deployment.Machine) (winner *deplo
 				return len(survivors) == 0
 			case !rivals && strings.Contains(status.Problem, "--risk-split-brain") && o.knowsOfAllSplits(m) && o.OneIn(10):
 				o.riskSplitBrain(m)
+			case strings.Contains(status.Problem, "has no leader to agree") && o.OneIn(30): // which may be waiting to see that this one is lost
+				o.startEmpty(o.shard(m.Group).held()...)
 			case rivals && status.Takeover == cluster.TakeoverRefused: // for the sake of the one that has been stopped
 				o.recoverAgain(m, cluster.RecoveryOptions{})
 			}
@@ -235,7 +248,7 @@ func (o *Operator) recoverAgain(m *deployment.Machine, options cluster.RecoveryO
 
 // drawReturning sometimes picks lost nodes that are to come back with their data.
 func (o *Operator) drawReturning(lost []*deployment.Machine) []*deployment.Machine {
-	if o.Poison != nil || !o.OneIn(3) {
+	if o.Poison != nil || o.OneIn(2) {
 		return nil
 	}
 	return slices.DeleteFunc(deployment.Some(o.Rand, 0.8, lost...), func(m *deployment.Machine) bool { return !o.holdsItsShard(m) })

@@ -24,6 +24,9 @@ var random uint64
 //go:linkname join runtime.simJoin
 func join(paused *bool)
 
+//go:linkname current runtime.simCurrent
+func current() *bool
+
 //go:linkname resume runtime.simResume
 func resume()
 
@@ -56,6 +59,9 @@ type Process struct {
 	paused bool
 	until  time.Time
 }
+
+// IsCurrent reports whether the caller is one of them.
+func (p *Process) IsCurrent() bool { return current() == &p.paused }
 
 // Join puts the caller into the process, with all the goroutines that it starts from now on.
 func (p *Process) Join() { join(&p.paused) }

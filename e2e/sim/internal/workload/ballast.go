@@ -24,7 +24,7 @@ func (b *ballast) step(c *client, _ int) {
 	key := fmt.Sprint("ballast", b.keys)
 	if b.OneIn(2) {
 		script := []string{"EVAL", "for i = 1, tonumber(ARGV[1]) do end return redis.call('del', KEYS[1])", "1", key, deployment.Pick(b.Rand, "1000", "30000")}
-		c.pipeline(nil, script, script, script)
+		c.pipeline(nil, script, script, []string{"EVAL_RO", "for i = 1, 60000 do end", "1", key}, script)
 	} else {
 		epoch, value := b.epoch, strings.Repeat("x", deployment.Pick(b.Rand, 5<<10, 70<<10, 300<<10, 600<<10))
 		r := c.pipeline(nil, []string{"SET", key, value}, []string{"GET", key})

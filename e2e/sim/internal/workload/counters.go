@@ -159,11 +159,11 @@ func (s *Counters) full(i int) bool {
 	return s.MaxMemory > 0 && strings.HasPrefix(s.Do(s.readyNode(), "SET", counterKeys[i]+":room", "", "XX").Text, "OOM ")
 }
 
-// CheckCopy fails the run unless a cluster of its own holds counters that have reached a floor. A copy
-// that skips a split also runs the increments that were refused because of it.
+// CheckCopy fails the run unless a cluster of its own holds counters that have reached a floor. They
+// have no ceiling, since a copy that skips a split also runs the increments that the split refused.
 func (s *Counters) CheckCopy(m *deployment.Machine, floor Floor, what string) {
 	for i := range counterCount {
-		s.expect(i, floor[i], s.sent[i], s.Insist(m, readOf(i)...), what)
+		s.expect(i, floor[i], math.MaxInt, s.Insist(m, readOf(i)...), what)
 	}
 }
 
