@@ -98,7 +98,8 @@ func (f *Founder) isOtherShard(p peer.Profile) bool {
 	} else if t := p.Place.Takeover; t != nil && slices.Contains(slices.Concat(t.Voters, p.Peers), f.Self.Addr) {
 		return false
 	}
-	return len(f.ShardOf) > 0 || slices.Contains(p.NewShardNodes, f.Self.Addr)
+	// A node of a later shard has called the first shard's members, for as long as it followed that.
+	return len(f.ShardOf) > 0 || p.Place.First != 0 || slices.Contains(p.NewShardNodes, f.Self.Addr)
 }
 
 // clusterToJoin returns a profile from a group that has a leader, or has this node among its founders.

@@ -198,3 +198,14 @@ func TestAnEmptyNodeJoinsAGroupThatHasALeader(t *testing.T) {
 		})
 	}
 }
+
+func TestAnEmptyNodeOfTheFirstShardDoesNotJoinOneThatHasSplitFromIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld()
+		// The first shard has been recovered at another address, so the map no longer names x.
+		w.add("b", "B", "b").profile.Place = shardmap.Place{RootID: "A", First: 100, Shards: shardmap.Shards{{Addrs: []string{"survivor"}}, {First: 100, Addrs: []string{"b"}}}}
+		w.nodes["x"].callers = []peer.Caller{{Cluster: "A", Addr: "b", ExpectsMember: true}}
+		w.run(t)
+		w.expectEmpty(t, "is being called by b")
+	})
+}
