@@ -169,6 +169,7 @@ func (w *wiring) otherShards() {
 	w.gate = &generation.Gate{
 		Records: records, Map: w.place, Finder: w.finder, Calls: w.calls, ShardOf: cfg.ShardOf,
 		VoterAddrs: w.raft.VoterAddrs, OtherShards: w.shards.otherAddrs, LeaderHeardWithin: w.detector.HeardWithin,
+		LookForSurvivor: func(ctx context.Context) { w.rivals.LookForSurvivor(ctx) },
 		ElectionTimeout: cfg.ElectionTimeout, FoundingWait: cfg.FoundingWait, Faults: cfg.Host.Faults, Log: cfg.Logger,
 	}
 	w.rivals = &generation.Rivals{

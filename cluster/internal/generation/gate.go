@@ -36,6 +36,8 @@ type Gate struct {
 	VoterAddrs func() []string
 	// OtherShards returns the addresses at which the other shards may be.
 	OtherShards func() []string
+	// LookForSurvivor stops this node if one of its group's members has replaced that.
+	LookForSurvivor func(context.Context)
 	// LeaderHeardWithin reports whether another node has led this group as lately as that.
 	LeaderHeardWithin func(time.Duration) bool
 
@@ -86,8 +88,8 @@ func (g *Gate) try(v *view.View, term Log) error {
 }
 
 // askWhetherReplaced is for a group that has been without a leader for long enough to be replaced.
-// Any other shard's leader would know, and learning it stops this node. If none answers, the group
-// carries on.
+// Any other shard's leader would know, and so would the survivor. Learning it stops this node. If none
+// answers, the group carries on.
 func (g *Gate) askWhetherReplaced(ctx context.Context) {
 	if g.LeaderHeardWithin(listeningTimeouts * g.ElectionTimeout) {
 		return
@@ -95,6 +97,7 @@ func (g *Gate) askWhetherReplaced(ctx context.Context) {
 	ctx, answered := context.WithCancel(ctx)
 	defer answered()
 	var wg sync.WaitGroup
+	wg.Go(func() { g.LookForSurvivor(ctx) })
 	for _, addr := range g.OtherShards() {
 		wg.Go(func() {
 			p, err := g.Finder.Probe(ctx, addr)

@@ -61,6 +61,7 @@ func (w *world) start(t *testing.T, addr, cluster string, place shardmap.Place, 
 		Records: &Records{Replica: n.replica, Map: keeper, Probe: w.probe, Level: func() fsm.Level { return fsm.MaxLevel }, Log: log},
 		Map:     keeper, Finder: &discovery.Finder{Net: n, Recently: time.Minute}, Calls: &shardcall.Client{Net: n, Map: keeper}, VoterAddrs: voters,
 		OtherShards: func() []string { return []string{"a", "c"} }, LeaderHeardWithin: func(time.Duration) bool { return false },
+		LookForSurvivor: func(ctx context.Context) { n.rivals("b1", "replica").LookForSurvivor(ctx) },
 		ElectionTimeout: electionTimeout, Log: log,
 	}
 	if slots.Len() > 0 {
@@ -231,6 +232,17 @@ func TestAGroupThatWasLongWithoutALeaderFirstAsksWhetherItWasReplaced(t *testing
 			t.Errorf("%s: it has stopped with %v", name, n.stopped)
 		}
 	}
+}
+
+func TestAGroupThatReturnsFindsAReadReplicaThatHasReplacedIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := &world{nodes: map[string]*peer.Profile{}}
+		w.run("replica", "X", 0, "replica").Place = shardmap.Place{RootID: "B", Takeover: &shardmap.Takeover{Replaces: []string{"B"}, Won: true}}
+		n := w.start(t, "b1", "B", shardmap.Place{}, slot.Range{})
+		if n.askWhetherReplaced(t.Context()); n.stopped == nil {
+			t.Error("it would serve")
+		}
+	})
 }
 
 func TestALeaderServesOnlyTheSlotsOfItsPlace(t *testing.T) {

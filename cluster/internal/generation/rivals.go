@@ -78,6 +78,17 @@ func (r *Rivals) probeAbsent(ctx context.Context) []peer.Profile {
 	})
 }
 
+// LookForSurvivor probes the members that are no peers, such as read replicas. The peers are probed at each start.
+func (r *Rivals) LookForSurvivor(ctx context.Context) {
+	var addrs []string
+	for _, m := range r.Raft.Members() {
+		if addr := string(m.Address); m.ID != r.Self.ID && !slices.Contains(r.Finder.Peers, addr) {
+			addrs = append(addrs, addr)
+		}
+	}
+	r.Notice(r.Finder.Profiles(ctx, addrs))
+}
+
 // Notice stops this node if a profile shows that another group has replaced its own. Any other
 // group that may serve its shard is a dispute.
 func (r *Rivals) Notice(profiles []peer.Profile) {

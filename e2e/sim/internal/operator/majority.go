@@ -47,8 +47,9 @@ func (o *Operator) loseMajority(s *shard) {
 }
 
 // canRecoverOnline reports whether a node would be left without a majority, and could start at any moment.
+// A leader of two voters may yet replace the other.
 func (o *Operator) canRecoverOnline(s *shard, m *deployment.Machine) bool {
-	return !m.NonVoter && len(s.Voters) > 1 && !s.busy && s.Whole() && !o.mayKnowNoShards(s, []*deployment.Machine{m})
+	return !m.NonVoter && len(s.Voters) > 2 && !s.busy && s.Whole() && !o.mayKnowNoShards(s, []*deployment.Machine{m})
 }
 
 // keepDown holds a node for a while, and if there is a split meanwhile, perhaps only until that. The
