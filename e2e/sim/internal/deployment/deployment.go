@@ -35,6 +35,8 @@ type Deployment struct {
 	Finish func(failure error)
 	// Poison, unless it is nil, crashes every node that applies a command which contains it.
 	Poison []byte
+	// FoundedAhead is set if a clock was ahead before the cluster had any time. Keys may then expire late.
+	FoundedAhead bool
 
 	began    time.Time
 	timeline io.Writer

@@ -143,6 +143,9 @@ func (n *Nemesis) setClocks(m *deployment.Machine, wrong deployment.Clock, d tim
 		machines = m.Group.Machines
 	}
 	n.Note("the clocks of %v are off by %v, and gain %.2f, for %v", machines, wrong.Offset, wrong.Drift, d)
+	if wrong.Offset > 0 && deployment.All(n.Machines, func(m *deployment.Machine) bool { return m.Node() == nil || m.Node().State().Clock() == 0 }) {
+		n.FoundedAhead = true
+	}
 	for _, m := range machines {
 		m.Clock = wrong
 		time.AfterFunc(d, func() { m.Clock = deployment.Clock{} })

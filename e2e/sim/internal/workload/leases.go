@@ -37,7 +37,7 @@ func (l *leases) step(c *client, _ int) {
 }
 
 func (l *leases) check() {
-	if l.epoch == 0 { // since a backup keeps the deadlines that a wrong clock gave
+	if l.epoch == 0 && !l.FoundedAhead { // since a backup keeps the deadlines that a wrong clock gave
 		l.Await("the leases to expire", func() bool { return len(l.Insist(nil, "KEYS", "lease*").Items) == 0 })
 	}
 }
