@@ -17,7 +17,10 @@ import (
 // maxRefusals is how many surplus clients may be in the course of being told so.
 const maxRefusals = 256
 
-var errTooManyClients = errors.New("ERR max number of clients reached")
+var (
+	errTooManyClients = errors.New("ERR max number of clients reached")
+	errStopping       = errors.New("CLUSTERDOWN this node is stopping; no command was applied, and all are safe to retry")
+)
 
 // A listener gives redcon connections that each have a session.
 type listener struct {
@@ -50,15 +53,19 @@ func (l *listener) Accept() (net.Conn, error) {
 			s.stats.Accepted.Add(1)
 			return sessionConn{guard, s.connect(guard, client)}, nil
 		}
+		if s.serving.Err() != nil {
+			go l.refuse(guard, errStopping)
+			continue
+		}
 		s.stats.Rejected.Add(1)
-		go l.refuse(guard)
+		go l.refuse(guard, errTooManyClients)
 	}
 }
 
-func (l *listener) refuse(guard *conn.Guard) {
+func (l *listener) refuse(guard *conn.Guard, reason error) {
 	defer l.refusing.Add(-1)
 	if l.refusing.Add(1) <= maxRefusals {
-		conn.Refuse(guard.Conn, errTooManyClients)
+		conn.Refuse(guard.Conn, reason)
 	}
 	_ = guard.Close()
 }
