@@ -21,7 +21,7 @@ import (
 	"github.com/zraft/zraft/internal/fault"
 )
 
-// listeningTimeouts is for how many election timeouts a candidate listens before it campaigns.
+// listeningTimeouts is for how many election timeouts a candidate listens, at the least.
 // Within those, shards that it never knew of call it, and a leader without a majority steps down.
 const listeningTimeouts = 4
 
@@ -117,7 +117,7 @@ func (g *Gate) askWhetherReplaced(ctx context.Context) {
 func (g *Gate) campaign(v *view.View, term Log) error {
 	if refusal := g.Map.Place().Takeover.Refusal; refusal != "" {
 		return Refusal(refusal)
-	} else if time.Since(v.Began) < max(g.FoundingWait, listeningTimeouts*g.ElectionTimeout) {
+	} else if time.Since(v.Began) < g.listeningTime() {
 		return errors.New("it is listening for the other shards")
 	}
 	g.Map.ChangeTakeover(func(t *shardmap.Takeover) { t.Won = false })
@@ -137,6 +137,11 @@ func (g *Gate) campaign(v *view.View, term Log) error {
 	}
 	g.Log.Info("this group has taken over its shard", "slots", g.Records.Replica.State().Slots(), "generation", g.Map.Place().Own().Generation.Number)
 	return nil
+}
+
+// listeningTime outlasts any call that another shard began while this machine was down, and the pause after it.
+func (g *Gate) listeningTime() time.Duration {
+	return max(g.FoundingWait, listeningTimeouts*g.ElectionTimeout, g.Calls.Net.HandshakeTimeout()+g.ElectionTimeout+wait.Poll)
 }
 
 // sendClaim is the other end of Records.ServeClaim, which probes twice before it commits.

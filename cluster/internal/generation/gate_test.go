@@ -85,7 +85,7 @@ func (w *world) startRecovered(t *testing.T) *node {
 
 func (n *node) SetPlace(string, shardmap.Place) error { return nil }
 func (n *node) Callers(time.Duration) []peer.Caller   { return nil }
-func (n *node) HandshakeTimeout() time.Duration       { return time.Second }
+func (n *node) HandshakeTimeout() time.Duration       { return 5 * electionTimeout }
 
 func (n *node) ProbeAs(_ context.Context, addr string, kind peer.ProbeKind) (peer.Profile, error) {
 	n.mu.Lock()
@@ -152,7 +152,7 @@ func TestACandidateServesOnlyOnceEveryOtherShardHasLoggedItsClaim(t *testing.T) 
 	synctest.Test(t, func(t *testing.T) {
 		w := newWorld()
 		n := w.startRecovered(t)
-		n.lead(listeningTimeouts*electionTimeout-1, "listening")
+		n.lead(n.HandshakeTimeout()+electionTimeout, "listening") // for which a call may hang that began while it was down
 		delete(w.nodes, "c")
 		n.lead(time.Second, "has no leader to agree")
 		if got := n.others["a"].loggedForB(); got != "B" || TakeoverOf(n.Map) != status.TakeoverPending {

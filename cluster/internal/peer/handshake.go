@@ -119,7 +119,7 @@ func (n *Network) dial(ctx context.Context, to Target, ch channel) (net.Conn, er
 func (n *Network) connect(ctx context.Context, addr string, h hello) (net.Conn, welcome, error) {
 	ctx, cancel := context.WithTimeout(ctx, n.HandshakeTimeout())
 	defer cancel()
-	raw, err := n.Dial(ctx, addr)
+	raw, err := n.reach(ctx, addr)
 	if err != nil {
 		return nil, welcome{}, err
 	}
