@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"errors"
 	"io"
 	"slices"
 	"sync"
@@ -271,4 +272,15 @@ func TestASyntheticAppendBranchesTheLog(t *testing.T) {
 	b.assume("take entries from nobody, and then know no leader", resp.Success && leader == "" && b.CurrentTerm() == 1000)
 	b.assume("go by their configuration", len(b.GetConfiguration().Configuration().Servers) == 1)
 	b.until("apply them", func() bool { return len(b.machine.Logs()) == 1 })
+}
+
+func TestNoSnapshotGoesToANodeThatIsNoMember(t *testing.T) {
+	b := startBare(t, time.Hour)
+	b.lead()
+	e := &Engine{raft: b.Raft}
+	e.running.Store(true)
+	err := transport{e}.InstallSnapshot("removed", "removed", &raft.InstallSnapshotRequest{Term: b.CurrentTerm()}, nil, nil)
+	if !errors.Is(err, ErrNotLeader) {
+		t.Errorf("got %v", err)
+	}
 }

@@ -160,6 +160,11 @@ func limitAppend(req *raft.AppendEntriesRequest) {
 func (t transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, req *raft.InstallSnapshotRequest,
 	resp *raft.InstallSnapshotResponse, data io.Reader,
 ) error {
+	// Raft makes a last attempt at a node that it has removed. If that is a node of a new shard, it
+	// would take a snapshot from after the split for its own.
+	if !t.running.Load() || !t.stillReplicates(req.Term, target(id, addr)) {
+		return ErrNotLeader
+	}
 	t.followers.setRestoring(id, req.LastLogIndex)
 	defer t.followers.setRestoring(id, 0)
 	t.Logger.Info("sending a snapshot", "to", addr, "index", req.LastLogIndex, "bytes", req.Size)
