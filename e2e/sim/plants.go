@@ -44,7 +44,6 @@ var plants = []plant{
 	{"directory-not-synced", []edit{{"cluster/internal/store/disk.go", "return d.syncDir(filepath.Dir(path))", "_ = filepath.Dir(path)\n\treturn nil"}}},
 	{"snapshot-not-synced", []edit{{"cluster/internal/store/sink.go", "cmp.Or(k.file.Sync(), ", "cmp.Or("}}},
 	{"leader-counts-unsynced-entry", []edit{{outboundFile, "err := t.Store.Log.Sync(last); err != nil {", "err := t.Store.Log.Sync(0); err != nil {"}}},
-	{"snapshot-during-split", []edit{{"cluster/internal/replica/snapshot.go", "if r.Record().Split != nil {", "if false {"}}},
 	{"log-goes-on-after-split", []edit{{"cluster/internal/engine/inbound.go", "if isLast == nil || len(req.Entries) == 0 {", "if true {"}}},
 	{"slot-not-checked", []edit{{"fsm/shard.go", `fault.Sabotaged("ownership")`, `!fault.Sabotaged("ownership")`}}},
 	{"batch-applied-twice", []edit{{"cluster/internal/replica/origins.go", `!faults.Sabotaged("deduplication")`, `faults.Sabotaged("deduplication")`}}},

@@ -16,6 +16,9 @@ const (
 
 // Points lets the simulator act at the very moment at which a node reaches a fault point.
 type Points struct {
+	// Observe, if set, is told of every arrival at a point, and must not block.
+	Observe func(m *Machine, point string)
+
 	reached map[string]bool
 	waiting []*waiter
 }
@@ -43,7 +46,9 @@ func (p *Points) reach(m *Machine, point string) {
 	if p.reached == nil {
 		p.reached = map[string]bool{}
 	}
-	p.reached[point] = true
+	if p.reached[point] = true; p.Observe != nil {
+		p.Observe(m, point)
+	}
 	before := len(p.waiting)
 	p.waiting = slices.DeleteFunc(p.waiting, func(w *waiter) bool {
 		if w.point == point && m.Group != nil {
@@ -66,13 +71,22 @@ var pointKinds = [][]string{
 	{"journal.created", "journal.moved", "journal.moving", "journal.replayed", "log.cleared", "log.trimmed"},
 	{"snapshot.decoded", "snapshot.loaded", "snapshot.published", "snapshot.replaced", "snapshot.synced", "snapshot.written"},
 	{"generation.accepted", "generation.logged", "restore.agreed", "restore.decided"},
-	{"split.following", "split.ready", "split.ready", "split.settled"},
-	{"split.heard", "split.left", "split.branched"},
+	splitPoints,
 }
+
+var splitPoints = []string{"split.following", "split.ready", "split.ready", "split.ready", "split.heard", "split.left", "split.branched", "split.settled"}
 
 // AwaitAnyPoint draws a point, and is Points.Await for that.
 func (d *Deployment) AwaitAnyPoint(within time.Duration) *Machine {
-	point := Pick(d.Rand, Pick(d.Rand, pointKinds...)...)
+	return d.awaitPoint(Pick(d.Rand, Pick(d.Rand, pointKinds...)...), within)
+}
+
+// AwaitSplitPoint is like AwaitAnyPoint, for the steps of a split.
+func (d *Deployment) AwaitSplitPoint(within time.Duration) *Machine {
+	return d.awaitPoint(Pick(d.Rand, splitPoints...), within)
+}
+
+func (d *Deployment) awaitPoint(point string, within time.Duration) *Machine {
 	m := d.Points.Await(point, within)
 	if m != nil {
 		d.Note("%s is at %s", m, point)

@@ -40,6 +40,7 @@ func (n *Nemesis) Run() {
 	d := n.Deployment
 	interval := d.Timeouts(deployment.Pick(d.Rand, 6, 20, 50))
 	var armed sync.WaitGroup
+	armed.Go(n.troubleSplits)
 	for time.Sleep(d.UpTo(d.Timeouts(10))); !d.Ending() && len(n.on) > 0; time.Sleep(d.UpTo(interval)) {
 		n.cause(n.victim())
 		armed.Go(n.strikeAtAPoint)
@@ -55,6 +56,25 @@ func (n *Nemesis) strikeAtAPoint() {
 			m = n.victim()
 		}
 		n.cause(m)
+	}
+}
+
+// troubleSplits gives most splits faults of their own, on either side, since a run has only a few splits.
+func (n *Nemesis) troubleSplits() {
+	for seen := 1; !n.Ending() && len(n.on) > 0; time.Sleep(n.ElectionTimeout / 4) {
+		if len(n.Groups) == seen {
+			continue
+		}
+		seen = len(n.Groups)
+		added := n.Groups[seen-1]
+		for range n.Rand.IntN(4) {
+			go func() {
+				m := n.AwaitSplitPoint(n.Duration - n.Elapsed())
+				for more := m != nil && !n.Ending(); more; more = n.OneIn(2) {
+					n.cause(deployment.Pick(n.Rand, m, deployment.Pick(n.Rand, added.Machines...), deployment.Pick(n.Rand, added.Machines...)))
+				}
+			}()
+		}
 	}
 }
 

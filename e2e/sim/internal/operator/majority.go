@@ -162,7 +162,9 @@ func (o *Operator) carryOn(s *shard, survivors []*deployment.Machine) {
 		return
 	}
 	lost := slices.DeleteFunc(s.held(), func(m *deployment.Machine) bool { return slices.Contains(survivors, m) })
-	o.bringBack(winner, o.drawReturning(lost))
+	if !ignorant || winner.Status().Shards > 1 { // or else those that know of a split would take the shard back
+		o.bringBack(winner, o.drawReturning(lost))
+	}
 	for _, m := range survivors {
 		if m != winner {
 			m.Hold("as another survivor serves")

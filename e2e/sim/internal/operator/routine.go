@@ -37,9 +37,7 @@ func (o *Operator) grow() {
 }
 
 func (o *Operator) interruptSplit(added *deployment.Group) {
-	point := deployment.Pick(o.Rand, "split.following", "split.ready", "split.ready", "split.heard", "split.left", "split.branched", "split.settled")
-	if m := o.Points.Await(point, o.Timeouts(30)); m != nil {
-		o.Note("%s is at %s", m, point)
+	if o.AwaitSplitPoint(o.Timeouts(30)) != nil {
 		time.Sleep(deployment.Pick(o.Rand, 0, o.UpTo(4*(o.BetweenShards+o.DiskLatency))))
 		o.declare(deployment.Pick(o.Rand, o.emergencies...), deployment.Pick(o.Rand, o.shard(added), o.anyShard()))
 	}

@@ -75,6 +75,7 @@ func run(finish func(outcome.Outcome)) {
 	d.Note("%+v", d.Shape)
 	d.AddGroup(d.Voters, d.Replicas)
 	checker, clients, faults := invariant.Watch(d), workload.Start(d), nemesis.New(d)
+	invariant.WatchSplits(d, func() bool { return clients.Epoch() == 0 })
 	op := operator.New(d, clients, &checker.Owners)
 	d.Finish = func(failure error) {
 		o := outcome.Outcome{
