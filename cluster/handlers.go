@@ -14,6 +14,7 @@ import (
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/cluster/internal/shardcall"
 	"github.com/zraft/zraft/cluster/internal/split"
+	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
 )
 
@@ -104,30 +105,54 @@ func (h handlers) download(ctx context.Context, body []byte, w io.Writer) error 
 	return h.n.forOthers.Download(ctx, w)
 }
 
-// serveShardStatus learns what the caller knows. A leader that has nothing to add holds its answer
-// back for as long as it is allowed to, so that the caller hears of the next shard at once.
-func (h handlers) serveShardStatus(_ context.Context, r *shardcall.StatusRequest) (shardcall.Status, error) {
+// serveShardStatus learns what the caller knows. A node that has nothing to add holds its answer back for
+// as long as it is allowed to, so that the caller hears of the next shard or the next leader at once.
+func (h handlers) serveShardStatus(ctx context.Context, r *shardcall.StatusRequest) (shardcall.Status, error) {
 	n := h.n
 	n.place.Learn(r.Shards, r.Leads)
-	if v, m := n.views.Get(), n.Map(); r.Hold > 0 && n.leader.Serving() && len(m.Shards) <= len(r.Shards) {
+	ctx, cancel := context.WithTimeout(ctx, min(r.Hold, time.Minute))
+	defer cancel()
+	v, m := n.views.Get(), n.Map()
+	switch _, digest := n.place.Summary(); {
+	case r.AwaitLeader:
+		h.awaitServing(ctx)
+	case n.leader.Serving() && (r.Has(digest) || len(m.Shards) <= len(r.Shards)):
 		select {
 		case <-m.outdated:
 		case <-v.Ctx.Done():
-		case <-time.After(min(r.Hold, time.Minute)):
+		case <-ctx.Done():
 		}
 	}
-	return h.shardStatus(), nil
+	s := h.shardStatus()
+	if r.Has(s.Digest) {
+		s.Shards = nil
+	}
+	return s, nil
+}
+
+func (h handlers) awaitServing(ctx context.Context) {
+	for v := h.n.views.Get(); ctx.Err() == nil && !h.n.leader.Serving(); v = h.n.views.Get() {
+		if v.Leading { // and has yet to commit an entry, or to win its shard
+			wait.Sleep(ctx, wait.Retry/2+time.Since(v.Began)/10)
+			continue
+		}
+		select {
+		case <-v.Ctx.Done():
+		case <-ctx.Done():
+		}
+	}
 }
 
 func (h handlers) shardStatus() shardcall.Status {
 	n := h.n
 	record, state := n.replica.Record(), n.State()
 	s := shardcall.Status{
-		Cluster: n.place.Cluster(), First: n.place.Place().First, Leads: n.leader.Serving(), Shards: n.place.Known(),
+		Cluster: n.place.Cluster(), First: n.place.Place().First, Leads: n.leader.Serving(),
 		Level: n.Level(), Index: n.AppliedIndex(), Busy: time.Since(n.monitor.LastBusy()) < n.cfg.ElectionTimeout,
 		Slots: state.Slots(), Bytes: state.Bytes(), Sweeping: state.Sweeping(),
 		NewShardNodes: record.NewShardNodes, Split: record.Split, SplitWait: n.parent.Waiting(),
 	}
+	s.Shards, s.Digest = n.place.Summary()
 	if err := n.gate.OwnObstacle(n.views.Get()); err != nil {
 		s.Obstacle = err.Error()
 	}

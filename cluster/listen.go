@@ -30,6 +30,16 @@ func (n *Node) Overhear(filled func([]fsm.Key), published func([]fsm.Message)) {
 // WatchKeys has Overhear tell of every key that is filled from now until stop is called.
 func (n *Node) WatchKeys() (stop func()) { return n.listeners.watchers.Add() }
 
+// Subscriptions are the channels and patterns that a node's clients listen to.
+type Subscriptions = events.Subscriptions
+
+// Subscriptions returns the node's. From the first call on, other shards may keep back the messages that
+// none of them is for. Whatever is added before a Mark counts for all messages after that mark.
+func (n *Node) Subscriptions() *Subscriptions {
+	n.listeners.subscriptions.Begin()
+	return &n.listeners.subscriptions
+}
+
 // CatchUp returns once Overhear has told all that other shards acknowledged before the
 // call. It does without those that are down.
 func (n *Node) CatchUp() {
@@ -45,6 +55,8 @@ type listeners struct {
 	all      atomic.Pointer[func(News)]
 	others   atomic.Pointer[otherShardListener]
 	watchers events.KeyWatchers
+
+	subscriptions events.Subscriptions
 }
 
 type otherShardListener struct {

@@ -145,7 +145,8 @@ func (w *wiring) otherShards() {
 	cfg := &w.cfg
 	w.shards = newShardTable(w.ctx, w.Node, w.place, w.changed, remote.Config{
 		Calls: w.calls, Map: w.place, OwnViews: w.views, Operations: &w.operations,
-		Watchers: &w.listeners.watchers, Filled: w.listeners.filledElsewhere, Published: w.listeners.publishedElsewhere,
+		Watchers: &w.listeners.watchers, Subscriptions: &w.listeners.subscriptions,
+		Filled: w.listeners.filledElsewhere, Published: w.listeners.publishedElsewhere,
 	})
 	w.forOthers = &remote.Server{
 		Leader: w.leader, Shard: w.local, Views: w.views, Level: w.level.Get, Applied: w.replica.Applied, Backup: w.Backup,

@@ -29,7 +29,7 @@ func TestAFollowerMissesNothingUnawares(t *testing.T) {
 			Published: func(_ uint64, messages []fsm.Message) { heard, lost = heard+len(messages), lost || messages == nil },
 		})
 		for f.cursor < entries {
-			sent := log.page(f.cursor, entries, true)
+			sent := log.page(f.cursor, entries, Request{WithKeys: true})
 			got, err := decodePage(sent.encode())
 			if err != nil || !reflect.DeepEqual(got, sent) {
 				t.Fatalf("a page does not read back: %v", err)
@@ -53,6 +53,8 @@ type shard struct {
 	watchers KeyWatchers
 	replaced atomic.Bool // by another group
 
+	subscriptions Subscriptions
+
 	mu    sync.Mutex
 	heard []string
 }
@@ -67,7 +69,8 @@ func follow(t *testing.T, parentIsUp bool) *shard {
 		s.heard = append(s.heard, what)
 	}
 	s.Follower = NewFollower(t.Context(), Config{
-		Shard: s, Watchers: &s.watchers, Timeout: func(int) time.Duration { return 2 * time.Second }, Cluster: "B", Since: 10,
+		Subscriptions: &s.subscriptions,
+		Shard:         s, Watchers: &s.watchers, Timeout: func(int) time.Duration { return 2 * time.Second }, Cluster: "B", Since: 10,
 		AwaitParent: func() bool { return parentIsUp },
 		Filled:      func(keys []fsm.Key) { hear(fmt.Sprintf("%d keys", len(keys))) },
 		Published: func(index uint64, messages []fsm.Message) {
@@ -175,4 +178,47 @@ func TestAnotherGroupsLogIsAGapThatNoIndexCovers(t *testing.T) {
 		s.apply()
 		s.expect(t, "1 messages at 4")
 	})
+}
+
+func TestOnlyMessagesThatMayHaveASubscriberAreFetched(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := follow(t, true)
+		synctest.Wait()
+		s.subscriptions.Begin()
+		s.apply()
+		s.expect(t, "1 messages at 11") // since that request was made before
+		s.apply()
+		s.expect(t)
+
+		for _, c := range []struct {
+			name             string
+			pattern, fetched bool
+		}{{"c", false, true}, {"d", false, false}, {"c*", true, true}, {"?", true, true}, {"d*", true, false}, {"[c]", true, true}} {
+			s.subscriptions.Add(c.name, c.pattern)
+			began, mark := time.Now(), s.Latest()
+			if s.apply(); c.fetched {
+				s.expect(t, fmt.Sprint("1 messages at ", mark+1))
+			} else {
+				s.expect(t)
+			}
+			if time.Since(began) > 0 {
+				t.Errorf("%q has waited for a request that was held", c.name)
+			}
+			s.subscriptions.Remove(c.name, c.pattern)
+		}
+	})
+}
+
+func TestAFilterStaysSmall(t *testing.T) {
+	var s Subscriptions
+	s.Begin()
+	for i := range 100_000 {
+		if s.Add(fmt.Sprint("channel", i), false); i%500 > 0 {
+			continue
+		}
+		sent := Request{follower: 1, filter: s.filter()}.encode()
+		if r, err := DecodeRequest(sent); err != nil || len(sent) > 2100 || !r.filter.passes(fmt.Append(nil, "channel", i/2)) {
+			t.Fatalf("with %d channels, a request of %d bytes gives %v, or leaves one out", i, len(sent), err)
+		}
+	}
 }

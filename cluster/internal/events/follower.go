@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"math"
+	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -25,9 +27,10 @@ type Shard interface {
 
 // Config configures a Follower. Its functions are called for one event at a time, and must not block.
 type Config struct {
-	Shard    Shard
-	Watchers *KeyWatchers
-	Timeout  func(size int) time.Duration // of a call of that size
+	Shard         Shard
+	Watchers      *KeyWatchers
+	Subscriptions *Subscriptions
+	Timeout       func(size int) time.Duration // of a call of that size
 
 	// The shard's own log begins after the index Since, in the group with the ID Cluster.
 	Cluster string
@@ -49,19 +52,29 @@ const NewLog = math.MaxUint64
 type Follower struct {
 	cfg      Config
 	ctx      context.Context
+	id       uint64
 	begun    sync.Once  // see begin
 	fetching sync.Mutex // lets one page serve all who are catching up
 
 	mu      sync.Mutex
-	cluster string // whose log the cursor is an index of
-	cursor  uint64 // the events up to here have been passed on
-	used    bool   // some index of that log has been given out
-	skipped uint64 // see Skip
+	cluster string   // whose log the cursor is an index of
+	cursor  uint64   // the events up to here have been passed on
+	used    bool     // some index of that log has been given out
+	skipped uint64   // see Skip
+	fetches []*fetch // that are under way
+}
+
+// A fetch is a request for a page.
+type fetch struct {
+	filter filter
+	held   bool
+	cancel context.CancelFunc
+	done   chan struct{} // is closed once its page has been passed on, or never will be
 }
 
 // NewFollower returns a follower whose work ends with ctx.
 func NewFollower(ctx context.Context, cfg Config) *Follower {
-	return &Follower{cfg: cfg, ctx: ctx, cluster: cfg.Cluster, cursor: cfg.Since}
+	return &Follower{cfg: cfg, ctx: ctx, id: rand.Uint64(), cluster: cfg.Cluster, cursor: cfg.Since}
 }
 
 // Run keeps a request open with the shard's leader.
@@ -94,7 +107,9 @@ func (f *Follower) fetch(v *view.View, hold time.Duration) (more bool, err error
 	grace := max(100*time.Millisecond, f.cfg.Shard.Distance())
 	defer context.AfterFunc(v.Ctx, func() { time.AfterFunc(grace, cancel) })()
 	defer context.AfterFunc(until, cancel)()
-	p, err := f.ask(ctx, v, Request{f.cursorIn(cluster), withKeys, hold})
+	this := &fetch{held: hold > 0, cancel: cancel, done: make(chan struct{})}
+	defer f.track(this)()
+	p, err := f.ask(ctx, v, Request{f.cursorIn(cluster), withKeys, hold, f.id, this.filter})
 	if err != nil {
 		return true, err
 	} else if until.Err() != nil { // the page may lack a key that is now waited for
@@ -102,6 +117,35 @@ func (f *Follower) fetch(v *view.View, hold time.Duration) (more bool, err error
 	}
 	f.deliver(cluster, p)
 	return p.more, nil
+}
+
+// track gives a fetch its filter, and returns what ends it.
+func (f *Follower) track(this *fetch) (end func()) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	this.filter, f.fetches = f.cfg.Subscriptions.filter(), append(f.fetches, this)
+	return func() {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.fetches = slices.DeleteFunc(f.fetches, func(other *fetch) bool { return other == this })
+		close(this.done)
+	}
+}
+
+// endFetchesBefore returns once no page can come that was asked for with an older filter. The leader has
+// been told to answer those. One that it still holds after so long has arrived late, and is given up.
+func (f *Follower) endFetchesBefore(version uint64, patience time.Duration) {
+	f.mu.Lock()
+	fetches := slices.Clone(f.fetches)
+	f.mu.Unlock()
+	for _, old := range fetches {
+		if !old.filter.narrow || old.filter.version >= version {
+			continue
+		} else if old.held || patience == 0 {
+			defer time.AfterFunc(patience, old.cancel).Stop()
+		}
+		<-old.done
+	}
 }
 
 func (f *Follower) ask(ctx context.Context, v *view.View, r Request) (page, error) {
@@ -193,21 +237,31 @@ func (f *Follower) Skip(index uint64) {
 	f.skipped = max(f.skipped, index)
 }
 
-// Latest returns an index that covers all that the shard has acknowledged. If the shard is
-// down, it covers all that has been passed on.
+// Latest returns an index that covers all that the shard has acknowledged, unless that is down, and all
+// that has been passed on. After it, no message is left out that the present subscriptions are for.
 func (f *Follower) Latest() uint64 {
-	var p page
+	var (
+		p        page
+		patience time.Duration
+		cluster  string
+	)
+	wanted := filter{version: f.cfg.Subscriptions.filter().version}
 	if f.whileShardIsUp(func(v *view.View) (_ bool, err error) {
 		ctx, cancel := context.WithTimeout(v.Ctx, f.cfg.Timeout(0))
 		defer cancel()
-		f.cursorIn(f.cfg.Shard.Cluster())
-		p, err = f.ask(ctx, v, Request{After: math.MaxInt64}) // which gets no events
+		cluster = f.cfg.Shard.Cluster()
+		f.cursorIn(cluster)
+		p, err = f.ask(ctx, v, Request{After: math.MaxInt64, follower: f.id, filter: wanted}) // which gets no events
 		return false, err
 	}) {
-		return p.through
+		patience = wait.Retry + f.cfg.Shard.Distance()
 	}
-	cluster, _ := f.position()
-	return f.cursorIn(cluster)
+	f.endFetchesBefore(wanted.version, patience)
+	now, _ := f.position()
+	if now != cluster {
+		p.through = 0 // of another log
+	}
+	return max(p.through, f.cursorIn(now))
 }
 
 // whileShardIsUp tries one leader after another until there is no more to do, and reports

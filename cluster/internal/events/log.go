@@ -6,6 +6,10 @@
 // on once, in the order of its shard's Raft log. If it may have missed some, it says so before
 // it passes on any later ones. Events go by the Raft index, so a follower can carry on with
 // another leader.
+//
+// A page has only the messages that the follower's node may have a subscriber for (subscriptions.go).
+// So the mark of a new subscription must lie after all pages that were asked for without it, which
+// Follower.Latest sees to.
 package events
 
 import (
@@ -52,6 +56,37 @@ type Log struct {
 	bytes  int
 	// These are the last indexes whose keys, and whose messages, may have been dropped.
 	lostKeys, lostMessages uint64
+	held                   map[uint64]*heldRequest // by follower
+}
+
+// A heldRequest is one that waits for an event.
+type heldRequest struct {
+	version uint64 // of its filter
+	release context.CancelFunc
+}
+
+// admit releases any request that its follower has made with an older filter, and returns what to call
+// once this one is answered.
+func (l *Log) admit(r Request, release context.CancelFunc) (done func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if earlier := l.held[r.follower]; earlier != nil && earlier.version < r.filter.version {
+		earlier.release()
+	}
+	if r.Hold == 0 || r.follower == 0 {
+		return func() {}
+	} else if l.held == nil {
+		l.held = map[uint64]*heldRequest{}
+	}
+	h := &heldRequest{r.filter.version, release}
+	l.held[r.follower] = h
+	return func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if l.held[r.follower] == h {
+			delete(l.held, r.follower)
+		}
+	}
 }
 
 // Append adds the event of an entry that is being applied, and drops old ones to make room.
@@ -78,7 +113,7 @@ func (l *Log) Restart(index uint64) {
 }
 
 // page returns the events after an index. All up to the applied index must be in the log already.
-func (l *Log) page(after, applied uint64, withKeys bool) page {
+func (l *Log) page(after, applied uint64, r Request) page {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	p, size := page{through: applied, lostKeys: l.lostKeys, lostMessages: l.lostMessages}, 0
@@ -89,8 +124,13 @@ func (l *Log) page(after, applied uint64, withKeys bool) page {
 			break
 		}
 		p.through = max(p.through, e.Index)
-		if !withKeys {
+		if !r.WithKeys {
 			e.Keys = nil
+		}
+		if r.filter.passesNone() {
+			e.Messages = nil
+		} else if r.filter.narrow {
+			e.Messages = slices.DeleteFunc(slices.Clone(e.Messages), func(m fsm.Message) bool { return !r.filter.passes(m.Channel) })
 		}
 		if len(e.Keys)+len(e.Messages) > 0 {
 			p.events, size = append(p.events, e), size+e.size()
@@ -108,9 +148,10 @@ func (l *Log) page(after, applied uint64, withKeys bool) page {
 func (l *Log) Serve(ctx context.Context, r Request, applied func() uint64, interval time.Duration) []byte {
 	ctx, cancel := context.WithTimeout(ctx, min(r.Hold, time.Minute))
 	defer cancel()
+	defer l.admit(r, cancel)()
 	var p page
 	look := func() bool {
-		p = l.page(max(r.After, p.through), applied(), r.WithKeys)
+		p = l.page(max(r.After, p.through), applied(), r)
 		return len(p.events) > 0 || p.lostMessages > r.After || r.WithKeys && p.lostKeys > r.After
 	}
 	for {

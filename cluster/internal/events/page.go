@@ -16,16 +16,25 @@ type Request struct {
 	// Hold is how long the leader may wait for an event. If it is zero, the page must cover
 	// all that was acknowledged before the request.
 	Hold time.Duration
+
+	// Releases before level 3 neither send nor read these.
+	follower uint64 // a random number
+	filter   filter
 }
 
 func (r Request) encode() []byte {
-	return call.Numbers(r.After, uint64(wire.Bit(r.WithKeys)), uint64(r.Hold.Milliseconds()))
+	return r.filter.append(call.Numbers(r.After, uint64(wire.Bit(r.WithKeys)), uint64(r.Hold.Milliseconds()), r.follower))
 }
 
 // DecodeRequest reads the body of a peer.Events call.
 func DecodeRequest(body []byte) (Request, error) {
 	d := wire.NewDecoder(body)
-	return Request{d.Uint64(), d.Uint64() != 0, time.Duration(d.Uint64()) * time.Millisecond}, d.Err()
+	r := Request{After: d.Uint64(), WithKeys: d.Uint64() != 0, Hold: time.Duration(d.Uint64()) * time.Millisecond}
+	if d.More() {
+		r.follower = d.Uint64()
+		r.filter = decodeFilter(&d)
+	}
+	return r, d.Err()
 }
 
 // A page answers a Request with the events up to the index through.

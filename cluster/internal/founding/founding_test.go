@@ -209,3 +209,5 @@ func TestAnEmptyNodeOfTheFirstShardDoesNotJoinOneThatHasSplitFromIt(t *testing.T
 		w.expectEmpty(t, "is being called by b")
 	})
 }
+
+func (n *node) Summary() (shardmap.Shards, shardmap.Digest) { return n.Known(), n.Known().Digest() }

@@ -44,7 +44,8 @@ type Link struct {
 	dialled time.Duration // how long that took, which is two round trips at the least
 }
 
-// Link returns a connection to the target, which the caller must use for a Call.
+// Link returns a connection to the target, which the caller must use for a Call. It waits for no other
+// call, so it is for those that are made one at a time.
 func (n *Network) Link(ctx context.Context, to Target) (*Link, error) {
 	for l := n.takeIdle(to); l != nil; l = n.takeIdle(to) {
 		if l.intact() {
@@ -64,8 +65,13 @@ func (n *Network) Link(ctx context.Context, to Target) (*Link, error) {
 	return &Link{network: n, to: to, conn: conn, reader: bufio.NewReader(conn), dialled: time.Since(began)}, nil
 }
 
-// Call makes one call to the target.
+// Call makes one call to the target. It may have to wait for others of its method.
 func (n *Network) Call(ctx context.Context, to Target, method Method, body []byte) ([]byte, error) {
+	done, err := n.turns.take(ctx, to, method)
+	if err != nil {
+		return nil, err
+	}
+	defer done()
 	l, err := n.Link(ctx, to)
 	if err != nil {
 		return nil, err
@@ -76,6 +82,11 @@ func (n *Network) Call(ctx context.Context, to Target, method Method, body []byt
 // CallWithin is like Call for a target at any distance. The target has so long to answer,
 // beside the time that the network takes.
 func (n *Network) CallWithin(ctx context.Context, to Target, within time.Duration, method Method, body []byte) ([]byte, error) {
+	done, err := n.turns.take(ctx, to, method)
+	if err != nil {
+		return nil, err
+	}
+	defer done()
 	l, err := n.Link(ctx, to)
 	if err != nil {
 		return nil, err
@@ -175,13 +186,18 @@ func (n *Network) serveCalls(conn net.Conn, from raft.ServerID, handle Handler) 
 }
 
 func respond(w io.Writer, body []byte, failure error) error {
+	return respondAfter(w, nil, body, failure)
+}
+
+// respondAfter sends a response that begins with a head.
+func respondAfter(w io.Writer, head, body []byte, failure error) error {
 	status := statusOK
 	if errors.Is(failure, ErrRefused) {
 		status, body = statusRefused, []byte(failure.Error())
 	} else if failure != nil {
 		status, body = statusFailed, []byte(failure.Error())
 	}
-	return writeFrame(w, []byte{status}, body)
+	return writeFrame(w, append(head, status), body)
 }
 
 // A Client is the part of a Network that makes calls.

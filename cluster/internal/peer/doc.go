@@ -5,6 +5,7 @@
 // handshake (handshake.go), which chooses what it is for:
 //
 //   - Calls, one request and one response at a time (call.go, methods.go).
+//   - Shared calls to another shard, many at a time (shared.go).
 //   - A stream, which sends a body of any size, such as a snapshot (stream.go).
 //   - A download, which fetches one from another shard (download.go).
 //   - A probe, which asks any node who it is (probe.go).
@@ -19,6 +20,7 @@
 //   - Until Open, a node answers only probes.
 //   - A call that fails with ErrRefused had no effect. After any other error it may have had one.
 //     This package never sends a call twice.
-//   - Connections are limited in number and frames in size, and memory for a frame is
-//     allocated only as its bytes arrive.
+//   - A node has a few connections to each other node, whatever the load, because calls wait for their
+//     turns (turns.go). Those to other shards cannot take the room of those within its group.
+//   - Frames are limited in size, and memory for a frame is allocated only as its bytes arrive.
 package peer

@@ -19,12 +19,18 @@ type DownloadHandler func(ctx context.Context, request []byte, w io.Writer) erro
 
 // Download returns the answer of a target from InShard. It can be read until ctx ends.
 func (n *Network) Download(ctx context.Context, from Target, request []byte) (io.ReadCloser, error) {
+	done, err := n.turns.take(ctx, from, noMethod)
+	if err != nil {
+		return nil, err
+	}
 	conn, err := n.dial(ctx, from, channelDownload)
 	if err != nil {
+		done()
 		return nil, err
 	}
 	r, w := io.Pipe()
 	go func() {
+		defer done()
 		defer conn.Close()
 		w.CloseWithError(during(ctx, conn, func() error { return download(conn, request, w) }))
 	}()

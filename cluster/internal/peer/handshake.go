@@ -24,9 +24,21 @@ const (
 	channelProbe  channel = "probe" // open to any node, in any cluster or none
 
 	// These are open to every shard that has the same root ID.
-	channelShardCalls channel = "visits"
-	channelDownload   channel = "download"
+	channelShardCalls  channel = "visits"
+	channelSharedCalls channel = "shared" // from level 3
+	channelDownload    channel = "download"
 )
+
+func (c channel) quota() quota {
+	switch c {
+	case channelProbe:
+		return strangers
+	case channelShardCalls, channelSharedCalls, channelDownload:
+		return otherShards
+	default:
+		return ownGroup
+	}
+}
 
 // A hello opens the handshake.
 type hello struct {
@@ -47,7 +59,7 @@ type welcome struct {
 }
 
 // greet is the listening half of the handshake.
-func (n *Network) greet(conn net.Conn) (hello, error) {
+func (n *Network) greet(conn *trackedConn) (hello, error) {
 	_ = conn.SetDeadline(time.Now().Add(n.HandshakeTimeout()))
 	h, err := readJSON[hello](conn)
 	var answer welcome
@@ -55,7 +67,9 @@ func (n *Network) greet(conn net.Conn) (hello, error) {
 		profile := n.Profile()
 		answer.Profile = &profile
 	} else if err == nil {
-		err = n.admit(h)
+		if err = n.admit(h); err == nil {
+			err = conn.countAs(h.Channel.quota())
+		}
 	}
 	if err != nil {
 		answer.Refusal = err.Error()
@@ -73,7 +87,7 @@ func (n *Network) admit(h hello) error {
 	default:
 		return errors.New("the node is still starting")
 	}
-	betweenShards, rootID := h.Channel == channelShardCalls || h.Channel == channelDownload, ""
+	betweenShards, rootID := h.Channel.quota() == otherShards, ""
 	if betweenShards {
 		rootID = n.RootID()
 	}
@@ -123,7 +137,7 @@ func (n *Network) connect(ctx context.Context, addr string, h hello) (net.Conn, 
 	if err != nil {
 		return nil, welcome{}, err
 	}
-	conn, err := n.track(raw, addr)
+	conn, err := n.track(raw, addr, h.Channel.quota())
 	if err != nil {
 		return nil, welcome{}, err
 	}

@@ -17,7 +17,19 @@ import (
 	"github.com/zraft/zraft/internal/host"
 )
 
-const maxConnections = 1024
+// A quota is a kind of connection that is counted apart, so that no other kind can take its room.
+type quota int
+
+const (
+	ownGroup    quota = iota // Raft, and all else within a group
+	otherShards              // which have a few for each node
+	strangers                // probes, and what has yet to say hello
+	quotas
+)
+
+var maxConnections = [quotas]int{ownGroup: 1024, otherShards: 16384, strangers: 2048}
+
+var errNoRoom = errors.New("no room for another peer connection")
 
 // Options configure a Network. Each handler is called on the goroutine of its connection.
 type Options struct {
@@ -49,9 +61,13 @@ type Network struct {
 	mu        sync.Mutex
 	cluster   string
 	conns     map[*trackedConn]struct{}
-	tracked   uint64 // how many there have been
+	counts    [quotas]int // of conns
+	tracked   uint64      // how many there have been
 	idle      map[Target][]*Link
 	redirects map[Target]string
+
+	turns  turns
+	shared map[Target]*sharedLink
 }
 
 // New returns a Network that does not answer yet.
@@ -63,6 +79,7 @@ func New(o Options) *Network {
 		conns:     map[*trackedConn]struct{}{},
 		idle:      map[Target][]*Link{},
 		redirects: map[Target]string{},
+		shared:    map[Target]*sharedLink{},
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	return n
@@ -127,12 +144,13 @@ type trackedConn struct {
 	socket  net.Conn // beneath any TLS
 	network *Network
 	number  uint64 // in the order of tracking
+	quota   quota
 }
 
 // track adopts a socket. Dialled is the address that it was dialled at, or
 // empty if it was accepted.
-func (n *Network) track(socket net.Conn, dialled string) (*trackedConn, error) {
-	conn := &trackedConn{Conn: socket, socket: socket, network: n}
+func (n *Network) track(socket net.Conn, dialled string, q quota) (*trackedConn, error) {
+	conn := &trackedConn{Conn: socket, socket: socket, network: n, quota: q}
 	if n.TLS != nil {
 		config := n.TLS().Clone()
 		config.SessionTicketsDisabled = true
@@ -144,17 +162,42 @@ func (n *Network) track(socket net.Conn, dialled string) (*trackedConn, error) {
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.ctx.Err() != nil || len(n.conns) >= maxConnections {
+	if n.ctx.Err() != nil || n.counts[q] >= maxConnections[q] {
 		_ = socket.Close()
-		return nil, errors.New("no room for another peer connection")
+		return nil, errNoRoom
 	}
 	n.tracked++
+	n.counts[q]++
 	conn.number, n.conns[conn] = n.tracked, struct{}{}
 	return conn, nil
 }
 
+// countAs moves an accepted connection to the quota of its channel, if that has room.
+func (c *trackedConn) countAs(q quota) error {
+	n := c.network
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if _, open := n.conns[c]; !open || n.counts[q] >= maxConnections[q] {
+		return errNoRoom
+	}
+	n.counts[c.quota]--
+	n.counts[q]++
+	c.quota = q
+	return nil
+}
+
+// Connections returns how many are open.
+func (n *Network) Connections() int {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return len(n.conns)
+}
+
 func (c *trackedConn) Close() error {
 	c.network.mu.Lock()
+	if _, open := c.network.conns[c]; open {
+		c.network.counts[c.quota]--
+	}
 	delete(c.network.conns, c)
 	c.network.mu.Unlock()
 	return c.socket.Close() // a TLS goodbye could block, and frames say where they end
@@ -170,13 +213,13 @@ func (n *Network) acceptAll() {
 			}
 			continue
 		}
-		if conn, err := n.track(raw, ""); err == nil {
+		if conn, err := n.track(raw, "", strangers); err == nil {
 			go n.serve(conn)
 		}
 	}
 }
 
-func (n *Network) serve(conn net.Conn) {
+func (n *Network) serve(conn *trackedConn) {
 	h, err := n.greet(conn)
 	switch {
 	case err != nil:
@@ -189,6 +232,8 @@ func (n *Network) serve(conn net.Conn) {
 		n.serveStream(conn)
 	case h.Channel == channelShardCalls:
 		n.serveCalls(conn, h.From, n.ShardHandler)
+	case h.Channel == channelSharedCalls:
+		n.serveShared(conn, h.From)
 	case h.Channel == channelDownload:
 		n.serveDownload(conn)
 	}

@@ -82,7 +82,11 @@ func FuzzServe(f *testing.F) {
 	f.Fuzz(func(t *testing.T, input []byte) {
 		pipe, _ := net.Pipe()
 		conn := &recording{Conn: pipe, in: bytes.NewReader(input)}
-		n.serve(conn)
+		tracked, err := n.track(conn, "", strangers)
+		if err != nil {
+			t.Fatal(err)
+		}
+		n.serve(tracked)
 		if answer, err := readJSON[welcome](&conn.out); err != nil || answer.Refusal != "" && conn.out.Len() > 0 {
 			t.Errorf("the answer is %+v, %v, and %d bytes follow", answer, err, conn.out.Len())
 		}

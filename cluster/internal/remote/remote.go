@@ -41,10 +41,11 @@ type Config struct {
 	Operations *atomic.Uint64 // counts what this node's clients ask
 
 	// These are as in events.Config.
-	Watchers    *events.KeyWatchers
-	AwaitParent func(*Shard) bool
-	Filled      func([]fsm.Key)
-	Published   func(from *Shard, index uint64, messages []fsm.Message)
+	Watchers      *events.KeyWatchers
+	Subscriptions *events.Subscriptions
+	AwaitParent   func(*Shard) bool
+	Filled        func([]fsm.Key)
+	Published     func(from *Shard, index uint64, messages []fsm.Message)
 }
 
 // A Shard is another shard, as this node's clients reach it.
@@ -60,6 +61,8 @@ type Shard struct {
 	origin uint64
 	views  *view.Current
 
+	costlyReads chan struct{} // see maxCostlyReads
+
 	status    atomic.Pointer[shardcall.Status] // the latest from a leader
 	lastBusy  atomic.Pointer[time.Time]        // when that last told of a slow entry
 	addrHints atomic.Pointer[[]string]         // where other nodes have seen the shard
@@ -69,11 +72,13 @@ type Shard struct {
 // New returns a shard that holds its requests until Start. All its work ends with ctx.
 func New(ctx context.Context, cfg Config, known shardmap.Shard) *Shard {
 	s := &Shard{First: known.First, cfg: cfg, ctx: ctx, origin: rand.Uint64(), views: view.New(ctx, "")}
+	s.costlyReads = make(chan struct{}, maxCostlyReads)
 	s.status.Store(new(shardcall.Status))
 	s.lastBusy.Store(new(time.Time))
 	s.addrHints.Store(new([]string))
 	s.Events = events.NewFollower(ctx, events.Config{
-		Shard: s, Watchers: cfg.Watchers, Timeout: cfg.Calls.Net.Timeout, Cluster: known.Cluster, Since: known.Since,
+		Shard: s, Watchers: cfg.Watchers, Subscriptions: cfg.Subscriptions,
+		Timeout: cfg.Calls.Net.Timeout, Cluster: known.Cluster, Since: known.Since,
 		AwaitParent: func() bool { return cfg.AwaitParent(s) },
 		Filled:      cfg.Filled,
 		Published:   func(index uint64, messages []fsm.Message) { cfg.Published(s, index, messages) },
@@ -144,7 +149,8 @@ func (s *Shard) track() {
 		}
 		s.status.Store(status)
 		v := s.views.Set(peer.InShard(addr, status.Cluster), 0)
-		for err := error(nil); err == nil && s.isLeader(addr, status); status, err = calls.Status(v.Ctx, v.Leader, s.First, calls.ElectionTimeout/2) {
+		leader := calls.Converse(v.Leader, s.First)
+		for err := error(nil); err == nil && s.isLeader(addr, status); status, err = leader.Status(v.Ctx, calls.ElectionTimeout/2, false) {
 			s.status.Store(status)
 			if status.Busy {
 				s.lastBusy.Store(new(time.Now()))
@@ -154,7 +160,7 @@ func (s *Shard) track() {
 	}
 }
 
-// seekLeader asks at every address, again and again for a while, until the leader answers.
+// seekLeader keeps a request open at every address, for a while, until the leader answers.
 func (s *Shard) seekLeader() (addr string, found *shardcall.Status) {
 	calls, lost := s.cfg.Calls, s.Leader()
 	ctx, cancel := context.WithTimeout(lost.Ctx, calls.Net.HandshakeTimeout()+calls.ElectionTimeout)
@@ -165,16 +171,12 @@ func (s *Shard) seekLeader() (addr string, found *shardcall.Status) {
 	)
 	for _, at := range s.Addrs() {
 		askers.Go(func() {
-			for ctx.Err() == nil {
-				began := time.Now()
-				if status, err := calls.Status(ctx, peer.InShard(at, ""), s.First, 0); err == nil && s.isLeader(at, status) {
-					first.Do(func() {
-						addr, found = at, status
-						s.distance.Store(int64(time.Since(began)))
-					})
-					cancel()
-				}
-				wait.Sleep(ctx, min(wait.Retry+time.Since(lost.Began)/20, wait.Poll))
+			if status, distance := s.awaitLeaderAt(ctx, at, lost.Began); status != nil {
+				first.Do(func() {
+					addr, found = at, status
+					s.distance.Store(int64(distance))
+				})
+				cancel()
 			}
 		})
 	}
@@ -184,6 +186,26 @@ func (s *Shard) seekLeader() (addr string, found *shardcall.Status) {
 		_, _ = calls.Status(lost.Ctx, peer.InShard(own.Leader.Addr, ""), shardcall.AnyShard, 0)
 	}
 	return addr, found
+}
+
+// awaitLeaderAt returns the status of the node at an address once that leads, and how long it took to
+// answer first. A node that fails or does not wait is asked ever less often, as the search goes on.
+func (s *Shard) awaitLeaderAt(ctx context.Context, addr string, since time.Time) (_ *shardcall.Status, distance time.Duration) {
+	calls := s.cfg.Calls
+	for node := calls.Converse(peer.InShard(addr, ""), s.First); ctx.Err() == nil; {
+		began := time.Now()
+		status, err := node.Status(ctx, calls.ElectionTimeout, true)
+		first := err == nil && distance == 0
+		if first {
+			distance = max(time.Since(began), 1)
+		}
+		if err == nil && s.isLeader(addr, status) {
+			return status, distance
+		} else if !first {
+			wait.Sleep(ctx, min(max(began.Sub(since)/2, wait.Retry), max(calls.ElectionTimeout/2, wait.Poll))-time.Since(began))
+		}
+	}
+	return nil, 0
 }
 
 // isLeader reports whether a status comes from the leader of the shard's present generation.

@@ -58,7 +58,8 @@ func start(t *testing.T, theirCluster string) *cluster {
 	}
 	c.Shard = New(t.Context(), Config{
 		Calls: calls, Map: c, OwnViews: view.New(t.Context(), "a"), Operations: new(atomic.Uint64), Watchers: new(events.KeyWatchers),
-		AwaitParent: func(*Shard) bool { return true },
+		Subscriptions: new(events.Subscriptions),
+		AwaitParent:   func(*Shard) bool { return true },
 	}, known)
 	c.Start()
 	return c
@@ -186,3 +187,5 @@ func TestALaterGenerationEndsTheViewOfAnEarlierOne(t *testing.T) {
 		}
 	})
 }
+
+func (c *cluster) Summary() (shardmap.Shards, shardmap.Digest) { return c.Known(), c.Known().Digest() }

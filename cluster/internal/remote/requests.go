@@ -44,7 +44,7 @@ func (s *Shard) Send(v *view.View, e entry.Entry, within time.Duration) (<-chan 
 }
 
 // Read has the shard's leader run operations that change nothing. A costly read has a call of its
-// own, so that it holds up no other.
+// own, so that it holds up no other. Those share one connection.
 func (s *Shard) Read(r batch.Request) ([]resp.Reply, error) {
 	s.cfg.Operations.Add(uint64(r.Count))
 	if !r.Costly {
@@ -81,8 +81,27 @@ func (s *Shard) query(v *view.View, within time.Duration, r batch.Request) ([]re
 	ctx, cancel := context.WithTimeout(v.Ctx, within)
 	defer cancel()
 	head := binary.AppendUvarint([]byte{wire.Bit(r.Costly), wire.Bit(r.Divisible)}, uint64(r.Count))
-	return call.DecodeReplies(s.Call(ctx, v.Leader, peer.ReadRemote, wire.Append(head, r.Ops)))
+	body := wire.Append(head, r.Ops)
+	switch {
+	case r.Costly && s.Level() >= sharedCallsLevel:
+		return call.DecodeReplies(s.cfg.Calls.Net.CallShared(ctx, v.Leader, peer.ReadRemote, shardcall.Address(s.First, body)))
+	case r.Costly:
+		select {
+		case s.costlyReads <- struct{}{}:
+			defer func() { <-s.costlyReads }()
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+	return call.DecodeReplies(s.Call(ctx, v.Leader, peer.ReadRemote, body))
 }
+
+// Below sharedCallsLevel, each costly read takes one of the few calls that may be under way, and
+// leaves one for the other reads.
+const (
+	sharedCallsLevel = 3
+	maxCostlyReads   = peer.MaxCallsToShard - 1
+)
 
 // Backup returns the shard's slots and a backup of them. Server.Download is its other end.
 func (s *Shard) Backup(ctx context.Context) (fsm.Slots, io.ReadCloser, error) {

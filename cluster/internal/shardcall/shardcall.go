@@ -2,7 +2,8 @@
 //
 // Each call begins with the first slot of the shard that it is meant for, and a node of any other
 // shard refuses it. The handshake has already checked the generation, if the caller named one.
-// Each exchange of status carries both sides' lists of shards, which is how the shard map spreads.
+// An exchange of status carries both sides' lists of shards, which is how the shard map spreads. Those
+// who ask again and again send only a digest of theirs, unless the other side lacks it (conversation.go).
 package shardcall
 
 import (
@@ -44,6 +45,7 @@ func Receive(p shardmap.Place, body []byte) ([]byte, error) {
 type Network interface {
 	peer.Client
 	CallWithin(ctx context.Context, to peer.Target, within time.Duration, method peer.Method, body []byte) ([]byte, error)
+	CallShared(ctx context.Context, to peer.Target, method peer.Method, body []byte) ([]byte, error)
 	Link(context.Context, peer.Target) (*peer.Link, error)
 	Download(ctx context.Context, from peer.Target, request []byte) (io.ReadCloser, error)
 	HandshakeTimeout() time.Duration
@@ -52,6 +54,7 @@ type Network interface {
 // Map is what this node knows of the shards.
 type Map interface {
 	Known() shardmap.Shards
+	Summary() (shardmap.Shards, shardmap.Digest)
 	Leads() int
 	Learn(heard shardmap.Shards, leaderOf int)
 }
@@ -88,14 +91,25 @@ type StatusRequest struct {
 	Leads  int             `json:"leads"` // the asker's shard, or shardmap.NoShard
 	// Hold is how long a leader may wait for a shard that the asker does not know.
 	Hold time.Duration `json:"hold"`
+
+	// Releases before level 3 ignore these.
+	Digest      shardmap.Digest `json:"digest,omitempty"`      // of the asker's list, which Shards may leave out
+	Seen        shardmap.Digest `json:"seen,omitempty"`        // of the answerer's, when the asker last got it
+	AwaitLeader bool            `json:"awaitLeader,omitempty"` // Hold is how long the node may wait to lead
+}
+
+// Has reports whether the asker has the list with this digest.
+func (r *StatusRequest) Has(digest shardmap.Digest) bool {
+	return digest == r.Digest || digest == r.Seen
 }
 
 // Status is what a node says of its shard.
 type Status struct {
 	Cluster string          `json:"cluster"`
 	First   int             `json:"first"`
-	Shards  shardmap.Shards `json:"shards"`
-	Leads   bool            `json:"leads"` // and so the rest is current
+	Shards  shardmap.Shards `json:"shards"`           // nil if the asker has them
+	Digest  shardmap.Digest `json:"digest,omitempty"` // of those
+	Leads   bool            `json:"leads"`            // and so the rest is current
 
 	Level    fsm.Level  `json:"level"`
 	Index    uint64     `json:"index"` // applied
@@ -109,7 +123,9 @@ type Status struct {
 	Split         *shardmap.Split `json:"bequest,omitempty"`
 
 	SplitWait string `json:"splitWait,omitempty"` // why the new shard has not got its slots yet
-	Obstacle  string `json:"objection,omitempty"` // why the node does not serve, though it was elected
+	// Indivisible is set while the rules of placement leave a new shard nothing worth taking.
+	Indivisible bool   `json:"indivisible,omitempty"`
+	Obstacle    string `json:"objection,omitempty"` // why the node does not serve, though it was elected
 }
 
 // LeaderOf returns the first slot of the shard that the node leads, or shardmap.NoShard.
@@ -122,7 +138,7 @@ func (s *Status) LeaderOf() int {
 
 // Status asks a node of the shard that begins at a slot, and learns from its answer.
 func (c *Client) Status(ctx context.Context, to peer.Target, first int, hold time.Duration) (*Status, error) {
-	return c.StatusWith(ctx, to, first, StatusRequest{c.Map.Known(), c.Map.Leads(), hold})
+	return c.StatusWith(ctx, to, first, StatusRequest{Shards: c.Map.Known(), Leads: c.Map.Leads(), Hold: hold})
 }
 
 // StatusWith is Status, for a caller that tells something other than what its map knows.

@@ -3,6 +3,7 @@ package shardcall
 import (
 	"context"
 	"errors"
+	"fmt"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -41,6 +42,8 @@ type list struct {
 func (l *list) Known() shardmap.Shards { return l.shards }
 func (l *list) Leads() int             { return 0 }
 
+func (l *list) Summary() (shardmap.Shards, shardmap.Digest) { return l.Known(), l.Known().Digest() }
+
 func (l *list) Learn(heard shardmap.Shards, leaderOf int) { l.shards, l.leaderOf = heard, leaderOf }
 
 func TestAnExchangeOfStatusCarriesBothLists(t *testing.T) {
@@ -63,4 +66,59 @@ func TestAnExchangeOfStatusCarriesBothLists(t *testing.T) {
 			t.Errorf("it has learnt %+v, with %v", ours, err)
 		}
 	})
+}
+
+func TestAConversationCarriesAListOnlyWhenTheOtherSideLacksIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var (
+			network = new(hosttest.Network)
+			ours    = &list{shards: shardmap.Shards{{}, {First: 100}}}
+			theirs  = ours.shards
+			older   bool // its release knows no digests
+			carried string
+		)
+		peertest.Start(t, network, "B", peer.Options{
+			Self: peertest.Node("b"),
+			ShardHandler: func(ctx context.Context, _ raft.ServerID, _ peer.Method, body []byte) ([]byte, error) {
+				return peer.ServeJSON(ctx, body[2:], func(_ context.Context, r *StatusRequest) (Status, error) {
+					theirs, _ = theirs.Merge(r.Shards, shardmap.NoShard)
+					s := Status{Shards: theirs, Digest: theirs.Digest()}
+					if older {
+						s.Digest = 0
+					} else if r.Has(s.Digest) {
+						s.Shards = nil
+					}
+					carried += fmt.Sprintf("%d/%d ", len(r.Shards), len(s.Shards))
+					return s, nil
+				})
+			},
+		})
+		c := Client{Net: peertest.Start(t, network, "A", peer.Options{Self: peertest.Node("a")}), Map: merging{ours}, ElectionTimeout: time.Second}
+		conversation := c.Converse(peer.InShard("b", "B"), 100)
+		for _, step := range []struct {
+			change func()
+			want   string
+		}{
+			{func() {}, "0/0 0/0 0/0 "},
+			{func() { theirs = theirs.With(shardmap.Shard{First: 200, Parent: 100}) }, "0/3 0/0 0/0 "},
+			{func() { ours.shards = ours.shards.With(shardmap.Shard{First: 50}) }, "4/0 0/0 0/0 "},
+			{func() { older = true }, "0/4 4/4 4/4 "},
+		} {
+			step.change()
+			for carried = ""; len(carried) < len(step.want); {
+				if _, err := conversation.Status(t.Context(), 0, false); err != nil {
+					t.Fatal(err)
+				}
+			}
+			if carried != step.want {
+				t.Errorf("the calls and their answers have carried %s, want %s", carried, step.want)
+			}
+		}
+	})
+}
+
+type merging struct{ *list }
+
+func (m merging) Learn(heard shardmap.Shards, leaderOf int) {
+	m.shards, _ = m.shards.Merge(heard, leaderOf)
 }

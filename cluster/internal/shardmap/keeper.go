@@ -42,6 +42,7 @@ type Keeper struct {
 	cfg     KeeperConfig
 	current atomic.Pointer[standing]
 	dispute atomic.Pointer[dispute]
+	summary atomic.Pointer[summary]
 
 	mu     sync.Mutex // held while the place changes
 	closed bool
@@ -92,18 +93,42 @@ func (k *Keeper) Leads() int {
 // Known returns all that this node can tell another of the shards. A candidate tells nothing,
 // since its log may hold a split that was never committed.
 func (k *Keeper) Known() Shards {
+	known, _ := k.Summary()
+	return known
+}
+
+// A summary is a list that Known has returned, and what it was made of.
+type summary struct {
+	of     *standing
+	own    *Shard // or nil, if that is as in the place
+	shards Shards
+	digest Digest
+}
+
+// Summary returns what Known does, and its digest. It takes no longer for many shards than for one,
+// unless they have changed. The caller must not change the list.
+func (k *Keeper) Summary() (Shards, Digest) {
 	s, leads := k.current.Load(), k.cfg.Serving()
-	if s.candidate {
-		return nil
-	} else if !leads && !k.cfg.EverCaughtUp() { // its members may still be those from before a split
-		return s.place.Shards
+	var own *Shard
+	if !s.candidate && (leads || k.cfg.EverCaughtUp()) { // or else its members may still be those from before a split
+		own = new(s.place.Own())
+		own.Addrs = k.cfg.VoterAddrs()
+		if leads && own.Generation.Number == 0 && k.cfg.Level() >= GenerationLevel {
+			own.Generation = Generation{Number: 1, Cluster: s.cluster}
+		}
 	}
-	own := s.place.Own()
-	own.Addrs = k.cfg.VoterAddrs()
-	if leads && own.Generation.Number == 0 && k.cfg.Level() >= GenerationLevel {
-		own.Generation = Generation{Number: 1, Cluster: s.cluster}
+	if last := k.summary.Load(); last != nil && last.of == s && reflect.DeepEqual(last.own, own) {
+		return last.shards, last.digest
 	}
-	return s.place.Shards.With(own)
+	next := &summary{of: s, own: own}
+	if own != nil {
+		next.shards = s.place.Shards.With(*own)
+	} else if !s.candidate {
+		next.shards = s.place.Shards
+	}
+	next.digest = next.shards.Digest()
+	k.summary.Store(next)
+	return next.shards, next.digest
 }
 
 // Learn takes what is new from a list of shards. It came from the leader of the shard that begins

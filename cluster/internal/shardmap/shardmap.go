@@ -12,6 +12,7 @@ package shardmap
 import (
 	"cmp"
 	"encoding/json"
+	"hash/fnv"
 	"slices"
 
 	"github.com/hashicorp/raft"
@@ -79,6 +80,16 @@ func (s Shards) At(addrs ...string) (Shard, bool) {
 		}
 	}
 	return Shard{}, false
+}
+
+// A Digest stands for a list of shards. It is never zero.
+type Digest uint64
+
+// Digest returns that of the list.
+func (s Shards) Digest() Digest {
+	h := fnv.New64a()
+	_ = json.NewEncoder(h).Encode(s) // which cannot fail for these types
+	return Digest(h.Sum64() | 1)
 }
 
 // A Record is what a shard's log says of it. It is zero until a split is first asked for.

@@ -65,7 +65,14 @@ type Config struct {
 	ClientBytes int // that one client may hold in subscriptions, and again in messages
 	Mark        func() Mark
 	Adrift      func() <-chan struct{} // as that of a cluster.Node
+	Wanted      Names                  // if set, is told of each name that messages must be offered for
 	Logger      *slog.Logger
+}
+
+// Names are channels and patterns. A *cluster.Subscriptions has some.
+type Names interface {
+	Add(name string, pattern bool)
+	Remove(name string, pattern bool)
 }
 
 // A Hub is a node's subscriptions. It is safe for concurrent use.
@@ -207,7 +214,9 @@ func (h *Hub) reportGap(g gap) {
 func (h *Hub) connect(routes []*route) {
 	for _, r := range routes {
 		if h.routes[r.kind][r.name] == nil {
-			h.routes[r.kind][r.name] = map[*route]bool{}
+			if h.routes[r.kind][r.name] = map[*route]bool{}; h.cfg.Wanted != nil {
+				h.cfg.Wanted.Add(r.name, r.kind == Pattern)
+			}
 		}
 		if h.routes[r.kind][r.name][r] = true; r.kind == Pattern {
 			h.patterns.add(r.name)
@@ -219,7 +228,11 @@ func (h *Hub) disconnect(routes []*route) {
 	for _, r := range routes {
 		r.open = false
 		h.cfg.Budget.Release(r.size())
-		if delete(h.routes[r.kind][r.name], r); len(h.routes[r.kind][r.name]) == 0 {
+		connected := h.routes[r.kind][r.name][r]
+		if delete(h.routes[r.kind][r.name], r); connected && len(h.routes[r.kind][r.name]) == 0 {
+			if h.cfg.Wanted != nil {
+				h.cfg.Wanted.Remove(r.name, r.kind == Pattern)
+			}
 			if delete(h.routes[r.kind], r.name); r.kind == Pattern {
 				h.patterns.remove(r.name)
 			}
