@@ -150,7 +150,7 @@ func (h handlers) shardStatus() shardcall.Status {
 		Cluster: n.place.Cluster(), First: n.place.Place().First, Leads: n.leader.Serving(),
 		Level: n.Level(), Index: n.AppliedIndex(), Busy: time.Since(n.monitor.LastBusy()) < n.cfg.ElectionTimeout,
 		Slots: state.Slots(), Bytes: state.Bytes(), Sweeping: state.Sweeping(),
-		NewShardNodes: record.NewShardNodes, Split: record.Split, SplitWait: n.parent.Waiting(),
+		NewShardNodes: record.NewShardNodes, Split: record.Split, SplitWait: n.parent.Waiting(), Indivisible: n.parent.Indivisible() != "",
 	}
 	s.Shards, s.Digest = n.place.Summary()
 	if err := n.gate.OwnObstacle(n.views.Get()); err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/zraft/zraft/cluster/internal/batch"
 	"github.com/zraft/zraft/cluster/internal/call"
@@ -79,6 +80,9 @@ const DefaultMaxWork = 250_000_000
 // SetLimits bounds the requests that are made through this node from now on. The
 // limits travel with them, so nodes may have different ones.
 func (n *Node) SetLimits(limits fsm.Limits) { n.local.SetLimits(limits) }
+
+// RequestTimeout returns how long a request waits for a majority.
+func (n *Node) RequestTimeout() time.Duration { return n.cfg.RequestTimeout }
 
 // State returns this node's replica, for what needs no agreement with others.
 func (n *Node) State() *fsm.State { return n.replica.State() }

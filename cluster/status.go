@@ -63,7 +63,7 @@ func (n *Node) Digest() (index uint64, digest string, err error) { return n.repl
 // Status describes this node, without asking any other.
 func (n *Node) Status() Status {
 	v, state, snapshot, cluster := n.views.Get(), n.State(), n.store.Snapshots.Latest(), n.place.Cluster()
-	running := n.raft.running.Load()
+	running, rules := n.raft.running.Load(), state.Rules()
 	s := Status{
 		ID: string(n.self.ID), Addr: n.self.Addr, Cluster: cluster, Version: n.cfg.Version, Name: n.cfg.Name, ClientAddr: n.cfg.ClientAddr,
 		Role: "follower", Loading: cluster != "" && !running, Ready: n.Ready(), Intent: n.membership.Intent(),
@@ -72,6 +72,7 @@ func (n *Node) Status() Status {
 		Level: n.Level(), MaxLevel: fsm.MaxLevel, HoldsLevel: n.cfg.HoldLevel,
 		Shards: len(n.Map().Shards), Slots: state.Slots(), Keys: state.Keys(), DataBytes: state.Bytes(), CrossSlot: state.CrossSlot(),
 		Heir: n.child.AwaitingSplit(), Generation: n.place.Place().Own().Generation.Number, Takeover: generation.TakeoverOf(n.place), Dispute: n.rivals.Dispute(),
+		SplitWait: n.parent.Indivisible(), RulesVersion: rules.Version(), RulesStamp: uint64(rules.Stamp()),
 	}
 	s.FirstLogIndex, s.LastLogIndex = n.store.Log.Bounds()
 	s.LastLogTerm = n.store.Log.LastTerm()

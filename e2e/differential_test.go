@@ -84,11 +84,26 @@ func judged() []*command.Spec {
 
 func TestAgainstRedis(t *testing.T) {
 	t.Parallel()
+	_, followers := startCluster(t, 3).Roles()
+	compareWithRedis(t, followers[0])
+}
+
+func TestADatabaseThatIsTogetherAgainstRedis(t *testing.T) {
+	t.Parallel()
+	c := startShards(t, 4)
+	node := c.Nodes[1] // which is not of the first shard, where database 0 is
+	operate(t, node, "together", "--db", "0")
+	for db := 1; db < command.Databases; db++ { // which COPY can reach
+		expect(t, node.Connect().Do("ZRAFT", "TOGETHER", strconv.Itoa(db), "WITH", "0"), "OK")
+	}
+	compareWithRedis(t, node)
+}
+
+func compareWithRedis(t *testing.T, node *rig.Node) {
 	need(t, "redis-server", "--version")
 	rng := rand.New(rand.NewPCG(resptest.Seed(t), 0))
 	_, redis := rig.StartRedis(t, t.TempDir())
-	_, followers := startCluster(t, 3).Roles()
-	d := duel{t, followers[0].Connect(), rig.Connect(t, redis, "")}
+	d := duel{t, node.Connect(), rig.Connect(t, redis, "")}
 	commands := judged()
 
 	for round := range 36 {

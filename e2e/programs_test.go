@@ -29,22 +29,81 @@ func clientsDir(t *testing.T) string {
 	return dir
 }
 
-func TestProgramsInPython(t *testing.T) {
+// pythonPrograms are in testdata/clients/queues.py. Each has what it prints.
+var pythonPrograms = map[string]string{
+	"lock":         "[True, False, True, True]",
+	"limiter":      "[[True, True, True, False], [True, True, True, False]]",
+	"rq_jobs":      "[('finished', 42), ('finished', 8), ('failed', None)]",
+	"celery_tasks": "[4, '[0, 2, 4]', 1]",
+}
+
+func usePython(t *testing.T, node *rig.Node) {
 	need(t, "/usr/bin/python3", "-cimport celery, limits, rq")
-	_, followers := startCluster(t, 3).Roles()
-	_, port, _ := net.SplitHostPort(followers[0].RESP)
+	_, port, _ := net.SplitHostPort(node.RESP)
 	t.Setenv("PORT", port)
 	t.Setenv("PYTHONPATH", clientsDir(t))
 	t.Setenv("PYTHONDONTWRITEBYTECODE", "1")
 	t.Setenv("PYTHONWARNINGS", "ignore")
-	for name, want := range map[string]string{
-		"lock":         "[True, False, True, True]",
-		"limiter":      "[[True, True, True, False], [True, True, True, False]]",
-		"rq_jobs":      "[('finished', 42), ('finished', 8), ('failed', None)]",
-		"celery_tasks": "[4, '[0, 2, 4]', 1]",
-	} {
+}
+
+func runPython(t *testing.T) {
+	for name, want := range pythonPrograms {
 		output, _ := run(t, "/usr/bin/python3", "-m", "queues", name)
 		equal(t, strings.TrimSpace(output), want)
+	}
+}
+
+func TestProgramsInPython(t *testing.T) {
+	_, followers := startCluster(t, 3).Roles()
+	usePython(t, followers[0])
+	runPython(t)
+}
+
+// Each program has a database of its own, and nobody sets a rule. The cluster grows while all of them run.
+func TestProgramsRunThroughSplits(t *testing.T) {
+	const jobs, keys = 4000, 20_000
+	need(t, "sidekiq", "-V")
+	c := startCluster(t, 3)
+	_, followers := c.Roles()
+	usePython(t, followers[0])
+	spread(followers[0].Connect(), keys)
+	load, stop := startLoad(t, 2, followers...), filepath.Join(t.TempDir(), "stop")
+
+	t.Setenv("REDIS_URL", "redis://"+followers[0].RESP+"/1")
+	application, queue := filepath.Join(clientsDir(t), "jobs.rb"), inDB(followers[1], 1)
+	worker := rig.Spawn(t, exec.Command("sidekiq", "-r", application, "-c", "5"), filepath.Join(t.TempDir(), "log"))
+	programs, db := map[string]*rig.Process{}, 2
+	for name := range pythonPrograms {
+		cmd := exec.Command("/usr/bin/python3", "-m", "queues", name, stop)
+		cmd.Env, db = append(os.Environ(), fmt.Sprint("DB=", db)), db+1
+		programs[name] = rig.Spawn(t, cmd, filepath.Join(t.TempDir(), "log"))
+	}
+	enqueued := 0
+	for shards := 1; shards <= 3; shards++ {
+		producer := rig.Spawn(t, exec.Command("ruby", application, strconv.Itoa(jobs/3)), filepath.Join(t.TempDir(), "log"))
+		rig.Until(t, "some jobs", func() bool { n, _ := strconv.Atoi(queue.Do("LLEN", "done").Text); return n > enqueued })
+		if shards > 1 {
+			c.AddShard(1)
+			awaitShards(t, c, shards)
+		}
+		for name, p := range programs {
+			rounds := strings.Count(p.Output(), "\n")
+			rig.Until(t, name+" to run again", func() bool { return strings.Count(p.Output(), "\n") > rounds || !p.Running() })
+		}
+		equal(t, producer.Wait(), 0)
+		enqueued += jobs/3 + 1 // with one that is scheduled
+	}
+	writeFile(t, stop, "")
+	for name, p := range programs {
+		equal(t, p.Wait(), 0)
+		equal(t, slices.Compact(strings.Split(strings.TrimSpace(p.Output()), "\n")), []string{pythonPrograms[name]})
+	}
+	rig.Until(t, "every job", func() bool { return queue.Do("LLEN", "done").Text == strconv.Itoa(enqueued) })
+	equal(t, strings.Contains(worker.Output(), "ERROR"), false)
+	load.finish(c.Nodes[4])
+	checkSpread(t, c.Nodes[3], keys)
+	for _, node := range c.Nodes {
+		equal(t, strings.Contains(node.Connect().Do("INFO", "errorstats").Text, "CROSSSLOT"), false)
 	}
 }
 

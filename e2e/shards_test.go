@@ -1,9 +1,11 @@
 package e2e
 
 import (
+	"encoding/json"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -15,6 +17,7 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/redis/rueidis"
 
+	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/e2e/internal/rig"
 	"github.com/zraft/zraft/internal/command/commandtest"
 	"github.com/zraft/zraft/internal/resp/resptest"
@@ -112,19 +115,6 @@ func TestCommandsOnShards(t *testing.T) {
 	})
 }
 
-func TestOneShardCountsWhatSeveralWouldRefuse(t *testing.T) {
-	t.Parallel()
-	node := startCluster(t, 1).Nodes[0]
-	harmless := [][]string{{"MSET", "{a}1", "1", "{a}2", "2"}, {"DEL", "a", "b"}, {"DBSIZE"}, {"EVAL", "return redis.call('get', '{a}1')", "1", "a"}}
-	crossing := [][]string{{"MSET", "a", "1", "b", "2"}, {"BLPOP", "x", "y", "0.001"}, {"EVAL", "return redis.call('get', 'b')", "1", "a"}, {"EVAL", "return redis.call('get', 'c')", "2", "a", "b"}}
-	for _, reply := range node.Connect().Pipeline(slices.Concat(harmless, crossing, inTransaction([]string{"GET", "a"}, []string{"GET", "b"}))...) {
-		equal(t, reply.Kind == '-', false)
-	}
-	_, page := get(t, node, "/metrics")
-	contains(t, page, "zraft_cross_slot_commands_total 5\n")
-	contains(t, operate(t, node, "status"), "5 commands would get CROSSSLOT")
-}
-
 // Whatever is not refused for its slots has the reply and the effect that it has in Redis.
 func TestShardsAgainstRedis(t *testing.T) {
 	t.Parallel()
@@ -200,12 +190,44 @@ func TestDevRunsShards(t *testing.T) {
 	t.Parallel()
 	dir, port := t.TempDir(), rig.FreePorts(18)
 	args := []string{"dev", "--data-dir", dir, "--resp-port", strconv.Itoa(port), "--http-port", strconv.Itoa(port + 6), "--raft-port", strconv.Itoa(port + 12)}
-	d := &devCluster{Process: rig.Spawn(t, exec.Command(binary, append(args, "--shards=2")...), filepath.Join(t.TempDir(), "output"))}
+	d := &devCluster{Process: rig.Spawn(t, exec.Command(binary, append(args, "--shards=2", "--together=0")...), filepath.Join(t.TempDir(), "output"))}
 	d.awaitOutput(t, "Ctrl-C stops")
 	contains(t, d.Output(), "leader of the slots 0-8191", "leader of the slots 8192-16383")
-	converse(t, rig.Connect(t, rig.Loopback(port), ""), "> INCR a\n1\n> INCR b\n1")
+	converse(t, rig.Connect(t, rig.Loopback(port), ""), "> MSET a 1 b 2\nOK")
 	d.Signal(syscall.SIGINT)
 	equal(t, d.Wait(), 0)
 	output, _ := run(t, binary, args...)
 	contains(t, output, "shards do not merge")
+}
+
+func TestCostlyReadsOfAnotherShardWaitForALongCommand(t *testing.T) {
+	t.Parallel()
+	const readers = 1500
+	c := startShards(t, 2, "--max-script-work=1000000000")
+	here, there := c.Nodes[0], c.Nodes[1]
+	converse(t, here.Connect(), "> ZADD a 1 ada\n1")
+	conns := make([]*rig.Conn, readers)
+	for i := range conns {
+		conns[i] = here.Connect()
+	}
+	long, before := there.Connect(), there.Number("raft_commit_index")
+	status := func(conn *rig.Conn) *cluster.Status {
+		var o cluster.Overview
+		must(t, json.Unmarshal([]byte(conn.Do("ZRAFT", "STATUS").Text), &o))
+		return o.Members[0].Status
+	}
+	watchingHere, watchingThere := here.Connect(), there.Connect()
+	long.Send("EVAL", "for i = 1, 1e8 do end return redis.call('zadd', KEYS[1], 2, 'ada')", "1", "a")
+	rig.Until(t, "the script to be committed", func() bool { return int(status(watchingThere).CommitIndex) > before })
+	for _, conn := range conns {
+		conn.Send("ZSCAN", "a", "0")
+	}
+	rig.Until(t, "the reads to be taken", func() bool { return status(watchingHere).Operations > readers })
+	if open, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", there.PID())); err != nil || len(open) > 100 {
+		t.Errorf("the other shard's node has %d files and connections, with %v", len(open), err)
+	}
+	for _, conn := range conns {
+		expect(t, conn.Receive(), `["0" ["ada" "2"]]`)
+	}
+	expect(t, long.Receive(), "0")
 }

@@ -1,10 +1,12 @@
 package fsm
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/restore"
 )
 
@@ -13,6 +15,7 @@ import (
 //
 //   - The upload neither expires nor makes way for another.
 //   - A shard that agreed because it was empty takes no write.
+//   - If the restore changes the rules of placement, those are proposed, and no other change of them is.
 //   - The memory that a merge needs is kept free.
 //   - The agreement is part of the state, so the next leader has it, and so have both halves of a split.
 
@@ -41,14 +44,20 @@ func restoreStep(c *call) error {
 	case step.Verb == restore.Renew:
 		u.deadline = c.Now + agreementMillis
 	case step.Verb == restore.Commit:
-		if err = c.load(u.terms, u.attempt); err != nil { // only if the file lies about its slots, and the shard has split
+		terms := u.terms
+		terms.Rules = c.agreedRules()
+		if err = c.load(terms, u.attempt); err != nil { // only if the file lies about its slots, and the shard has split
 			u.drop()
 		}
+		c.propose(nil)
 	case step.Verb == restore.Abort:
 		u.attempt, u.terms, u.reserved, u.deadline = 0, restore.Terms{}, 0, c.Now+uploadLifeMillis
+		c.propose(nil)
 	}
 	if err == nil {
-		c.Out.Bulk(c.state.upload.progress(step).Encode())
+		progress := c.state.upload.progress(step)
+		progress.Rules = c.agreedRules()
+		c.Out.Bulk(progress.Encode())
 	}
 	return err
 }
@@ -61,14 +70,33 @@ func (c *call) agree(step restore.Step) (err error) {
 	case !u.is(step.Upload) || step.Attempt == 0:
 		return errNoUpload
 	case !u.agreed():
-		reserved, err := c.checkUpload(step.Terms)
+		terms := step.Terms
+		if terms.Rules, err = c.rulesToRestoreBy(terms, true); err != nil {
+			return err
+		}
+		reserved, err := c.checkUpload(terms)
 		if err != nil {
 			return err
 		}
-		u.attempt, u.terms, u.reserved = step.Attempt, step.Terms, reserved
+		if !terms.Rules.Same(c.Placement().Rules) {
+			c.propose(terms.Rules)
+		}
+		terms.Rules = nil
+		u.attempt, u.terms, u.reserved = step.Attempt, terms, reserved
 	}
 	u.deadline = c.Now + agreementMillis
 	return nil
+}
+
+func (c *call) propose(rules *placement.Rules) {
+	state := c.Placement()
+	state.Proposed = rules
+	c.Place(state)
+}
+
+// agreedRules returns those that will be in force after the restore that has been agreed to.
+func (c *call) agreedRules() *placement.Rules {
+	return cmp.Or(c.Placement().Proposed, c.Placement().Rules)
 }
 
 func (u *upload) progress(step restore.Step) restore.Progress {
@@ -93,8 +121,7 @@ func (c *call) keepAgreement(cmd *tableEntry) error {
 	if c.Reserved = u.reserved; !u.agreed() || !cmd.Has(command.Write) || cmd.Has(command.Admin) {
 		return nil
 	}
-	mustStayEmpty := u.terms == restore.Terms{}
-	if overdue := u.deadline < c.Now && !c.Slots().Has(0); mustStayEmpty || overdue {
+	if overdue := u.deadline < c.Now && !c.Slots().Has(0); u.terms.NeedsEmpty() || overdue {
 		return errUnsettled
 	}
 	return nil

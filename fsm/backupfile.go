@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/zraft/zraft/fsm/internal/keyspace"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/snapshot"
 )
@@ -67,7 +68,8 @@ func JoinBackups(dst io.Writer, open func(slot int) (Slots, io.ReadCloser, error
 	return closeBundle(w)
 }
 
-// CutBackup copies a backup without the parts that have none of these slots.
+// CutBackup copies a backup without the parts that have none of these slots. That suits a restore
+// under the rules that the backup was made under.
 func CutBackup(dst io.Writer, src io.Reader, slots Slots) error {
 	var start bytes.Buffer
 	r := snapshot.NewReader(io.TeeReader(src, &start))
@@ -155,11 +157,23 @@ func (r *partReader) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-// readBackup reads the keys of some slots from a whole stream that should be a backup. Every
-// replica must judge it alike, so it goes by the level and not by what this release can read.
-func readBackup(d *keyspace.Decoder, level Level, wanted Slots) (view *View, err error) {
-	if wanted != slot.All {
-		d.Only(wanted)
+// A portion is what one shard takes of a backup.
+type portion struct {
+	// Every replica must judge a backup alike, so it goes by the level and not by what this release can read.
+	level    Level
+	slots    Slots
+	rules    *placement.Rules
+	anywhere bool // the backup was made under other rules, so any of its parts may have keys for these slots
+}
+
+// readBackup reads a portion from a whole stream that should be a backup.
+func readBackup(d *keyspace.Decoder, p portion) (view *View, err error) {
+	if p.slots != slot.All {
+		d.Only(p.slots, p.rules)
+	}
+	level, wanted := p.level, p.slots
+	if p.anywhere {
+		wanted = slot.All
 	}
 	outer, covered := d.Reader, wanted.First
 	read := func(tag string) error {
@@ -180,7 +194,7 @@ func readBackup(d *keyspace.Decoder, level Level, wanted Slots) (view *View, err
 	if tag := readTag(outer); tag != bundleTag || level < bundleLevel {
 		err = read(tag)
 	} else {
-		d.Only(wanted)
+		d.Only(p.slots, p.rules)
 		for has, part := range parts(outer) {
 			if err == nil && has.Overlaps(wanted) {
 				d.Reader = snapshot.NewReader(part)
@@ -198,6 +212,6 @@ func readBackup(d *keyspace.Decoder, level Level, wanted Slots) (view *View, err
 // MeasureBackup returns about how many bytes of memory a backup's data would take.
 func MeasureBackup(src io.Reader) (int64, error) {
 	d := keyspace.NewMeasurer(snapshot.NewReader(src), math.MaxInt64, math.MaxInt64)
-	_, err := readBackup(d, MaxLevel, slot.All)
+	_, err := readBackup(d, portion{level: MaxLevel, slots: slot.All})
 	return d.Size(), err
 }

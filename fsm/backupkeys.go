@@ -6,6 +6,7 @@ import (
 	"math"
 
 	"github.com/zraft/zraft/fsm/internal/keyspace"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/snapshot"
 )
 
@@ -48,6 +49,38 @@ func selectFromPart(dst io.Writer, r *snapshot.Reader, tag string, wanted func(d
 	}
 	head.space.EncodeKeys(w, false) // which are none, and end the list
 	return w.Close()
+}
+
+// BackupRules returns the rules of placement that a backup was made under, and whether all its shards
+// had them. A shard may have been a moment behind the first. It reads no key.
+func BackupRules(src io.Reader) (rules *placement.Rules, alike bool, err error) {
+	return backupRules(snapshot.NewReader(src))
+}
+
+func backupRules(r *snapshot.Reader) (rules *placement.Rules, alike bool, err error) {
+	tag := readTag(r)
+	if tag != bundleTag {
+		return partRules(r, tag), true, r.Err()
+	}
+	n, alike := 0, true
+	for _, part := range parts(r) {
+		inner := snapshot.NewReader(part)
+		if its := partRules(inner, readTag(inner)); inner.Err() != nil {
+			return nil, false, cmp.Or(r.Err(), inner.Err())
+		} else if n++; n == 1 {
+			rules = its
+		} else {
+			alike = alike && its.Stamp() == rules.Stamp()
+		}
+	}
+	return rules, alike, r.Err()
+}
+
+func partRules(r *snapshot.Reader, tag string) *placement.Rules {
+	checkTag(r, tag)
+	d := keyspace.NewMeasurer(r, math.MaxInt64, math.MaxInt64)
+	d.Head()
+	return d.Blank().Placement().Rules
 }
 
 // BackupHasKeys reports whether a backup holds any key, in the shards that had some of these slots.

@@ -65,6 +65,7 @@ func TestTheWorstOfEachKindIsRefused(t *testing.T) {
 	for i := range 5000 {
 		r.do("SET", strconv.Itoa(i), "v")
 	}
+	r.propose("0") // which the first of these would do, even though it is refused
 	before := encode(t, r.Freeze())
 	for _, line := range []string{
 		"ZUNIONSTORE d 1 z", "ZINTERSTORE d 2 z z", "ZDIFFSTORE d 2 z z", "ZUNION 1 z", "ZINTER 2 z z", "ZDIFF 2 z z", "ZINTERCARD 2 z z",

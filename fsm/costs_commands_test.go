@@ -345,6 +345,8 @@ func init() {
 		KEYS $pattern
 		SCAN $cursor COUNT $count
 		SCAN 0 MATCH $pattern COUNT $count TYPE string
+		placement.ask
+		placement.step {"verb":"keep","need":{"dbs":65535}}
 		RANDOMKEY
 		DBSIZE
 		FLUSHDB SYNC

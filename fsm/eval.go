@@ -4,8 +4,6 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/zraft/zraft/internal/slot"
-
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/fsm/internal/script"
 	"github.com/zraft/zraft/internal/command"
@@ -99,18 +97,11 @@ func eval(c *call) error {
 			return err
 		}
 	}
-	host := &host{call: c, db: c.DB, replicated: writes, readOnly: !writes || s.NoWrites}
+	host := &host{call: c, name: c.Name, db: c.DB, replicated: writes, answers: c.answers(), readOnly: !writes || s.NoWrites}
 	request := script.Request{Host: host, Keys: c.Args[2 : 2+keys], Args: c.Args[2+keys:], Rates: c.Rates}
-	// Whoever sent it has counted one whose own keys are of several slots.
-	var counted bool
-	if host.slot, counted = slot.Shared(request.Keys); keys > 0 {
-		host.first = request.Keys[0]
-	}
-	counted = counted && !c.Out.Discard && (c.Tolerance == 0 || !c.Writable())
-	if err = c.runScript(s, request, usage); host.strayed && counted && !c.Strained() {
-		c.state.CountCrossSlot()
-	}
-	return err
+	host.declared, host.declaredIn = request.Keys, c.DB
+	host.settle()
+	return c.runScript(s, request, usage)
 }
 
 // runScript runs a script within the limits, and accounts for it. Only this replica

@@ -3,27 +3,33 @@ package fsm
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"strconv"
 	"strings"
 
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/fsm/internal/script"
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/resp"
-	"github.com/zraft/zraft/internal/slot"
 )
 
 // A host runs the commands that a script calls. Their replies steer the script, so
 // unlike others they must be the same on every replica, and every replica builds them.
 type host struct {
 	*call
+	name       string // of the command that runs the script
 	db         int
 	replicated bool
+	answers    bool // see call.answers
 	readOnly   bool
-	micros     int64  // what TIME says, once it has been asked
-	first      []byte // the script's first key
-	slot       int    // of that, or -1
-	strayed    bool   // it has reached beyond that
+	micros     int64 // what TIME says, once it has been asked
+
+	declared   [][]byte        // the script's KEYS
+	declaredIn int             // their database
+	home       placement.Reach // where they lie
+	strayed    bool            // the script has reached beyond that
+	noticed    placement.DBSet // whose need has been left for the node
 }
 
 var (
@@ -68,10 +74,8 @@ func (h *host) dispatch(args [][]byte, budget script.Budget) error {
 	case cmd.Has(command.Write) && h.readOnly:
 		return errors.New("ERR Write commands are not allowed from read-only scripts.")
 	}
-	if !h.staysInSlot(cmd, args) {
-		if h.strayed = true; h.Sharded() {
-			return errStrayScript
-		}
+	if err := h.checkReach(cmd, args); err != nil {
+		return err
 	}
 	cost := h.Weigh(&cmd.Command, h.db, args)
 	budget.Spend(cost.Steps)
@@ -94,13 +98,41 @@ func (h *host) dispatch(args [][]byte, budget script.Budget) error {
 	return err
 }
 
-func (h *host) staysInSlot(cmd *tableEntry, args [][]byte) bool {
-	if cmd.Keys == command.OneKey && h.slot >= 0 && bytes.Equal(args[1], h.first) {
-		return true
+// settle works out the script's slot, by the rules as they are now.
+func (h *host) settle() {
+	h.home = h.Placement().Rules.Reach()
+	h.home.AddScript(h.declaredIn, h.declared)
+}
+
+// checkReach says why a shard cannot run a call of the script. A state with all slots only notices that.
+func (h *host) checkReach(cmd *tableEntry, args [][]byte) error {
+	if cmd.Keys == command.OneKey && len(h.declared) > 0 && h.db == h.declaredIn && bytes.Equal(args[1], h.declared[0]) {
+		return nil
 	}
-	keys, wellFormed := cmd.Keys.Of(args)
-	shared, ok := slot.Shared(keys)
-	return !wellFormed || ok && !cmd.Global() && (len(keys) == 0 || shared == h.slot)
+	reach := h.home
+	reach.AddCommand(&cmd.Spec, h.db, args)
+	reach.Crosses = reach.Crosses || reach.Slot != h.home.Slot // which it may lack
+	counts := h.answers && !h.strayed && !h.home.Crosses       // once, and with its own keys it has counted already
+	h.strayed = h.strayed || reach.Crosses
+	switch rules := h.Placement().Rules; {
+	case !h.Sharded() && reach.NeedsRule() && (h.replicated && h.level >= placement.Level || reach.DBs&^h.noticed != 0):
+		h.noticed |= reach.DBs
+		if h.notice(&reach, h.name, h.replicated, counts); h.Placement().Rules != rules {
+			h.settle()
+		}
+	case !h.Sharded():
+	case reach.Crosses:
+		if counts {
+			h.crossed++
+		}
+		if h.level < placement.Level { // where a script may have stored this text
+			return errStrayScript
+		}
+		return fmt.Errorf("%w%s", errStrayScript, reach.Remedy())
+	case reach.DBs&h.Placement().Changing() != 0:
+		return placement.ErrChanging
+	}
+	return nil
 }
 
 // connectionArities are the commands about a connection that scripts may call.

@@ -43,7 +43,7 @@ func (o *overlap) refusal(c *call, terms restore.Terms) error {
 }
 
 // merge puts each key in place as it is read, so only one is ever held twice.
-func (c *call) merge(d *keyspace.Decoder, force bool, attempt restore.Attempt) error {
+func (c *call) merge(d *keyspace.Decoder, p portion, force bool, attempt restore.Attempt) error {
 	var counts restore.Counts
 	d.Reseed(c.Seed())
 	d.Visit(func(k keyspace.Decoded) {
@@ -57,7 +57,7 @@ func (c *call) merge(d *keyspace.Decoder, force bool, attempt restore.Attempt) e
 			counts.Restored++
 		}
 	})
-	_, err := readBackup(d, c.level, c.Slots())
+	_, err := readBackup(d, p)
 	if c.Steps += int(d.Size()) / keyspace.PerEntry; err != nil {
 		return fmt.Errorf("ERR %w", err)
 	}

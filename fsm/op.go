@@ -6,13 +6,14 @@ import (
 	"iter"
 
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/wire"
 )
 
 // An Op is a command and the connection state that it depends on. Its encoding
 // is stored in the log:
 //
-//	flags:u8 [slot:uvarint] database:u8 count:uvarint (length:uvarint bytes)...
+//	flags:u8 [slot:uvarint] [stamp:u64] database:u8 count:uvarint (length:uvarint bytes)...
 //
 // Encoded ops are joined by concatenation.
 type Op struct {
@@ -24,12 +25,14 @@ type Op struct {
 
 	addressed bool // see To
 	slot      int
+	stamp     placement.Stamp // see By
 }
 
 const (
 	flagRESP3     = 1
 	flagJoined    = 2 // from level 2
 	flagAddressed = 4 // likewise
+	flagStamped   = 8 // from level 3
 )
 
 // Append appends the encoded op to dst.
@@ -41,9 +44,15 @@ func (op Op) Append(dst []byte) []byte {
 	if op.joined {
 		flags |= flagJoined
 	}
+	if op.stamp != 0 {
+		flags |= flagStamped
+	}
 	if dst = append(dst, flags); op.addressed {
 		dst[len(dst)-1] |= flagAddressed
 		dst = binary.AppendUvarint(dst, uint64(op.slot))
+	}
+	if op.stamp != 0 {
+		dst = binary.BigEndian.AppendUint64(dst, uint64(op.stamp))
 	}
 	dst = binary.AppendUvarint(append(dst, byte(op.DB)), uint64(len(op.Args)))
 	for _, arg := range op.Args {
@@ -58,8 +67,14 @@ func (op *Op) decode(d *wire.Decoder, level Level) (*tableEntry, error) {
 	if level > FirstLevel {
 		known |= flagJoined | flagAddressed
 	}
+	if level >= placement.Level {
+		known |= flagStamped
+	}
 	if op.joined, op.addressed = flags&flagJoined != 0, flags&flagAddressed != 0; op.addressed {
 		op.slot = int(d.Uvarint())
+	}
+	if op.stamp = 0; flags&flagStamped != 0 {
+		op.stamp = placement.Stamp(d.Uint64())
 	}
 	op.RESP3, op.DB, op.Args = flags&flagRESP3 != 0, int(d.Byte()), op.Args[:0]
 	for range d.Count() {

@@ -43,8 +43,11 @@ func (s *State) Query(q Query) ([]resp.Reply, error) {
 	replies, err := c.answer(q)
 	s.mu.RUnlock()
 	switch {
-	case err != nil || !c.Strained() || q.Divisible && len(replies) > 0:
+	case err != nil:
 		return replies, err
+	case !c.Strained() || q.Divisible && len(replies) > 0:
+		c.countCrossed()
+		return replies, nil
 	case q.Light:
 		return nil, ErrCostly
 	}
@@ -55,7 +58,9 @@ func (s *State) Query(q Query) ([]resp.Reply, error) {
 	}
 	part, release := s.excerpt(q.Ops)
 	defer release()
-	return s.reading(part, q).answer(q)
+	c = s.reading(part, q)
+	defer c.countCrossed()
+	return c.answer(q)
 }
 
 // Read runs operations that change nothing, as one atomic step at time now.

@@ -12,6 +12,7 @@ import (
 	"github.com/zraft/zraft/fsm/internal/rates"
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/wire"
 )
@@ -25,6 +26,8 @@ type call struct {
 	share int // see Batch
 
 	published []Message
+	crossed   uint64          // units that were answered here, and that shards refuse or would
+	held      placement.DBSet // in which a unit has been sent back
 
 	maxScript                      int // steps that the scripts of one unit may take
 	scriptMemory                   int // bytes that a script may take
@@ -65,8 +68,9 @@ func (c *call) runAll(ops []byte) ([]resp.Reply, error) {
 		if cmd.Has(command.Write) && !c.Writable() {
 			return nil, fmt.Errorf("%s is not a read", cmd.Name)
 		}
+		alone := c.pending == 0 // or else it belongs to a transaction
 		switch {
-		case c.pending > 0:
+		case !alone:
 			c.pending--
 		case op.joined:
 		case c.share > 0 && c.Steps >= c.share:
@@ -80,10 +84,13 @@ func (c *call) runAll(ops []byte) ([]resp.Reply, error) {
 		} else {
 			c.skip = guarded(cmd, &op) // unless its handler lets them run
 			c.pending = max(c.pending, c.skip)
-			if c.owns(&op) {
-				c.run(cmd, &op)
-			} else {
+			switch {
+			case !c.owns(&op):
 				c.Out.Reply(moved)
+			case alone && !c.place(cmd, &op):
+				c.Out.Reply(sentBack)
+			default:
+				c.run(cmd, &op)
 			}
 		}
 		switch {

@@ -2,6 +2,7 @@ package fsm
 
 import (
 	"encoding/binary"
+	"fmt"
 	"iter"
 
 	"github.com/zraft/zraft/fsm/internal/family/stream"
@@ -9,6 +10,7 @@ import (
 	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/fault"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/slot"
 )
@@ -48,8 +50,13 @@ const SlotWeight = 16
 
 // Median returns the slot that begins the upper half of the data. There must be two slots.
 func (v *View) Median() int {
+	sizes, _ := v.space.SlotSizes()
+	return v.median(sizes)
+}
+
+func (v *View) median(slotSizes []int) int {
 	owned := v.Slots()
-	sizes, excess := v.space.SlotSizes()[owned.First:owned.End], 0
+	sizes, excess := slotSizes[owned.First:owned.End], 0
 	for _, size := range sizes {
 		excess += size + SlotWeight
 	}
@@ -58,6 +65,35 @@ func (v *View) Median() int {
 		excess -= 2 * (sizes[lower] + SlotWeight)
 	}
 	return owned.First + lower
+}
+
+// Halve is like Median. If the rules keep nearly all the data in one slot, it also says so, and what to do.
+func (v *View) Halve() (median int, err error) {
+	const (
+		worthTaking = 20      // the least part of the data that a split should be able to move
+		little      = 1 << 20 // bytes, of which the keys under an exception may only have yet to get their share
+	)
+	sizes, byRules := v.space.SlotSizes()
+	total := 0
+	for _, size := range sizes {
+		total += size
+	}
+	for rule := range v.space.Placement().Rules.All() {
+		if total-byRules[rule.Slot] < total/worthTaking && v.space.Holds(rule.DB) && (len(rule.Except) == 0 || total > little) {
+			return v.median(sizes), errIndivisible(rule)
+		}
+	}
+	return v.median(sizes), nil
+}
+
+func errIndivisible(rule *placement.Rule) error {
+	why := "as an operator has asked"
+	if rule.Cause != "" {
+		why = "because it has run " + rule.Cause + ", which several shards would refuse"
+	}
+	return fmt.Errorf("a new shard would get next to nothing: over 95%% of the data is in one slot, where database %d is kept together, %s. "+
+		"Let its large keys spread, with: zraft together --db %[1]d --except PREFIX. Or put other data in another database. "+
+		"Or, if no program needs this database together, run: zraft together --db %[1]d --off", rule.DB, why)
 }
 
 // To returns the operation, addressed to a slot. That is of level 2.
@@ -93,12 +129,15 @@ func (op Op) Guards() (watched [][]byte, n int, ok bool) {
 		return nil, 0, false
 	}
 	count, _ := binary.Uvarint(op.Args[1])
-	return keyspace.WatchedKeys(op.Args[2]), int(count), true
+	for _, key := range keyspace.Watched(op.Args[2]) {
+		watched = append(watched, key)
+	}
+	return watched, int(count), true
 }
 
 // unlisted are reads that nodes ask of other shards, and clients cannot send.
 var unlisted = map[string]*tableEntry{
-	"end": {Command: handler.Command{Spec: command.Spec{Name: "end", Flags: command.Read}, Run: endOfSlots}},
+	"end": {Command: handler.Command{Spec: command.Spec{Name: "end", Flags: command.Read | command.Admin}, Run: endOfSlots}},
 	"pin": {Command: handler.Command{Spec: command.Spec{Name: "pin", Flags: command.Read, Keys: command.Keys{After: "streams"}}, Run: pin}},
 }
 
@@ -124,9 +163,9 @@ func pin(c *handler.Call) error {
 	return nil
 }
 
-// CountCrossSlot counts a command that only a cluster of one shard would run.
+// CountCrossSlot counts a command that was refused before it reached any state.
 func (s *State) CountCrossSlot() { s.crossSlot.Add(1) }
 
-// CrossSlot returns that count. It includes scripts, on the replica that answers them, and
-// is no part of the state.
+// CrossSlot returns that count. It includes what this replica has answered and several shards
+// would refuse, or a script that they have refused. It is no part of the state.
 func (s *State) CrossSlot() uint64 { return s.crossSlot.Load() }

@@ -26,6 +26,7 @@ import (
 	"github.com/zraft/zraft/fsm/internal/handler"
 	"github.com/zraft/zraft/fsm/internal/keyspace"
 	"github.com/zraft/zraft/internal/fault"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/resp"
 )
 
@@ -43,12 +44,14 @@ type State struct {
 	notify    atomic.Pointer[func([]Key)]
 	listener  atomic.Pointer[func([]Message)]
 	crossSlot atomic.Uint64
+	needs     needs
 	draws     atomic.Uint64 // varies the replies of reads that pick at random
 
 	// These are as of the latest change.
 	bytes, keys, clock atomic.Int64
 	slots              atomic.Pointer[Slots]
 	sweeping           atomic.Bool
+	rules              atomic.Pointer[placement.Rules]
 
 	straining  atomic.Bool   // see Straining
 	detached   chan struct{} // holds a token for each read that runs on an excerpt
@@ -139,6 +142,7 @@ func (s *State) Run(b Batch, interest Interest) ([]resp.Reply, error) {
 		c.Tolerance = LightSteps
 	}
 	replies, err := c.runAll(b.Ops)
+	c.countCrossed()
 	fault.Worked(c.Steps + c.Strain)
 	if s.straining.Store(false); c.RunsTasks {
 		s.space.RunTasks(c.Rates, c.publishBoardEvent)

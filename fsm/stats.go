@@ -31,6 +31,7 @@ func (s *State) measure() {
 	s.bytes.Store(int64(s.space.Size()))
 	s.keys.Store(int64(s.space.Len()))
 	s.clock.Store(s.space.Clock())
+	s.rules.Store(s.space.Placement().Rules)
 	if s.sweeping.Store(s.space.Sweeping()); s.space.Slots() != s.Slots() {
 		s.slots.Store(new(s.space.Slots()))
 	}

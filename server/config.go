@@ -12,6 +12,7 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/fault"
+	"github.com/zraft/zraft/internal/placement"
 )
 
 // Config configures a Server. Node and the listeners are required, and a zero
@@ -43,6 +44,9 @@ type Config struct {
 	MaxBufferBytes  int64         // in large requests and unread replies, over all clients; 1 GiB
 	OutputTimeout   time.Duration // for which a client may leave its replies unread, or take over an HTTP request; 30 s
 
+	// Together are rules of placement that the node puts in force when it starts.
+	Together []Rule
+
 	SlowThreshold time.Duration // from which a command enters the slow log; 100 ms
 	Profiling     bool          // serve /debug/pprof/
 	// Recover, if set, asks the owner to shut down, call cluster.Recover and
@@ -54,6 +58,9 @@ type Config struct {
 	// Faults is for zraft's own tests, which run many nodes in one process.
 	Faults fault.Points
 }
+
+// A Rule keeps a database on one shard, or ends that. Its UnmarshalText reads the arguments of ZRAFT TOGETHER.
+type Rule = placement.Edit
 
 // Passwords are what clients may sign in with. Previous is as good as Full, and any may be empty.
 type Passwords struct{ Full, Previous, ReadOnly string }

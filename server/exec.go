@@ -28,9 +28,9 @@ func exec(c *session, _ [][]byte) error {
 			return transaction.Aborted(err.Error())
 		}
 	}
-	c.server.router.Audit(c.pipeline.AddTransaction(begin, queued, writes, func(replies []resp.Reply) {
+	c.pipeline.AddTransaction(begin, queued, writes, func(replies []resp.Reply) {
 		tx.WriteReply(replies, c.pipeline.Write, c.completeQueued)
-	}))
+	})
 	if hasLocal := len(queued) < tx.Len(); hasLocal || bulky {
 		c.pipeline.Flush() // later commands may depend on what the local ones do
 	}

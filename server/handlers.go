@@ -9,7 +9,6 @@ import (
 
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/number"
-	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/server/internal/access"
 	"github.com/zraft/zraft/server/internal/clients"
 	"github.com/zraft/zraft/server/internal/pubsub"
@@ -173,7 +172,7 @@ func clusterCommand(c *session, args [][]byte) error {
 	} else if len(args) != 2 {
 		return command.ArityError("cluster|keyslot")
 	}
-	c.out.Int(slot.Of(args[1]))
+	c.out.Int(c.server.router.Slot(c.db, args[1]))
 	return nil
 }
 

@@ -65,10 +65,12 @@ func (s *Server) newHTTPServer() *http.Server {
 }
 
 func (s *Server) serveReady(w http.ResponseWriter) {
-	if status := s.node.Status(); status.Ready {
-		_, _ = io.WriteString(w, "ready\n")
-	} else {
+	if status := s.node.Status(); !status.Ready {
 		http.Error(w, "not ready: "+status.Problem, http.StatusServiceUnavailable)
+	} else if s.placing.Load() { // or clients might write keys that the rules would have to move
+		http.Error(w, "not ready: putting the rules of --together in force", http.StatusServiceUnavailable)
+	} else {
+		_, _ = io.WriteString(w, "ready\n")
 	}
 }
 

@@ -49,6 +49,7 @@ type Server struct {
 
 	http      *http.Server
 	httpConns atomic.Int64
+	placing   atomic.Bool // the rules that the node was started with have yet to be tried
 	kuzzle    *kuzzle.API
 	serving   context.Context // ends at Shutdown
 	stop      context.CancelFunc
@@ -69,7 +70,9 @@ func Start(cfg Config) *Server {
 	}}
 	s.slowlog = slowlog.New(cfg.SlowThreshold)
 	s.settings = settings.New(cfg.fixedSettings(), s.slowlog)
-	s.admin = admin.Config{Node: s.node, Restart: cfg.Recover, WriteBackup: func(w io.Writer) error { return s.router.Backup(s.serving, w) }}
+	s.admin = admin.Config{
+		Node: s.node, Placement: s.router, Restart: cfg.Recover, WriteBackup: func(w io.Writer) error { return s.router.Backup(s.serving, w) },
+	}
 	s.listen()
 	s.stats = stats.New(stats.Sources{
 		Version: cfg.Version, Port: cfg.fixedSettings()["port"], MaxClients: cfg.MaxClients, MaxMemory: cfg.MaxMemory,
@@ -78,6 +81,9 @@ func Start(cfg Config) *Server {
 	})
 	s.http = s.newHTTPServer()
 	go s.router.SettleRestores(s.serving, s.log)
+	go s.router.SettleRules(s.serving, s.log)
+	s.placing.Store(len(cfg.Together) > 0)
+	go s.router.KeepTogether(s.serving, cfg.Together, func() { s.placing.Store(false) }, s.log)
 
 	s.loops.Go(func() {
 		// Serve ends only when the listener is closed, and then reports no error.
@@ -100,6 +106,7 @@ func (s *Server) listen() {
 	s.waiters = blocking.New(s.node, state, s.router)
 	s.hub = pubsub.NewHub(s.serving, pubsub.Config{
 		Budget: &s.budget, ClientBytes: s.cfg.MaxOutputBytes, Mark: func() pubsub.Mark { return s.node.Mark() }, Adrift: s.node.Adrift, Logger: s.log,
+		Wanted: s.node.Subscriptions(),
 	})
 	state.Notify(func(keys []fsm.Key) { s.waiters.Wake(keys, keys == nil && state.Slots() != slot.All) })
 	s.node.Listen(s.hub.Post)

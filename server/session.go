@@ -144,9 +144,7 @@ func (c *session) submit(cmd *command.Spec, args [][]byte) {
 	if costly {
 		c.pipeline.ExpectCostlyReads()
 	}
-	if op := c.pipeline.Add(c.op(args), cmd.Has(command.Write), render); cmd.Keys != command.OneKey {
-		c.server.router.Audit(op)
-	}
+	c.pipeline.Add(c.op(args), cmd.Has(command.Write), render)
 	if costly {
 		c.pipeline.Flush()
 	}
@@ -171,10 +169,11 @@ func (c *session) block(cmd *command.Spec, args [][]byte) {
 	}))
 }
 
-// storeScript stores the script of an EVAL_RO, which being a read cannot do that itself. If that
-// fails, or there are several shards, EVALSHA_RO gets NOSCRIPT, which clients expect at any time.
+// storeScript stores the script of an EVAL_RO, which being a read cannot do that itself. If that fails, or
+// the database spreads over several shards, EVALSHA_RO gets NOSCRIPT, which clients expect at any time.
 func (c *session) storeScript(body []byte) {
-	if c.access != access.Full || c.stale || c.server.router.Sharded() || c.server.node.State().KnowsScript(body) {
+	state := c.server.node.State()
+	if c.access != access.Full || c.stale || c.server.router.Sharded() && state.Rules().Of(c.db) == nil || state.KnowsScript(body) {
 		return
 	}
 	c.pipeline.Flush()

@@ -302,6 +302,15 @@ var serverCommands = []handler{
 		Syntax:  "<slot|ALL>",
 		Summary: "Sends this connection's ZRAFT UPLOAD and ZRAFT RESTORE only to the shard that has the slot. ALL sends them to every shard again."},
 		run: on(operator, (*admin.Operator).Shard)},
+	{Spec: command.Spec{Name: "zraft|rules", Arity: -2, Flags: command.NoMulti,
+		Syntax:  "[slot]",
+		Summary: "Lists the databases that are kept together on one shard, as JSON. It asks the first shard, or the one that has the slot."},
+		run: on(operator, (*admin.Operator).Rules)},
+	{Spec: command.Spec{Name: "zraft|together", Arity: -3, Flags: command.Admin | command.NoMulti,
+		Syntax: "index [OFF] [WITH other] [EXCEPT prefix [EXCEPT prefix ...]]",
+		Summary: "Keeps all keys of a database in one slot, but for those with an excepted prefix. WITH chooses the slot of another database, " +
+			"and OFF lets the keys spread. With several shards it is refused if it would move a key."},
+		run: on(operator, (*admin.Operator).Together)},
 	{Spec: command.Spec{Name: "zraft|recover", Arity: -2, Flags: command.Admin | command.NoMulti,
 		Syntax: "[NOW|RISKSPLITBRAIN]",
 		Summary: "Says which writes this node would keep if it were recovered after the loss of a majority. NOW recovers it, so that it carries on alone. " +

@@ -27,10 +27,11 @@ type commands struct {
 	Verify   verifyCommand   `cmd:"" group:"Operating" help:"Check that all replicas hold the same data."`
 	Recover  recoverCommand  `cmd:"" group:"Operating" help:"Carry on from one survivor, after a majority is lost for good or an entry stops every node."`
 
-	Backup  backupCommand  `cmd:"" group:"Data" help:"Save all data, each shard as of one moment, while writes go on."`
-	Restore restoreCommand `cmd:"" group:"Data" help:"Replace all data with a backup, or bring back some keys."`
-	Import  importCommand  `cmd:"" group:"Data" help:"Copy keys from a live Redis, or members and scores from CSV."`
-	Export  exportCommand  `cmd:"" group:"Data" help:"Write one key's members and scores as CSV."`
+	Together togetherCommand `cmd:"" group:"Data" help:"Keep a database on one shard, where every command works, or list those that are."`
+	Backup   backupCommand   `cmd:"" group:"Data" help:"Save all data, each shard as of one moment, while writes go on."`
+	Restore  restoreCommand  `cmd:"" group:"Data" help:"Replace all data with a backup, or bring back some keys."`
+	Import   importCommand   `cmd:"" group:"Data" help:"Copy keys from a live Redis, or members and scores from CSV."`
+	Export   exportCommand   `cmd:"" group:"Data" help:"Write one key's members and scores as CSV."`
 
 	Version versionCommand `cmd:"" help:"Print the version."`
 }

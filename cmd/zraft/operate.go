@@ -10,6 +10,7 @@ import (
 	"github.com/zraft/zraft/internal/backupstore"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/operate"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/scorefile"
 )
 
@@ -96,6 +97,27 @@ func (c *verifyCommand) Run(ctx context.Context) error {
 	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Verify(ctx) })
 }
 
+type togetherCommand struct {
+	Node   connection `embed:"" group:"Connection"`
+	DB     *int       `env:"-" name:"db" placeholder:"N" help:"The database to keep on one shard. Without this, the rules are only listed."`
+	Except []string   `env:"-" sep:"none" placeholder:"PREFIX" help:"Let the keys that begin with this spread over the shards. It can be repeated, and replaces earlier exceptions."`
+	With   *int       `env:"-" placeholder:"N" help:"Share the slot of this other database, so that one command can use both."`
+	Off    bool       `env:"-" help:"Let all its keys spread again."`
+}
+
+func (c *togetherCommand) Run(ctx context.Context) error {
+	var edit *placement.Edit
+	if c.DB != nil {
+		edit = &placement.Edit{DB: *c.DB, Off: c.Off, Except: c.Except, With: c.With}
+		if err := edit.Check(); err != nil {
+			return err
+		}
+	} else if c.Off || c.With != nil || len(c.Except) > 0 {
+		return errors.New("--except, --with and --off need --db")
+	}
+	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Together(ctx, edit) })
+}
+
 // s3Flags are those of the commands that can use S3. The rest is in Amazon's own variables.
 type s3Flags struct {
 	Addressing backupstore.Addressing `name:"s3-addressing" enum:"auto,path,virtual" default:"auto" placeholder:"STYLE" help:"Where requests to S3 name the bucket: in the path, in a virtual host, or as the endpoint suggests (${default})."`
@@ -121,6 +143,8 @@ type restoreCommand struct {
 	Key   []string   `env:"-" sep:"none" placeholder:"PATTERN" help:"Bring back only the keys that match, as for KEYS, and leave all others as they are. It can be repeated."`
 	DB    *int       `env:"-" name:"db" placeholder:"N" help:"With --key, look only in this database."`
 	S3    s3Flags    `embed:""`
+
+	Together []placement.Edit `env:"-" sep:"none" placeholder:"RULE" help:"Place a database's keys by this rule in place of the backup's, such as '0', '0 except board:' or '0 off'. It can be repeated."`
 }
 
 func (c *restoreCommand) Run(ctx context.Context) error {
@@ -128,7 +152,7 @@ func (c *restoreCommand) Run(ctx context.Context) error {
 		return errors.New("--db needs --key; to bring back a whole database, give --key '*'")
 	}
 	from := operate.Location{Path: c.File, Addressing: c.S3.Addressing}
-	o := operate.RestoreOptions{Force: c.Force, Shard: c.Shard, Patterns: c.Key, DB: c.DB}
+	o := operate.RestoreOptions{Force: c.Force, Shard: c.Shard, Patterns: c.Key, DB: c.DB, Edits: c.Together}
 	return c.Node.with(ctx, 0, func(node *operate.Client) error { return node.Restore(ctx, from, o) })
 }
 

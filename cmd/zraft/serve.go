@@ -39,6 +39,8 @@ type serveCommand struct {
 	Statefulsets []string  `placeholder:"VOTERS,REPLICAS" help:"On Kubernetes, the StatefulSets of the cluster's pods. Members follow their replicas, and pods take turns to stop."`
 	HoldLevel    bool      `help:"Keep the cluster at its level, so that an upgrade can still be rolled back."`
 
+	Together []server.Rule `sep:";" placeholder:"RULE" help:"Keep a database on one shard, as 'zraft together' does, such as '0' or '0 except board:'. It can be repeated."`
+
 	Access accessFlags `embed:"" group:"Access"`
 	Tuning tuningFlags `embed:"" group:"Tuning"`
 	Limits limitFlags  `embed:"" group:"Limits"`
@@ -186,7 +188,7 @@ func (c *serveCommand) serve(ctx context.Context, access access, log *slog.Logge
 		CORSOrigins: given(c.Access.CORSOrigins), HTTPHosts: given(c.Access.HTTPHosts),
 		MaxClients: l.MaxClients, MaxRequestBytes: int(l.MaxRequestBytes), MaxArguments: l.MaxArguments,
 		MaxInlineBytes: int(l.MaxInlineBytes), MaxOutputBytes: int(l.MaxOutputBytes), MaxBufferBytes: l.maxBufferBytes(memory),
-		OutputTimeout: l.OutputTimeout, Profiling: c.Pprof,
+		OutputTimeout: l.OutputTimeout, Profiling: c.Pprof, Together: c.Together,
 		SlowThreshold: cmp.Or(c.SlowlogThreshold, time.Nanosecond), // the server takes zero for its default
 		Recover:       func() { stop(errRecover) }, Version: buildVersion(), Logger: log,
 	})

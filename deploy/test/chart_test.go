@@ -30,7 +30,7 @@ import (
 const (
 	chart      = "../helm/zraft"
 	everything = "readReplicas=2,tls.secretName=certs,networkPolicy.enabled=true,serviceMonitor.enabled=true,backup.enabled=true," +
-		"storage.className=fast,priorityClassName=high,nodeSelector.disk=ssd,extraArgs={--pprof},resources.limits.memory=2.5Gi"
+		"storage.className=fast,priorityClassName=high,nodeSelector.disk=ssd,extraArgs={--pprof},together={0 except board:,1},resources.limits.memory=2.5Gi"
 )
 
 func must(t *testing.T, err error) {

@@ -39,9 +39,12 @@ var Additions = withCommands(2, `
 	"lb.among":     {2, scopes, math.MaxInt, scopeAfterMembers},
 	"zscan":        {2, []string{"noscores"}, 3, nil},
 
-	"lb.replace":    {Level: 3},
-	"restore.step":  {Level: 3},
-	"zraft|restore": {3, []string{"merge"}, 3, mergeAfterForce},
+	"lb.replace":     {Level: 3},
+	"restore.step":   {Level: 3},
+	"placement.step": {Level: 3},
+	"placement.ask":  {Level: 3},
+	"zraft|together": {Level: 3},
+	"zraft|restore":  {3, restoreOptions, 3, restoreOptionAfterForce},
 })
 
 var scopes = []string{"number", "group"}
@@ -54,8 +57,10 @@ func scopeAfterMembers(args [][]byte) string {
 	return Addition{Options: scopes, OptionsAt: 3 + int(n)}.FirstIn(args)
 }
 
-func mergeAfterForce(args [][]byte) string {
-	return Addition{Options: []string{"merge"}, OptionsAt: 4}.FirstIn(args)
+var restoreOptions = []string{"merge", "rules"}
+
+func restoreOptionAfterForce(args [][]byte) string {
+	return Addition{Options: restoreOptions, OptionsAt: 4}.FirstIn(args)
 }
 
 func historyWithoutReset(args [][]byte) string {

@@ -22,6 +22,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/zraft/zraft/cluster"
+	"github.com/zraft/zraft/internal/placement"
 )
 
 const (
@@ -130,7 +131,9 @@ func arguments(words []string) []any {
 	return args
 }
 
-func query[T cluster.Overview | cluster.Verification | cluster.Recovery | cluster.Status](ctx context.Context, c *Client, words ...string) (value T, err error) {
+func query[T cluster.Overview | cluster.Verification | cluster.Recovery | cluster.Status | placement.Rules](
+	ctx context.Context, c *Client, words ...string,
+) (value T, err error) {
 	text, err := c.zraft(ctx, words...)
 	if err == nil {
 		err = json.Unmarshal([]byte(text), &value)

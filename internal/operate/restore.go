@@ -15,6 +15,7 @@ import (
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/restore"
 	"github.com/zraft/zraft/internal/slot"
 )
@@ -25,6 +26,8 @@ type RestoreOptions struct {
 	Shard    *int     // only the shard that has this slot
 	Patterns []string // only the keys that match one of these
 	DB       *int     // and of those, only the ones in this database
+	// Edits change the rules of placement, in a restore of all data.
+	Edits []placement.Edit
 }
 
 // A restoration is one run of Restore.
@@ -36,6 +39,7 @@ type restoration struct {
 	source *source
 	shards []cluster.Overview // to be restored
 	keys   uint64             // that match the patterns
+	cut    bool               // each shard needs only the parts of the backup that had its slots
 }
 
 // Restore replaces data with a backup's, on all the shards that it is for or on none.
@@ -79,6 +83,9 @@ func (r *restoration) prepare(ctx context.Context, from Location) (err error) {
 	if r.source, err = findSource(ctx, from, r.slots()); err != nil {
 		return err
 	}
+	if err := r.chooseRules(ctx); err != nil {
+		return err
+	}
 	size, err := r.measure()
 	if err != nil {
 		return err
@@ -87,7 +94,7 @@ func (r *restoration) prepare(ctx context.Context, from Location) (err error) {
 	if limit, _ := strconv.ParseInt(r.ConfigGet(ctx, "maxmemory").Val()["maxmemory"], 10, 64); whole && limit > 0 && size > limit {
 		return fmt.Errorf("the backup holds %s of data, and --max-memory is %s", humanize.IBytes(uint64(size)), humanize.IBytes(uint64(limit)))
 	}
-	if r.terms != (restore.Terms{}) {
+	if !r.terms.NeedsEmpty() {
 		return nil
 	}
 	// A shard's count of keys may include some that have expired. One alone is asked for the true one.
@@ -125,6 +132,50 @@ func (r *restoration) chooseShards(ctx context.Context) (err error) {
 	return nil
 }
 
+// chooseRules finds those that will place the keys, and names them in the terms wherever the shards
+// could come to others.
+func (r *restoration) chooseRules(ctx context.Context) error {
+	partial := r.terms.Merge || r.alone()
+	if len(r.Edits) > 0 && partial {
+		return errors.New("--together needs a restore of all data, without --shard or --key")
+	} else if len(r.Edits) > 0 {
+		if err := checkLevel(r.shards[0], placement.Level, "--together"); err != nil {
+			return err
+		}
+	}
+	rules, err := r.rulesOfShard(ctx)
+	if err != nil {
+		return err
+	}
+	var ofBackup *placement.Rules
+	err = r.source.read(func(file io.Reader) (err error) {
+		if ofBackup, r.cut, err = fsm.BackupRules(file); err == nil {
+			_, err = io.Copy(io.Discard, file)
+		}
+		return err
+	})
+	if !partial {
+		rules = rules.Under(ofBackup)
+	}
+	for _, edit := range r.Edits {
+		if err == nil {
+			rules, err = rules.Edited(edit)
+		}
+	}
+	if r.cut = r.cut && rules.Stamp() == ofBackup.Stamp(); partial && r.shards[0].Slots != slot.All || len(r.Edits) > 0 {
+		r.terms.Rules = rules
+	}
+	return err
+}
+
+// rulesOfShard returns the rules of a shard that is to be restored, since the first may be down.
+func (r *restoration) rulesOfShard(ctx context.Context) (*placement.Rules, error) {
+	if r.alone() {
+		return r.rules(ctx, r.shards, strconv.Itoa(*r.Shard))
+	}
+	return r.rules(ctx, r.shards)
+}
+
 // measure returns the memory that the keys to be restored would take.
 func (r *restoration) measure() (size int64, err error) {
 	if !r.terms.Merge {
@@ -134,7 +185,7 @@ func (r *restoration) measure() (size int64, err error) {
 		})
 		return size, err
 	}
-	picking := selection{r.Patterns, r.DB}.within(r.slots())
+	picking := selection{r.Patterns, r.DB, r.terms.Rules}.within(r.slots())
 	err = r.source.read(func(file io.Reader) (err error) {
 		picked := piped(func(w io.Writer) error { return picking.copy(w, file) })
 		defer picked.Close()
@@ -151,7 +202,10 @@ func (r *restoration) measure() (size int64, err error) {
 func (r *restoration) writeFor(dst io.Writer, slots fsm.Slots) error {
 	return r.source.read(func(file io.Reader) error {
 		if r.terms.Merge {
-			return selection{r.Patterns, r.DB}.within(slots).copy(dst, file)
+			return selection{r.Patterns, r.DB, r.terms.Rules}.within(slots).copy(dst, file)
+		} else if !r.cut {
+			_, err := io.Copy(dst, file)
+			return err
 		}
 		return fsm.CutBackup(dst, file, slots)
 	})

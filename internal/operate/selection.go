@@ -6,6 +6,7 @@ import (
 
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/glob"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/slot"
 )
 
@@ -14,6 +15,7 @@ import (
 type selection struct {
 	patterns []string
 	db       *int // or nil for all
+	rules    *placement.Rules
 }
 
 // A picking is one pass of a selection over a backup.
@@ -39,7 +41,7 @@ func (s selection) within(slots fsm.Slots) *picking {
 func (p *picking) copy(dst io.Writer, src io.Reader) error { return fsm.SelectKeys(dst, src, p.wants) }
 
 func (p *picking) wants(db int, key []byte) (wanted bool) {
-	if p.db != nil && db != *p.db || !p.slots.Has(slot.Of(key)) {
+	if p.db != nil && db != *p.db || !p.slots.Has(p.rules.Slot(db, key)) {
 		return false
 	}
 	for i, m := range p.matchers {

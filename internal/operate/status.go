@@ -15,6 +15,7 @@ import (
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/placement"
 )
 
 func printTable(rows [][]string) error {
@@ -73,6 +74,8 @@ func printOverview(o cluster.Overview) (err error) {
 	crossing, verdict := 0, "would get CROSSSLOT with several shards"
 	if len(o.Shards) > 0 {
 		o.Members, verdict = nil, "got CROSSSLOT"
+	} else if levelOf(o) >= placement.Level {
+		verdict = "needed a database to be kept together; see zraft together"
 	}
 	for _, s := range append(o.Shards, o) {
 		for _, m := range s.Members {
@@ -109,6 +112,9 @@ func printMembers(members []cluster.Member) error {
 		}
 		if m.Error != "" {
 			say("%s: %s", m.Addr, m.Error)
+		}
+		if m.Status != nil && m.Status.SplitWait != "" {
+			say("A split is waiting, because %s", m.Status.SplitWait)
 		}
 	}
 	return err

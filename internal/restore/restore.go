@@ -11,10 +11,14 @@
 package restore
 
 import (
+	"cmp"
 	"encoding/binary"
+	"encoding/json"
+	"errors"
 	"strconv"
 
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/wire"
 )
@@ -26,16 +30,28 @@ const Level = 3
 type Terms struct {
 	Force bool // keys that exist may be replaced
 	Merge bool // keys that the backup lacks stay as they are
+	// Rules, if set, place the keys. They come into force if all data is replaced, and otherwise must
+	// be in force already. By default, a backup's own come into force, beside those that it has none for.
+	Rules *placement.Rules
 }
+
+// NeedsEmpty reports whether the restore is refused if there is any key.
+func (t Terms) NeedsEmpty() bool { return !t.Force && !t.Merge }
 
 // ParseTerms reads what Words wrote, in any order.
 func ParseTerms(args [][]byte) (t Terms, err error) {
-	for _, arg := range args {
-		switch {
+	for ; len(args) > 0; args = args[1:] {
+		switch arg := args[0]; {
 		case command.Is(arg, "force") && !t.Force:
 			t.Force = true
 		case command.Is(arg, "merge") && !t.Merge:
 			t.Merge = true
+		case command.Is(arg, "rules") && t.Rules == nil && len(args) > 1:
+			if t.Rules, args = new(placement.Rules), args[1:]; len(args[0]) > placement.MaxEncodedBytes {
+				return t, errors.New("ERR the rules are too long")
+			} else if err := json.Unmarshal(args[0], t.Rules); err != nil {
+				return t, errors.New("ERR the rules are not in the form that ZRAFT RULES gives")
+			}
 		default:
 			return t, command.ErrSyntax
 		}
@@ -50,6 +66,10 @@ func (t Terms) Words() (words []string) {
 	}
 	if t.Merge {
 		words = append(words, "MERGE")
+	}
+	if t.Rules != nil {
+		text, _ := json.Marshal(t.Rules) // which cannot fail
+		words = append(words, "RULES", string(text))
 	}
 	return words
 }
@@ -142,6 +162,7 @@ type Progress struct {
 	// Attempt is the step's, unless that asked to agree to an upload which another has committed.
 	Attempt Attempt
 	Counts  Counts
+	Rules   *placement.Rules // that place the keys, if the shard has agreed
 }
 
 // Encode returns the contents of the reply.
@@ -150,12 +171,14 @@ func (p Progress) Encode() []byte {
 	for _, n := range [...]uint64{uint64(p.Attempt), p.Counts.Restored, p.Counts.Expired, p.Counts.Kept} {
 		data = binary.AppendUvarint(data, n)
 	}
-	return data
+	return append(data, placement.State{Rules: p.Rules}.Encode()...)
 }
 
 // DecodeProgress reads what Encode wrote.
 func DecodeProgress(data []byte) (Progress, error) {
 	d := wire.NewDecoder(data)
-	p := Progress{Stage(d.Byte()), Attempt(d.Uvarint()), Counts{d.Uvarint(), d.Uvarint(), d.Uvarint()}}
-	return p, d.Err()
+	p := Progress{Stage: Stage(d.Byte()), Attempt: Attempt(d.Uvarint()), Counts: Counts{d.Uvarint(), d.Uvarint(), d.Uvarint()}}
+	placed, err := placement.DecodeState(d.Rest())
+	p.Rules = placed.Rules
+	return p, cmp.Or(d.Err(), err)
 }

@@ -44,6 +44,8 @@ const (
 	Record Kind = 8
 	// NewShard follows a split in the log of the new group, and takes the slots that the split gave away.
 	NewShard Kind = 9
+	// Placement holds a placement.Step that a recovery has called for. It exists from level 3.
+	Placement Kind = 10
 )
 
 // MaxBatchBytes is the size of a batch above which it takes no second request, and enters

@@ -98,10 +98,13 @@ func (c cluster) isPresentGeneration(status *shardcall.Status) bool {
 
 // largest returns the shard to split for the group at these addresses. That is the one which has
 // given the group its turn already, or else the largest, once every shard can say how large it is.
+// One that has just refused, for its rules of placement, comes last.
 func (c cluster) largest(addrs []string) (best shardLeader, err error) {
 	weight := func(l shardLeader) int {
 		if l.Slots.Len() < 2 {
 			return 0
+		} else if l.Indivisible {
+			return 1
 		}
 		return l.Bytes + l.Slots.Len()*fsm.SlotWeight
 	}
@@ -109,7 +112,7 @@ func (c cluster) largest(addrs []string) (best shardLeader, err error) {
 		switch l, ok := c.leaders[s.First]; {
 		case !ok:
 			err = fmt.Errorf("the shard with the slots %s has no leader", c.shards.Slots(s.First))
-		case slices.Equal(l.NewShardNodes, addrs):
+		case len(addrs) > 0 && slices.Equal(l.NewShardNodes, addrs):
 			return l, nil
 		case len(l.NewShardNodes) > 0 || l.Sweeping || l.Slots != c.shards.Slots(s.First):
 			err = fmt.Errorf("the shard with the slots %s is being split", l.Slots)

@@ -57,6 +57,8 @@ type Founder struct {
 	// Waiting is told why the node has no group yet.
 	Waiting func(error)
 	Log     *slog.Logger
+
+	explained explanation // see whyNoSplit
 }
 
 // Run returns once the node is in a group, or never can be, or ctx has ended.

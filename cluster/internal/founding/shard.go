@@ -33,7 +33,7 @@ func (f *Founder) becomeShard(ctx context.Context, group []peer.Profile) error {
 		group[i].FoundingObstacle = "" // a shard expects to be called
 	}
 	if err := f.mayFound(group); err != nil {
-		return err
+		return cmp.Or(f.whyNoSplit(ctx), err)
 	} else if time.Now().Before(f.ListenUntil) {
 		return errors.New("it is still listening for a shard that misses it")
 	}
@@ -58,6 +58,27 @@ func (f *Founder) becomeShard(ctx context.Context, group []peer.Profile) error {
 	}
 	f.Log.Info("following the largest shard, to take half of it", "slots", parent.Slots, "bytes", parent.Bytes)
 	return f.follow(&parent.Status, c.shards, 0)
+}
+
+// whyNoSplit is for the founders that do not decide. It returns the reason for which the first is
+// refused by every shard, if it is.
+func (f *Founder) whyNoSplit(ctx context.Context) error {
+	if time.Now().Before(f.ListenUntil) || time.Since(f.explained.at) < explainInterval {
+		return f.explained.reason
+	}
+	f.explained = explanation{at: time.Now()}
+	c, _ := f.explore(ctx) // without which there is nothing to explain
+	if l, err := c.largest(nil); err == nil && l.Indivisible {
+		f.explained.reason = errors.New(l.SplitWait)
+	}
+	return f.explained.reason
+}
+
+const explainInterval = time.Second
+
+type explanation struct {
+	at     time.Time
+	reason error
 }
 
 // follow makes this node a split.Child of a shard. If the split has been decided, fence is its index.

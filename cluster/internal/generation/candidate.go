@@ -10,6 +10,7 @@ import (
 
 	"github.com/zraft/zraft/cluster/internal/peer"
 	"github.com/zraft/zraft/cluster/internal/shardmap"
+	"github.com/zraft/zraft/internal/placement"
 )
 
 // A Candidate is the leader of a group that has yet to win its shard.
@@ -18,6 +19,8 @@ type Candidate struct {
 	Addrs    []string        // of its voters
 	Contacts []string        // any other addresses at which it may find its cluster
 	Record   shardmap.Record // that of its log
+	// Rules are those of its log, until Campaign replaces them with any that outrank them.
+	Rules *placement.Rules
 
 	Place func() shardmap.Place
 	Learn func(shardmap.Shards) // changes what Place returns
@@ -44,7 +47,7 @@ func (c *Candidate) campaign(ctx context.Context) error {
 		return err
 	}
 	own := place.Own()
-	claim := Claim{Shard: own, Takeover: *place.Takeover, DryRun: true}
+	claim := Claim{Shard: own, Takeover: *place.Takeover, DryRun: true, Rules: c.Rules}
 	claim.Shard.Addrs = c.Addrs
 	if own.Generation.Cluster != c.Cluster {
 		claim.Shard.Generation = own.Generation.Next(c.Cluster)
@@ -180,6 +183,10 @@ func (c *Candidate) ask(ctx context.Context, leader peer.Profile, claim Claim) e
 	verdict, err := c.Ask(ctx, leader, claim)
 	if err != nil {
 		return fmt.Errorf("ask %s: %w", leader.Addr, err)
+	}
+	// Of two with one version, those count that a shard is serving by.
+	if !claim.DryRun && verdict.Rules != nil && verdict.Rules.Version() >= c.Rules.Version() {
+		c.Rules = verdict.Rules
 	}
 	return cmp.Or(c.learn(verdict.Shards), verdict.err())
 }

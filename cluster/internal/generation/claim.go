@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/zraft/zraft/cluster/internal/shardmap"
+	"github.com/zraft/zraft/internal/placement"
 )
 
 // A Claim asks another shard to accept a candidate.
@@ -13,6 +14,7 @@ type Claim struct {
 	Shard    shardmap.Shard    `json:"shard"` // as it is to be, with the candidate's generation and addresses
 	Takeover shardmap.Takeover `json:"succession"`
 	DryRun   bool              `json:"dryRun"`
+	Rules    *placement.Rules  `json:"rules,omitempty"` // in the candidate's log
 }
 
 // A Verdict answers a Claim.
@@ -20,6 +22,8 @@ type Verdict struct {
 	Shards    shardmap.Shards `json:"shards"`
 	Objection string          `json:"objection,omitempty"`
 	Final     bool            `json:"final,omitempty"` // the objection is a Refusal
+	// Rules are those of a shard that has accepted the claim.
+	Rules *placement.Rules `json:"rules,omitempty"`
 }
 
 // NewVerdict returns the answer of a shard that knows these shards.

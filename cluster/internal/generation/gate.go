@@ -123,12 +123,17 @@ func (g *Gate) campaign(v *view.View, term Log) error {
 	g.Map.ChangeTakeover(func(t *shardmap.Takeover) { t.Won = false })
 	c := Candidate{
 		Cluster: g.Map.Cluster(), Addrs: g.VoterAddrs(), Contacts: slices.Concat(g.Finder.Peers, g.ShardOf, g.Finder.CallingMembers()),
-		Record: *g.Records.Replica.Record(), Place: g.Map.Place, Probe: g.Finder.Profiles, Ask: g.sendClaim,
+		Record: *g.Records.Replica.Record(), Rules: g.Records.Replica.State().Rules(),
+		Place: g.Map.Place, Probe: g.Finder.Profiles, Ask: g.sendClaim,
 		Learn: func(heard shardmap.Shards) { g.Map.Learn(heard, shardmap.NoShard) },
 	}
 	if err := c.Campaign(v.Ctx); err != nil {
 		return err
-	} else if err := cmp.Or(v.Ctx.Err(), g.Faults.At("generation.accepted"), g.Records.giveUpLostSlots(term)); err != nil {
+	} else if err := cmp.Or(v.Ctx.Err(), g.Faults.At("generation.accepted")); err != nil {
+		return err
+	} else if err := g.Records.yield(term, c.Rules); err != nil { // first, since the rules say which keys go with the slots
+		return err
+	} else if err := g.Records.giveUpLostSlots(term); err != nil {
 		return err
 	}
 	g.Map.ChangeTakeover(func(t *shardmap.Takeover) { t.Won = true })

@@ -278,7 +278,7 @@ func TestTheFirstShardChoosesBetweenRivals(t *testing.T) {
 		{cluster: "X", logged: "X"}, // as after a lost answer
 	} {
 		shard := shardmap.Shard{First: 100, Generation: shardmap.Generation{Number: 2, Cluster: c.cluster}}
-		verdict, err := a.Records.ServeClaim(t.Context(), a, &Claim{shard, shardmap.Takeover{Follows: 1, LastIndex: 7}, c.dryRun})
+		verdict, err := a.Records.ServeClaim(t.Context(), a, &Claim{Shard: shard, Takeover: shardmap.Takeover{Follows: 1, LastIndex: 7}, DryRun: c.dryRun})
 		if err != nil || verdict.Final != c.refused || (verdict.err() != nil) != c.refused || a.loggedForB() != c.logged {
 			t.Errorf("%+v: the objection is %q, and the log has %s: %v", c, verdict.Objection, a.loggedForB(), err)
 		}

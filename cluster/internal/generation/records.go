@@ -13,6 +13,7 @@ import (
 	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/fault"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/slot"
 )
 
@@ -123,14 +124,23 @@ func (r *Records) ServeClaim(ctx context.Context, log Log, claim *Claim) (Verdic
 		record.RootID = r.Map.RootID()
 		return claim.Judge(ctx, r.Probe, record, r.Map.Known())
 	}
-	var err error
 	if claim.DryRun {
-		err = judge(*r.Replica.Record())
-	} else if err = r.ReplaceShard(log, func(record *shardmap.Record) (shardmap.Shard, error) { return shard, judge(*record) }); err == nil {
+		err := judge(*r.Replica.Record())
+		return NewVerdict(r.Map.Known(), err), nil
+	}
+	err := r.ReplaceShard(log, func(record *shardmap.Record) (shardmap.Shard, error) {
+		if err := judge(*record); err != nil {
+			return shard, err
+		}
+		return shard, r.interrupt(log, claim.Rules)
+	})
+	if err == nil {
 		r.Log.Warn("a shard has passed to a new group", "first_slot", shard.First, "generation", shard.Generation.Number, "addrs", shard.Addrs)
 		_ = r.Faults.At("generation.logged")
 	}
-	return NewVerdict(r.Map.Known(), err), nil
+	verdict := NewVerdict(r.Map.Known(), err)
+	verdict.Rules = cmp.Or(r.Replica.State().Rules(), new(placement.Rules))
+	return verdict, nil
 }
 
 // ReplaceShard has the log give another shard to the generation that decide returns, unless that fails.

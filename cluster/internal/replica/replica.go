@@ -31,6 +31,7 @@ import (
 	"github.com/zraft/zraft/cluster/internal/shardmap"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/fault"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/internal/wire"
@@ -178,6 +179,12 @@ func (r *Replica) apply(l *raft.Log, result *Outcome) error {
 		defer func() { r.checkpoints.add(r.freeze(l.Index)) }()
 	case entry.Record, entry.NewShard:
 		return r.applyRecord(e, l) // which must not tick; see State.Own
+	case entry.Placement:
+		var step placement.Step
+		if err := json.Unmarshal(e.Payload, &step); err != nil {
+			return err
+		}
+		result.Refusal = r.state.TakeStep(step)
 	case entry.Tick:
 	default:
 		return fmt.Errorf("unknown kind of entry %d", e.Kind)

@@ -22,6 +22,8 @@ import (
 	"github.com/zraft/zraft/cluster/internal/wait"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/fault"
+	"github.com/zraft/zraft/internal/placement"
+	"github.com/zraft/zraft/internal/slot"
 )
 
 const (
@@ -78,6 +80,7 @@ type Parent struct {
 	Log             *slog.Logger
 
 	waiting atomic.Pointer[string]
+	halves  halves
 }
 
 // ErrLevelTooLow says that a cluster cannot have shards yet.
@@ -103,6 +106,11 @@ func (p *Parent) GiveTurn(addrs []string) error {
 	case p.Level() < shardmap.FirstLevel:
 		return ErrLevelTooLow(p.Level())
 	}
+	if state := p.Replica.State(); state.Rules().Stamp() != 0 {
+		if _, err := p.halves.find(state); err != nil {
+			return err
+		}
+	}
 	return p.Leader.ChangeRecord(func(record *shardmap.Record) error {
 		shards := p.Map.Known()
 		switch s, taken := shards.At(addrs...); {
@@ -123,10 +131,18 @@ func (p *Parent) HasTurn(addr string) bool {
 	return slices.Contains(p.Replica.Record().NewShardNodes, addr)
 }
 
-// Waiting says why that group has not got its slots yet, if this node leads and knows.
+// Waiting says why a new group has not got its slots yet, if this node leads and knows.
 func (p *Parent) Waiting() string {
 	if reason := p.waiting.Load(); reason != nil {
 		return *reason
+	}
+	return p.Indivisible()
+}
+
+// Indivisible says why a new group is being kept waiting, if that is for the rules of placement.
+func (p *Parent) Indivisible() string {
+	if err := p.halves.refusal(p.Replica.State()); err != nil && p.Leader.Serving() {
+		return err.Error()
 	}
 	return ""
 }
@@ -137,8 +153,9 @@ type attempt struct {
 	ctx     context.Context
 	term    generation.Log
 	version uint64
-	seen    time.Time // when all the new nodes last answered
-	median  int       // the slot at which to split, or zero
+	seen    time.Time       // when all the new nodes last answered
+	median  int             // the slot at which to split, or zero
+	stamp   placement.Stamp // of the rules by which that was found
 }
 
 // Run takes steps 2, 3 and 5 whenever the record calls for them. A leader runs it until ctx ends.
@@ -195,9 +212,16 @@ func (a *attempt) prepare(addrs []string) error {
 	goal := a.CommitIndex()
 	if err := errors.Join(wait.All(profiles, func(p peer.Profile) error { return a.awaitNode(p.Target, goal) })...); err != nil {
 		return err
-	} else if a.median == 0 {
-		a.median = a.Replica.State().Freeze().Median() // which takes a while, so the group is looked at again
-		return nil
+	} else if state := a.Replica.State(); a.median == 0 || a.stamp != state.Rules().Stamp() {
+		a.stamp = state.Rules().Stamp()
+		// Either takes a while, so the group is looked at again. With other shards there, it is too late to wait:
+		// the rules cannot change freely any more, and no other split could begin.
+		if state.Slots() != slot.All {
+			a.median = state.Freeze().Median()
+		} else {
+			a.median, err = a.halves.find(state)
+		}
+		return err
 	}
 	a.Log.Info("a new shard has caught up", "peers", addrs)
 	_ = a.Faults.At("split.ready")

@@ -69,5 +69,21 @@ func DisputeIn(shards []Overview) string {
 			}
 		}
 	}
+	return rulesInDispute(shards)
+}
+
+// rulesInDispute finds two shards that have one version of the rules of placement, and place keys differently.
+func rulesInDispute(shards []Overview) string {
+	byVersion := map[uint64]*Status{}
+	for _, s := range shards {
+		for _, m := range s.Members {
+			if m.Status == nil || m.Status.Role != "leader" || !m.Status.Ready || m.Status.Shards < 2 {
+				continue
+			} else if other := byVersion[m.Status.RulesVersion]; other != nil && other.RulesStamp != m.Status.RulesStamp {
+				return fmt.Sprintf("%s and %s have different rules of placement, and keys that the other's would move; restore a backup with --force", other.Addr, m.Addr)
+			}
+			byVersion[m.Status.RulesVersion] = m.Status
+		}
+	}
 	return ""
 }

@@ -48,13 +48,17 @@ type Status struct {
 	Heir      bool      `json:"heir,omitempty"` // it is a node of a new shard, and only follows an old one until the split
 	// Generation counts the groups that have had its shard. It is zero with one shard, and may be before level 3.
 	Generation uint64 `json:"generation,omitempty"`
+	// RulesVersion and RulesStamp identify its shard's rules of placement.
+	RulesVersion uint64 `json:"rulesVersion,omitempty"`
+	RulesStamp   uint64 `json:"rulesStamp,omitempty,string"`
 	// Takeover is set while its group, after a recovery, has not been given its shard.
 	Takeover Takeover `json:"takeover,omitempty"`
 
 	Name       string `json:"name,omitempty"`
 	ClientAddr string `json:"clientAddr,omitempty"`
-	Problem    string `json:"problem,omitempty"` // why it is not ready
-	Dispute    string `json:"dispute,omitempty"` // why it is in doubt which group has some shard
+	Problem    string `json:"problem,omitempty"`   // why it is not ready
+	Dispute    string `json:"dispute,omitempty"`   // why it is in doubt which group has some shard
+	SplitWait  string `json:"splitWait,omitempty"` // why a leader keeps a new shard waiting, if that is for the rules of placement
 	Intent     Intent `json:"intent,omitempty"`
 }
 

@@ -4,6 +4,10 @@ replicas: 3
 # Groups of that many voters, each with a part of the keys. It can rise, but never fall.
 shards: 1
 
+# Databases to keep on one shard, such as ["0"] or ["0 except board:", "1"]. A cluster of one shard
+# finds those by itself. Taking a rule out of this list does not end it, but "0 off" does.
+together: []
+
 # Nodes of each shard that serve every command but never vote, behind the Service NAME-read.
 readReplicas: 0
 

@@ -1,13 +1,18 @@
-"""Runs one program's usual path against the port given, and prints what came of it."""
+"""Runs one program's usual path against the port given, and prints what came of it.
+
+With a second argument, it does so again and again, until that file exists.
+"""
 import os
 import subprocess
 import sys
+import time
+import uuid
 
 import redis
 
 PORT = int(os.environ["PORT"])
-URL = f"redis://127.0.0.1:{PORT}"
-client = redis.Redis(port=PORT)
+URL = f"redis://127.0.0.1:{PORT}/{os.environ.get('DB', 0)}"
+client = redis.Redis.from_url(URL)
 
 
 def double(n):
@@ -18,7 +23,9 @@ def lock():
     first, second = client.lock("lock", timeout=30), client.lock("lock", timeout=30)
     taken = [first.acquire(), second.acquire(blocking=False), first.extend(5)]
     first.release()
-    return taken + [second.acquire(blocking=False)]
+    taken.append(second.acquire(blocking=False))
+    second.release()
+    return taken
 
 
 def limiter():
@@ -26,7 +33,8 @@ def limiter():
 
     storage, rule = limits.storage.storage_from_string(URL), limits.parse("3/day")
     kinds = [limits.strategies.MovingWindowRateLimiter, limits.strategies.FixedWindowRateLimiter]
-    return [[kind(storage).hit(rule, kind.__name__) for _ in range(4)] for kind in kinds]
+    user = uuid.uuid4().hex
+    return [[kind(storage).hit(rule, kind.__name__, user) for _ in range(4)] for kind in kinds]
 
 
 def rq_jobs():
@@ -59,4 +67,8 @@ def celery_tasks():
 
 
 if __name__ == "__main__":
-    print(globals()[sys.argv[1]]())
+    program = globals()[sys.argv[1]]
+    print(program(), flush=True)
+    while sys.argv[2:] and not os.path.exists(sys.argv[2]):
+        time.sleep(0.02)
+        print(program(), flush=True)

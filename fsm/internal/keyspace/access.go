@@ -47,9 +47,11 @@ func (a *Access) Seed() uint64 { return a.space.seed }
 // Clock returns the time by which things are over.
 func (a *Access) Clock() int64 { return a.space.clock }
 
-// Alive reports whether an object from Stored, Page or From has yet to expire, and is no stray.
-func (a *Access) Alive(o *Object) bool {
-	if o.expiredBy(a.space.clock) || a.space.isStray(o) {
+// Alive reports whether an object of the database at hand, from Stored, Page or From, has yet to expire, and is no stray.
+func (a *Access) Alive(o *Object) bool { return a.aliveIn(a.DB, o) }
+
+func (a *Access) aliveIn(db int, o *Object) bool {
+	if o.expiredBy(a.space.clock) || a.space.isStray(db, o) {
 		return false
 	}
 	if o.expiredBy(a.Now) {
@@ -77,7 +79,7 @@ func (a *Access) Find(key []byte) *Object { return a.FindIn(a.DB, key) }
 
 // FindIn is like Find, in any database.
 func (a *Access) FindIn(db int, key []byte) *Object {
-	if o := a.space.stored(db, key); o != nil && a.Alive(o) {
+	if o := a.space.stored(db, key); o != nil && a.aliveIn(db, o) {
 		return o
 	}
 	return nil

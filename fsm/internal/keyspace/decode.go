@@ -9,6 +9,7 @@ import (
 
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/snapshot"
 )
@@ -20,6 +21,7 @@ type Decoder struct {
 	space Space
 	order uint64     // the seed of the stream at hand
 	only  slot.Range // the zero value is all
+	by    *placement.Rules
 
 	selected func(db int, key []byte) bool // or nil for all
 	visit    func(Decoded)                 // or nil to keep the keys
@@ -48,8 +50,8 @@ func (d *Decoder) Size() int64 { return d.size }
 // Seed returns the secret that keys the stream's hashing.
 func (d *Decoder) Seed() uint64 { return d.space.seed }
 
-// Only has keys of other slots passed over.
-func (d *Decoder) Only(slots slot.Range) { d.only = slots }
+// Only has keys passed over unless the rules give them one of these slots.
+func (d *Decoder) Only(slots slot.Range, by *placement.Rules) { d.only, d.by = slots, by }
 
 // Head reads what EncodeHead wrote. If the Reader has been replaced, the keys of the
 // new stream join those so far, and must be of other slots.
@@ -60,7 +62,7 @@ func (d *Decoder) Head() {
 	for range min(s.births.count, birthsKept) {
 		s.births.marks = append(s.births.marks, uint32(d.Uvarint()))
 	}
-	if s.leaps, s.owned = nil, (share{}); d.Version() == 1 {
+	if s.leaps, s.owned, s.placed = nil, (share{}), (placement.State{}); d.Version() == 1 {
 		return
 	}
 	for range min(d.Uvarint(), maxLeaps) {
@@ -69,6 +71,13 @@ func (d *Decoder) Head() {
 	s.owned = share{slot.Range{First: int(d.Uvarint()), End: int(d.Uvarint())}, int(min(d.Uvarint(), command.Databases)), uint32(d.Uvarint())}
 	if !s.Sharded() && s.owned != (share{}) {
 		d.Reject("its slots make no sense")
+	}
+	if d.Version() < placement.Level {
+		return
+	}
+	var err error
+	if s.placed, err = placement.DecodeState(d.Next(nil, min(d.Uvarint(), placement.MaxEncodedBytes))); err != nil {
+		d.Reject("its rules of placement make no sense")
 	}
 }
 
@@ -88,7 +97,7 @@ func (d *Decoder) Keys() *Space {
 		d.Check(!d.measuring || last.compare(at) < 0, "the keys are out of order")
 		o := &Object{stamp: tag, deadline: d.Time()}
 		o.setVersion(d.Uvarint())
-		if o.rename(key); !d.wants(key) || d.selected != nil && !d.selected(int(db), key) {
+		if o.rename(key); !d.wants(int(db), key) || d.selected != nil && !d.selected(int(db), key) {
 			d.size -= int64(len(key))
 			d.skip(types[tag])
 			continue
@@ -104,8 +113,8 @@ func (d *Decoder) Keys() *Space {
 	return s
 }
 
-func (d *Decoder) wants(key []byte) bool {
-	return !d.only.Valid() || d.only.Has(slot.Of(key)) && d.space.Slots().Has(slot.Of(key))
+func (d *Decoder) wants(db int, key []byte) bool {
+	return !d.only.Valid() || d.only.Has(d.by.Slot(db, key)) && d.space.Slots().Has(d.space.placed.Rules.Slot(db, key))
 }
 
 // skip reads a value, and neither keeps, checks nor counts it.

@@ -31,7 +31,7 @@ func (d *Decoder) Select(wanted func(db int, key []byte) bool) { d.selected = wa
 // Reseed has values built for a space with this seed. It comes before Head.
 func (d *Decoder) Reseed(seed uint64) { d.space.seed = seed }
 
-// Blank returns a space without keys that has the seed, the clock and the slots which Head has read.
+// Blank returns a space without keys that has the seed, the clock, the slots and the rules which Head has read.
 func (d *Decoder) Blank() *Space {
-	return &Space{seed: d.order, clock: d.space.clock, owned: share{slots: d.space.owned.slots}}
+	return &Space{seed: d.order, clock: d.space.clock, owned: share{slots: d.space.owned.slots}, placed: d.space.placed}
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/zraft/zraft/fsm/internal/deque"
 
 	"github.com/zraft/zraft/fsm/internal/skiplist"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/snapshot"
 )
 
@@ -32,6 +33,9 @@ func (s *Space) EncodeHead(w *snapshot.Writer) {
 	for _, n := range [...]int{s.owned.slots.First, s.owned.slots.End, s.owned.unswept, int(s.owned.cursor)} {
 		w.Uvarint(uint64(n))
 	}
+	if w.Version() >= placement.Level {
+		w.Bytes(s.placed.Encode())
+	}
 }
 
 // EncodeKeys writes the keys that have yet to expire.
@@ -41,7 +45,7 @@ func (s *Space) EncodeKeys(w *snapshot.Writer, withStrays bool) {
 			if w.Err() != nil {
 				return
 			}
-			if o.expiredBy(s.clock) || !withStrays && s.isStray(o) {
+			if o.expiredBy(s.clock) || !withStrays && s.isStray(db, o) {
 				continue
 			}
 			encodeKey(w, db, o, s.clock)

@@ -5,7 +5,7 @@ import "sync/atomic"
 // Freeze returns a copy for Encode that later writes do not disturb. It copies one
 // pointer for every few hundred keys, and no key or member. It counts as a write.
 func (s *Space) Freeze() *Space {
-	frozen := &Space{seed: s.seed, clock: s.clock, version: s.version, births: s.births.clone(), leaps: s.leaps, owned: s.owned}
+	frozen := &Space{seed: s.seed, clock: s.clock, version: s.version, births: s.births.clone(), leaps: s.leaps, owned: s.owned, placed: s.placed}
 	s.share(frozen)
 	return frozen
 }
@@ -22,7 +22,7 @@ func (s *Space) share(with *Space) {
 // named keys. If everything is set it has the others too, though not for finding
 // members by name, and can tell watchers what has changed. It may run beside readers, but not beside another Excerpt.
 func (s *Space) Excerpt(named map[Key]bool, everything bool) *Space {
-	part := &Space{seed: s.seed, clock: s.clock, owned: s.owned}
+	part := &Space{seed: s.seed, clock: s.clock, owned: s.owned, placed: s.placed}
 	if everything {
 		s.share(part)
 		part.births = s.births.clone()

@@ -22,7 +22,7 @@ type share struct {
 // sweepAtOnce is about how many keys one Sweep looks at.
 const sweepAtOnce = 2048
 
-func slotOf(o *Object) int { return slot.Of([]byte(o.Key())) }
+func (s *Space) slotOf(db int, o *Object) int { return s.placed.Rules.Slot(db, []byte(o.Key())) }
 
 // Slots returns those whose keys belong here.
 func (s *Space) Slots() slot.Range {
@@ -37,15 +37,22 @@ func (s *Space) Sharded() bool { return s.owned.slots.Valid() }
 
 // Own has the space keep only the keys of these slots. With all, it is no longer sharded.
 func (s *Space) Own(slots slot.Range) {
+	if rules := s.placed.Rules; !s.Sharded() && slots != slot.All && rules.Stamp() != 0 {
+		s.placed.Rules = rules.At(rules.Version() + 1)
+	}
 	if s.owned = (share{}); slots != slot.All {
 		s.owned = share{slots: slots, unswept: len(s.dbs)}
+	} else {
+		s.placed.Proposed = nil
 	}
 }
 
 // Sweeping reports whether there may be strays.
 func (s *Space) Sweeping() bool { return s.owned.unswept > 0 }
 
-func (s *Space) isStray(o *Object) bool { return s.Sweeping() && !s.owned.slots.Has(slotOf(o)) }
+func (s *Space) isStray(db int, o *Object) bool {
+	return s.Sweeping() && !s.owned.slots.Has(s.slotOf(db, o))
+}
 
 // Sweep frees some strays. It goes through a span of hashes that depends on the keys that
 // are alive, as replicas hold different expired ones.
@@ -58,7 +65,7 @@ func (s *Space) Sweep() {
 		for o := range s.dbs[db].from(at.cursor) {
 			if uint64(s.hash([]byte(o.Key()))) >= end {
 				break
-			} else if s.isStray(o) {
+			} else if s.isStray(db, o) {
 				strays = append(strays, o)
 			}
 		}
@@ -71,17 +78,26 @@ func (s *Space) Sweep() {
 	}
 }
 
-// SlotSizes returns the memory that the keys of each slot take. It is for a frozen space.
-func (s *Space) SlotSizes() []int {
-	sizes := make([]int, slot.Count)
+// SlotSizes returns the memory that the keys of each slot take, and how much of that a rule has put there.
+// It is for a frozen space.
+func (s *Space) SlotSizes() (sizes []int, byRules map[int]int) {
+	sizes, byRules = make([]int, slot.Count), map[int]int{}
 	for db := range s.dbs {
+		rule, kept := s.placed.Rules.Of(db), 0
 		for o := range s.dbs[db].from(0) {
-			if !o.expiredBy(s.clock) {
-				sizes[slotOf(o)] += o.size()
+			if o.expiredBy(s.clock) || s.isStray(db, o) {
+				continue
+			}
+			at := s.slotOf(db, o)
+			if sizes[at] += o.size(); rule != nil && at == rule.Slot {
+				kept += o.size()
 			}
 		}
+		if kept > 0 {
+			byRules[rule.Slot] += kept
+		}
 	}
-	return sizes
+	return sizes, byRules
 }
 
 // Slots is as for a Space.

@@ -11,6 +11,7 @@ import (
 	"github.com/zraft/zraft/fsm/internal/hashtable"
 	"github.com/zraft/zraft/fsm/internal/skiplist"
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/placement"
 )
 
 // A Space is all the databases, and the clock by which their keys expire.
@@ -22,6 +23,7 @@ type Space struct {
 	leaps   []leap // longest first; never changed in place
 	dbs     [command.Databases]database
 	owned   share
+	placed  placement.State
 
 	epoch   uint32        // counts frozen copies
 	pins    *atomic.Int32 // see Pin

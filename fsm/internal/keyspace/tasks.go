@@ -40,7 +40,7 @@ func (s *Space) RunTasks(r *rates.Table, publish func(key Key, event []byte)) {
 	for db := range s.dbs {
 		for d := &s.dbs[db]; budget > 0 && dueBy(d.tasks, s.clock); {
 			o := s.stored(db, d.tasks.At(0).Member)
-			if o.expiredBy(s.clock) || s.isStray(o) { // which other replicas may have freed
+			if o.expiredBy(s.clock) || s.isStray(db, o) { // which other replicas may have freed
 				s.unlink(db, o)
 				continue
 			}

@@ -2,6 +2,7 @@ package keyspace
 
 import (
 	"encoding/binary"
+	"iter"
 	"slices"
 
 	"github.com/zraft/zraft/internal/command"
@@ -24,13 +25,15 @@ func (a *Access) AppendToken(tokens, key []byte) []byte {
 	return binary.AppendUvarint(binary.AppendUvarint(tokens, version), a.space.births.count)
 }
 
-// WatchedKeys returns the keys of tokens.
-func WatchedKeys(tokens []byte) (keys [][]byte) {
-	for d := wire.NewDecoder(tokens); d.More(); {
-		_, key, _, _ := d.Byte(), d.Bytes(), d.Uvarint(), d.Uvarint()
-		keys = append(keys, key)
+// Watched yields the databases and keys of tokens.
+func Watched(tokens []byte) iter.Seq2[int, []byte] {
+	return func(yield func(int, []byte) bool) {
+		for d := wire.NewDecoder(tokens); d.More(); {
+			if db, key, _, _ := int(d.Byte()), d.Bytes(), d.Uvarint(), d.Uvarint(); db >= command.Databases || !yield(db, key) {
+				return
+			}
+		}
 	}
-	return keys
 }
 
 // watchedVersion changes when a key is changed, and when its phase ends.

@@ -7,6 +7,7 @@ package admin
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/internal/command"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/slot"
 )
@@ -32,9 +34,16 @@ type Node interface {
 	RiskSplitBrain() error
 }
 
+// Placement is the part of a shard.Router that has the rules of placement.
+type Placement interface {
+	Rules(slot int) (*placement.Rules, error)
+	Together(placement.Edit) error
+}
+
 // Config is what all operators of one node share.
 type Config struct {
 	Node        Node
+	Placement   Placement
 	WriteBackup func(io.Writer) error // writes a backup of all shards
 	Restart     func()                // recovers the node as a cluster of one; nil if it must be stopped for that
 }
@@ -62,7 +71,7 @@ func writeText(w *resp.Writer, text string, err error) error {
 	return nil
 }
 
-func writeJSON[T cluster.Overview | cluster.Verification | cluster.Recovery | cluster.Status](w *resp.Writer, value T, err error) error {
+func writeJSON[T cluster.Overview | cluster.Verification | cluster.Recovery | cluster.Status | *placement.Rules](w *resp.Writer, value T, err error) error {
 	if err != nil {
 		return withCode(err)
 	}
@@ -130,6 +139,35 @@ func (o *Operator) Recover(w *resp.Writer, args [][]byte) error {
 		o.Restart()
 	}
 	return writeJSON(w, plan, err)
+}
+
+// Rules answers ZRAFT RULES.
+func (o *Operator) Rules(w *resp.Writer, args [][]byte) (err error) {
+	var at int64
+	if len(args) > 2 {
+		return command.ErrSyntax
+	} else if len(args) == 2 {
+		if at, err = command.IntBetween(args[1], 0, slot.Count-1); err != nil {
+			return err
+		}
+	}
+	rules, err := o.Placement.Rules(int(at))
+	return writeJSON(w, cmp.Or(rules, new(placement.Rules)), err)
+}
+
+// Together answers ZRAFT TOGETHER.
+func (o *Operator) Together(w *resp.Writer, args [][]byte) error {
+	var words []string
+	for _, arg := range args[1:] {
+		words = append(words, string(arg))
+	}
+	edit, err := placement.ParseEdit(words)
+	if err != nil {
+		return withCode(err)
+	} else if err = o.Placement.Together(edit); err == nil {
+		w.Status("OK")
+	}
+	return err
 }
 
 const backupPieceBytes = 1 << 20

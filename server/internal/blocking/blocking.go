@@ -21,7 +21,6 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
-	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/server/internal/shard"
 )
 
@@ -41,7 +40,8 @@ type Replica interface {
 // A Router is the part of a shard.Router that waiting needs.
 type Router interface {
 	Sharded() bool
-	Crosses(ops []byte) bool
+	Slot(db int, key []byte) int
+	Refusal(ops []byte) error
 	OneTurn(ops []byte) bool
 	Begin(cluster.Request) (wait func() ([]resp.Reply, error))
 }
@@ -129,12 +129,12 @@ type call struct {
 // Run runs a command, waits if it finds nothing, and returns its reply. The connection's
 // earlier commands must have run.
 func (ws *Waiters) Run(cmd Command) resp.Reply {
-	if cmd.Cluster.Failed(slot.Of(cmd.Keys[0])) {
+	if cmd.Cluster.Failed(ws.router.Slot(cmd.Op.DB, cmd.Keys[0])) {
 		return resp.Error(cluster.ErrUnavailable.Error())
 	}
 	op := cmd.Op.Append(nil)
-	if ws.router.Crosses(op) && ws.router.Sharded() {
-		return resp.Error(command.ErrCrossSlot.Error())
+	if err := ws.router.Refusal(op); err != nil {
+		return resp.Error(err.Error())
 	}
 	c := &call{Command: cmd, waiters: ws}
 	for _, name := range cmd.Keys {

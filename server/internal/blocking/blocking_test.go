@@ -48,13 +48,15 @@ func (fakeNode) Sync(context.Context) (uint64, error) { return 0, nil }
 func (fakeNode) WatchKeys() func()                    { return func() {} }
 func (n fakeNode) Adrift() <-chan struct{}            { return n.adrift }
 
-func (*fakeCluster) Sharded() bool       { return false }
-func (*fakeCluster) Crosses([]byte) bool { return false }
-func (*fakeCluster) OneTurn([]byte) bool { return true }
-func (*fakeCluster) Sync() error         { return nil }
-func (*fakeCluster) Fail()               {}
-func (*fakeCluster) FailShard(int)       {}
-func (*fakeCluster) Failed(int) bool     { return false }
+func (*fakeCluster) Sharded() bool        { return false }
+func (*fakeCluster) Refusal([]byte) error { return nil }
+
+func (*fakeCluster) Slot(int, []byte) int { return 0 }
+func (*fakeCluster) OneTurn([]byte) bool  { return true }
+func (*fakeCluster) Sync() error          { return nil }
+func (*fakeCluster) Fail()                {}
+func (*fakeCluster) FailShard(int)        {}
+func (*fakeCluster) Failed(int) bool      { return false }
 
 func (f *fakeCluster) Begin(r cluster.Request) func() ([]resp.Reply, error) {
 	f.mu.Lock()

@@ -10,7 +10,6 @@ import (
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/command"
 	"github.com/zraft/zraft/internal/resp"
-	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/server/internal/shard"
 )
 
@@ -54,7 +53,7 @@ func (c *call) collect(w *waiter, attempt *attempt, waiting bool) (resp.Reply, b
 		c.Cluster.Fail()
 		return resp.Error(err.Error()), true
 	case shard.Failed(replies[attempt.place]):
-		c.Cluster.FailShard(slot.Of(c.Keys[0]))
+		c.Cluster.FailShard(c.waiters.router.Slot(c.Op.DB, c.Keys[0]))
 	}
 	return replies[attempt.place], !replies[attempt.place].IsNull()
 }

@@ -73,23 +73,19 @@ type replySlot struct {
 // New returns a Pipeline that writes replies to sink.
 func New(cfg Config, sink io.Writer) *Pipeline { return &Pipeline{cfg: cfg, sink: sink} }
 
-// Add puts a command for the state machine in line, and returns its encoding. Render may be nil.
-func (p *Pipeline) Add(op fsm.Op, writes bool, render Render) []byte {
-	from := len(p.request.Ops)
+// Add puts a command for the state machine in line. Render may be nil.
+func (p *Pipeline) Add(op fsm.Op, writes bool, render Render) {
 	p.request.Ops = op.Append(p.request.Ops)
 	p.addSlot(replySlot{ops: 1, writes: writes, render: render, args: op.Args})
-	return p.request.Ops[from:]
 }
 
 // AddTransaction is like Add, for the operation that begins a transaction and those that it guards.
-func (p *Pipeline) AddTransaction(begin fsm.Op, queued []fsm.Op, writes bool, render Render) []byte {
-	from := len(p.request.Ops)
+func (p *Pipeline) AddTransaction(begin fsm.Op, queued []fsm.Op, writes bool, render Render) {
 	p.request.Ops = begin.Append(p.request.Ops)
 	for _, op := range queued {
 		p.request.Ops = op.Append(p.request.Ops)
 	}
 	p.addSlot(replySlot{ops: 1 + len(queued), writes: writes, render: render, queued: queued})
-	return p.request.Ops[from:]
 }
 
 // AddReply puts a reply that is known already in line.

@@ -7,6 +7,7 @@ import (
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/placement"
 )
 
 // A Client runs the requests of one connection, on one goroutine. Once a request has
@@ -42,10 +43,12 @@ func (c *Client) Do(request cluster.Request, mode Mode) (replies []resp.Reply, e
 	case c.failed && mode != ReadStale:
 		return nil, cluster.ErrUnavailable
 	case len(m.Shards) > 1:
-		return r.start(request, mode, &c.down).finish(), nil
+		return r.run(request, mode, &c.down), nil
 	default:
 		if replies, err = r.send(r.node, request, mode); moved(replies) {
 			replies, err = r.resend(m, request, mode, &c.down)
+		} else if err == nil && mode != ReadStale && r.node.State().HasNeeds() && r.node.Level() >= placement.Level {
+			r.MeetNeeds()
 		}
 	}
 	c.failed = c.failed || err != nil

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
@@ -36,14 +37,35 @@ var merges = map[string]merge{
 
 // runAt runs an operation on the shard that has a slot. It also returns where that shard's slots end.
 func (j *job) runAt(at int, op fsm.Op, writes bool) (reply resp.Reply, end int) {
-	pieces := []piece{j.piece(at, writes, make([]resp.Reply, 2), op, fsm.EndOfSlots())}
-	j.complete(pieces, j.sendRound(pieces, false), false)
-	j.encoded = nil
+	var pieces []piece
+	step := &job{Router: j.Router, down: j.down, request: j.request, reading: j.reading}
+	for done := false; !done; done = step.complete(pieces, step.sendRound(pieces, false), false) {
+		step.rules = j.node.State().Rules()
+		pieces = []piece{step.piece(at, writes, make([]resp.Reply, 2), op, fsm.EndOfSlots())}
+	}
 	if end = pieces[0].replies[1].Int(); end <= at {
 		m := j.node.Map()
 		end = m.Shards[m.Owner(at)].Slots.End
 	}
 	return pieces[0].replies[0], end
+}
+
+// eachShard does something with every shard from a slot on, all at once. Each answer says where the
+// slots of its shard end, so it meets each slot, whatever splits meanwhile.
+func eachShard[Answer interface{ end() int }](r Router, from int, do func(slot int) Answer) []Answer {
+	shards := r.node.Map().Shards
+	answers := make([][]Answer, len(shards))
+	var wg sync.WaitGroup
+	for i, s := range shards {
+		wg.Go(func() {
+			for at := max(from, s.Slots.First); at < s.Slots.End; {
+				a := do(at)
+				answers[i], at = append(answers[i], a), a.end()
+			}
+		})
+	}
+	wg.Wait()
+	return slices.Concat(answers...)
 }
 
 func (j *job) runEverywhere(cmd *command.Spec, op fsm.Op) resp.Reply {

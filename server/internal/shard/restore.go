@@ -68,6 +68,7 @@ func (c coordinator) run() (restore.Counts, error) {
 	}
 	answers := []answer{first}
 	if first.err == nil {
+		c.step.Terms.Rules = first.Rules
 		answers = c.tellAll(first.slots.End, restore.Agree)
 	}
 	if i := slices.IndexFunc(answers, func(a answer) bool { return a.err != nil }); i >= 0 {
@@ -157,27 +158,17 @@ type answer struct {
 	err   error // errNoAnswer, or the shard's own error reply
 }
 
+func (a answer) end() int { return a.slots.End }
+
 var errNoAnswer = errors.New("ERR a shard does not answer")
 
 func (a answer) refusal() error {
 	return fmt.Errorf("%w (slots %s; no shard was changed)", a.err, a.slots)
 }
 
-// tellAll tells every shard from a slot on, all at once. It meets each slot, whatever splits meanwhile.
+// tellAll tells every shard from a slot on.
 func (c coordinator) tellAll(from int, verb restore.Verb) []answer {
-	shards := c.node.Map().Shards
-	answers := make([][]answer, len(shards))
-	var wg sync.WaitGroup
-	for i, s := range shards {
-		wg.Go(func() {
-			for at := max(from, s.Slots.First); at < s.Slots.End; {
-				a := c.tell(at, verb)
-				answers[i], at = append(answers[i], a), a.slots.End
-			}
-		})
-	}
-	wg.Wait()
-	return slices.Concat(answers...)
+	return eachShard(c.Router, from, func(at int) answer { return c.tell(at, verb) })
 }
 
 // tell repeats a step for as long as the shard that has a slot may only be busy.

@@ -3,21 +3,27 @@
 //
 // With one shard, a request goes to the node as it is. With more, it is cut into pieces that
 // each go to one slot. A group that no longer has the slot runs nothing of the piece, so it
-// is sent again when the map has caught up. Pieces for one slot keep their order.
+// is sent again when the map has caught up. So is a piece that was routed by other rules of
+// placement than the group's. Pieces for one slot keep their order.
 //
 // A request enters at Client.Do. plan.go finds the slots, and job.go sends the pieces. Commands
-// whose keys span slots are in scatter.go, and those without keys in keyless.go.
+// whose keys span slots are in scatter.go, and those without keys in keyless.go. The node leads
+// two kinds of two-phase commit: restores (restore.go), and changes of the rules (rules.go).
 package shard
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"io"
 	"sync"
+	"time"
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/fault"
 	"github.com/zraft/zraft/internal/resp"
+	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/server/internal/conn"
 )
 
@@ -28,6 +34,8 @@ type Node interface {
 	AwaitMap(old *cluster.Map) bool
 	State() *fsm.State
 	Sync(context.Context) (uint64, error)
+	Level() fsm.Level
+	RequestTimeout() time.Duration
 	Status() cluster.Status
 	Overview(context.Context) cluster.Overview
 }
@@ -84,7 +92,7 @@ func (r Router) Begin(request cluster.Request) (wait func() ([]resp.Reply, error
 			return r.resend(m, request, Write, nil)
 		})
 	}
-	j := r.start(request, Write, nil)
+	j := r.plan(request, Write, nil).start()
 	return once(func() ([]resp.Reply, error) { return j.finish(), nil })
 }
 
@@ -106,7 +114,7 @@ func (r Router) resend(old *cluster.Map, request cluster.Request, mode Mode, dow
 	if !r.node.AwaitMap(old) {
 		return nil, cluster.ErrUnavailable
 	}
-	return r.start(request, mode, down).finish(), nil
+	return r.run(request, mode, down), nil
 }
 
 // WriteTo runs a write that names no key on the one shard that has a slot.
@@ -117,15 +125,32 @@ func (r Router) WriteTo(slot int, op fsm.Op) resp.Reply {
 
 // Backup writes one of all shards, each as of its own moment.
 func (r Router) Backup(ctx context.Context, dst io.Writer) error {
-	return fsm.JoinBackups(dst, func(slot int) (fsm.Slots, io.ReadCloser, error) {
-		for {
-			m := r.node.Map()
-			slots, part, err := m.Shards[m.Owner(slot)].Backup(ctx)
-			if err != nil || slots.Has(slot) {
-				return slots, part, err
-			} else if _ = part.Close(); !r.node.AwaitMap(m) {
-				return slots, nil, cluster.ErrUnavailable
-			}
+	before, err := r.Rules(0)
+	if err != nil {
+		return err
+	}
+	return fsm.JoinBackups(dst, func(at int) (fsm.Slots, io.ReadCloser, error) {
+		slots, part, err := r.backupAt(ctx, at)
+		if err != nil || slots == slot.All || slots.End < slot.Count {
+			return slots, part, err
 		}
+		// The last part has its moment now. Under other rules, it could hold a key of an earlier part again.
+		if now, err := r.Rules(0); err != nil || !now.Same(before) {
+			_ = part.Close()
+			return slots, nil, cmp.Or(err, errors.New("the rules of placement have changed during the backup; take it again"))
+		}
+		return slots, part, nil
 	})
+}
+
+func (r Router) backupAt(ctx context.Context, slot int) (fsm.Slots, io.ReadCloser, error) {
+	for {
+		m := r.node.Map()
+		slots, part, err := m.Shards[m.Owner(slot)].Backup(ctx)
+		if err != nil || slots.Has(slot) {
+			return slots, part, err
+		} else if _ = part.Close(); !r.node.AwaitMap(m) {
+			return slots, nil, cluster.ErrUnavailable
+		}
+	}
 }

@@ -1,6 +1,7 @@
 package shard
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/slot"
 	"github.com/zraft/zraft/server/internal/servertest"
@@ -47,6 +49,8 @@ type fakeNode struct {
 func (n *fakeNode) State() *fsm.State                         { return n.state }
 func (n *fakeNode) Map() *cluster.Map                         { return n.known }
 func (n *fakeNode) Sync(context.Context) (uint64, error)      { return 0, n.err }
+func (n *fakeNode) Level() fsm.Level                          { return fsm.MaxLevel }
+func (n *fakeNode) RequestTimeout() time.Duration             { return 5 * time.Second }
 func (n *fakeNode) Status() cluster.Status                    { return cluster.Status{} }
 func (n *fakeNode) Overview(context.Context) cluster.Overview { return cluster.Overview{} }
 
@@ -205,4 +209,76 @@ func TestSeveralCallersCanWaitForOneWriteOnAFakeClock(t *testing.T) {
 		}
 		callers.Wait()
 	})
+}
+
+func (n *fakeNode) step(g *fakeGroup, step placement.Step) {
+	_, _ = g.state.Apply(1, fsm.PlacementStep(step).To(g.state.Slots().First).Append(nil), false)
+}
+
+func TestARuleChangesOnEveryShardOrOnNone(t *testing.T) {
+	c, n := newShardedClient()
+	want(t, c, Write, "SET a 1", "OK")
+	if err := c.router.Together(placement.Edit{}); err == nil || !strings.HasPrefix(err.Error(), `BUSYKEY that would move the key "a"`) {
+		t.Errorf("got %v", err)
+	}
+	want(t, c, Write, "SET b 1; DEL a b; MSET a 1 b 2", "OK 2 CROSSSLOT")
+	if err := c.router.Together(placement.Edit{}); err != nil || n.upper.state.Rules().Whole(0) != 512 {
+		t.Errorf("got %v", err)
+	}
+	n.upper.err = cluster.ErrUnavailable
+	want(t, c, Write, "MSET a 1 b 2; DBSIZE; DEL a b", "OK 2 2")
+}
+
+func TestCommandsWaitForAChangeOfRulesWhoseNodeHasGone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		for decision, reply := range map[placement.Verb]string{placement.Commit: `1 2 ["2" nil] 1 true`, placement.Abort: `1 2 ["2" nil] 1 false`} {
+			c, n := newShardedClient()
+			n.step(n.fakeGroup, placement.Step{Verb: placement.Propose, Edit: []string{"0"}, Version: 1})
+			proposed := n.state.Proposal()
+			n.step(n.upper, placement.Step{Verb: placement.Agree, Rules: proposed})
+			want(t, c, Write, "INCR a", "CLUSTERDOWN")
+
+			time.AfterFunc(time.Second, func() { n.step(n.fakeGroup, placement.Step{Verb: decision, Rules: proposed}) })
+			time.AfterFunc(2*time.Second, func() { n.step(n.upper, placement.Step{Verb: placement.Adopt, Rules: n.state.Rules()}) })
+			replies, _ := c.Do(request("INCR a; INCR a; MGET a b; DBSIZE"), Write)
+			if got := fmt.Sprint(servertest.Show(replies...), " ", n.state.Keys() == 1); got != reply {
+				t.Errorf("after %s, got %s, want %s", decision, got, reply)
+			}
+			time.Sleep(2 * time.Second)
+		}
+	})
+}
+
+func TestAChangeOfRulesOutlastsASplitOfTheFirstShard(t *testing.T) {
+	c, n := newShardedClient()
+	middle := &fakeGroup{state: fsm.New()}
+	c.router.write = func(g cluster.Group, r cluster.Request) future {
+		if bytes.Contains(r.Ops, []byte(placement.Commit)) {
+			slots := []slot.Range{{End: 4096}, {First: 4096, End: 8192}, n.upper.state.Slots()}
+			middle.state.Restore(n.state.Freeze())
+			n.state.Own(slots[0])
+			middle.state.Own(slots[1])
+			n.known = &cluster.Map{Shards: []cluster.Shard{{Group: n, Slots: slots[0]}, {Group: middle, Slots: slots[1]}, {Group: n.upper, Slots: slots[2]}}}
+		}
+		replies, err := g.Read(r)
+		return result{replies, err}
+	}
+	if err := c.router.Together(placement.Edit{}); err != nil || middle.state.Rules().Whole(0) != 512 {
+		t.Errorf("got %v, and the new shard has %+v", err, middle.state.Rules().Of(0))
+	}
+}
+
+func TestShardsThatDifferAfterRecoveriesTakeTheLaterRules(t *testing.T) {
+	c, n := newShardedClient()
+	later, _ := new(placement.Rules).Edited(placement.Edit{})
+	n.step(n.upper, placement.Step{Verb: placement.Yield, Rules: later.At(1)})
+	want(t, c, Write, "SET b 1", "OK")
+	first := n.fakeGroup
+	n.known.Shards[0].Group, n.fakeGroup = first, n.upper // the node is now of the upper shard
+	if c.router.settleRules(false); first.state.Rules().Stamp() != 0 || first.state.Keys() != 1 || first.state.Rules().Version() != 1 {
+		t.Errorf("the first shard has moved a key, or does not show the dispute")
+	}
+	if c.router.settleRules(false); !n.state.Rules().Same(first.state.Rules()) {
+		t.Errorf("the shard that has no keys has not given way")
+	}
 }

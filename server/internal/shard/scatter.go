@@ -7,11 +7,10 @@ import (
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/resp"
-	"github.com/zraft/zraft/internal/slot"
 )
 
-// scattered are the commands whose keys may be of several slots, and how their replies are
-// joined. Key i went to the part numbered parts[i].
+// scattered says how the replies are joined of each command with keys that placement.Scatters.
+// Key i went to the part numbered parts[i].
 var scattered = map[string]func(replies []resp.Reply, parts []int) resp.Reply{
 	"del": sum, "unlink": sum, "exists": sum, "touch": sum, "mget": interleave,
 }
@@ -25,7 +24,7 @@ func (j *job) scatter(s *stage, u *unit, reply *resp.Reply) {
 		bySlot              = map[int]int{}
 	)
 	for _, key := range whole.Args[1:] {
-		home := slot.Of(key)
+		home := j.rules.Slot(whole.DB, key)
 		part, ok := bySlot[home]
 		if !ok {
 			part, bySlot[home], slots = len(ops), len(ops), append(slots, home)

@@ -59,7 +59,7 @@ func (tx *Transaction) Ops(db int, resp3 bool) (begin fsm.Op, queued []fsm.Op) {
 // ran, each command's reply is what complete makes of the state machine's, which a local one lacks.
 func (tx *Transaction) WriteReply(replies []resp.Reply, write func(resp.Reply), complete func(Command, resp.Reply) resp.Reply) {
 	switch begin := replies[0]; {
-	case begin.IsNull(), shard.Failed(begin), begin.IsError() && begin.Message() == command.ErrCrossSlot.Error():
+	case begin.IsNull(), shard.Failed(begin), begin.IsError() && strings.HasPrefix(begin.Message(), command.ErrCrossSlot.Error()):
 		write(begin)
 	case begin.IsError():
 		write(resp.Error(Aborted(begin.Message()).Error()))

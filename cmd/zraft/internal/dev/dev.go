@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9/logging"
+	"github.com/zraft/zraft/internal/placement"
 )
 
 const (
@@ -32,6 +33,7 @@ type Config struct {
 	Dir                          string
 	RespPort, HTTPPort, RaftPort int
 	Shards                       int
+	Together                     []placement.Edit
 	Demo                         bool      // simulate players
 	In                           io.Reader // a line here restarts the nodes that have died
 	Out                          io.Writer

@@ -47,6 +47,9 @@ func newNode(cfg Config, i int) *node {
 		"--raft-addr", addr, "--advertise", addr, "--peers", peersOf(cfg, n.shard()),
 		"--name", strconv.Itoa(n.number), "--founding-wait=1ms", // no other member can exist
 	}
+	for _, edit := range cfg.Together {
+		n.args = append(n.args, "--together", strings.Join(edit.Words(), " "))
+	}
 	if n.shard() > 0 {
 		n.args = append(n.args, "--shard-of", peersOf(cfg, 0))
 	}
