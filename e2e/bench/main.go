@@ -23,13 +23,16 @@ var (
 	rows     = flag.String("rows", "", "a regular expression that selects workloads by name")
 	chart    = flag.String("chart", "", "a file for an SVG chart of the throughput")
 	churnFor = flag.Duration("churn", 20*time.Minute, "how long that section lasts")
+
+	maxShards = flag.Int("shards", 32, `how many the section "many" grows to`)
 )
 
 var sections = []struct {
 	name string
 	run  func(*bench)
 }{
-	{"throughput", throughput}, {"mix", mix}, {"memory", memory}, {"large", large}, {"failover", failover}, {"shards", shards}, {"idle", idle}, {"churn", churn},
+	{"throughput", throughput}, {"mix", mix}, {"memory", memory}, {"large", large}, {"failover", failover}, {"shards", shards}, {"many", manyShards},
+	{"idle", idle}, {"churn", churn},
 }
 
 func main() {

@@ -25,6 +25,7 @@ var (
 	keep      = flag.Bool("keep", false, "keep the timeline and logs of a seed that passes, too")
 	plantName = flag.String("plant", "", `put a fault into the product, and run until a seed finds it; "all" for each in turn`)
 	coverFile = flag.String("cover", "", "write the coverage of package cluster and its parts to this file")
+	shards    = flag.Int("shards", 0, "in place of faults, grow a cluster to so many shards, and measure it while it is idle")
 	failures  = flag.String("failures", "sim-failures", "where a seed that fails leaves its timeline and logs")
 )
 

@@ -49,6 +49,8 @@ var plants = []plant{
 	{"batch-applied-twice", []edit{{"cluster/internal/replica/origins.go", `!faults.Sabotaged("deduplication")`, `faults.Sabotaged("deduplication")`}}},
 	{"read-not-confirmed", []edit{{"cluster/internal/leader/leader.go", `if l.cfg.Faults.Sabotaged("confirmation") {`, "if true {"}}},
 	{"read-before-its-index", []edit{{"cluster/internal/local/read.go", "s.AwaitIndex(v.Ctx, at.Index, b.Arrived())", "s.AwaitIndex(v.Ctx, at.Index-1, b.Arrived())"}}},
+	{"rule-moves-keys", []edit{{"internal/placement/change.go", "shard.Misplaced(rules); found {", "shard.Misplaced(rules); false && found {"}}},
+	{"one-shard-does-not-notice", []edit{{"fsm/placement.go", "state.Rules = state.Rules.Keep(need)", ""}}},
 	{"snapshot-hides-messages", []edit{{"cluster/internal/replica/snapshot.go", "r.cfg.Published(img.index, nil)", ""}}},
 }
 

@@ -92,7 +92,9 @@ type result struct {
 	advice   string // for a seed that has failed
 }
 
-func (r result) String() string { return fmt.Sprintf("seed=%d %s%s", r.seed, r.Outcome, r.advice) }
+func (r result) String() string {
+	return strings.Join(append([]string{fmt.Sprintf("seed=%d %s%s", r.seed, r.Outcome, r.advice)}, r.Report...), "\n    ")
+}
 
 // check runs a seed, and keeps its evidence if it fails.
 func (s *simulator) check(seed uint64, twice bool) result {
@@ -137,7 +139,11 @@ func (s *simulator) runProcess(r *result, evidence string) error {
 	if *coverFile != "" {
 		args = append(args, "-test.coverprofile="+coverage)
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), maxRunTime)
+	limit := maxRunTime
+	if *shards > 0 {
+		args, limit = append(args, fmt.Sprint("-shards=", *shards)), 10*maxRunTime
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), limit)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, s.binary(), slices.Concat(args, flag.Args())...)
 	cmd.Dir, cmd.Env = disks, []string{"GOMAXPROCS=1", "GOGC=off", "GODEBUG=asyncpreemptoff=1"}
@@ -146,7 +152,7 @@ func (s *simulator) runProcess(r *result, evidence string) error {
 	if printed, err := cmd.CombinedOutput(); err != nil {
 		cause, _, _ := strings.Cut(strings.TrimSpace(string(printed)), "\n")
 		if ctx.Err() != nil {
-			cause = fmt.Sprint("it was stuck after ", maxRunTime)
+			cause = fmt.Sprint("it was stuck after ", limit)
 		}
 		return errors.Join(fmt.Errorf("%s (%w)", cause, err), os.WriteFile(filepath.Join(evidence, "crash.txt"), printed, 0o644))
 	}

@@ -133,7 +133,7 @@ func (d *Deployment) Await(what string, holds func() bool) {
 
 // AddGroup starts the machines of another shard.
 func (d *Deployment) AddGroup(voters, replicas int) {
-	g := &Group{Name: string(rune('a' + len(d.Groups))), First: len(d.Groups) == 0}
+	g := &Group{Name: groupName(len(d.Groups)), First: len(d.Groups) == 0}
 	flags := Flags{HoldLevel: d.StartsAtLevel1 && g.First}
 	if !g.First {
 		flags.ShardOf = Pick(d.Rand, d.Groups...).RaftAddrs()
@@ -148,6 +148,15 @@ func (d *Deployment) AddGroup(voters, replicas int) {
 		m.Release()
 	}
 	d.Groups, d.Machines = append(d.Groups, g), append(d.Machines, g.Machines...)
+}
+
+// groupName is a letter, and for many shards more than one.
+func groupName(n int) string {
+	const letters = 23 // which leaves x to the spares
+	if n < letters {
+		return string(rune('a' + n))
+	}
+	return groupName(n/letters-1) + groupName(n%letters)
 }
 
 // AddSpare returns an empty machine that is in no group. No fault falls on it, and no client finds

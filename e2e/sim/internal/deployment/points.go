@@ -71,6 +71,7 @@ var pointKinds = [][]string{
 	{"journal.created", "journal.moved", "journal.moving", "journal.replayed", "log.cleared", "log.trimmed"},
 	{"snapshot.decoded", "snapshot.loaded", "snapshot.published", "snapshot.replaced", "snapshot.synced", "snapshot.written"},
 	{"generation.accepted", "generation.logged", "restore.agreed", "restore.decided"},
+	{"placement.agreed", "placement.decided"},
 	splitPoints,
 }
 

@@ -130,6 +130,7 @@ func (c *conn) Write(p []byte) (int, error) {
 		default:
 			if len(p) > 0 {
 				n.record(c.number, p)
+				c.process.sent += len(p)
 				c.send(segment{data: bytes.Clone(p)}, 0)
 			}
 			return len(p), nil

@@ -103,6 +103,7 @@ type Process struct {
 	machine     string
 	listeners   map[string]*listener
 	conns       []*conn // that are open
+	sent        int     // bytes
 	dead        bool
 	silentUntil time.Time // its machine has no power, and so refuses nothing
 }
@@ -114,6 +115,13 @@ func (n *Network) Start(machine string) *Process {
 	p := &Process{network: n, machine: machine, listeners: map[string]*listener{}}
 	n.processes[machine] = p
 	return p
+}
+
+// Traffic returns how many bytes the latest process on a machine has sent, and how many connections it has.
+func (n *Network) Traffic(machine string) (sent, connections int) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.processes[machine].sent, len(n.processes[machine].conns)
 }
 
 // Kill closes all the process's connections, and lets it make no more. Its peers find out after

@@ -11,6 +11,7 @@ import (
 	"github.com/zraft/zraft/e2e/sim/internal/workload"
 	"github.com/zraft/zraft/fsm"
 	"github.com/zraft/zraft/internal/operate"
+	"github.com/zraft/zraft/internal/placement"
 	"github.com/zraft/zraft/internal/slot"
 )
 
@@ -75,6 +76,8 @@ func (o *Operator) restoreAll(s *shard) {
 	var options operate.RestoreOptions
 	if o.OneIn(4) {
 		options.Patterns = []string{workload.CounterPattern}
+	} else if o.OneIn(2) {
+		options.Edits = []placement.Edit{o.anyEdit()}
 	}
 	err := o.restore(b, slot.All, options)
 	left := o.clients.Insist(nil, append([]string{"EXISTS"}, stamps...)...).Text

@@ -63,6 +63,10 @@ func (o *Operator) remedy(m *deployment.Machine, s *shard, problem string) {
 	case strings.Contains(problem, "give their raft addresses in --shard-of") && s.lost && m.ShardOf == nil && o.OneIn(10):
 		m.ShardOf = o.otherShards()
 		m.Crash("to change its flags", false, 0)
+	case strings.Contains(problem, "no other shard has a leader"):
+		for _, g := range o.Groups {
+			o.recoverHalfSplit(o.shard(g))
+		}
 	case mentions(problem, "without --refound", "no shard of several begins") && m.Refound != nil:
 		o.begin("take back --refound", s)
 		s.setRefound(nil)
@@ -70,6 +74,23 @@ func (o *Operator) remedy(m *deployment.Machine, s *shard, problem string) {
 			m.Wipe()
 		}
 	}
+}
+
+// recoverHalfSplit is for a new shard of which only a minority had left the old one, when that lost all its disks.
+func (o *Operator) recoverHalfSplit(s *shard) {
+	left := slices.DeleteFunc(slices.Clone(s.Voters), func(m *deployment.Machine) bool { return m.Status().Heir })
+	if s.emergency || len(left) == 0 || 2*len(left) > len(s.Voters) || !o.holdsItsShard(left[0]) || s.Leader() != nil {
+		return
+	}
+	s.emergency = true
+	o.working.Go(func() {
+		o.begin("recover a survivor", left[0])
+		o.strike(s)
+		o.mayLose(s, left[0].Furthest())
+		o.recoverOffline(left[0])
+		o.carryOn(s, left[:1])
+		s.emergency = false
+	})
 }
 
 func lacksItsSplit(m *deployment.Machine) bool {

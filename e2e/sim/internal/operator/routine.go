@@ -16,6 +16,7 @@ var routines = []recipe{
 	(*Operator).transfer, (*Operator).takeSnapshot, (*Operator).compareReplicas, (*Operator).restartNode,
 	(*Operator).replaceDisk, (*Operator).damageFile, (*Operator).removeMember, (*Operator).moveNode,
 	(*Operator).backUp, (*Operator).backUp, (*Operator).restoreAll, (*Operator).readCopy,
+	(*Operator).changeRule, (*Operator).changeRule, (*Operator).changeRule,
 }
 
 // grow lets the level rise, and adds shards. Some of their splits meet an emergency.

@@ -21,6 +21,7 @@ type Outcome struct {
 	Faults, Answers int
 	Recipes         map[string]int // how often each was followed, and each "zraft" command has succeeded
 	Points          []string       // the fault points that were reached
+	Report          []string       // what a run has measured
 }
 
 func (o Outcome) String() string {

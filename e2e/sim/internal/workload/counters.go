@@ -187,7 +187,7 @@ func (s *Counters) check() {
 
 // valueIn returns what a node's state holds of a counter, which must be in its slots.
 func (s *Counters) valueIn(state *fsm.State, i int) int {
-	get := fsm.Op{Args: bytes.Fields([]byte(strings.Join(readOf(i), " ")))}.To(counterSlot(i))
+	get := fsm.Op{Args: bytes.Fields([]byte(strings.Join(readOf(i), " ")))}.To(counterSlot(i)).By(state.Rules())
 	replies, err := state.Query(fsm.Query{Ops: get.Append(nil), Stale: true})
 	s.Must(err)
 	text, err := replies[0].Bytes(100)

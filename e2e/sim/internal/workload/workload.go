@@ -39,7 +39,10 @@ type Clients struct {
 func Start(d *deployment.Deployment) *Clients {
 	c := &Clients{Deployment: d}
 	c.Counters = newCounters(c)
-	optional := []workload{newRegisters(c), &sums{Clients: c}, newQueue(c), newChannel(c), &leases{Clients: c}, &ballast{Clients: c}}
+	optional := []workload{
+		newRegisters(c), &sums{Clients: c}, newQueue(c), newChannel(c), &leases{Clients: c}, &ballast{Clients: c},
+		&guests{Clients: c}, &program{Clients: c},
+	}
 	c.workloads = append(deployment.Some(d.Rand, 0.5, optional...), c.Counters)
 	for _, w := range c.workloads {
 		d.Note("the workload %T begins", w)
@@ -56,6 +59,7 @@ func (c *Clients) Stop() {
 	for _, w := range c.workloads {
 		w.check()
 	}
+	c.checkPlacement()
 }
 
 // run starts so many clients, which each take one step after another, but none during a restore.

@@ -29,6 +29,7 @@ import (
 var (
 	seed     = flag.Uint64("seed", 0, "the seed to run")
 	evidence = flag.String("evidence", "", "a directory for the outcome, the timeline and the logs")
+	growTo   = flag.Int("shards", 0, "grow to so many shards, in place of what the seed draws")
 )
 
 func TestSeed(t *testing.T) {
@@ -36,7 +37,7 @@ func TestSeed(t *testing.T) {
 		t.Skip("make sim runs it")
 	}
 	// A loop that lets no time pass also lets no garbage be collected, and must not take the machine with it.
-	const maxMemory = 6 << 30
+	maxMemory := uint64(max(6<<30, *growTo**growTo*750<<10)) // each node follows every other shard
 	must(syscall.Setrlimit(syscall.RLIMIT_DATA, &syscall.Rlimit{Cur: maxMemory, Max: maxMemory}))
 	printed, err := os.Create(filepath.Join(*evidence, "operator.txt"))
 	must(err)
@@ -51,10 +52,15 @@ func TestSeed(t *testing.T) {
 	finished := make(chan outcome.Outcome)
 	go synctest.Test(t, func(*testing.T) {
 		must(sched.Start(*seed))
-		run(func(o outcome.Outcome) {
+		finish := func(o outcome.Outcome) {
 			finished <- o
 			<-finished
-		})
+		}
+		if *growTo > 0 {
+			grow(*growTo, finish)
+		} else {
+			run(finish)
+		}
 	})
 	text, err := json.Marshal(<-finished)
 	must(err)
