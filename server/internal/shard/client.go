@@ -6,8 +6,8 @@ import (
 
 	"github.com/zraft/zraft/cluster"
 	"github.com/zraft/zraft/fsm"
-	"github.com/zraft/zraft/internal/resp"
 	"github.com/zraft/zraft/internal/placement"
+	"github.com/zraft/zraft/internal/resp"
 )
 
 // A Client runs the requests of one connection, on one goroutine. Once a request has
