@@ -138,7 +138,7 @@ func TestAnEntryThatStopsEveryNodeCanBeSkipped(t *testing.T) {
 func TestShardsSettleAnInterruptedRestoreAlike(t *testing.T) {
 	t.Parallel()
 	source := startCluster(t, 1).Nodes[0]
-	source.Connect().Do("MSET", "a", "saved", "b", "saved")
+	source.Connect().Pipeline([]string{"SET", "a", "saved"}, []string{"SET", "b", "saved"})
 	backup := saveBackup(t, source)
 	// begin returns once both of two empty shards have agreed, and the first node goes no further.
 	begin := func(t *testing.T, secondSize int) (c *rig.Cluster, client *rig.Process) {

@@ -44,7 +44,7 @@ func awaitReply(t *testing.T, node *rig.Node, want string, words ...string) {
 func TestARestoreThatOneShardRefusesReplacesNone(t *testing.T) {
 	t.Parallel()
 	source := startCluster(t, 1).Nodes[0]
-	source.Connect().Do("MSET", "a", "saved", "b", "saved")
+	source.Connect().Pipeline([]string{"SET", "a", "saved"}, []string{"SET", "b", "saved"})
 	small := saveBackup(t, source)
 	source.Connect().Do("SET", "{a}large", strings.Repeat("v", 3<<20))
 	large := saveBackup(t, source)
