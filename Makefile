@@ -5,7 +5,7 @@ HELM := go -C deploy/test run helm.sh/helm/v4/cmd/helm
 MANIFESTS ?= deploy/kubernetes/zraft.yaml
 BUILD := CGO_ENABLED=0 go build -trimpath
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
-RECOVERY_FILES := $(patsubst %,e2e/%_test.go,chaos clock disk emergency history pubsub_faults recovery safety split_faults upgrade)
+RECOVERY_FILES := $(patsubst %,e2e/%_test.go,chaos clock disk emergency history membership pubsub_faults recovery safety split split_faults upgrade)
 RECOVERY_TESTS = ^($(shell sed -n 's/^func \(Test[A-Za-z0-9]*\).*/\1/p' $(RECOVERY_FILES) | paste -sd '|' -))$$
 
 .PHONY: build run test test-recovery test-programs costs sim chaos test-deploy lint bench dist dist-files image image-files manifests docs clean
@@ -21,7 +21,7 @@ test: ## Run the tests. Those that need a Redis server or client skip without it
 	go test -count=1 -tags faults -run 'Points|Hangs' ./internal/fault ./cluster/internal/store
 	go test -count=1 -parallel 3 -skip '$(RECOVERY_TESTS)|^TestTheConsole' ./e2e
 
-test-recovery: ## Run the slow tests of faults, bad disks and clocks, recoveries, interrupted splits and restores, and upgrades.
+test-recovery: ## Run the slow tests of faults, bad disks and clocks, changes of members, splits, recoveries, interrupted restores, and upgrades.
 	go test -count=1 -parallel 3 -run '$(RECOVERY_TESTS)' ./e2e
 
 test-programs: ## Run Sidekiq, RQ, Celery, a browser and others against it, and builds for other CPUs. .ci/run lists what that needs.

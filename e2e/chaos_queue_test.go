@@ -22,11 +22,12 @@ type chaosQueue struct {
 	heard        int
 }
 
-// With several shards, the last calls of this fail.
+// The calls that look at all keys would keep the database together, so they are for a cluster that is not to split.
 const enqueue = `local n = redis.call('incr', KEYS[1] .. 'jobs')
 redis.call('lpush', KEYS[1] .. 'waiting', n)
 redis.call('publish', 'jobs', n)
-redis.call('set', KEYS[1], cjson.encode{math.random(1e9), redis.call('time'), redis.pcall('scan', 0), redis.pcall('randomkey')})
+local seen = ARGV[1] == 'false' and {redis.pcall('scan', 0), redis.pcall('randomkey')}
+redis.call('set', KEYS[1], cjson.encode{math.random(1e9), redis.call('time'), seen})
 return n`
 
 func (q *chaosQueue) start(clients *sync.WaitGroup) {
@@ -48,7 +49,7 @@ func (q *chaosQueue) start(clients *sync.WaitGroup) {
 }
 
 func (q *chaosQueue) produce(conn *rig.Conn) bool {
-	reply, err := conn.Try("EVAL", enqueue, "1", q.tag)
+	reply, err := conn.Try("EVAL", enqueue, "1", q.tag, strconv.FormatBool(q.sharded))
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if err == nil && reply.Kind == ':' {

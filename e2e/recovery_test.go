@@ -159,7 +159,7 @@ func TestASurvivorThatMissedASplitLearnsItsSlots(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			c := rig.NewCluster(t, binary, 3, quick, failFast).Start()
 			survivor, lost := c.Nodes[0], c.Nodes[1:3]
-			converse(t, survivor.Connect(), "> MSET {a} old {b} old\nOK")
+			converse(t, survivor.Connect(), "> SET {a} old\nOK\n> SET {b} old\nOK")
 			c.AwaitEqual()
 			survivor.Kill()
 			second := c.AddShard(1)[0]
