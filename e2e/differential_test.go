@@ -25,7 +25,7 @@ import (
 //   - 7.0 has no "+" for XREAD. What "*" and "~" do to a stream is left to each server.
 //   - 7.0 does not check that a timeout fits in 64 bits of milliseconds, or that a RANK can be negated.
 var (
-	newerThanJudge = regexp.MustCompile(`(?is)^z(rev)?rank .* .* |^xread .* (\+|block 922)|^xadd .* \* |^x.* ~ |^lpos .* rank -922|^b[zlr].* (1e\d+|-?922\d+|-?inf)\b`)
+	newerThanJudge = regexp.MustCompile(`(?is)^z(rev)?rank .* .* |^xread (.* )?(\+|block 922)|^xadd .* \* |^x.* ~ |^lpos .* rank -922|^b[zlr].* (1e\d+|-?922\d+|-?inf)\b`)
 	// Redis promises no particular answer to these. Its DBSIZE counts expired keys until they are freed.
 	unspecified = regexp.MustCompile(`scan$|rand|^dbsize$|^p?ttl$|expiretime$|^flush|^watch$|^lb\.|^spop$|^eval|^xsetid$`)
 	// This compares two deadlines that may or may not fall in one millisecond.
