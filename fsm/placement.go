@@ -80,20 +80,18 @@ func (c *call) place(cmd *tableEntry, op *Op) bool {
 // reach returns that of an operation, with any that it guards.
 func (c *call) reach(cmd *tableEntry, op *Op) placement.Reach {
 	reach := c.Placement().Rules.Reach()
-	op.addTo(&reach, &cmd.Spec)
+	op.AddTo(&reach, &cmd.Spec)
 	var queued Op
 	for n, d := guarded(cmd, op), c.rest; n > 0 && d.More(); n-- {
 		if cmd, err := queued.decode(&d, c.level); err == nil { // or else running it will report that
-			queued.addTo(&reach, &cmd.Spec)
+			queued.AddTo(&reach, &cmd.Spec)
 		}
 	}
 	return reach
 }
 
 // AddTo adds the keys of the operation, whose command is cmd, or those that it watches.
-func (op Op) AddTo(reach *placement.Reach, cmd *command.Spec) { op.addTo(reach, cmd) }
-
-func (op *Op) addTo(reach *placement.Reach, cmd *command.Spec) {
+func (op Op) AddTo(reach *placement.Reach, cmd *command.Spec) {
 	if cmd != &beginCommand.Spec {
 		reach.AddCommand(cmd, op.DB, op.Args)
 	} else if len(op.Args) == 3 {

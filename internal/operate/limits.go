@@ -18,13 +18,17 @@ import (
 // a shard, knows of no other either, and then that one has a Problem.
 func (c *Client) shards(ctx context.Context) ([]cluster.Overview, error) {
 	o, err := query[cluster.Overview](ctx, c, "STATUS")
+	return shardsIn(o), err
+}
+
+func shardsIn(o cluster.Overview) []cluster.Overview {
 	if len(o.Shards) > 0 {
-		return o.Shards, err
+		return o.Shards
 	} else if o.Slots.Valid() && o.Slots != slot.All {
 		o.Problem = cmp.Or(o.Problem, "it has yet to learn of the other shards")
 	}
 	o.Slots = slot.All // which the first release does not say
-	return []cluster.Overview{o}, err
+	return []cluster.Overview{o}
 }
 
 // checkLevel says why a shard cannot do something that needs a level. A level never falls.

@@ -27,10 +27,7 @@ func (c *Client) placement(ctx context.Context) ([]cluster.Overview, *placement.
 	if err != nil {
 		return nil, nil, err
 	}
-	shards := o.Shards
-	if len(shards) == 0 {
-		shards = []cluster.Overview{o}
-	}
+	shards := shardsIn(o)
 	rules, err := c.rules(ctx, shards, strconv.Itoa(o.Slots.First))
 	return shards, rules, err
 }

@@ -37,19 +37,6 @@ func Of(key []byte) int {
 	return int(sum % Count)
 }
 
-// Shared returns the slot of the first key, or -1, and whether all are in it.
-func Shared(keys [][]byte) (slot int, ok bool) {
-	slot = -1
-	for i, key := range keys {
-		if s := Of(key); i == 0 {
-			slot = s
-		} else if s != slot {
-			return slot, false
-		}
-	}
-	return slot, true
-}
-
 // Tag returns a hash tag, with its braces, that puts a key in the slot.
 func Tag(slot int) string {
 	for n, text := int64(0), make([]byte, 0, 8); ; n++ { // five digits reach every slot
